@@ -1,0 +1,45 @@
+import { Flags } from "@oclif/core";
+import { parseDuration } from "../protocol/durations.js";
+import { LIMITS } from "../protocol/limits.js";
+
+const helpGroup = "REGISTRY";
+
+export const registryFlags = {
+  "registry-url": Flags.string({
+    summary: "The registry. Default: MCP_MESH_REGISTRY_URL, or http://localhost:8000.",
+    helpValue: "URL",
+    helpGroup,
+  }),
+  "registry-host": Flags.string({ summary: "Only its host.", helpValue: "HOST", helpGroup }),
+  "registry-port": Flags.integer({ summary: "Only its port.", min: 1, max: 65_535, helpValue: "PORT", helpGroup }),
+  "registry-scheme": Flags.string({ summary: "Only its scheme.", options: ["http", "https"], helpGroup }),
+};
+
+export const queryFlags = {
+  ...registryFlags,
+  insecure: Flags.boolean({ summary: "Do not verify TLS certificates.", helpGroup }),
+  json: Flags.boolean({ summary: "Print JSON." }),
+};
+
+/** Seconds, or a duration such as 2m. The value is in milliseconds. */
+export const durationFlag = Flags.custom<number>({
+  helpValue: "SECONDS",
+  async parse(text) {
+    const duration = parseDuration(text);
+    if (duration === undefined) throw new Error(`Expected seconds or a duration such as 90s or 2h, not "${text}".`);
+    return Math.min(duration, LIMITS.seconds * 1000);
+  },
+});
+
+/** A time ago, such as 5m, or a timestamp. The value is in epoch milliseconds. */
+export const momentFlag = Flags.custom<number>({
+  helpValue: "TIME",
+  async parse(text) {
+    const ago = parseDuration(text);
+    const moment =
+      ago === undefined && /^\d{4}-\d\d-\d\d/.test(text) ? Date.parse(text) : Date.now() - (ago ?? Number.NaN);
+    if (Number.isNaN(moment))
+      throw new Error(`Expected a duration such as 5m or a time such as 2026-01-31T09:00:00, not "${text}".`);
+    return moment;
+  },
+});

@@ -1,0 +1,93 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import * as z from "zod";
+import { originOf, portOf } from "../protocol/addresses.js";
+import { MeshError } from "../protocol/errors.js";
+import { describeIssues } from "../protocol/issues.js";
+import { tryParseJson } from "../protocol/json.js";
+import { type CommonConfig, checkUrl, type Env, readCommonConfig } from "../system/env.js";
+import { findHome, type Home } from "../system/home.js";
+import { readTextFile } from "../system/text-file.js";
+
+export interface RegistryFlags {
+  "registry-url"?: string;
+  "registry-host"?: string;
+  "registry-port"?: number;
+  "registry-scheme"?: string;
+}
+
+/** Flags over the environment, over the settings file, over the defaults. */
+export interface Settings extends CommonConfig {
+  home: Home;
+  file: string;
+  /** The environment with all of this applied, for the processes that a command starts. */
+  env: Env;
+  /** The user named a registry, which limits `stop` and the like to its mesh. */
+  steered: boolean;
+  startupSeconds: number;
+  shutdownSeconds: number;
+}
+
+export function readSettings(flags: RegistryFlags, given: Env): Settings {
+  const home = findHome(given);
+  const file = join(home.root, "cli_config.json");
+  const saved = existsSync(file) ? readSettingsFile(file) : {};
+  const env: Env = {
+    ...given,
+    MCP_MESH_REGISTRY_HOST: given.MCP_MESH_REGISTRY_HOST || saved.registry_host,
+    MCP_MESH_REGISTRY_PORT: given.MCP_MESH_REGISTRY_PORT || saved.registry_port?.toString(),
+    MCP_MESH_LOG_LEVEL: given.MCP_MESH_LOG_LEVEL || saved.log_level,
+    MCP_MESH_DEBUG_MODE: given.MCP_MESH_DEBUG_MODE || saved.debug_mode?.toString(),
+  };
+  const common = readCommonConfig(env);
+  const registryUrl = applyFlags(common.registryUrl, flags);
+  const { MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT } = given;
+  const named = [flags["registry-url"], flags["registry-host"], flags["registry-port"]];
+  return {
+    ...common,
+    home,
+    file,
+    registryUrl,
+    env: { ...env, MCP_MESH_REGISTRY_URL: registryUrl },
+    steered: [...named, MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT].some(Boolean),
+    startupSeconds: saved.startup_timeout ?? 30,
+    shutdownSeconds: saved.shutdown_timeout ?? 10,
+  };
+}
+
+function applyFlags(base: string, flags: RegistryFlags): string {
+  const { "registry-url": whole, "registry-host": host, "registry-port": port, "registry-scheme": scheme } = flags;
+  if (whole) return checkUrl(whole, "--registry-url");
+  const url = new URL(base);
+  const origin = originOf(scheme ?? url.protocol.slice(0, -1), host ?? url.hostname, port ?? portOf(url));
+  return checkUrl(origin + url.pathname, "The registry address");
+}
+
+interface SettingsFile {
+  registry_host?: string;
+  registry_port?: number;
+  log_level?: string;
+  debug_mode?: boolean;
+  startup_timeout?: number;
+  shutdown_timeout?: number;
+}
+
+/** The keys are those of MCP Mesh's file. Its other keys are passed over, so that one file serves both. */
+function readSettingsFile(path: string): SettingsFile {
+  const schema = z.object({
+    registry_host: z.string(),
+    registry_port: z.int().min(1).max(65_535),
+    log_level: z.string(),
+    debug_mode: z.boolean(),
+    startup_timeout: z.number().positive(),
+    shutdown_timeout: z.number().min(0),
+  });
+  const content = tryParseJson(readTextFile(path));
+  const result = schema.partial().safeParse(content);
+  if (result.success) return result.data;
+  const problem = content === undefined ? "it is not JSON" : describeIssues(result.error.issues);
+  throw new MeshError(`Cannot use ${path}: ${problem}.`, {
+    code: "INVALID_CONFIG",
+    hint: "Correct the file or delete it.",
+  });
+}

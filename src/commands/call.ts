@@ -1,0 +1,101 @@
+import { randomBytes } from "node:crypto";
+import { buffer } from "node:stream/consumers";
+import { Args, Flags } from "@oclif/core";
+import { MeshCommand } from "../cli/command.js";
+import { durationFlag, queryFlags } from "../cli/flags.js";
+import { ProgressPrinter } from "../cli/progress.js";
+import { ToolError } from "../protocol/errors.js";
+import { textOf } from "../protocol/results.js";
+import { parseArguments, parseHeaders } from "../query/arguments.js";
+import { callTool } from "../query/call.js";
+import { checkUrl } from "../system/env.js";
+import { printable, printableJson } from "../system/terminal.js";
+import { decodeText, readTextFile } from "../system/text-file.js";
+
+export default class Call extends MeshCommand {
+  static override summary = "Call a tool and print its MCP result.";
+  static override description = "Progress and a stream's chunks go to stderr as they arrive. A tool's error exits 1.";
+  static override examples = [
+    `meshctl call plan_trip '{"city": "Lisbon"}'`,
+    "meshctl call weather:forecast --file args.json",
+    `meshctl call tell_story '{"topic": "owls"}' --stream`,
+  ];
+  static override args = {
+    tool: Args.string({
+      description: "A tool or capability, with `agent:` before it to choose the agent.",
+      required: true,
+      ignoreStdin: true,
+    }),
+    arguments: Args.string({ description: "A JSON object.", ignoreStdin: true }),
+  };
+  static override flags = {
+    ...queryFlags,
+    json: Flags.boolean({ hidden: true }),
+    file: Flags.string({ summary: "Read the arguments from a file, or from stdin with -.", helpValue: "FILE" }),
+    header: Flags.string({
+      char: "H",
+      summary: "Send a header.",
+      helpValue: "'NAME: VALUE'",
+      multiple: true,
+      multipleNonGreedy: true,
+    }),
+    timeout: durationFlag({ summary: "The deadline, for this call and all that it leads to. Default: 30." }),
+    raw: Flags.boolean({ summary: "Print the result on one line." }),
+    pretty: Flags.boolean({ hidden: true, allowNo: true, default: true }),
+    stream: Flags.boolean({ summary: "Print only the text, and a stream's chunks as they arrive." }),
+    "allow-error": Flags.boolean({ summary: "Exit 0 even if the tool reports an error." }),
+    trace: Flags.boolean({ summary: "Send a trace id with the call, and print it." }),
+    "agent-url": Flags.string({ summary: "Call the agent at this URL without asking the registry.", helpValue: "URL" }),
+    "use-proxy": Flags.boolean({
+      summary: "Go through the registry. Default: when the agent is on another machine.",
+      allowNo: true,
+    }),
+    "ingress-domain": Flags.string({
+      summary: "Reach the agent as NAME.DOMAIN through an ingress.",
+      helpValue: "DOMAIN",
+    }),
+    "ingress-url": Flags.string({
+      summary: "The ingress's address, if DNS does not give it.",
+      helpValue: "URL",
+      dependsOn: ["ingress-domain"],
+    }),
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Call);
+    if (flags.file && args.arguments) this.error("Give the arguments inline or with --file, not both.");
+    const settings = this.settings(flags);
+    const headers = parseHeaders(flags.header ?? []);
+    if (flags.trace) {
+      headers["x-trace-id"] = randomBytes(16).toString("hex");
+      this.note(`Trace ID: ${headers["x-trace-id"]}`);
+    }
+
+    const { "agent-url": agentUrl, "ingress-domain": domain, "ingress-url": ingressUrl } = flags;
+    const printer = new ProgressPrinter(flags.stream ? process.stdout : process.stderr);
+    const result = await callTool(this.connect(settings, { insecure: flags.insecure }), {
+      target: args.tool,
+      args: parseArguments(
+        flags.file ? await readInput(flags.file) : (args.arguments ?? ""),
+        flags.file ?? "The arguments",
+      ),
+      headers,
+      timeoutMs: flags.timeout || 30_000,
+      maxBytes: settings.maxBodyBytes,
+      namespace: settings.env.MCP_MESH_NAMESPACE || "default",
+      agentUrl: agentUrl && checkUrl(agentUrl, "--agent-url"),
+      useProxy: flags["use-proxy"],
+      ingress: domain ? { domain, url: ingressUrl && checkUrl(ingressUrl, "--ingress-url") } : undefined,
+      chunksOnly: flags.stream,
+      onProgress: (progress) => printer.show(progress),
+    }).finally(() => printer.endLine());
+
+    if (!flags.stream) this.print(printableJson(result, flags.raw || !flags.pretty ? undefined : 2));
+    else if (!printer.streamed && !result.isError) this.print(printable(textOf(result)));
+    if (result.isError && !flags["allow-error"]) throw new ToolError(`${args.tool} failed: ${textOf(result)}`);
+  }
+}
+
+async function readInput(file: string): Promise<string> {
+  return file === "-" ? decodeText(await buffer(process.stdin), "The input") : readTextFile(file);
+}

@@ -1,0 +1,14 @@
+import type { Command } from "@oclif/core";
+
+export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>> = {
+  call: () => import("./call.js"),
+  config: () => import("./config.js"),
+  list: () => import("./list.js"),
+  logs: () => import("./logs.js"),
+  restart: () => import("./restart.js"),
+  scaffold: () => import("./scaffold.js"),
+  start: () => import("./start.js"),
+  status: () => import("./status.js"),
+  stop: () => import("./stop.js"),
+  version: () => import("./version.js"),
+};

@@ -1,0 +1,143 @@
+import { Args, Flags, type Interfaces } from "@oclif/core";
+import { MeshCommand } from "../cli/command.js";
+import { durationFlag, registryFlags } from "../cli/flags.js";
+import { readSettings } from "../cli/settings.js";
+import { isLoopback } from "../protocol/addresses.js";
+import { MeshError } from "../protocol/errors.js";
+import { type Plan, planStart } from "../supervisor/plan.js";
+import { runInForeground, startDetached } from "../supervisor/start.js";
+import type { Started } from "../supervisor/supervisor.js";
+import type { Env } from "../system/env.js";
+import { parseAssignment, readEnvFile } from "../system/env-file.js";
+import { paint, printable, type Style } from "../system/terminal.js";
+
+type StartFlags = Interfaces.InferredFlags<typeof Start.flags & typeof Start.baseFlags>;
+
+const COLOURS: Style[] = ["cyan", "magenta", "green", "yellow", "blue"];
+const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+
+export default class Start extends MeshCommand {
+  static override summary = "Start agents, and a registry if none answers.";
+  static override examples = [
+    "meshctl start planner.ts weather.ts",
+    "meshctl start weather.ts --replicas 3 -d",
+    "meshctl start hello --watch --env-file .env",
+    "meshctl start --registry-only -d",
+  ];
+  static override strict = false;
+  static override args = {
+    paths: Args.string({ description: "Agent files, or folders that hold one.", ignoreStdin: true }),
+  };
+  static override flags = {
+    ...registryFlags,
+    detach: Flags.boolean({
+      char: "d",
+      summary: "Return once the agents are registered and wired, and leave them running.",
+    }),
+    watch: Flags.boolean({ char: "w", summary: "Restart an agent when its source changes." }),
+    replicas: Flags.integer({
+      summary: "Run this many copies of each agent.",
+      min: 1,
+      max: 256,
+      default: 1,
+      helpValue: "N",
+    }),
+    env: Flags.string({ summary: "Set a variable for the agents.", helpValue: "NAME=VALUE", ...repeatable }),
+    "env-file": Flags.string({
+      summary: "Read variables from a file. --env wins over it.",
+      helpValue: "FILE",
+      ...repeatable,
+    }),
+    "registry-only": Flags.boolean({
+      summary: "Start only a registry, which stays up until it is stopped.",
+      exclusive: ["connect-only"],
+    }),
+    "connect-only": Flags.boolean({ summary: "Fail rather than start a registry." }),
+    "db-path": Flags.string({ summary: "Where a new registry keeps its data.", helpValue: "FILE" }),
+    "working-dir": Flags.string({ summary: "Where agents run. Default: the folder of their file.", helpValue: "DIR" }),
+    "agent-name": Flags.string({ summary: "Override the agent's name.", helpValue: "NAME" }),
+    "agent-version": Flags.string({ summary: "Override the agent's version.", helpValue: "VERSION" }),
+    capabilities: Flags.string({
+      summary: "Offer only these of the agent's capabilities.",
+      helpValue: "NAME",
+      ...repeatable,
+    }),
+    "health-check-interval": durationFlag({ summary: "Time between heartbeats. Default: 5." }),
+    "startup-timeout": durationFlag({ summary: "How long an agent may take to register. Default: 30." }),
+    "shutdown-timeout": durationFlag({
+      summary: "How long an agent may take to end before it is killed. Default: 10.",
+    }),
+    "log-level": Flags.string({ summary: "DEBUG, INFO, WARN or ERROR.", helpValue: "LEVEL" }),
+    verbose: Flags.boolean({ summary: "The same as --log-level DEBUG." }),
+    quiet: Flags.boolean({ summary: "Print only errors." }),
+  };
+
+  async run(): Promise<void> {
+    const { argv, flags } = await this.parse(Start);
+    const paths = argv as string[];
+    if (flags["registry-only"] ? paths.length > 0 : paths.length === 0) {
+      throw new MeshError(paths.length > 0 ? "--registry-only takes no agents." : "Name an agent to start.", {
+        code: "USAGE",
+        hint: "Try `meshctl start agent.ts`, or `meshctl start --registry-only`.",
+      });
+    }
+    const given = variablesOf(flags);
+    const settings = readSettings(flags, { ...process.env, ...given });
+    const plan = planStart({
+      paths,
+      env: settings.env,
+      database: flags["db-path"] ?? (paths.length === 0 ? settings.env : process.env).DATABASE_URL,
+      replicas: flags.replicas,
+      watch: flags.watch,
+      connectOnly: flags["connect-only"],
+      workingDir: flags["working-dir"],
+      startupMs: flags["startup-timeout"] ?? settings.startupSeconds * 1000,
+      shutdownMs: flags["shutdown-timeout"] ?? settings.shutdownSeconds * 1000,
+    });
+
+    const onStarted = (started: Started): void => void (flags.quiet || this.#report(plan, started));
+    if (flags.detach) return onStarted(await startDetached(plan));
+    const names = plan.agents.map(({ name }) => name);
+    const width = Math.max(0, ...names.map((name) => name.length));
+    const onLine = (name: string, line: string): void => {
+      const colour = COLOURS[names.indexOf(name) % COLOURS.length] ?? "gray";
+      if (!flags.quiet) this.print(`${paint(colour, `${name.padEnd(width)} |`)} ${printable(line)}`);
+    };
+    await runInForeground(plan, { onStarted, onLine });
+  }
+
+  #report({ registry }: Plan, { launchedRegistry, agents, waiting }: Started): void {
+    this.note(`${launchedRegistry ? "Started a" : "Using the"} registry at ${registry.url}`);
+    for (const { id, endpoint, dependency_resolutions } of agents) {
+      this.note(`Started ${id} at ${endpoint}`);
+      for (const { status, capability, function_name } of dependency_resolutions ?? []) {
+        if (status !== "available") this.note(`  ${function_name} has no provider of "${capability}" yet`);
+      }
+    }
+    for (const { name, reason } of waiting) this.note(`${reason} It waits for a change; see \`meshctl logs ${name}\`.`);
+    const exposed = [
+      registry.env.HOST,
+      ...agents.map(({ endpoint }) => endpoint.startsWith("http:") && new URL(endpoint).hostname),
+    ];
+    if (exposed.some((host) => host && !isLoopback(host)))
+      this.note("Warning: this mesh listens beyond loopback without TLS.");
+  }
+}
+
+/** The environment that the flags stand for. */
+function variablesOf(flags: StartFlags): Env {
+  const interval = flags["health-check-interval"];
+  const fromFlags: Env = {
+    MCP_MESH_LOG_LEVEL: flags.debug || flags.verbose ? "DEBUG" : flags["log-level"],
+    MCP_MESH_DEBUG_MODE: flags.debug ? "true" : undefined,
+    MCP_MESH_AGENT_NAME: flags["agent-name"],
+    MCP_MESH_AGENT_VERSION: flags["agent-version"],
+    MCP_MESH_AGENT_CAPABILITIES: flags.capabilities?.join(),
+    MCP_MESH_HEALTH_INTERVAL: interval === undefined ? undefined : String(interval / 1000),
+  };
+  return Object.fromEntries([
+    ...(flags["env-file"] ?? []).flatMap((path) => Object.entries(readEnvFile(path))),
+    ...(flags.env ?? []).map(parseAssignment),
+    ...Object.entries(fromFlags).filter(([, value]) => value !== undefined),
+  ]);
+}

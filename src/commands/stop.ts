@@ -1,0 +1,42 @@
+import { Args, Flags } from "@oclif/core";
+import { MeshCommand } from "../cli/command.js";
+import { durationFlag, registryFlags } from "../cli/flags.js";
+import { isRegistry, selectRecords } from "../supervisor/records.js";
+import { cleanHome, stopRecords } from "../supervisor/stop.js";
+
+export default class Stop extends MeshCommand {
+  static override summary = "Stop agents, or everything that was started here.";
+  static override description = "A registry that `start` launched for its agents ends with the last of them.";
+  static override examples = ["meshctl stop", "meshctl stop weather", "meshctl stop --agents"];
+  static override strict = false;
+  static override args = {
+    names: Args.string({ description: "The agents to stop. Default: all, and the registry.", ignoreStdin: true }),
+  };
+  static override flags = {
+    ...registryFlags,
+    "keep-registry": Flags.boolean({ summary: "Leave the registry running.", aliases: ["agents"] }),
+    registry: Flags.boolean({
+      summary: "Stop only the registry. Agents keep their wiring.",
+      exclusive: ["keep-registry"],
+    }),
+    all: Flags.boolean({ hidden: true }),
+    clean: Flags.boolean({ summary: "Then delete the logs and the registry's data.", exclusive: ["keep-registry"] }),
+    force: Flags.boolean({ summary: "Kill at once, without letting calls finish." }),
+    timeout: durationFlag({ summary: "How long a process may take to end before it is killed. Default: 10." }),
+    quiet: Flags.boolean({ summary: "Print only errors." }),
+  };
+
+  async run(): Promise<void> {
+    const { argv, flags } = await this.parse(Stop);
+    const settings = this.settings(flags);
+    const { home, steered, registryUrl, shutdownSeconds } = settings;
+    const keepRegistry = flags["keep-registry"];
+    const records = selectRecords(home, argv as string[], steered ? registryUrl : undefined).filter((record) => {
+      return isRegistry(record) ? !keepRegistry : !flags.registry;
+    });
+    const graceMs = flags.force ? 0 : (flags.timeout ?? shutdownSeconds * 1000);
+    const stopped = await stopRecords(home, this.connect(settings).http, records, { graceMs, keepRegistry });
+    if (!flags.quiet) this.note(stopped.length > 0 ? `Stopped ${stopped.join(", ")}` : "Nothing was running");
+    if (flags.clean) cleanHome(home);
+  }
+}

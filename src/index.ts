@@ -1,0 +1,26 @@
+export { z } from "zod";
+export type { Progress } from "./net/tool-call.js";
+export {
+  MeshError,
+  OutcomeUnknownError,
+  SessionLostError,
+  TimeoutError,
+  ToolError,
+  UnavailableError,
+} from "./protocol/errors.js";
+export type { ContentItem, MultiContent } from "./protocol/results.js";
+export type { Selector } from "./protocol/selection.js";
+export type { MeshAgent } from "./runtime/agent.js";
+export type { CallPolicy } from "./runtime/calling/policy.js";
+export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy.js";
+export type { AgentOptions } from "./runtime/config.js";
+export type { CallContext, Caller } from "./runtime/context.js";
+export type {
+  Dependency,
+  PromptDefinition,
+  PromptMessage,
+  ResourceDefinition,
+  ToolDefinition,
+} from "./runtime/definitions.js";
+export type { HealthReport } from "./runtime/health.js";
+export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";

@@ -1,0 +1,20 @@
+import { VERSION } from "./version.js";
+
+/** Each branch loads only its own code, which is most of what keeps start-up short. */
+async function main([first, ...rest]: string[]): Promise<void> {
+  switch (first) {
+    case "__agent":
+      return (await import("./supervisor/preload/host.js")).hostAgent(rest[0] ?? "", rest.slice(1));
+    case "__registry":
+      return (await import("./supervisor/registry-process.js")).hostRegistry();
+    case "__supervise":
+      return (await import("./supervisor/supervisor.js")).hostSupervisor();
+    case "--version":
+    case "-v":
+      return void process.stdout.write(`meshctl version v${VERSION}\n`);
+    default:
+      return (await import("./cli/run.js")).runCli(process.argv.slice(2));
+  }
+}
+
+void main(process.argv.slice(2));

@@ -1,0 +1,91 @@
+import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import { unbracket } from "../protocol/addresses.js";
+import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
+import type { HeaderMap } from "../protocol/headers.js";
+
+export interface ListenOptions {
+  host: string;
+  port: number;
+}
+
+export interface Listener {
+  port: number;
+  /** Stops listening and cuts every connection. */
+  close(): Promise<void>;
+}
+
+/** Longer than clients and load balancers keep an idle connection, so that they are the ones to close it. */
+const KEEP_ALIVE_MS = 75_000;
+
+export async function listen({ host, port }: ListenOptions, handle: RequestListener): Promise<Listener> {
+  const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, handle);
+  try {
+    await new Promise<void>((resolve, reject) => {
+      // "localhost" may resolve to either family. Clients try both, and every one of them can reach IPv4.
+      const address = host === "localhost" ? "127.0.0.1" : unbracket(host);
+      server.on("error", reject).listen({ host: address, port, backlog: 4096 }, resolve);
+    });
+  } catch (cause) {
+    const taken = codeOf(cause) === "EADDRINUSE";
+    throw new MeshError(`Cannot listen on ${host}:${port}: ${taken ? "the port is in use" : messageOf(cause)}.`, {
+      code: taken ? "PORT_IN_USE" : "CANNOT_LISTEN",
+      hint: taken ? "Stop the process that holds it, or choose another port." : "Check HOST and the port.",
+      cause,
+    });
+  }
+  return {
+    port: (server.address() as AddressInfo).port,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
+
+/**
+ * Calls back with a request's body, or with undefined as soon as it is known to be over `maxBytes`. It never calls
+ * back for a request that is cut short. A callback rather than a promise, because this is on every call's path.
+ */
+export function onBody(request: IncomingMessage, maxBytes: number, done: (body: Buffer | undefined) => void): void {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  const refuse = (): void => {
+    // The rest is read and dropped: a client that is cut off while it writes never sees the answer.
+    request.off("data", collect).off("end", finish).resume();
+    chunks.length = 0;
+    done(undefined);
+  };
+  const collect = (chunk: Buffer): void => {
+    size += chunk.length;
+    if (size > maxBytes) refuse();
+    else chunks.push(chunk);
+  };
+  const finish = (): void => done(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
+  if (Number(request.headers["content-length"]) > maxBytes) refuse();
+  else request.on("data", collect).on("end", finish);
+}
+
+export function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer | undefined> {
+  return new Promise((resolve) => onBody(request, maxBytes, resolve));
+}
+
+export function bodyTooLarge(maxBytes: number): string {
+  return `The request is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES).`;
+}
+
+export function sendJson(response: ServerResponse, status: number, body: unknown, headers?: HeaderMap): void {
+  const text = JSON.stringify(body);
+  response.writeHead(status, {
+    "content-type": "application/json",
+    "content-length": Buffer.byteLength(text),
+    ...headers,
+  });
+  response.end(text);
+}
+
+/** The error body of every route but `/mcp`. */
+export function errorBody(error: string): { error: string; timestamp: string } {
+  return { error, timestamp: new Date().toISOString() };
+}

@@ -1,0 +1,87 @@
+import type { IncomingHttpHeaders, ServerResponse } from "node:http";
+import { StringDecoder } from "node:string_decoder";
+import { createParser, type EventSourceMessage } from "eventsource-parser";
+
+const KEEPALIVE_MS = 10_000;
+
+/** How long a reader may hear nothing, keep-alive comments included, before it takes a stream for dead. */
+export const STREAM_SILENCE_MS = 3 * KEEPALIVE_MS;
+
+export function isEventStream(headers: IncomingHttpHeaders): boolean {
+  return String(headers["content-type"]).toLowerCase().startsWith("text/event-stream");
+}
+
+/** Turns the chunks of a server-sent event stream into events. */
+export class EventReader {
+  readonly #decoder = new StringDecoder("utf8");
+  readonly #feed: (text: string) => void;
+  #afterCarriageReturn = false;
+  /** Bytes read since the last event, for callers that bound an event's size. */
+  pendingBytes = 0;
+
+  constructor(onEvent: (event: EventSourceMessage) => void) {
+    this.#feed = createParser({
+      onEvent: (event) => {
+        this.pendingBytes = 0;
+        onEvent(event);
+      },
+    }).feed;
+  }
+
+  write(chunk: Buffer): void {
+    this.pendingBytes += chunk.length;
+    let text = this.#decoder.write(chunk);
+    if (text === "") return;
+    // The parser holds back a final CR until it sees whether LF follows, which would delay the event.
+    if (this.#afterCarriageReturn && text.startsWith("\n")) text = text.slice(1);
+    this.#afterCarriageReturn = text.endsWith("\r");
+    this.#feed(this.#afterCarriageReturn ? `${text}\n` : text);
+  }
+}
+
+/** Answers a request with a stream of JSON events. */
+export class EventWriter {
+  readonly #response: ServerResponse;
+  #drained: Promise<void> | undefined;
+
+  constructor(response: ServerResponse) {
+    this.#response = response;
+    response.writeHead(200, {
+      "content-type": "text/event-stream",
+      "cache-control": "no-cache, no-transform",
+      "x-accel-buffering": "no",
+    });
+    response.flushHeaders();
+    const keepalive = setInterval(() => {
+      if (this.#open && !response.writableNeedDrain) response.write(": keepalive\n\n");
+    }, KEEPALIVE_MS).unref();
+    response.once("close", () => clearInterval(keepalive));
+  }
+
+  get #open(): boolean {
+    return !this.#response.destroyed && !this.#response.writableEnded;
+  }
+
+  /** Whether the reader has fallen behind, so that further events would pile up in memory. */
+  get congested(): boolean {
+    return this.#drained !== undefined;
+  }
+
+  /** Resolves when the reader can take more, or has gone. */
+  async send(event: string, data: unknown): Promise<void> {
+    if (!this.#open || this.#response.write(`event: ${event}\ndata: ${JSON.stringify(data)}\n\n`)) return;
+    this.#drained ??= new Promise((resolve) => {
+      const done = (): void => {
+        this.#response.off("drain", done).off("close", done);
+        this.#drained = undefined;
+        resolve();
+      };
+      this.#response.on("drain", done).on("close", done);
+    });
+    await this.#drained;
+  }
+
+  end(): void {
+    this.#response.end();
+  }
+}

@@ -1,0 +1,171 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { HEADER, type HeaderMap } from "../protocol/headers.js";
+import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
+import type { CallResult } from "../protocol/results.js";
+import type { HttpClient, Peer } from "./client.js";
+import type { Exchange, NetworkError, Receiver } from "./exchange.js";
+import { EventReader, isEventStream } from "./sse.js";
+
+/** A progress notification. A streaming tool sends each chunk as one, with the text in `message`. */
+export interface Progress {
+  progress: number;
+  total?: number;
+  message?: string;
+  _meta?: JsonObject;
+}
+
+export interface ToolRequest {
+  /** The path of the MCP endpoint. */
+  path?: string;
+  name: string;
+  arguments: JsonObject;
+  /** The call takes this object over. */
+  headers: HeaderMap;
+  meta?: JsonObject;
+  maxBytes: number;
+  onProgress?: (progress: Progress) => void;
+}
+
+/**
+ * How a call ended without a result:
+ * - `unreached`: it was never sent.
+ * - `refused`: the peer turned it away before the tool ran; another may take it.
+ * - `lost`: it was sent and no answer came, so the tool may have run.
+ * - `rejected`: a definite error that another try would meet again.
+ */
+export type FailureKind = "unreached" | "refused" | "lost" | "rejected";
+
+export class CallFailure extends Error {
+  override readonly name = "CallFailure";
+
+  constructor(
+    readonly kind: FailureKind,
+    message: string,
+    /** `status` is the HTTP status, when the peer sent one. */
+    readonly details: { status?: number; cause?: unknown } = {},
+  ) {
+    super(message, { cause: details.cause });
+  }
+}
+
+/** A call under way, to a peer or within the process. */
+export interface PendingCall {
+  /** Rejects with a CallFailure. */
+  readonly result: Promise<CallResult>;
+  abort(reason: Error): void;
+  /** Holds back a stream whose reader has fallen behind. */
+  pause(): void;
+  resume(): void;
+}
+
+/** One `tools/call` with no handshake, which is how mesh agents call each other. It reads JSON and event streams. */
+export class ToolCall implements PendingCall, Receiver {
+  readonly result: Promise<CallResult>;
+  readonly #request: ToolRequest;
+  readonly #exchange: Exchange;
+  readonly #chunks: Buffer[] = [];
+  #resolve!: (result: CallResult) => void;
+  #reject!: (failure: CallFailure) => void;
+  #settled = false;
+  #size = 0;
+  #status = 0;
+  #refused = false;
+  #events: EventReader | undefined;
+
+  constructor(http: HttpClient, peer: Peer, request: ToolRequest) {
+    const { path = "/mcp", name, headers, meta, onProgress } = request;
+    const _meta = onProgress ? { ...meta, progressToken: 1 } : meta;
+    // Each call has a request of its own, so one id serves all.
+    const params = { name, arguments: request.arguments, _meta };
+    const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params });
+    headers["content-type"] = "application/json";
+    headers.accept = "application/json, text/event-stream";
+
+    this.#request = request;
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#exchange = http.send(peer, { method: "POST", path, headers, body }, this);
+  }
+
+  abort(reason: Error): void {
+    this.#exchange.abort(reason);
+  }
+
+  pause(): void {
+    this.#exchange.pause();
+  }
+
+  resume(): void {
+    this.#exchange.resume();
+  }
+
+  head(status: number, headers: IncomingHttpHeaders): void {
+    this.#status = status;
+    this.#refused = headers[HEADER.refused] !== undefined;
+    if (status === 200 && isEventStream(headers)) {
+      this.#events = new EventReader(({ data }) => this.#receive(tryParseJson(data)));
+    }
+  }
+
+  data(chunk: Buffer): void {
+    this.#size += chunk.length;
+    if (this.#events) this.#events.write(chunk);
+    else this.#chunks.push(chunk);
+    const { maxBytes } = this.#request;
+    if ((this.#events?.pendingBytes ?? this.#size) <= maxBytes) return;
+    const message = `the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`;
+    this.#settle(new CallFailure("rejected", message));
+    this.abort(new Error(message));
+  }
+
+  end(): void {
+    const status = this.#status;
+    const text = (this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks))?.toString() ?? "";
+    if (status !== 200) {
+      const message = `HTTP ${status}${errorText(text)}`;
+      this.#settle(new CallFailure(kindOfStatus(status, this.#refused), message, { status }));
+      return;
+    }
+    if (!this.#events) this.#receive(tryParseJson(text));
+    if (!this.#settled) this.#settle(new CallFailure("lost", "the answer ended without a result", { status }));
+  }
+
+  fail(error: NetworkError): void {
+    this.#settle(new CallFailure(error.sent ? "lost" : "unreached", error.message, { cause: error.cause }));
+  }
+
+  #receive(message: unknown): void {
+    if (this.#settled || !isObject(message)) return;
+    const { result, error, method, params } = message;
+    if (isObject(result)) {
+      const content = Array.isArray(result.content) ? result.content.filter(isObject) : [];
+      this.#settle(Object.assign(result, { content }) as CallResult);
+    } else if (isObject(error)) {
+      this.#settle(new CallFailure("rejected", String(error.message), { status: 200 }));
+    } else if (method === "notifications/progress" && isObject(params)) {
+      this.#request.onProgress?.(params as unknown as Progress);
+    }
+  }
+
+  #settle(outcome: CallResult | CallFailure): void {
+    if (this.#settled) return;
+    this.#settled = true;
+    if (outcome instanceof CallFailure) this.#reject(outcome);
+    else this.#resolve(outcome);
+  }
+}
+
+function kindOfStatus(status: number, markedRefused: boolean): FailureKind {
+  if (status === 400 || status === 413) return "rejected";
+  // A 5xx may come from a proxy that had already passed the request on.
+  return markedRefused || (status >= 300 && status < 500) ? "refused" : "lost";
+}
+
+function errorText(body: string): string {
+  const parsed = tryParseJson(body);
+  const error = isObject(parsed) ? parsed.error : undefined;
+  const text = isObject(error) ? error.message : (error ?? body.trim());
+  return text ? `: ${String(text).slice(0, 500)}` : "";
+}

@@ -1,0 +1,61 @@
+import { LIMITS } from "./limits.js";
+
+export type HeaderMap = Record<string, string>;
+
+export const HEADER = {
+  /** Whole seconds that the caller will wait: MCP Mesh's form. */
+  timeout: "x-mesh-timeout",
+  /** The same in milliseconds, so that a deadline can shrink by less than a second a hop. */
+  budget: "x-mesh-budget-ms",
+  /** The tools that a call has passed through, as `agent:tool,agent:tool`. */
+  path: "x-mesh-path",
+  session: "x-mesh-session",
+  /** On an error response: the request was turned away before the tool ran. The value says why. */
+  refused: "x-mesh-refused",
+} as const;
+
+const ALWAYS_PROPAGATED = ["x-mesh-calling-job-id", "x-mesh-calling-claim-epoch"];
+
+/** Headers that describe one hop. Neither an allow-list nor a dependency's options can set them. */
+const PER_HOP = new Set([
+  ...["host", "connection", "keep-alive", "upgrade", "te", "trailer", "transfer-encoding", "expect", "origin"],
+  ...["content-length", "content-type", "content-encoding", "accept", "accept-encoding", "proxy-authorization"],
+  ...["mcp-session-id", "mcp-protocol-version", "mcp-method", "mcp-name", "last-event-id"],
+  ...Object.values(HEADER),
+]);
+
+const NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+export function isValidHeader(name: string, value: unknown): value is string {
+  return typeof value === "string" && NAME.test(name) && VALUE.test(value);
+}
+
+/** The valid end-to-end headers among `headers` that `accepts` lets through, with names in lower case. */
+export function pickHeaders(headers: object, accepts: (name: string) => boolean = () => true): HeaderMap {
+  const picked: [string, string][] = [];
+  for (const [written, value] of Object.entries(headers)) {
+    const name = written.toLowerCase();
+    if (!PER_HOP.has(name) && accepts(name) && isValidHeader(name, value)) picked.push([name, value]);
+  }
+  return Object.fromEntries(picked);
+}
+
+/** Tests lower-case header names against MCP_MESH_PROPAGATE_HEADERS: whole names, or prefixes that end in `*`. */
+export function propagationRule(patterns: readonly string[]): (name: string) => boolean {
+  const lower = [...ALWAYS_PROPAGATED, ...patterns.map((pattern) => pattern.toLowerCase())];
+  const names = new Set(lower);
+  const prefixes = lower.filter((pattern) => pattern.endsWith("*")).map((pattern) => pattern.slice(0, -1));
+  return (name) => names.has(name) || prefixes.some((prefix) => name.startsWith(prefix));
+}
+
+/** Milliseconds that the sender of these headers will wait, if it says. */
+export function budgetOf(headers: Record<string, unknown>): number | undefined {
+  const budget = Number(headers[HEADER.budget] ?? Number(headers[HEADER.timeout]) * 1000);
+  return budget > 0 ? Math.min(budget, LIMITS.seconds * 1000) : undefined;
+}
+
+export function setBudget(headers: HeaderMap, milliseconds: number): void {
+  headers[HEADER.timeout] = String(Math.ceil(milliseconds / 1000));
+  headers[HEADER.budget] = String(Math.ceil(milliseconds));
+}

@@ -1,0 +1,19 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+
+const MAX_ISSUES_SHOWN = 5;
+
+/** Validation issues as one line that names each field: `tools[0].name: expected string`. */
+export function describeIssues(issues: readonly StandardSchemaV1.Issue[]): string {
+  const shown = issues.slice(0, MAX_ISSUES_SHOWN).map(({ path, message }) => {
+    return path?.length ? `${fieldName(path)}: ${message}` : message;
+  });
+  if (issues.length > shown.length) shown.push(`and ${issues.length - shown.length} more`);
+  return shown.join("; ");
+}
+
+function fieldName(path: NonNullable<StandardSchemaV1.Issue["path"]>): string {
+  return path
+    .map((segment) => (typeof segment === "object" ? segment.key : segment))
+    .map((key, index) => (typeof key === "number" ? `[${key}]` : `${index > 0 ? "." : ""}${String(key)}`))
+    .join("");
+}

@@ -1,0 +1,26 @@
+const MIB = 1024 * 1024;
+
+/** Each of these stands in docs/limits.md. */
+export const LIMITS = {
+  /** Default of MCP_MESH_MAX_BODY_BYTES: one call's request or response, on every hop. */
+  bodyBytes: 32 * MIB,
+  registrationBytes: 8 * MIB,
+  registrationDepth: 64,
+  toolsPerAgent: 2000,
+  dependenciesPerTool: 256,
+  tagsPerList: 128,
+  nameLength: 256,
+  descriptionLength: 256,
+  agents: 100_000,
+  /** The winner and its runners-up. */
+  providersPerDependency: 32,
+  toolsPerLlmFilter: 512,
+  events: 10_000,
+  /** Default of MCP_MESH_MAX_IN_FLIGHT. */
+  callsInFlight: 1024,
+  /** Default of MCP_MESH_MAX_HOPS. */
+  hops: 32,
+  sessions: 10_000,
+  /** Node's timers overflow past 2^31 ms, so every duration stays below this many seconds. */
+  seconds: 2_000_000,
+} as const;

@@ -1,0 +1,123 @@
+import * as z from "zod";
+import { originOf } from "./addresses.js";
+import { describeIssues } from "./issues.js";
+import { isObject, type JsonObject, nestsDeeperThan } from "./json.js";
+import { LIMITS } from "./limits.js";
+import { labelProblem } from "./names.js";
+
+/** MCP Mesh's agents send null for what they leave unset. */
+const optional = <T extends z.ZodType>(schema: T) => schema.nullish().transform((value) => value ?? undefined);
+const orElse = <T extends z.ZodType>(schema: T, fallback: z.output<T>) =>
+  schema.nullish().transform((value) => (value || fallback) as z.output<T>);
+
+const name = z.string().max(LIMITS.nameLength);
+const tags = z.array(name).max(LIMITS.tagsPerList);
+// Not z.record, which would copy the object and drop a key named __proto__.
+const jsonObject = z.custom<JsonObject>(isObject, "expected an object");
+
+export const tagListSchema = z.array(z.union([name, tags])).max(LIMITS.tagsPerList);
+
+export const selectorSchema = z.object({
+  capability: optional(name),
+  tags: optional(tagListSchema),
+  version: optional(name),
+  namespace: optional(name),
+});
+
+const toolSchema = z.object({
+  function_name: name.min(1),
+  capability: orElse(name, ""),
+  version: orElse(name, "1.0.0"),
+  tags: orElse(tags, []),
+  description: orElse(z.string(), ""),
+  inputSchema: optional(jsonObject),
+  outputSchema: optional(jsonObject),
+  /** The provider's free-form data, handed to its consumers. */
+  kwargs: optional(jsonObject),
+  dependencies: orElse(
+    z
+      .array(selectorSchema.extend({ capability: name, required: optional(z.boolean()), matchMode: optional(name) }))
+      .max(LIMITS.dependenciesPerTool),
+    [],
+  ),
+  llm_provider: optional(selectorSchema),
+  llm_filter: optional(
+    z.object({
+      filter: orElse(z.array(z.union([name, selectorSchema])).max(LIMITS.dependenciesPerTool), []),
+      filter_mode: orElse(z.enum(["all", "best_match", "*"]), "all"),
+    }),
+  ),
+});
+
+export const registrationSchema = z.object({
+  agent_id: z.string().min(1),
+  name: optional(z.string()),
+  agent_type: orElse(name, "mcp_agent"),
+  runtime: orElse(name, "python"),
+  version: orElse(name, ""),
+  description: orElse(z.string(), ""),
+  namespace: orElse(z.string(), "default"),
+  http_host: orElse(name.regex(/^([\w.-]*|\[?[\da-fA-F:.]+\]?)$/, "expected a host name or IP address"), "localhost"),
+  http_port: orElse(z.int().min(0).max(65_535), 0),
+  /** Seconds between heartbeats. Only our agents send it. */
+  heartbeat_interval: optional(z.number().positive().max(LIMITS.seconds)),
+  kwargs: optional(jsonObject),
+  a2a_producer: optional(z.boolean()),
+  a2a_consumer: optional(z.boolean()),
+  surfaces: optional(z.array(z.looseObject({ path: name, skill_id: name })).max(LIMITS.toolsPerAgent)),
+  tools: orElse(z.array(toolSchema).max(LIMITS.toolsPerAgent), []),
+});
+
+/** The body of `POST /heartbeat`, as an agent writes it. */
+export type RegistrationRequest = z.input<typeof registrationSchema>;
+export type ToolRequest = z.input<typeof toolSchema>;
+/** The same with defaults filled in. */
+export type Registration = z.output<typeof registrationSchema> & { name: string };
+export type RegisteredTool = z.output<typeof toolSchema>;
+
+export type RegistrationCheck =
+  | { registration: Registration; warnings: string[] }
+  /** MCP Mesh answers 400 to a `malformed` body, and 200 with `status: "error"` to other refusals. */
+  | { problem: string; malformed: boolean };
+
+const AGENT_TYPES = ["mcp_agent", "api", "a2a"];
+const RUNTIMES = ["python", "typescript", "java"];
+
+export function checkRegistration(body: unknown): RegistrationCheck {
+  if (nestsDeeperThan(body, LIMITS.registrationDepth)) {
+    return { problem: `the body nests deeper than ${LIMITS.registrationDepth} levels`, malformed: true };
+  }
+  const parsed = registrationSchema.safeParse(body);
+  if (!parsed.success) return { problem: describeIssues(parsed.error.issues), malformed: true };
+
+  const registration = { ...parsed.data, name: parsed.data.name || parsed.data.agent_id };
+  const problem = findProblem(registration);
+  if (problem) return { problem, malformed: false };
+
+  const warnings: string[] = [];
+  if (registration.description.length > LIMITS.descriptionLength) {
+    registration.description = [...registration.description].slice(0, LIMITS.descriptionLength).join("");
+    warnings.push(`description was cut to ${LIMITS.descriptionLength} characters`);
+  }
+  if (registration.tools.some((tool) => tool.dependencies.some((dependency) => dependency.matchMode))) {
+    warnings.push("schema matching is not supported: providers are chosen by capability, tags and version alone");
+  }
+  return { registration, warnings };
+}
+
+function findProblem(registration: Registration): string | undefined {
+  const { agent_id, name, namespace, agent_type, runtime, http_host } = registration;
+  const oneOf = (value: string, allowed: string[]): string | undefined =>
+    allowed.includes(value) ? undefined : `must be one of ${allowed.join(", ")}`;
+  const problems = {
+    agent_id: labelProblem(agent_id, 253),
+    name: name === agent_id ? undefined : labelProblem(name),
+    namespace: labelProblem(namespace),
+    agent_type: oneOf(agent_type, AGENT_TYPES),
+    runtime: oneOf(runtime, RUNTIMES),
+    http_host: URL.canParse(originOf("http", http_host, 80)) ? undefined : "is not a host name or IP address",
+  };
+  return Object.entries(problems)
+    .find(([, problem]) => problem)
+    ?.join(": ");
+}

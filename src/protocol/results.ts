@@ -1,0 +1,83 @@
+import { ToolError } from "./errors.js";
+import { isObject, type JsonObject, tryParseJson } from "./json.js";
+
+/** One part of an MCP result. `data` and `blob` are base64. */
+export type ContentItem =
+  | { type: "text"; text: string }
+  | { type: "image" | "audio"; data: string; mimeType: string }
+  | { type: "resource"; resource: ResourceContents }
+  | { type: "resource_link"; uri: string; name: string; mimeType?: string; description?: string };
+
+export type ResourceContents = { uri: string; mimeType?: string } & ({ text: string } | { blob: string });
+
+/** A result that is not one JSON value: an image, say, or several parts. */
+export interface MultiContent {
+  type: "multi_content";
+  content: ContentItem[];
+}
+
+export type CallResult = {
+  content: ContentItem[];
+  structuredContent?: JsonObject;
+  isError?: boolean;
+  _meta?: JsonObject;
+};
+
+/**
+ * A key of `_meta`. On a result it is "string" when text that would parse as JSON is meant as a string. On a progress
+ * notification it is "string" or "json" for a stream's chunk, and "progress" for a report.
+ */
+export const TYPE_KEY = "meshctl/type";
+/** Set in a request's `_meta` by a caller that reads the chunks, so the result need not repeat them. */
+export const CHUNKS_ONLY_KEY = "meshctl/chunks-only";
+
+const STARTS_LIKE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/;
+
+/** One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. */
+export function encodeResult(value: unknown): CallResult {
+  if (typeof value === "string") {
+    const content: ContentItem[] = [{ type: "text", text: value }];
+    return STARTS_LIKE_JSON.test(value) ? { content, _meta: { [TYPE_KEY]: "string" } } : { content };
+  }
+  if (isMultiContent(value)) return { content: value.content };
+  const text: string | undefined = value === null ? undefined : JSON.stringify(value);
+  return { content: text === undefined ? [] : [{ type: "text", text }] };
+}
+
+export function errorResult(text: string): CallResult {
+  return { content: [{ type: "text", text }], isError: true };
+}
+
+export function decodeResult(result: CallResult): unknown {
+  if (result.isError) throw new ToolError(textOf(result) || "The tool failed without a message.");
+  const { content, structuredContent, _meta } = result;
+  const [first] = content;
+  if (!first) {
+    const wrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
+    return (wrapped ? structuredContent?.result : structuredContent) ?? null;
+  }
+  if (content.length > 1 || first.type !== "text") return { type: "multi_content", content } satisfies MultiContent;
+  if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) return first.text;
+  const parsed = tryParseJson(first.text);
+  return parsed === undefined ? first.text : parsed;
+}
+
+export function textOf(result: CallResult): string {
+  return result.content.flatMap((item) => (item.type === "text" ? [item.text] : [])).join("\n");
+}
+
+function isMultiContent(value: unknown): value is MultiContent {
+  return isObject(value) && value.type === "multi_content" && Array.isArray(value.content);
+}
+
+/** The answer of a tool that did not run because a required dependency is missing. */
+export function dependencyUnavailable(capability: string): CallResult {
+  return errorResult(JSON.stringify({ error: "dependency_unavailable", capability }));
+}
+
+/** The capability that such an answer names. */
+export function missingDependency(result: CallResult): string | undefined {
+  if (!result.isError) return undefined;
+  const body = tryParseJson(textOf(result));
+  return isObject(body) && body.error === "dependency_unavailable" ? String(body.capability) : undefined;
+}

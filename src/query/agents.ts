@@ -1,0 +1,39 @@
+import { MeshError } from "../protocol/errors.js";
+import { type AgentEntry, type ListedTool, toolsOf } from "../protocol/listing.js";
+import { didYouMean } from "../protocol/suggest.js";
+
+/** The agents with exactly this id or name; failing that, those whose id starts with it, in any case. */
+export function matchAgents(agents: readonly AgentEntry[], wanted: string): AgentEntry[] {
+  const exact = agents.filter(({ id, name }) => id === wanted || name === wanted);
+  const matches = exact.length > 0 ? exact : agents.filter(({ id }) => id.startsWith(wanted.toLowerCase()));
+  if (matches.length > 0) return matches;
+  throw new MeshError(`No agent is named "${wanted}".`, {
+    code: "NOT_FOUND",
+    hint:
+      didYouMean(
+        wanted,
+        agents.map(({ name }) => name),
+      ) ?? "`meshctl list` shows the agents.",
+  });
+}
+
+/** The tools that `[agent:]name` means: those with that name, or else those with that capability. */
+export function matchTools(agents: readonly AgentEntry[], target: string): ListedTool[] {
+  const named = (tools: ListedTool[], name: string): ListedTool[] => {
+    const byName = tools.filter(({ tool }) => tool.function_name === name);
+    return byName.length > 0 ? byName : tools.filter(({ capability }) => capability === name);
+  };
+  // A tool's own name may hold a colon.
+  const whole = named(agents.flatMap(toolsOf), target);
+  if (whole.length > 0) return whole;
+
+  const [, agent, name = target] = /^([^:]+):(.*)$/s.exec(target) ?? [];
+  const tools = (agent ? matchAgents(agents, agent) : agents).flatMap(toolsOf);
+  const matches = name ? named(tools, name) : [];
+  if (matches.length > 0) return matches;
+  const known = tools.flatMap(({ tool, capability }) => [tool.function_name, capability]);
+  throw new MeshError(`no agent found with tool '${name}'${agent ? ` among '${agent}'` : ""}`, {
+    code: "NOT_FOUND",
+    hint: didYouMean(name, known) ?? "`meshctl list --tools` shows the tools.",
+  });
+}

@@ -1,0 +1,54 @@
+import { resolve } from "node:path";
+import { portOf } from "../protocol/addresses.js";
+import { MeshError } from "../protocol/errors.js";
+import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
+import { findHome, registryFile } from "../system/home.js";
+
+export interface RegistryConfig extends CommonConfig {
+  host: string;
+  port: number;
+  /** The path of the JSON file that holds the registrations. */
+  database: string;
+  /** An agent that is silent for this long is unhealthy. */
+  expiryMs: number;
+  sweepMs: number;
+  /** An unhealthy agent is forgotten after this long. */
+  retentionMs: number;
+  proxyTimeoutMs: number;
+}
+
+export function readRegistryConfig(env: Env): RegistryConfig {
+  const common = readCommonConfig(env);
+  const vars = readEnv(
+    {
+      HOST: setting.text,
+      PORT: setting.port,
+      DATABASE_URL: setting.text,
+      DEFAULT_TIMEOUT_THRESHOLD: setting.interval,
+      HEALTH_CHECK_INTERVAL: setting.interval,
+      MCP_MESH_RETENTION: setting.duration,
+      MCP_MESH_PROXY_TIMEOUT: setting.interval,
+    },
+    env,
+  );
+  const url = new URL(common.registryUrl);
+  const port = vars.PORT ?? portOf(url);
+  const [, scheme] = /^([a-z][a-z\d+]*):\/\//i.exec(vars.DATABASE_URL ?? "") ?? [];
+  if (scheme) {
+    throw new MeshError(`The registry cannot keep its data in a ${scheme} database.`, {
+      code: "INVALID_CONFIG",
+      hint: "Set DATABASE_URL to the path of a file, or unset it.",
+    });
+  }
+  return {
+    ...common,
+    allowedHosts: [...common.allowedHosts, url.hostname],
+    host: vars.HOST ?? "localhost",
+    port,
+    database: resolve(vars.DATABASE_URL ?? registryFile(findHome(env), port)),
+    expiryMs: vars.DEFAULT_TIMEOUT_THRESHOLD ?? 20_000,
+    sweepMs: vars.HEALTH_CHECK_INTERVAL ?? 2000,
+    retentionMs: vars.MCP_MESH_RETENTION ?? 3_600_000,
+    proxyTimeoutMs: vars.MCP_MESH_PROXY_TIMEOUT ?? 60_000,
+  };
+}

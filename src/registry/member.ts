@@ -1,0 +1,109 @@
+import { originOf } from "../protocol/addresses.js";
+import { LIMITS } from "../protocol/limits.js";
+import type { RegisteredTool } from "../protocol/registration.js";
+import type { Candidate, Selector } from "../protocol/selection.js";
+import type { Query } from "./capability-index.js";
+import type { AgentRecord } from "./stores/store.js";
+
+/** An agent's open watch stream. */
+export interface Watcher {
+  /** Sends the agent its wiring as it is now. */
+  push(): void;
+  close(): void;
+}
+
+/** A tool as a provider, and as a consumer through its `needs`. */
+export interface Offer extends Candidate {
+  readonly member: Member;
+  readonly record: AgentRecord;
+  readonly tool: RegisteredTool;
+  readonly endpoint: string;
+  readonly needs: Need[];
+}
+
+export interface Need {
+  readonly kind: "dependency" | "llm_provider" | "llm_filter";
+  readonly consumer: Offer;
+  readonly selector: Selector;
+  readonly required: boolean;
+  /** How many of the best providers it wants. */
+  readonly limit: number;
+  /** Set while the consumer is healthy. */
+  query: Query | undefined;
+}
+
+/** An agent that the registry knows, healthy or not. */
+export class Member {
+  offers: Offer[] = [];
+  /** Tells a repeated registration from a changed one. */
+  digest = "";
+  /** Epoch milliseconds, for people to read. */
+  lastSeen: number;
+  /** On the monotonic clock, so that setting the time expires nobody. */
+  expiresAt = 0;
+  /** Its wiring has changed since it was last handed over. */
+  wiringPending = true;
+  watcher: Watcher | undefined;
+
+  constructor(public record: AgentRecord) {
+    this.lastSeen = record.updatedAt;
+  }
+
+  get id(): string {
+    return this.record.registration.agent_id;
+  }
+
+  get name(): string {
+    return this.record.registration.name;
+  }
+
+  get healthy(): boolean {
+    return this.record.status === "healthy";
+  }
+
+  get endpoint(): string {
+    return endpointOf(this.record);
+  }
+}
+
+function endpointOf({ registration: { agent_id, http_host, http_port } }: AgentRecord): string {
+  return http_port === 0 ? `stdio://${agent_id}` : originOf("http", http_host, http_port);
+}
+
+export function buildOffers(member: Member, record: AgentRecord): Offer[] {
+  const { agent_id, namespace, tools } = record.registration;
+  const endpoint = endpointOf(record);
+  return tools.map((tool) => {
+    const offer: Offer = {
+      member,
+      record,
+      tool,
+      endpoint,
+      needs: [],
+      agentId: agent_id,
+      namespace,
+      capability: tool.capability,
+      tags: tool.tags,
+      version: tool.version,
+      registeredAt: record.createdAt,
+      unavailable: undefined,
+    };
+    const need = (kind: Need["kind"], selector: Selector, required = false): void => {
+      const limit = kind === "llm_filter" ? LIMITS.toolsPerLlmFilter : LIMITS.providersPerDependency;
+      offer.needs.push({ kind, consumer: offer, selector, required, limit, query: undefined });
+    };
+    for (const dependency of tool.dependencies) need("dependency", dependency, dependency.required);
+    if (tool.llm_provider)
+      need("llm_provider", { ...tool.llm_provider, capability: tool.llm_provider.capability || "llm" });
+    for (const selector of filterSelectors(tool.llm_filter)) need("llm_filter", selector);
+    return offer;
+  });
+}
+
+function filterSelectors(filter: RegisteredTool["llm_filter"]): Selector[] {
+  if (filter?.filter_mode === "*") return [{}];
+  return (filter?.filter ?? []).map((entry) => {
+    const selector = typeof entry === "string" ? { capability: entry } : entry;
+    return !selector.capability || selector.capability === "*" ? { ...selector, capability: undefined } : selector;
+  });
+}

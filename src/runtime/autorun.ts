@@ -1,0 +1,50 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { within } from "../system/waiting.js";
+
+export interface Runnable {
+  start(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+/** A file whose top level never ends still gets its agents started. */
+const MAX_LOADING_MS = 10_000;
+
+/** Starts agents that run by themselves, and stops them when the process is told to end. */
+class Autorun {
+  readonly #running = new Set<Runnable>();
+  /** Set by `meshctl start` to the import of the agent's file, so that tools added after an `await` are in time. */
+  loading: Promise<unknown> | undefined;
+
+  /** A failed start is left as an unhandled rejection, which ends the process as any top-level error does. */
+  async schedule(agent: Runnable): Promise<void> {
+    this.track(agent);
+    await nextTurn();
+    if (this.loading) await within(MAX_LOADING_MS, this.loading);
+    if (this.#running.has(agent)) await agent.start();
+  }
+
+  track(agent: Runnable): void {
+    if (this.#running.size === 0) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
+    this.#running.add(agent);
+  }
+
+  forget(agent: Runnable): void {
+    this.#running.delete(agent);
+    if (this.#running.size === 0) for (const signal of SIGNALS) process.off(signal, this.#onSignal);
+  }
+
+  async stopAll(): Promise<void> {
+    await Promise.all([...this.#running].map((agent) => agent.stop()));
+  }
+
+  readonly #onSignal = async (signal: NodeJS.Signals): Promise<void> => {
+    const alone = process.listenerCount(signal) === 1;
+    await this.stopAll();
+    // Listening took away the signal's default effect. Give it back, unless the program handles the signal itself.
+    if (alone) process.kill(process.pid, signal);
+  };
+}
+
+/** Signals come to a process, not to an agent, so there is one of these. */
+export const autorun: Autorun = new Autorun();

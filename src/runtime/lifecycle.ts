@@ -1,0 +1,205 @@
+import { HttpClient } from "../net/client.js";
+import { RegistryClient } from "../net/registry-client.js";
+import { originOf } from "../protocol/addresses.js";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import type { RegistrationRequest } from "../protocol/registration.js";
+import { compileSelector, rank } from "../protocol/selection.js";
+import { createLogger, type Logger } from "../system/log.js";
+import { sleep, within } from "../system/waiting.js";
+import { Dialer } from "./calling/dialer.js";
+import { Slot } from "./calling/slot.js";
+import { Catalog } from "./catalog.js";
+import type { AgentConfig } from "./config.js";
+import { Executor } from "./executor.js";
+import { Checkup, type HealthReport } from "./health.js";
+import { Membership } from "./membership.js";
+import { type Definition, dependenciesOf, Offering, type OfferingKind } from "./offering.js";
+import { AgentServer, type Probe } from "./serving/server.js";
+import { Switchboard } from "./switchboard.js";
+
+/** Calls that were sent before consumers heard of our leaving are still on their way. */
+const LINGER_MS = 200;
+
+/** One member of the mesh from start to stop. Every kind of member runs on this. */
+export class Lifecycle {
+  readonly config: AgentConfig;
+  readonly log: Logger;
+  readonly catalog = new Catalog();
+  readonly server: AgentServer;
+  readonly #http: HttpClient;
+  readonly #switchboard: Switchboard;
+  readonly #executor: Executor;
+  readonly #dialer: Dialer;
+  readonly #membership: Membership;
+  readonly #health: Checkup;
+  readonly #startup: Checkup;
+  #port = 0;
+  #starting: Promise<void> | undefined;
+  #listening: Promise<unknown> | undefined;
+  #stopping: Promise<void> | undefined;
+
+  constructor(config: AgentConfig) {
+    const { catalog } = this;
+    const log = createLogger(config.logLevel);
+    const http = new HttpClient({ env: config.env });
+    const switchboard = new Switchboard(catalog, config, log);
+    const executor = new Executor(config, switchboard, log);
+    this.config = config;
+    this.log = log;
+    this.#http = http;
+    this.#switchboard = switchboard;
+    this.#executor = executor;
+    this.#dialer = new Dialer({ config, http, catalog, executor, log });
+    this.#health = new Checkup(config.healthCheck, () => config.healthTtlMs);
+    // Once passed, a start-up check stays passed.
+    this.#startup = new Checkup(config.startupCheck, ({ status }) =>
+      status === "healthy" ? Number.POSITIVE_INFINITY : 0,
+    );
+    this.server = new AgentServer({ config, catalog, executor, log, probes: this.#probes() });
+    this.#membership = new Membership({
+      config,
+      switchboard,
+      log,
+      registry: new RegistryClient(http, config.registryUrl),
+      describe: () => this.#describe(),
+      unfitness: () => this.#unfitness(),
+    });
+    catalog.onChange(({ slots }) => {
+      if (!this.#starting) return;
+      if (slots.length > 0) switchboard.expectAnswer();
+      this.#membership.refresh();
+    });
+  }
+
+  /** Where other agents reach this one. Undefined until it listens. */
+  get url(): string | undefined {
+    return this.#port === 0 ? undefined : originOf("http", this.config.advertisedHost, this.#port);
+  }
+
+  add(kind: OfferingKind, definition: Definition): Offering {
+    const specs = dependenciesOf(definition);
+    if (specs.some((spec) => spec.expectedSchema !== undefined || spec.matchMode)) {
+      this.log.warn(`${definition.name}: schema matching is not supported, so expectedSchema and matchMode do nothing`);
+    }
+    const slots = specs.map((spec) => new Slot(spec, this.#dialer));
+    const offering = new Offering(kind, definition, slots, this.config.name);
+    this.catalog.add(offering);
+    return offering;
+  }
+
+  start(): Promise<void> {
+    if (this.#stopping) {
+      const message = `${this.config.name} has been stopped.`;
+      return Promise.reject(new MeshError(message, { code: "STOPPED", hint: "Create a new agent with mesh()." }));
+    }
+    this.#starting ??= this.#start().catch(async (error) => {
+      await this.stop();
+      throw error;
+    });
+    return this.#starting;
+  }
+
+  stop(): Promise<void> {
+    this.#stopping ??= this.#stop();
+    return this.#stopping;
+  }
+
+  async #start(): Promise<void> {
+    this.#connectOwnTools();
+    this.#switchboard.expectAnswer();
+    if (this.config.enableHttp) {
+      const listening = this.server.listen();
+      this.#listening = listening.catch(() => {});
+      this.#port = await listening;
+      this.log.info(`${this.config.name} serves MCP at ${this.url}/mcp`);
+    }
+    await this.#membership.join();
+  }
+
+  /** Leaves the registry, drains, cleans up and closes, all within one budget. */
+  async #stop(): Promise<void> {
+    const { config, log } = this;
+    const deadline = performance.now() + config.shutdownMs;
+    const left = (): number => Math.max(0, deadline - performance.now());
+
+    await this.#listening;
+    await this.#membership.leave();
+    if (this.server.used) await sleep(Math.min(LINGER_MS, left()));
+    this.#switchboard.stop();
+    // A fifth of the budget is kept for the hook, which stuck calls would otherwise leave no time.
+    await this.#executor.drain(config.onShutdown ? left() * 0.8 : left());
+    await this.server.close(Math.min(1000, left()));
+    try {
+      const cleaned = await within(left(), (async () => [await config.onShutdown?.()])());
+      if (!cleaned) log.warn("onShutdown did not finish within the shutdown timeout");
+    } catch (error) {
+      log.error(`onShutdown threw: ${messageOf(error)}`);
+    }
+    this.#http.close();
+    log.info(`${config.id} stopped`);
+  }
+
+  /** Dependencies on the agent's own tools work before the registry answers, and without one. */
+  #connectOwnTools(): void {
+    const { id: agentId, namespace } = this.config;
+    const own = this.catalog.all.flatMap(({ name, capability, definition: { tags, version } }) =>
+      capability === undefined ? [] : { agentId, namespace, capability, tags, version, registeredAt: 0, name },
+    );
+    for (const { name, slots } of this.catalog.all) {
+      for (const slot of slots) {
+        const { ranked } = rank(
+          compileSelector(slot.spec, namespace),
+          own.filter((tool) => tool.name !== name),
+        );
+        slot.connect(
+          ranked.map(({ candidate: { name: function_name, capability } }) => {
+            return { agent_id: agentId, endpoint: `stdio://${agentId}`, function_name, capability };
+          }),
+        );
+      }
+    }
+  }
+
+  async #describe(): Promise<RegistrationRequest> {
+    const { id, name, version, description, namespace, advertisedHost, heartbeatMs, kwargs, capabilities } =
+      this.config;
+    const known = this.catalog.all.filter(({ capability, slots }) => capability !== undefined || slots.length > 0);
+    const tools = await Promise.all(known.map((offering) => offering.describe()));
+    for (const tool of tools) if (capabilities && !capabilities.includes(tool.capability ?? "")) tool.capability = "";
+    return {
+      agent_id: id,
+      name,
+      agent_type: "mcp_agent",
+      runtime: "typescript",
+      version,
+      description,
+      namespace,
+      http_host: advertisedHost,
+      http_port: this.#port,
+      heartbeat_interval: heartbeatMs / 1000,
+      kwargs,
+      tools,
+    };
+  }
+
+  async #unfitness(): Promise<string | undefined> {
+    const because = (what: string, { errors = [] }: HealthReport): string => [what, ...errors].join(": ");
+    const startup = await this.#startup.report();
+    if (startup.status !== "healthy") return because("its start-up check has not passed", startup);
+    const health = await this.#health.report();
+    return health.status === "unhealthy" ? because("its health check fails", health) : undefined;
+  }
+
+  #probes(): Record<string, Probe> {
+    const report = async (checkup: Checkup): ReturnType<Probe> => {
+      const { status, checks, errors } = await checkup.report();
+      return { ok: status === "healthy", body: { status, agent: this.config.name, checks, errors } };
+    };
+    return {
+      "/livez": async () => ({ ok: true, body: { alive: true } }),
+      "/ready": async () => ({ ok: !this.#stopping, body: { ready: !this.#stopping } }),
+      "/startupz": () => report(this.#startup),
+      "/health": () => report(this.#health),
+    };
+  }
+}

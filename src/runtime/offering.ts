@@ -1,0 +1,198 @@
+import * as z from "zod";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import { isObject, type JsonObject } from "../protocol/json.js";
+import { LIMITS } from "../protocol/limits.js";
+import { type ToolRequest, tagListSchema } from "../protocol/registration.js";
+import { expandTags } from "../protocol/tags.js";
+import { parseConstraint } from "../protocol/versions.js";
+import { mergePolicies, policyShape, policyToKwargs } from "./calling/policy.js";
+import type { Slot } from "./calling/slot.js";
+import type { Completers, DependencySpec } from "./definitions.js";
+import { callback, optionsOf, parseOptions } from "./options.js";
+import { type Schema, schemaOption, toJsonSchema } from "./schemas.js";
+
+export type OfferingKind = "tool" | "resource" | "prompt";
+
+type Handler = (args: unknown, ...dependencies: unknown[]) => unknown;
+
+const name = z.string().min(1).max(LIMITS.nameLength);
+
+const constraint = name.superRefine((text, context) => {
+  try {
+    parseConstraint(text);
+  } catch (error) {
+    context.addIssue({ code: "custom", message: `${messageOf(error).slice(0, -1)}, such as ">=2.0.0,<3.0.0" or "^2"` });
+  }
+});
+
+export const selectorShape = {
+  capability: name,
+  tags: tagListSchema.optional(),
+  version: constraint.optional(),
+  namespace: name.optional(),
+};
+
+export const dependenciesOption = z
+  .array(
+    z.preprocess(
+      (dependency) => (typeof dependency === "string" ? { capability: dependency } : dependency),
+      optionsOf({
+        ...selectorShape,
+        ...policyShape,
+        required: z.boolean().optional(),
+        expectedSchema: z.unknown().optional(),
+        matchMode: z.enum(["subset", "strict"]).optional(),
+      }),
+    ),
+  )
+  .max(LIMITS.dependenciesPerTool)
+  .default([]);
+
+const common = {
+  ...policyShape,
+  name,
+  description: z.string().default(""),
+  capability: name.optional(),
+  version: name.default("1.0.0"),
+  tags: z.array(name).max(LIMITS.tagsPerList).default([]),
+  dependencies: dependenciesOption,
+  // A list is read as an object keyed by position, so that one schema gives precise errors for both forms.
+  dependencyKwargs: z
+    .preprocess(
+      (kwargs) => (Array.isArray(kwargs) ? { ...kwargs } : kwargs),
+      z.record(z.string(), optionsOf(policyShape).nullish()),
+    )
+    .default({}),
+  idempotent: z.boolean().optional(),
+  kwargs: z.record(z.string(), z.unknown()).optional(),
+  execute: callback<Handler>(),
+};
+const parameters = schemaOption.optional();
+const complete = z.record(z.string(), callback<Completers[string]>()).optional();
+const annotations = z.record(z.string(), z.unknown()).optional();
+
+const SCHEMAS = {
+  tool: optionsOf({ ...common, parameters, annotations, outputSchema: schemaOption.optional() }),
+  resource: optionsOf({ ...common, complete, uri: z.string().min(1), mimeType: z.string().optional() }),
+  prompt: optionsOf({ ...common, complete, parameters }),
+};
+const METHODS = { tool: "addTool", resource: "addResource", prompt: "addPrompt" };
+
+/** A checked definition of any kind. */
+export type Definition = z.output<z.ZodObject<typeof common>> & {
+  parameters?: Schema;
+  outputSchema?: Schema;
+  annotations?: JsonObject;
+  complete?: Completers;
+  uri?: string;
+  mimeType?: string;
+};
+
+export function parseDefinition(kind: OfferingKind, given: unknown): Definition {
+  return parseOptions<Definition>(SCHEMAS[kind], given, METHODS[kind]);
+}
+
+/** The dependencies, each with its entry of `dependencyKwargs` under its own options. */
+export function dependenciesOf({ name, dependencies, dependencyKwargs }: Definition): DependencySpec[] {
+  const keys = dependencies.flatMap(({ capability }, position) => [capability, String(position)]);
+  const stray = Object.keys(dependencyKwargs).find((key) => !keys.includes(key));
+  if (stray !== undefined) {
+    throw new MeshError(`${name}: dependencyKwargs has an entry "${stray}", but there is no such dependency.`, {
+      code: "INVALID_CONFIG",
+    });
+  }
+  return dependencies.map((dependency, position) => ({
+    ...dependency,
+    ...mergePolicies(dependencyKwargs[position], dependencyKwargs[dependency.capability], dependency),
+  }));
+}
+
+export interface PublishedSchemas {
+  input: JsonObject;
+  output: JsonObject | undefined;
+  /** MCP's structured content is an object, so any other output goes out as `{ result }`. */
+  wrapsOutput: boolean;
+}
+
+/** A tool, resource or prompt of a running agent. */
+export class Offering {
+  readonly name: string;
+  readonly capability: string | undefined;
+  /** This offering in a call's path. */
+  readonly hop: string;
+  #schemas: Promise<PublishedSchemas> | undefined;
+
+  constructor(
+    readonly kind: OfferingKind,
+    readonly definition: Definition,
+    readonly slots: readonly Slot[],
+    agentName: string,
+  ) {
+    this.name = definition.name;
+    this.capability = definition.capability ?? (kind === "tool" ? definition.name : undefined);
+    this.hop = `${agentName}:${definition.name.replace(/[^\w.-]/g, "_").slice(0, 64)}`;
+  }
+
+  schemas(): Promise<PublishedSchemas> {
+    this.#schemas ??= this.#publishSchemas();
+    return this.#schemas;
+  }
+
+  /** Its entry in the agent's registration. */
+  async describe(): Promise<ToolRequest> {
+    const { version, tags, description, idempotent, execute, kwargs } = this.definition;
+    const { input, output } = await this.schemas();
+    const streams = this.definition.streaming || execute.constructor.name === "AsyncGeneratorFunction";
+    const published = {
+      ...kwargs,
+      ...policyToKwargs(this.definition),
+      ...(streams && { stream_type: "text" }),
+      ...((idempotent ?? this.kind === "resource") && { idempotent: true }),
+    };
+    return {
+      function_name: this.name,
+      capability: this.capability ?? "",
+      version,
+      tags,
+      description,
+      inputSchema: input,
+      outputSchema: output,
+      kwargs: Object.keys(published).length > 0 ? published : undefined,
+      dependencies: this.slots.map(({ spec: { capability, tags, version, namespace, required } }) => {
+        return { capability, version, namespace, required, tags: tags && (expandTags(tags) as string[]) };
+      }),
+    };
+  }
+
+  async #publishSchemas(): Promise<PublishedSchemas> {
+    const { parameters, outputSchema, uri } = this.definition;
+    const input = parameters ? await toJsonSchema(parameters, "input") : variablesSchema(uri ?? "");
+    if ((input.type ?? "object") !== "object") {
+      throw new MeshError(`${this.name}: parameters must describe an object, not ${input.type}.`, {
+        code: "INVALID_CONFIG",
+        hint: "Wrap the schema: z.object({ value: … }).",
+      });
+    }
+    const result = outputSchema && (await toJsonSchema(outputSchema, "output"));
+    const wrapsOutput = result !== undefined && result.type !== "object";
+    const { $defs, ...inner } = result ?? {};
+    const output = wrapsOutput
+      ? { type: "object", properties: { result: inner }, required: ["result"], $defs }
+      : result;
+    return { input: { type: "object", ...input }, output, wrapsOutput };
+  }
+
+  /** Whether the tool takes an argument of this name. Known for zod objects only. */
+  takes(argument: string): boolean {
+    const { shape } = (this.definition.parameters ?? {}) as { shape?: unknown };
+    return isObject(shape) && argument in shape;
+  }
+}
+
+/** The variables of a URI template, as the schema of a tool's arguments. */
+function variablesSchema(uri: string): JsonObject {
+  const names = [...uri.matchAll(/\{[+#./?&]?([^{}]+)\}/g)].flatMap(([, list = ""]) =>
+    list.replaceAll("*", "").split(","),
+  );
+  return { type: "object", properties: Object.fromEntries(names.map((name) => [name, { type: "string" }])) };
+}

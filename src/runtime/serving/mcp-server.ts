@@ -1,0 +1,196 @@
+import type { IncomingMessage } from "node:http";
+import {
+  type GetPromptResult,
+  INVALID_PARAMS,
+  ProtocolError,
+  type ReadResourceResult,
+  ResourceNotFoundError,
+  Server,
+  type ServerContext,
+  type Tool,
+  UriTemplate,
+} from "@modelcontextprotocol/server";
+import { codeOf, messageOf } from "../../protocol/errors.js";
+import { isObject, type JsonObject } from "../../protocol/json.js";
+import { CHUNKS_ONLY_KEY } from "../../protocol/results.js";
+import { didYouMean } from "../../protocol/suggest.js";
+import { Call, type Channel, callerGone } from "../context.js";
+import type { PromptMessage } from "../definitions.js";
+import { INVALID_ARGUMENTS } from "../executor.js";
+import type { Offering, OfferingKind } from "../offering.js";
+import type { ServerParts } from "./server.js";
+
+const MAX_SUBSCRIPTIONS = 1024;
+const MAX_COMPLETIONS = 100;
+
+interface Connection {
+  /** Whether notifications can reach this client between its requests. */
+  notifies: boolean;
+  /** A session's subscribed URIs. Only a session has them. */
+  subscriptions?: Set<string>;
+}
+
+/** An SDK server over an agent's catalog. It holds nothing of its own, so one for each request costs little. */
+export function createMcpServer(
+  { config, catalog, executor }: ServerParts,
+  origins: WeakMap<object, IncomingMessage>,
+  { notifies, subscriptions }: Connection,
+): Server {
+  const changing = { listChanged: notifies };
+  const resources = { ...changing, subscribe: notifies };
+  const server = new Server(
+    { name: config.name, version: config.version },
+    {
+      capabilities: { tools: changing, prompts: changing, resources, logging: {}, completions: {} },
+      instructions: config.description || undefined,
+    },
+  );
+
+  const open = (context: ServerContext): Call => {
+    const incoming = origins.get(context.http?.authInfo ?? {});
+    const call = new Call(incoming?.headers ?? {}, channelOf(context, subscriptions !== undefined));
+    if (context.mcpReq.signal.aborted) call.abort(callerGone());
+    context.mcpReq.signal.addEventListener("abort", () => call.abort(callerGone()));
+    return call;
+  };
+  const run = (offering: Offering, args: JsonObject, context: ServerContext): Promise<unknown> =>
+    executor.run(offering, args, open(context)).catch((error) => {
+      // The SDK would send any error's `code` on, and JSON-RPC's must be a number.
+      throw codeOf(error) === INVALID_ARGUMENTS
+        ? new ProtocolError(INVALID_PARAMS, error.message)
+        : new Error(messageOf(error));
+    });
+  const unknown = (kind: OfferingKind, name: string): never => {
+    const hint = didYouMean(
+      name,
+      catalog.ofKind(kind).map((offering) => offering.name),
+    );
+    throw new ProtocolError(INVALID_PARAMS, `${config.name} has no ${kind} "${name}".${hint ? ` ${hint}` : ""}`);
+  };
+  const prompt = (name: string): Offering =>
+    catalog.ofKind("prompt").find((offering) => offering.name === name) ?? unknown("prompt", name);
+  const listResources = (templates: boolean): { name: string; description: string; uri: string; mimeType?: string }[] =>
+    catalog
+      .ofKind("resource")
+      .map(({ definition: { name, description, uri = "", mimeType } }) => ({ name, description, uri, mimeType }))
+      .filter(({ uri }) => UriTemplate.isTemplate(uri) === templates);
+
+  server.setRequestHandler("tools/list", async () => ({
+    tools: await Promise.all(catalog.ofKind("tool").map(listTool)),
+  }));
+  server.setRequestHandler("tools/call", ({ params: { name, arguments: args = {} } }, context) =>
+    executor.callTool(catalog.callable(name) ?? unknown("tool", name), args, open(context)),
+  );
+
+  server.setRequestHandler("resources/list", () => ({ resources: listResources(false) }));
+  server.setRequestHandler("resources/templates/list", () => ({
+    resourceTemplates: listResources(true).map(({ uri, ...rest }) => ({ ...rest, uriTemplate: uri })),
+  }));
+  server.setRequestHandler("resources/read", async ({ params: { uri } }, context) => {
+    const found = findResource(catalog.ofKind("resource"), uri);
+    const value = found && (await run(found.resource, found.variables, context));
+    if (value === undefined) throw new ResourceNotFoundError(uri);
+    return { contents: [resourceContents(uri, found?.resource.definition.mimeType, value)] };
+  });
+  if (subscriptions) {
+    server.setRequestHandler("resources/subscribe", ({ params: { uri } }) => {
+      if (subscriptions.size >= MAX_SUBSCRIPTIONS)
+        throw new Error(`A session has at most ${MAX_SUBSCRIPTIONS} subscriptions.`);
+      subscriptions.add(uri);
+      return {};
+    });
+    server.setRequestHandler("resources/unsubscribe", ({ params: { uri } }) => {
+      subscriptions.delete(uri);
+      return {};
+    });
+  }
+
+  server.setRequestHandler("prompts/list", async () => ({
+    prompts: await Promise.all(catalog.ofKind("prompt").map(listPrompt)),
+  }));
+  server.setRequestHandler("prompts/get", async ({ params: { name, arguments: args = {} } }, context) => ({
+    messages: promptMessages((await run(prompt(name), args, context)) as string | PromptMessage[]),
+  }));
+
+  server.setRequestHandler("completion/complete", async ({ params: { ref, argument } }) => {
+    const offering =
+      ref.type === "ref/prompt" ? prompt(ref.name) : catalog.all.find((each) => each.definition.uri === ref.uri);
+    const completers = new Map(Object.entries(offering?.definition.complete ?? {}));
+    const values = (await completers.get(argument.name)?.(argument.value)) ?? [];
+    const total = values.length;
+    return { completion: { values: values.slice(0, MAX_COMPLETIONS), total, hasMore: total > MAX_COMPLETIONS } };
+  });
+  return server;
+}
+
+function channelOf({ mcpReq }: ServerContext, inSession: boolean): Channel {
+  const progressToken = mcpReq._meta?.progressToken;
+  const channel: Channel = { log: (level, data) => mcpReq.log(level, data).catch(() => {}) };
+  if (progressToken !== undefined) {
+    channel.chunksOnly = mcpReq._meta?.[CHUNKS_ONLY_KEY] === true;
+    channel.progress = (update) =>
+      mcpReq.notify({ method: "notifications/progress", params: { ...update, progressToken } }).catch(() => {});
+  }
+  if (inSession) {
+    const options = { relatedRequestId: mcpReq.id, signal: mcpReq.signal };
+    // The SDK checks these parameters when it sends them.
+    channel.elicit = (params) => mcpReq.elicitInput(params as never, options);
+    channel.sample = (params) => mcpReq.requestSampling(params as never, options);
+  }
+  return channel;
+}
+
+async function listTool(offering: Offering): Promise<Tool> {
+  const { name, description, annotations, idempotent } = offering.definition;
+  const { input, output } = await offering.schemas();
+  const hints = idempotent === undefined ? annotations : { idempotentHint: idempotent, ...annotations };
+  return { name, description, inputSchema: input, outputSchema: output, annotations: hints } as Tool;
+}
+
+async function listPrompt(
+  offering: Offering,
+): Promise<{ name: string; description: string; arguments: { name: string }[] }> {
+  const { properties = {}, required } = (await offering.schemas()).input;
+  const args = Object.entries(properties as JsonObject).map(([name, schema]) => ({
+    name,
+    description: isObject(schema) ? schema.description : undefined,
+    required: Array.isArray(required) && required.includes(name),
+  }));
+  return { name: offering.name, description: offering.definition.description, arguments: args };
+}
+
+/** A resource with exactly this URI goes before any template. */
+function findResource(resources: Offering[], uri: string): { resource: Offering; variables: JsonObject } | undefined {
+  const exact = resources.find(({ definition }) => definition.uri === uri && !UriTemplate.isTemplate(uri));
+  if (exact) return { resource: exact, variables: {} };
+  for (const resource of resources) {
+    const matched = new UriTemplate(resource.definition.uri ?? "").match(uri);
+    if (!matched) continue;
+    try {
+      const decoded = Object.entries(matched).map(([name, value]) => [name, decodeURIComponent(String(value))]);
+      return { resource, variables: Object.fromEntries(decoded) };
+    } catch {
+      throw new ProtocolError(INVALID_PARAMS, `${uri} has a malformed percent escape.`);
+    }
+  }
+  return undefined;
+}
+
+function resourceContents(
+  uri: string,
+  mimeType: string | undefined,
+  value: unknown,
+): ReadResourceResult["contents"][number] {
+  if (typeof value === "string") return { uri, mimeType: mimeType ?? "text/plain", text: value };
+  if (!(value instanceof Uint8Array))
+    return { uri, mimeType: mimeType ?? "application/json", text: JSON.stringify(value) };
+  return { uri, mimeType: mimeType ?? "application/octet-stream", blob: Buffer.from(value).toString("base64") };
+}
+
+function promptMessages(value: string | PromptMessage[]): GetPromptResult["messages"] {
+  const messages: PromptMessage[] = typeof value === "string" ? [{ role: "user", content: value }] : value;
+  return messages.map(({ role, content }) => ({
+    role,
+    content: typeof content === "string" ? { type: "text", text: content } : content,
+  }));
+}

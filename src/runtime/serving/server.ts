@@ -1,0 +1,130 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { createGuard, type Guard } from "../../net/guard.js";
+import { bodyTooLarge, errorBody, type Listener, listen, onBody, sendJson } from "../../net/server.js";
+import { isLoopback } from "../../protocol/addresses.js";
+import { codeOf } from "../../protocol/errors.js";
+import { HEADER } from "../../protocol/headers.js";
+import { isObject, tryParseJson } from "../../protocol/json.js";
+import type { Logger } from "../../system/log.js";
+import { Bell } from "../../system/waiting.js";
+import type { Catalog } from "../catalog.js";
+import type { AgentConfig } from "../config.js";
+import { Call } from "../context.js";
+import type { Executor } from "../executor.js";
+import { answerPlainCall, asPlainCall } from "./fast-path.js";
+import type { McpEndpoint } from "./mcp-endpoint.js";
+
+export type Probe = () => Promise<{ ok: boolean; body: unknown }>;
+
+export interface ServerParts {
+  config: AgentConfig;
+  catalog: Catalog;
+  executor: Executor;
+  log: Logger;
+  /** By path. */
+  probes: Record<string, Probe>;
+}
+
+const METHODS_THAT_RUN_CODE = new Set<unknown>(["tools/call", "resources/read", "prompts/get"]);
+const SERVER_ERROR = -32_000;
+
+/** An agent's HTTP face: `/mcp` and the probes. */
+export class AgentServer {
+  readonly #parts: ServerParts;
+  readonly #guard: Guard;
+  readonly #flushed = new Bell();
+  #listener: Listener | undefined;
+  #mcp: Promise<McpEndpoint> | undefined;
+  /** Calls whose answer has yet to reach the socket. */
+  #unanswered = 0;
+  /** Whether anyone has called, and so might call again at any moment. */
+  used = false;
+
+  constructor(parts: ServerParts) {
+    this.#parts = parts;
+    this.#guard = createGuard(parts.config);
+  }
+
+  /** Resolves to the port that it really has. */
+  async listen(): Promise<number> {
+    const { config, log } = this.#parts;
+    const bind = (port: number): Promise<Listener> =>
+      listen({ host: config.bindHost, port }, (request, response) => this.#route(request, response));
+    this.#listener = await bind(config.port).catch(async (error) => {
+      if (codeOf(error) !== "PORT_IN_USE") throw error;
+      const listener = await bind(0);
+      log.warn(`Port ${config.port} is in use, so ${config.name} took port ${listener.port}`);
+      return listener;
+    });
+    if (!isLoopback(config.bindHost))
+      log.warn(`Listening on ${config.bindHost} without TLS: anyone who can connect can call.`);
+    return this.#listener.port;
+  }
+
+  /** Tells subscribed clients that a resource has changed. */
+  resourceUpdated(uri: string): void {
+    void this.#mcp?.then((mcp) => mcp.resourceUpdated(uri));
+  }
+
+  /** Gives answers up to `timeoutMs` to be written out, then cuts every connection. */
+  async close(timeoutMs: number): Promise<void> {
+    if (this.#unanswered > 0) await this.#flushed.wait(timeoutMs);
+    await (await this.#mcp)?.close();
+    await this.#listener?.close();
+  }
+
+  #route(request: IncomingMessage, response: ServerResponse): void {
+    const { config, probes } = this.#parts;
+    const { url = "", method } = request;
+    const refusal = this.#guard(request.headers);
+    const path = url === "/mcp" ? url : url.replace(/\/?(\?.*)?$/s, "");
+    if (refusal) sendRpcError(response, 403, refusal);
+    else if (path === "/mcp") {
+      onBody(request, config.maxBodyBytes, (body) => {
+        if (body) this.#serveMcp(request, response, body).catch((error) => this.#fail(response, error));
+        else sendRpcError(response, 413, bodyTooLarge(config.maxBodyBytes));
+      });
+    } else if (Object.hasOwn(probes, path) && (method === "GET" || method === "HEAD")) {
+      probes[path]?.()
+        .then(({ ok, body }) => sendJson(response, ok ? 200 : 503, body))
+        .catch((error) => this.#fail(response, error));
+    } else sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
+  }
+
+  #serveMcp(request: IncomingMessage, response: ServerResponse, body: Buffer): Promise<void> {
+    const { catalog, executor } = this.#parts;
+    const message = tryParseJson(body.toString());
+    if (isObject(message) ? METHODS_THAT_RUN_CODE.has(message.method) : Array.isArray(message)) {
+      this.used = true;
+      const { refusal } = executor;
+      if (refusal) {
+        response.setHeader(HEADER.refused, refusal).setHeader("retry-after", "1");
+        sendRpcError(response, 503, `The agent is ${refusal}.`, isObject(message) ? message.id : null);
+        return Promise.resolve();
+      }
+      this.#unanswered++;
+      response.on("close", this.#answered);
+    }
+
+    const plain = request.method === "POST" && asPlainCall(request.headers, message, catalog);
+    if (plain) return answerPlainCall(plain, response, executor, (channel) => new Call(request.headers, channel));
+    // The SDK costs as much memory as the rest of an agent, and calls between agents never need it.
+    this.#mcp ??= import("./mcp-endpoint.js").then(({ McpEndpoint }) => new McpEndpoint(this.#parts));
+    return this.#mcp.then((mcp) => mcp.serve(request, response, body, message));
+  }
+
+  readonly #answered = (): void => {
+    if (--this.#unanswered === 0) this.#flushed.ring();
+  };
+
+  #fail(response: ServerResponse, error: unknown): void {
+    this.#parts.log.error(`A request failed: ${error instanceof Error ? error.stack : error}`);
+    if (response.headersSent) response.destroy();
+    else sendRpcError(response, 500, "The agent failed; its log has the cause.");
+  }
+}
+
+function sendRpcError(response: ServerResponse, status: number, message: string, id?: unknown): void {
+  const echoed = typeof id === "string" || typeof id === "number" ? id : null;
+  sendJson(response, status, { jsonrpc: "2.0", id: echoed, error: { code: SERVER_ERROR, message } });
+}

@@ -1,0 +1,66 @@
+import { randomBytes, timingSafeEqual } from "node:crypto";
+import { HttpClient } from "../net/client.js";
+import { listen, readBody, sendJson } from "../net/server.js";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import { isObject, tryParseJson } from "../protocol/json.js";
+import type { RunRecord } from "./records.js";
+
+/** What a later command asks of a running supervisor. */
+export type Instruction =
+  { action: "stop"; key: string; graceMs: number } | { action: "restart"; key: string; stopFirst: boolean };
+
+export interface ControlServer {
+  port: number;
+  /** Kept in the agents' records, which only their owner can read. */
+  token: string;
+  close(): Promise<void>;
+}
+
+const MAX_BYTES = 4096;
+
+export async function serveControl(obey: (instruction: Instruction) => Promise<void>): Promise<ControlServer> {
+  const token = randomBytes(24).toString("hex");
+  const expected = Buffer.from(`Bearer ${token}`);
+  const answers = new Set<Promise<unknown>>();
+  const listener = await listen({ host: "127.0.0.1", port: 0 }, async (request, response) => {
+    const given = Buffer.from(request.headers.authorization ?? "");
+    if (given.length !== expected.length || !timingSafeEqual(given, expected)) return sendJson(response, 401, {});
+    const answered = new Promise((resolve) => response.once("close", resolve));
+    answers.add(answered);
+    try {
+      await obey(JSON.parse(String(await readBody(request, MAX_BYTES))));
+      sendJson(response, 200, {});
+    } catch (error) {
+      sendJson(response, 409, { error: messageOf(error) });
+    }
+    await answered;
+    answers.delete(answered);
+  });
+  const close = async (): Promise<void> => {
+    await Promise.all(answers);
+    await listener.close();
+  };
+  return { port: listener.port, token, close };
+}
+
+export async function instruct(
+  { port, token }: NonNullable<RunRecord["supervisor"]>,
+  instruction: Instruction,
+  timeoutMs: number,
+): Promise<void> {
+  const http = new HttpClient();
+  const request = {
+    method: "POST",
+    path: "/",
+    headers: { authorization: `Bearer ${token}` },
+    body: JSON.stringify(instruction),
+  };
+  try {
+    const { status, text } = await http.request({ origin: `http://127.0.0.1:${port}` }, request, { timeoutMs });
+    const body = tryParseJson(text);
+    if (status !== 200)
+      throw new MeshError(String((isObject(body) && body.error) || `HTTP ${status}`), { code: "REFUSED" });
+  } finally {
+    http.close();
+  }
+}

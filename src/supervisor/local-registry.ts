@@ -1,0 +1,102 @@
+import { join } from "node:path";
+import type { RegistryClient } from "../net/registry-client.js";
+import { MeshError } from "../protocol/errors.js";
+import type { Home } from "../system/home.js";
+import { withLock } from "../system/locks.js";
+import { endGroup } from "../system/processes.js";
+import { pollUntil } from "../system/waiting.js";
+import { launchInBackground } from "./background.js";
+import type { RegistryPlan } from "./plan.js";
+import {
+  findKey,
+  isLive,
+  isRegistry,
+  REGISTRY_NAME,
+  type RunRecord,
+  readRecord,
+  readRecords,
+  removeRecord,
+  sameRegistry,
+  writeRecord,
+} from "./records.js";
+
+const GRACE_MS = 10_000;
+
+const locked = <T>(home: Home, work: () => Promise<T>): Promise<T> => withLock(join(home.pids, REGISTRY_NAME), work);
+
+export function findRegistry(home: Home, url: string): RunRecord | undefined {
+  return findKey(home, REGISTRY_NAME, url).existing;
+}
+
+/** Launches a registry unless one answers. Resolves to whether it did. */
+export function ensureRegistry(
+  home: Home,
+  plan: RegistryPlan,
+  client: RegistryClient,
+  pinned = false,
+): Promise<boolean> {
+  return locked(home, async () => {
+    const { key, existing } = findKey(home, REGISTRY_NAME, plan.url);
+    if (await client.isUp()) {
+      if (existing && pinned) writeRecord(home, { ...existing, pinned });
+      return false;
+    }
+    if (!plan.launch) {
+      throw new MeshError(`No registry answers at ${plan.url}.`, {
+        code: "REGISTRY_UNREACHABLE",
+        hint: "Start it first. meshctl launches a registry itself only on this machine, and not with --connect-only.",
+      });
+    }
+    await launch(home, plan, key, pinned);
+    return true;
+  });
+}
+
+/** Brings back a registry of ours that has died. One that was stopped has left no record. */
+export async function reviveRegistry(home: Home, plan: RegistryPlan): Promise<boolean> {
+  const dead = (): RunRecord | undefined => [findRegistry(home, plan.url)].find((record) => record && !isLive(record));
+  if (!plan.launch || !dead()) return false;
+  return locked(home, async () => {
+    const record = dead();
+    if (record) await launch(home, plan, record.key, record.pinned ?? false);
+    return record !== undefined;
+  });
+}
+
+/** Stops a registry that was launched for agents, once none is left. Resolves to whether it did. */
+export function releaseRegistry(home: Home, client: RegistryClient): Promise<boolean> {
+  return locked(home, async () => {
+    const record = findRegistry(home, client.url);
+    if (!record || record.pinned) return false;
+    const users = readRecords(home).filter(
+      (other) => !isRegistry(other) && sameRegistry(other.registryUrl, client.url),
+    );
+    if (users.some(isLive)) return false;
+    // Agents that were started some other way count too. One that was just killed takes the registry a moment to notice.
+    const deserted = async (): Promise<boolean> =>
+      (await client.agents({ status: "healthy" }).catch(() => [])).length === 0;
+    if (!(await pollUntil(deserted, 500))) return false;
+    await end(home, record, GRACE_MS);
+    return true;
+  });
+}
+
+export function stopRegistry(home: Home, key: string, graceMs: number): Promise<void> {
+  return locked(home, async () => {
+    const record = readRecord(home, key);
+    if (record) await end(home, record, graceMs);
+  });
+}
+
+async function launch(home: Home, { url, env }: RegistryPlan, key: string, pinned: boolean): Promise<void> {
+  const { process } = await launchInBackground("__registry", { env, key });
+  writeRecord(home, { key, name: REGISTRY_NAME, registryUrl: url, processes: [process], state: "running", pinned });
+}
+
+async function end(home: Home, { key, processes }: RunRecord, graceMs: number): Promise<void> {
+  for (const leader of processes) {
+    if (!(await endGroup(leader, graceMs)))
+      throw new MeshError(`The registry (process ${leader.pid}) will not end.`, { code: "STOP_FAILED" });
+  }
+  removeRecord(home, key);
+}

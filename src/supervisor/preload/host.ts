@@ -1,0 +1,51 @@
+import Module from "node:module";
+import { pathToFileURL } from "node:url";
+import * as zod from "zod";
+import * as meshctl from "../../index.js";
+import { autorun } from "../../runtime/autorun.js";
+import { describeError } from "../../system/terminal.js";
+import { type BuiltIns, loadSource, MODULES_KEY, resolve } from "./hooks.js";
+
+/** Runs an agent's file in this process, with `meshctl` and `zod` supplied and TypeScript understood. */
+export async function hostAgent(file: string, args: string[]): Promise<void> {
+  const modules = { meshctl, zod };
+  Object.assign(globalThis, { [Symbol.for(MODULES_KEY)]: modules });
+  await installHooks(
+    Object.fromEntries(Object.entries(modules).map(([name, exports]) => [name, Object.keys(exports)])),
+  );
+  process.setSourceMapsEnabled(true);
+  process.argv = [process.execPath, file, ...args];
+
+  // The supervisor reads these pipes. If it is killed, the agent goes on serving.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  process.on("uncaughtException", (error) => {
+    // The file's own listeners decide whether the process goes on.
+    if (process.listenerCount("uncaughtException") === 1) crash(error);
+  });
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.on(signal, async () => {
+      await autorun.stopAll();
+      // A file that handles the signal has cleaning up of its own to do, and ends the process itself.
+      if (process.listenerCount(signal) === 1) process.exit(0);
+    });
+  }
+
+  autorun.loading = import(pathToFileURL(file).href).catch(crash);
+}
+
+async function installHooks(builtIns: BuiltIns): Promise<void> {
+  const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
+  if (!registerHooks) return Module.register(new URL("hooks-thread.js", import.meta.url), { data: builtIns });
+  const { stripTypes } = await import("./transform.js");
+  const load = (url: string, context: unknown, next: (url: string, context: unknown) => unknown): unknown =>
+    loadSource(url, builtIns, stripTypes) ?? next(url, context);
+  registerHooks({ resolve, load });
+}
+
+function crash(error: unknown): never {
+  const ours = error instanceof meshctl.MeshError || !(error instanceof Error);
+  const trace = ours ? describeError(error) : (error.stack ?? error.message);
+  // Frames inside Node itself say nothing about the agent.
+  process.stderr.write(`${trace.replace(/\n\s+at .*\bnode:.*/g, "")}\n`);
+  process.exit(1);
+}

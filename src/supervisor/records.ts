@@ -1,0 +1,114 @@
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { isLoopback, portOf } from "../protocol/addresses.js";
+import { MeshError } from "../protocol/errors.js";
+import { isObject, tryParseJson } from "../protocol/json.js";
+import { didYouMean } from "../protocol/suggest.js";
+import { readIfPresent, replaceFile } from "../system/files.js";
+import type { Home } from "../system/home.js";
+import { isRunning, type ProcessId } from "../system/processes.js";
+
+export const REGISTRY_NAME = "registry";
+
+const FORMAT = 1;
+
+/** What `start` leaves in pids/ about an agent or a registry, for the commands that come later. */
+export interface RunRecord {
+  /** Names its files: the name, with the registry's port added if another mesh runs the same name. */
+  key: string;
+  name: string;
+  registryUrl: string;
+  /** The leaders of its process groups, one for each replica. */
+  processes: ProcessId[];
+  /** `waiting` is an agent that is down in watch mode, until its next change. */
+  state: "starting" | "running" | "waiting" | "failed";
+  reason?: string;
+  file?: string;
+  supervisor?: { process: ProcessId; port: number; token: string };
+  /** A registry that was asked for by itself, and so outlives its agents. */
+  pinned?: boolean;
+}
+
+export function readRecords(home: Home): RunRecord[] {
+  const files = existsSync(home.pids) ? readdirSync(home.pids).sort() : [];
+  return files.flatMap((file) => (file.endsWith(".json") ? (readRecord(home, file.slice(0, -5)) ?? []) : []));
+}
+
+export function readRecord(home: Home, key: string): RunRecord | undefined {
+  const record = tryParseJson(readIfPresent(join(home.pids, `${key}.json`)) ?? "");
+  if (!isObject(record) || record.format !== FORMAT || !Array.isArray(record.processes)) return undefined;
+  return { ...(record as unknown as RunRecord), key };
+}
+
+export function writeRecord(home: Home, record: RunRecord): void {
+  replaceFile(join(home.pids, `${record.key}.json`), JSON.stringify({ format: FORMAT, ...record }));
+  // For scripts, as MCP Mesh has it.
+  replaceFile(join(home.pids, `${record.key}.pid`), record.processes.map(({ pid }) => `${pid}\n`).join(""));
+}
+
+export function removeRecord(home: Home, key: string): void {
+  for (const extension of ["json", "pid"]) rmSync(join(home.pids, `${key}.${extension}`), { force: true });
+}
+
+export function isLive({ supervisor, processes }: RunRecord): boolean {
+  return (supervisor !== undefined && isRunning(supervisor.process)) || processes.some(isRunning);
+}
+
+export const isRegistry = (record: RunRecord): boolean => record.name === REGISTRY_NAME;
+
+/** Whether two URLs name one registry, however they spell loopback. */
+export function sameRegistry(a: string, b: string): boolean {
+  const [first, second] = [a, b].map((text) => {
+    const url = new URL(text);
+    return `${isLoopback(url.hostname) ? "localhost" : url.hostname}:${portOf(url)}`;
+  });
+  return first === second;
+}
+
+/** The key for a name in a mesh, and the record that is there already. */
+export function findKey(home: Home, name: string, registryUrl: string): { key: string; existing?: RunRecord } {
+  const records = readRecords(home).filter((record) => record.name === name);
+  const existing = records.find((record) => sameRegistry(record.registryUrl, registryUrl));
+  if (existing) return { key: existing.key, existing };
+  const url = new URL(registryUrl);
+  const keys = [name, `${name}@${portOf(url)}`, `${name}@${url.hostname}-${portOf(url)}`];
+  return { key: keys.find((key) => !records.some((record) => record.key === key && isLive(record))) ?? name };
+}
+
+/** The records that these names or agent ids mean, or all if none is given. `registryUrl` limits them to one mesh. */
+export function selectRecords(home: Home, names: readonly string[], registryUrl: string | undefined): RunRecord[] {
+  const records = readRecords(home).filter((record) => !registryUrl || sameRegistry(record.registryUrl, registryUrl));
+  if (names.length === 0) return records;
+  const selected = names.map((name) => {
+    const record =
+      records.find(({ key }) => key === name) ??
+      records.find((each) => [name, name.replace(/-[\da-f]{8}$/, "")].includes(each.name));
+    if (record) return record;
+    const known = records.map(({ key }) => key);
+    throw new MeshError(`No agent named "${name}" was started here.`, {
+      code: "NOT_FOUND",
+      hint: didYouMean(name, known) ?? (known.length > 0 ? `Running: ${known.join(", ")}.` : undefined),
+    });
+  });
+  return [...new Set(selected)];
+}
+
+export interface ProcessSummary {
+  name: string;
+  status: RunRecord["state"] | "dead";
+  pids: number[];
+  file?: string;
+  /** Why it, or one of its replicas, is down. */
+  reason?: string;
+}
+
+/** What was started here for one mesh. */
+export function describeProcesses(home: Home, registryUrl: string): ProcessSummary[] {
+  return selectRecords(home, [], registryUrl).map((record) => ({
+    name: record.name,
+    status: record.state === "failed" || isLive(record) ? record.state : "dead",
+    pids: record.processes.filter(isRunning).map(({ pid }) => pid),
+    file: record.file,
+    reason: record.reason,
+  }));
+}

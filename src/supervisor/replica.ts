@@ -1,0 +1,71 @@
+import { randomBytes } from "node:crypto";
+import { execa } from "execa";
+import { endGroup, identify, type ProcessId } from "../system/processes.js";
+import { within } from "../system/waiting.js";
+import { LineSplitter } from "./lines.js";
+import type { AgentPlan } from "./plan.js";
+
+export interface Ending {
+  /** Whether the process chose to end, with status 0. */
+  clean: boolean;
+  /** Such as "exited with status 1". */
+  how: string;
+}
+
+const RECENT_LINES = 20;
+const OUTPUT_WAIT_MS = 500;
+
+/** One process of an agent, with whatever it starts in turn. */
+export class Replica {
+  /** The end of the agent id that it registers under. */
+  readonly instance: string = randomBytes(4).toString("hex");
+  readonly startedAt = performance.now();
+  readonly process: ProcessId;
+  /** Resolves when the process has ended and its output has been read. */
+  readonly ended: Promise<Ending>;
+  /** The end of its output, to explain a failure with. */
+  readonly recent: string[] = [];
+  ending: Ending | undefined;
+  /** It was told to end, so its ending is no crash. */
+  dismissed = false;
+
+  constructor({ command, args, cwd, env }: AgentPlan, onLine: (line: string) => void) {
+    // Detached, it leads a process group of its own, which takes in its children.
+    const child = execa(command, args, {
+      cwd,
+      env: { ...env, MCP_MESH_INSTANCE: this.instance },
+      extendEnv: false,
+      detached: true,
+      stdin: "ignore",
+      buffer: false,
+      reject: false,
+    });
+    this.process = identify(child.pid ?? 0);
+    for (const output of [child.stdout, child.stderr]) {
+      const lines = new LineSplitter((line) => {
+        if (this.recent.push(line) > RECENT_LINES) this.recent.shift();
+        onLine(line);
+      });
+      output.on("data", (chunk: Buffer) => lines.write(chunk)).on("end", () => lines.flush());
+    }
+
+    // execa's own promise waits for the pipes, which a child left behind can hold open.
+    const exit = new Promise<Ending>((resolve) => {
+      child.once("exit", (status, signal) => {
+        resolve({ clean: status === 0, how: signal ? `was ended by ${signal}` : `exited with status ${status}` });
+      });
+      void child.then(({ originalMessage }) => resolve({ clean: false, how: `could not be run: ${originalMessage}` }));
+    });
+    this.ended = exit.then(async (ending) => {
+      await endGroup(this.process, OUTPUT_WAIT_MS);
+      await within(OUTPUT_WAIT_MS, child);
+      this.ending = ending;
+      return ending;
+    });
+  }
+
+  async end(graceMs: number): Promise<void> {
+    this.dismissed = true;
+    if (await endGroup(this.process, graceMs)) await this.ended;
+  }
+}

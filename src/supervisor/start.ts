@@ -1,0 +1,64 @@
+import { HttpClient } from "../net/client.js";
+import { RegistryClient } from "../net/registry-client.js";
+import { MeshError } from "../protocol/errors.js";
+import { pollUntil } from "../system/waiting.js";
+import { launchInBackground } from "./background.js";
+import { ensureRegistry, findRegistry, stopRegistry } from "./local-registry.js";
+import { logPath } from "./log-file.js";
+import { readLog } from "./log-reader.js";
+import type { Plan } from "./plan.js";
+import { isLive, REGISTRY_NAME } from "./records.js";
+import { STOP_SIGNALS, type Started, Supervisor } from "./supervisor.js";
+
+export interface Audience {
+  onStarted(started: Started): void;
+  onLine(name: string, line: string): void;
+}
+
+/** Starts what the plan names and leaves it running. */
+export async function startDetached(plan: Plan): Promise<Started> {
+  if (plan.agents.length > 0) return (await launchInBackground<Started>("__supervise", plan)).ready;
+  const client = new RegistryClient(new HttpClient({ env: plan.registry.env }), plan.registry.url);
+  const launchedRegistry = await ensureRegistry(plan.home, plan.registry, client, true).finally(() =>
+    client.http.close(),
+  );
+  return { launchedRegistry, agents: [], waiting: [] };
+}
+
+/** Runs what the plan names until it ends or a signal ends it. A second signal does so by force. */
+export async function runInForeground(plan: Plan, audience: Audience): Promise<void> {
+  if (plan.agents.length === 0) return attendRegistry(plan, audience);
+  const supervisor = new Supervisor(plan, audience.onLine);
+  let signals = 0;
+  onStopSignal(() => void supervisor.stop(signals++ === 0 ? plan.shutdownMs : 0));
+  try {
+    audience.onStarted(await supervisor.start());
+  } catch (error) {
+    if (signals === 0) throw error;
+  }
+  const [failed] = await supervisor.over;
+  if (failed) throw new MeshError(`${failed.name} failed: ${failed.reason}`, { code: "AGENT_FAILED" });
+}
+
+async function attendRegistry(plan: Plan, audience: Audience): Promise<void> {
+  const { home, registry } = plan;
+  const done = new AbortController();
+  onStopSignal(() => done.abort());
+  const started = await startDetached(plan);
+  const record = findRegistry(home, registry.url);
+  if (!started.launchedRegistry || !record) {
+    throw new MeshError(`A registry already runs at ${registry.url}.`, { code: "ALREADY_RUNNING" });
+  }
+  audience.onStarted(started);
+  const shown = readLog(logPath(home, record.key), { tail: 0, follow: done.signal }, ({ text }) =>
+    audience.onLine(REGISTRY_NAME, text),
+  );
+  await pollUntil(() => done.signal.aborted || !isLive(record), Number.POSITIVE_INFINITY);
+  if (done.signal.aborted) await stopRegistry(home, record.key, plan.shutdownMs);
+  done.abort();
+  await shown;
+}
+
+function onStopSignal(listener: () => void): void {
+  for (const signal of STOP_SIGNALS) process.on(signal, listener);
+}

@@ -1,0 +1,233 @@
+import { relative } from "node:path";
+import type { RegistryClient } from "../net/registry-client.js";
+import { backoff, formatDuration } from "../protocol/durations.js";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import { sleep } from "../system/waiting.js";
+import { LogFile } from "./log-file.js";
+import type { AgentPlan, Plan } from "./plan.js";
+import { awaitRegistration } from "./readiness.js";
+import { type RunRecord, removeRecord, writeRecord } from "./records.js";
+import { type Ending, Replica } from "./replica.js";
+import { watchSources } from "./watcher.js";
+
+export interface Surroundings {
+  plan: Plan;
+  registry: RegistryClient;
+  /** A line of an agent's output, or a notice about it. */
+  onLine(name: string, line: string): void;
+  /** The agent has ended for good without being told to. */
+  onOver(agent: SupervisedAgent): void;
+}
+
+const MAX_CRASHES = 5;
+/** A process that lasts this long has recovered, and its earlier crashes are forgotten. */
+const STABLE_MS = 30_000;
+const FIRST_RESPAWN_MS = 250;
+const MAX_RESPAWN_MS = 10_000;
+
+/** Keeps the replicas of one agent running. */
+export class SupervisedAgent {
+  readonly replicas = new Set<Replica>();
+  readonly #agent: AgentPlan;
+  readonly #around: Surroundings;
+  readonly #log: LogFile;
+  #record: RunRecord;
+  /** Aborting this calls off the respawns that are waiting. */
+  #respawns = new AbortController();
+  #pendingRespawns = 0;
+  /** Starts and restarts take turns. */
+  #queue: Promise<unknown> = Promise.resolve();
+  #reloadQueued = false;
+  #stopped = false;
+  #endWatch: Promise<() => Promise<void>> | undefined;
+
+  constructor(agent: AgentPlan, record: RunRecord, around: Surroundings) {
+    this.#agent = agent;
+    this.#record = record;
+    this.#around = around;
+    this.#log = new LogFile(around.plan.home, record.key);
+  }
+
+  get record(): RunRecord {
+    return this.#record;
+  }
+
+  /** Resolves when every replica has registered. In watch mode a failure only waits for the next change. */
+  async start(): Promise<void> {
+    const { plan } = this.#around;
+    if (!plan.watch) return this.#inTurn(() => this.#launchAll());
+    const others = plan.agents.filter((other) => other !== this.#agent).map(({ file }) => file);
+    const onError = (error: unknown): void => this.#say(`cannot watch: ${messageOf(error)}`);
+    this.#endWatch = watchSources(this.#agent.root, [plan.home.root, ...others], (path) => this.#reload(path), onError);
+    await this.#endWatch;
+    await this.#inTurn(() => this.#launchAll().catch((error) => this.#giveUp(messageOf(error))));
+  }
+
+  /** Replaces the replicas one by one, each only after its successor has registered. With `stopFirst`, all at once. */
+  restart(stopFirst: boolean): Promise<void> {
+    return this.#inTurn(async () => {
+      this.#log.rotate();
+      this.#say("restarting");
+      if (stopFirst || this.replicas.size < this.#agent.replicas) return this.#relaunch();
+      const old = [...this.replicas];
+      // The holder of a fixed port must end before its successor starts, so a stand-in serves meanwhile.
+      const [standIn] = this.#agent.namesPort ? await this.#launch(1) : [];
+      try {
+        for (const replica of old) {
+          if (standIn) await this.#dismiss([replica]);
+          await this.#launch(1);
+          await this.#dismiss([replica]);
+        }
+      } finally {
+        // If a successor failed, the stand-in takes its place.
+        if (standIn && this.replicas.size > this.#agent.replicas) await this.#dismiss([standIn]);
+      }
+    });
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    await this.#shutDown(graceMs);
+    removeRecord(this.#around.plan.home, this.#record.key);
+  }
+
+  async #shutDown(graceMs: number): Promise<void> {
+    this.#stopped = true;
+    await (await this.#endWatch)?.();
+    await this.#dismissAll(graceMs);
+    this.#log.close();
+  }
+
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const turn = this.#queue.then(work);
+    this.#queue = turn.catch(() => {});
+    return turn;
+  }
+
+  #reload(path: string): void {
+    if (this.#reloadQueued) return;
+    this.#reloadQueued = true;
+    void this.#inTurn(async () => {
+      this.#reloadQueued = false;
+      this.#say(`${relative(this.#agent.root, path)} changed; restarting`);
+      // A failure has been reported, and the next change tries again.
+      await this.#relaunch().catch(() => {});
+    });
+  }
+
+  async #relaunch(): Promise<void> {
+    await this.#dismissAll();
+    try {
+      await this.#launchAll();
+    } catch (error) {
+      await this.#giveUp(messageOf(error));
+      throw error;
+    }
+  }
+
+  async #launchAll(): Promise<void> {
+    await this.#launch(this.#agent.replicas);
+    this.#update({ state: "running", reason: undefined });
+  }
+
+  async #launch(count: number): Promise<Replica[]> {
+    const { name } = this.#agent;
+    if (this.#stopped) throw new MeshError(`${name} was stopped.`, { code: "STOPPED" });
+    const replicas = Array.from({ length: count }, () => this.#spawn());
+    try {
+      await awaitRegistration(name, replicas, this.#around.registry, this.#around.plan.startupMs);
+    } catch (error) {
+      await this.#dismiss(replicas);
+      throw error;
+    }
+    for (const replica of replicas) void this.#tend(replica, 0);
+    return replicas;
+  }
+
+  #spawn(): Replica {
+    const replica = new Replica(this.#agent, (line) => {
+      this.#write(this.#agent.replicas > 1 ? `[${replica.instance}] ${line}` : line);
+    });
+    this.replicas.add(replica);
+    this.#update({});
+    return replica;
+  }
+
+  /** Waits for a replica's end, and replaces it if that was a crash. */
+  async #tend(replica: Replica, earlierCrashes: number): Promise<void> {
+    const ending = await replica.ended;
+    if (replica.dismissed) return;
+    this.replicas.delete(replica);
+    this.#update({});
+    if (ending.clean) return this.#finished(ending);
+
+    const crashes = performance.now() - replica.startedAt > STABLE_MS ? 1 : earlierCrashes + 1;
+    if (crashes >= MAX_CRASHES) {
+      const last = replica.recent.findLast((line) => /error/i.test(line)) ?? replica.recent.at(-1);
+      return this.#giveUp(
+        `it crashed ${crashes} times in a row; the last time it ${ending.how}${last ? `: ${last.trim()}` : ""}`,
+      );
+    }
+    const delayMs = backoff(crashes - 1, FIRST_RESPAWN_MS, MAX_RESPAWN_MS);
+    this.#say(`${ending.how}; restarting in ${formatDuration(delayMs)}`);
+    const { signal } = this.#respawns;
+    this.#pendingRespawns++;
+    await sleep(delayMs, signal);
+    this.#pendingRespawns--;
+    if (!signal.aborted) await this.#tend(this.#spawn(), crashes);
+  }
+
+  get #down(): boolean {
+    return this.replicas.size === 0 && this.#pendingRespawns === 0;
+  }
+
+  async #finished({ how }: Ending): Promise<void> {
+    this.#say(how);
+    if (!this.#down) return;
+    if (this.#around.plan.watch) return this.#update({ state: "waiting", reason: how });
+    await this.stop(0);
+    this.#around.onOver(this);
+  }
+
+  /** Other replicas go on. Once none is left, the record stays behind to say why. */
+  async #giveUp(explanation: string): Promise<void> {
+    if (this.#stopped) return;
+    const { watch } = this.#around.plan;
+    const [reason = ""] = explanation.split(" The end of its log:");
+    this.#say(`${watch ? "waiting for a change" : "giving up"}: ${reason}`);
+    if (!this.#down) return this.#update({ reason });
+    if (watch) return this.#update({ state: "waiting", reason });
+    this.#update({ state: "failed", reason, supervisor: undefined });
+    await this.#shutDown(0);
+    this.#around.onOver(this);
+  }
+
+  #dismissAll(graceMs?: number): Promise<void> {
+    this.#respawns.abort();
+    this.#respawns = new AbortController();
+    return this.#dismiss([...this.replicas], graceMs);
+  }
+
+  async #dismiss(replicas: Replica[], graceMs = this.#around.plan.shutdownMs): Promise<void> {
+    await Promise.all(replicas.map((replica) => replica.end(graceMs)));
+    for (const replica of replicas) this.replicas.delete(replica);
+    this.#update({});
+  }
+
+  #update(change: Partial<RunRecord>): void {
+    this.#record = { ...this.#record, ...change, processes: [...this.replicas].map(({ process }) => process) };
+    try {
+      if (!this.#stopped) writeRecord(this.#around.plan.home, this.#record);
+    } catch (error) {
+      this.#say(messageOf(error));
+    }
+  }
+
+  #say(notice: string): void {
+    this.#write(`meshctl: ${notice}`);
+  }
+
+  #write(line: string): void {
+    this.#log.write(line);
+    this.#around.onLine(this.#agent.name, line);
+  }
+}

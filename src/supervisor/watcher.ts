@@ -1,0 +1,37 @@
+import { once } from "node:events";
+import { basename } from "node:path";
+import { watch } from "chokidar";
+
+/** Code and prompts. Not data files, which an agent may write itself. */
+const SOURCE = /\.([cm]?[jt]s|py|java|hbs|jinja2|j2|ftl)$/;
+const SKIPPED_FOLDER = /^(\..*|node_modules|__pycache__|venv|target|dist)$/;
+const MAX_DEPTH = 8;
+const SETTLE_MS = 100;
+
+/** Calls back once for each burst of changes to the sources under `root`. Resolves to a function that ends the watch. */
+export async function watchSources(
+  root: string,
+  skip: readonly string[],
+  onChange: (path: string) => void,
+  onError: (error: unknown) => void,
+): Promise<() => Promise<void>> {
+  let timer: NodeJS.Timeout | undefined;
+  const watcher = watch(root, {
+    ignoreInitial: true,
+    depth: MAX_DEPTH,
+    followSymlinks: false,
+    ignored: (path, stats) =>
+      path !== root &&
+      (skip.includes(path) || SKIPPED_FOLDER.test(basename(path)) || (!!stats?.isFile() && !SOURCE.test(path))),
+  });
+  watcher.on("error", onError).on("all", (_event, path) => {
+    if (!SOURCE.test(path)) return;
+    clearTimeout(timer);
+    timer = setTimeout(onChange, SETTLE_MS, path);
+  });
+  await once(watcher, "ready").catch(() => {});
+  return () => {
+    clearTimeout(timer);
+    return watcher.close();
+  };
+}

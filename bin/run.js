@@ -1,6 +1,3 @@
 #!/usr/bin/env node
-import module from "node:module";
-
-// Node 22.1 and later can keep compiled code between runs.
-module.enableCompileCache?.();
-await import("../dist/main.js");
+// CommonJS, because starting Node's ES module loader takes a quarter of a short command's time.
+require("../dist/main.cjs");

@@ -1,45 +1,59 @@
 // Bundles src/ into dist/, and rewrites oclif.manifest.json from the commands.
+//
+//   dist/main.cjs    picks one of the following, and loads nothing else
+//   dist/cli.cjs     the commands, with V8's compiled code beside it
+//   dist/services/   the library, and the long-running processes: agent, registry and supervisor
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Plugin } from "@oclif/core";
 import { build } from "esbuild";
+import { assets } from "./assets.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
-/** Supplies the modules that src/assets.d.ts declares. */
-const assets = {
-  name: "assets",
-  setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^meshctl:/ }, ({ path }) => ({ path, namespace: "assets" }));
-    onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
-      contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
-    }));
-    onLoad({ filter: /:folder\//, namespace: "assets" }, ({ path }) => {
-      const folder = path.slice("meshctl:folder/".length);
-      const files = readdirSync(folder, { recursive: true })
-        .sort()
-        .filter((file) => statSync(join(folder, file)).isFile() && !file.endsWith(".png"))
-        .map((file) => [file, readFileSync(join(folder, file), "utf8")]);
-      return { contents: JSON.stringify(Object.fromEntries(files)), loader: "json" };
-    });
-  },
-};
-
 const shared = {
   bundle: true,
-  splitting: true,
-  format: "esm",
   platform: "node",
   target: "node20.19",
   plugins: [assets],
   // oclif reaches for these only in its development mode.
   external: ["typescript", "ts-node", "tsx"],
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 160,
   logLevel: "error",
+};
+const esm = {
+  ...shared,
+  format: "esm",
+  splitting: true,
   // The CommonJS libraries in the bundle expect these.
   banner: {
     js: `import{createRequire as __createRequire}from"node:module";const require=__createRequire(import.meta.url),__dirname=import.meta.dirname,__filename=import.meta.filename;`,
+  },
+};
+
+const SERVICES = {
+  host: "src/supervisor/preload/host.ts",
+  "registry-process": "src/supervisor/registry-process.ts",
+  supervisor: "src/supervisor/supervisor.ts",
+};
+
+/** Points the imports of src/main.ts at the other bundles. */
+const otherBundles = {
+  name: "other-bundles",
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^\.\/supervisor\// }, ({ path }) => ({
+      path: `./services/${basename(path)}`,
+      external: true,
+    }));
+    onLoad({ filter: /cli.run\.ts$/ }, () => ({
+      contents: `
+        import { requireCached } from "../system/code-cache.ts";
+        export const { runCli } = requireCached(__dirname + "/cli.cjs").exports;`,
+    }));
   },
 };
 
@@ -49,9 +63,9 @@ async function writeManifest() {
     import { COMMANDS } from "./src/commands/index.ts";
     const loading = Object.entries(COMMANDS).map(async ([id, load]) => [id, (await load()).default]);
     export default Object.fromEntries(await Promise.all(loading));`;
-  await build({ ...shared, stdin: { contents, resolveDir: "." }, outdir: "dist/commands" });
+  await build({ ...esm, stdin: { contents, resolveDir: "." }, outdir: "dist/scratch" });
   const pjson = JSON.parse(readFileSync("package.json", "utf8"));
-  pjson.oclif.commands = { strategy: "explicit", target: "./dist/commands/stdin.js" };
+  pjson.oclif.commands = { strategy: "explicit", target: "./dist/scratch/stdin.js" };
   const plugin = new Plugin({
     root: process.cwd(),
     pjson,
@@ -61,18 +75,38 @@ async function writeManifest() {
   });
   await plugin.load();
   writeFileSync("oclif.manifest.json", `${JSON.stringify(plugin.manifest, null, 2)}\n`);
-  rmSync("dist/commands", { recursive: true });
+}
+
+/** V8 compiles a function when it first runs, so the commands are taken as far as they go without a mesh. */
+async function writeCodeCache() {
+  const contents = `
+    const { exports, script } = require("./src/system/code-cache.ts").requireCached(require("path").resolve("dist/cli.cjs"));
+    (async () => {
+      for (const command of ["list --services", "call x --agent-url :", "logs --list", "config"]) await exports.runCli(command.split(" "));
+      require("fs").writeFileSync("dist/cli.cjs.cache", script.createCachedData());
+      process.exit(0);
+    })();`;
+  await build({ ...shared, stdin: { contents, resolveDir: "." }, outfile: "dist/scratch/warm.cjs" });
+  execFileSync(process.execPath, ["dist/scratch/warm.cjs"], { env: { MCP_MESH_HOME: "dist/scratch" }, stdio: "pipe" });
 }
 
 rmSync("dist", { recursive: true, force: true });
 await writeManifest();
-await build({
-  ...shared,
-  entryPoints: { main: "src/main.ts", index: "src/index.ts", "hooks-thread": "src/supervisor/preload/hooks-thread.ts" },
-  outdir: "dist",
-  minifyWhitespace: true,
-  minifySyntax: true,
-  lineLimit: 160,
-});
+await Promise.all([
+  build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
+  build({
+    ...shared,
+    entryPoints: ["src/cli/run.ts"],
+    outfile: "dist/cli.cjs",
+    supported: { "dynamic-import": false },
+  }),
+  build({
+    ...esm,
+    entryPoints: { ...SERVICES, index: "src/index.ts", "hooks-thread": "src/supervisor/preload/hooks-thread.ts" },
+    outdir: "dist/services",
+  }),
+]);
+await writeCodeCache();
+rmSync("dist/scratch", { recursive: true });
 // Only the declarations: `npm run lint` is what checks the types.
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"], { stdio: "inherit" });

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { originOf, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
@@ -74,16 +74,17 @@ interface SettingsFile {
 
 /** The keys are those of MCP Mesh's file. Its other keys are passed over, so that one file serves both. */
 function readSettingsFile(path: string): SettingsFile {
+  const seconds = z.number("expected seconds").check(z.gte(0, "is negative"));
   const schema = z.object({
-    registry_host: z.string(),
-    registry_port: z.int().min(1).max(65_535),
-    log_level: z.string(),
-    debug_mode: z.boolean(),
-    startup_timeout: z.number().positive(),
-    shutdown_timeout: z.number().min(0),
+    registry_host: z.string("expected text"),
+    registry_port: z.int("expected a port number").check(z.gte(1, "is too low"), z.lte(65_535, "is too high")),
+    log_level: z.string("expected text"),
+    debug_mode: z.boolean("expected true or false"),
+    startup_timeout: seconds,
+    shutdown_timeout: seconds,
   });
   const content = tryParseJson(readTextFile(path));
-  const result = schema.partial().safeParse(content);
+  const result = z.partial(schema).safeParse(content);
   if (result.success) return result.data;
   const problem = content === undefined ? "it is not JSON" : describeIssues(result.error.issues);
   throw new MeshError(`Cannot use ${path}: ${problem}.`, {

@@ -1,14 +1,12 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { LRUCache } from "lru-cache";
-import type { Dispatcher } from "undici";
-import EnvHttpProxyAgent from "undici/lib/dispatcher/env-http-proxy-agent.js";
-import Pool from "undici/lib/dispatcher/pool.js";
-import { isLoopback } from "../protocol/addresses.js";
 import { formatDuration } from "../protocol/durations.js";
 import { TimeoutError } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { Env } from "../system/env.js";
 import { Exchange, type Receiver } from "./exchange.js";
+import { plainTransport } from "./plain.js";
+import type { Connections, Transport } from "./transport.js";
 
 /** Whom a request goes to. */
 export interface Peer {
@@ -40,41 +38,32 @@ export interface ClientOptions {
   env?: Env;
   /** Accept any server certificate. */
   insecure?: boolean;
+  transport?: Transport;
 }
 
 const MAX_POOLS = 1024;
 const DEFAULT_MAX_BYTES = 256 * 1024 * 1024;
-const CONNECT_TIMEOUT_MS = 3000;
-
-const POOL_OPTIONS = {
-  // Callers set their own deadlines, which undici's five minutes must not cut short.
-  headersTimeout: 0,
-  bodyTimeout: 0,
-  // Idle sockets retire well before a server would close them: 5 s is the shortest limit in common use.
-  keepAliveTimeout: 3000,
-  keepAliveMaxTimeout: 30_000,
-  keepAliveTimeoutThreshold: 2000,
-};
 
 /** Keeps a pool of connections for each peer. */
 export class HttpClient {
   readonly #env: Env;
+  readonly #transport: Transport;
   readonly #insecure: boolean;
-  readonly #pools = new LRUCache<string, Dispatcher>({
+  readonly #pools = new LRUCache<string, Connections>({
     max: MAX_POOLS,
-    // Closing lets the requests under way finish.
     dispose: (pool) => void pool.close().catch(() => {}),
   });
 
-  constructor({ env = {}, insecure = false }: ClientOptions = {}) {
+  constructor({ env = {}, insecure = false, transport = plainTransport }: ClientOptions = {}) {
     this.#env = env;
+    this.#transport = transport;
     this.#insecure = insecure;
   }
 
   send(peer: Peer, { method, path, headers, body }: HttpRequest, receiver: Receiver): Exchange {
     const exchange = new Exchange(receiver);
     try {
-      this.dispatcher(peer).dispatch({ origin: peer.origin, method, path, headers, body, reset: false }, exchange);
+      this.connections(peer).dispatch({ origin: peer.origin, method, path, headers, body, reset: false }, exchange);
     } catch (error) {
       queueMicrotask(() => exchange.abort(error as Error));
     }
@@ -114,10 +103,10 @@ export class HttpClient {
     }
   }
 
-  dispatcher(peer: Peer): Dispatcher {
+  connections(peer: Peer): Connections {
     let pool = this.#pools.get(peer.origin);
     if (!pool) {
-      pool = this.#connect(peer);
+      pool = this.#transport(peer.origin, { rejectUnauthorized: !this.#insecure }, this.#env);
       this.#pools.set(peer.origin, pool);
     }
     return pool;
@@ -127,17 +116,6 @@ export class HttpClient {
   close(): void {
     for (const pool of this.#pools.values()) pool.destroy().catch(() => {});
     this.#pools.clear();
-  }
-
-  #connect({ origin }: Peer): Dispatcher {
-    const connect = { timeout: CONNECT_TIMEOUT_MS, autoSelectFamily: true, rejectUnauthorized: !this.#insecure };
-    const variable = (name: string): string => this.#env[name.toLowerCase()] || this.#env[name] || "";
-    const [httpProxy, httpsProxy] = [variable("HTTP_PROXY"), variable("HTTPS_PROXY")];
-    if ((!httpProxy && !httpsProxy) || isLoopback(new URL(origin).hostname)) {
-      return new Pool(origin, { ...POOL_OPTIONS, connect });
-    }
-    const proxies = { httpProxy, httpsProxy, noProxy: variable("NO_PROXY") };
-    return new EnvHttpProxyAgent({ ...POOL_OPTIONS, ...proxies, connect, requestTls: connect });
   }
 }
 

@@ -10,6 +10,8 @@ export interface Receiver {
   fail(error: NetworkError): void;
 }
 
+type Controller = Pick<Dispatcher.DispatchController, "abort" | "pause" | "resume">;
+
 export class NetworkError extends Error {
   override readonly name = "NetworkError";
 
@@ -22,10 +24,10 @@ export class NetworkError extends Error {
   }
 }
 
-/** One request under way. The `on…` methods are undici's side of it. */
+/** One request under way. The `on…` methods are the transport's side of it. */
 export class Exchange implements Dispatcher.DispatchHandler {
   readonly #receiver: Receiver;
-  #controller: Dispatcher.DispatchController | undefined;
+  #controller: Controller | undefined;
   #over = false;
 
   constructor(receiver: Receiver) {
@@ -47,8 +49,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (!this.#over) this.#controller?.resume();
   }
 
-  /** undici calls this once it has a connection, just before it writes. */
-  onRequestStart(controller: Dispatcher.DispatchController): void {
+  /** Called once there is a connection, just before the request is written. */
+  onRequestStart(controller: Controller): void {
     if (this.#over) controller.abort(new Error("aborted before it was sent"));
     else this.#controller = controller;
   }

@@ -7,3 +7,7 @@ declare module "undici/lib/dispatcher/env-http-proxy-agent.js" {
   import { EnvHttpProxyAgent } from "undici";
   export default EnvHttpProxyAgent;
 }
+declare module "undici/lib/api/api-connect.js" {
+  const connect: unknown;
+  export default connect;
+}

@@ -29,10 +29,13 @@ export interface CallContext {
   progress(progress: number, total?: number, message?: string): Promise<void>;
   /** Sends a log message to an MCP client that listens for them. */
   log(level: McpLogLevel, data: unknown): Promise<void>;
-  /** Asks an MCP client's user for input. Takes and gives the shapes of `elicitation/create`. */
-  elicit(params: JsonObject): Promise<JsonObject>;
-  /** Asks an MCP client's model for a message. Takes and gives the shapes of `sampling/createMessage`. */
-  sample(params: JsonObject): Promise<JsonObject>;
+  /**
+   * Asks an MCP client's user for input. Takes and gives the shapes of `elicitation/create`. For a 2026 client the
+   * handler runs again from its start with the answer, which is found by `key`, or else by the order of asking.
+   */
+  elicit(params: JsonObject, key?: string): Promise<JsonObject>;
+  /** Asks an MCP client's model in the same way, with the shapes of `sampling/createMessage`. */
+  sample(params: JsonObject, key?: string): Promise<JsonObject>;
 }
 
 /** The way back to the caller while a call runs. It has only the members that this caller can hear. */
@@ -142,7 +145,7 @@ export class Call implements CallContext {
 async function cannotAsk(what: string): Promise<never> {
   throw new MeshError(`This caller cannot be asked for ${what}.`, {
     code: "UNSUPPORTED",
-    hint: "Only an MCP client that declares the capability in a 2025 handshake can be.",
+    hint: "Only an MCP client that declares the capability can be.",
   });
 }
 

@@ -1,4 +1,4 @@
-import { MeshError, messageOf } from "../protocol/errors.js";
+import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import { pickHeaders, propagationRule } from "../protocol/headers.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { type CallResult, dependencyUnavailable, encodeResult, errorResult } from "../protocol/results.js";
@@ -12,6 +12,8 @@ import { isStream, sendStream } from "./serving/streams.js";
 import type { Switchboard } from "./switchboard.js";
 
 export const INVALID_ARGUMENTS = "INVALID_ARGUMENTS";
+/** Ends a handler that will run again once its client has answered a question. */
+export const INPUT_REQUIRED = "INPUT_REQUIRED";
 
 class MissingDependency extends MeshError {
   constructor(readonly capability: string) {
@@ -130,6 +132,7 @@ export class Executor {
   }
 
   #logFailure({ name }: Offering, call: Call, error: unknown): void {
+    if (codeOf(error) === INPUT_REQUIRED) return;
     if (call.abortReason) this.#log.debug(`${name} was aborted: ${call.abortReason.message}`);
     else if (error instanceof MeshError || !(error instanceof Error)) this.#log.warn(`${name}: ${messageOf(error)}`);
     else this.#log.error(`${name} threw ${error.stack}`);

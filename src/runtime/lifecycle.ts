@@ -1,4 +1,5 @@
 import { HttpClient } from "../net/client.js";
+import { pooledTransport } from "../net/pooled.js";
 import { RegistryClient } from "../net/registry-client.js";
 import { originOf } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
@@ -41,7 +42,7 @@ export class Lifecycle {
   constructor(config: AgentConfig) {
     const { catalog } = this;
     const log = createLogger(config.logLevel);
-    const http = new HttpClient({ env: config.env });
+    const http = new HttpClient({ env: config.env, transport: pooledTransport });
     const switchboard = new Switchboard(catalog, config, log);
     const executor = new Executor(config, switchboard, log);
     this.config = config;

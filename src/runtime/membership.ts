@@ -35,6 +35,7 @@ export class Membership {
   #watch: "closed" | "open" | "unsupported" = "closed";
   #pushes = 0;
   #failures = 0;
+  #failedWatches = 0;
   #lastProblem: string | undefined;
 
   constructor(parts: MembershipParts) {
@@ -132,7 +133,8 @@ export class Membership {
       return;
     }
     // The pause keeps a stream that ends at once from turning this into a busy loop.
-    await sleep(backoff(0, status === 200 ? FIRST_RETRY_MS : MAX_RETRY_MS, config.heartbeatMs), this.#leaving.signal);
+    this.#failedWatches = status === 200 ? 0 : this.#failedWatches + 1;
+    await sleep(backoff(this.#failedWatches, FIRST_RETRY_MS, MAX_RETRY_MS), this.#leaving.signal);
     this.#watch = "closed";
     this.#wake.ring();
   }

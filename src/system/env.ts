@@ -1,4 +1,5 @@
-import * as z from "zod";
+// Every command reads the environment, and the small form of zod loads in a tenth of the time.
+import * as z from "zod/mini";
 import { originOf, portOf } from "../protocol/addresses.js";
 import { parseDuration } from "../protocol/durations.js";
 import { MeshError } from "../protocol/errors.js";
@@ -18,24 +19,29 @@ const LEVELS: Record<string, LogLevel> = {
   critical: "error",
 };
 
-function parsed<T>(expected: string, parse: (text: string) => T | undefined): z.ZodType<T | undefined> {
-  return z
-    .string()
-    .transform((text, context) => {
-      const value = parse(text);
-      if (value === undefined) context.addIssue({ code: "custom", message: `expected ${expected}` });
-      return value;
-    })
-    .optional();
+const FLAGS = new Map([
+  ...["true", "1", "yes", "on"].map((word) => [word, true] as const),
+  ...["false", "0", "no", "off"].map((word) => [word, false] as const),
+]);
+
+type Setting<T> = z.ZodMiniType<T | undefined>;
+
+function parsed<T>(expected: string, parse: (text: string) => T | undefined): Setting<T> {
+  const read = z.transform((text: string, { issues }) => {
+    const value = parse(text);
+    if (value === undefined) issues.push({ code: "custom", message: `expected ${expected}`, input: text });
+    return value;
+  });
+  return z.optional(z.pipe(z.string(), read));
 }
 
-function integer(min: number, max: number): z.ZodType<number | undefined> {
+function integer(min: number, max: number): Setting<number> {
   return parsed(`a whole number from ${min} to ${max}`, (text) => {
     return /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined;
   });
 }
 
-function milliseconds(min: number): z.ZodType<number | undefined> {
+function milliseconds(min: number): Setting<number> {
   return parsed(`${min > 0 ? "a positive " : "a "}number of seconds, or a duration such as 90s or 2h`, (text) => {
     const duration = parseDuration(text);
     return duration !== undefined && duration >= min ? Math.min(duration, LIMITS.seconds * 1000) : undefined;
@@ -44,20 +50,20 @@ function milliseconds(min: number): z.ZodType<number | undefined> {
 
 /** The kinds of value that a variable may hold. Each is undefined when the variable is not set. */
 export const setting = {
-  text: z.string().optional(),
-  flag: z.stringbool({ error: "expected true or false" }).optional(),
+  text: z.optional(z.string()),
+  flag: parsed("true or false", (text) => FLAGS.get(text.toLowerCase())),
   port: integer(0, 65_535),
   count: integer(1, 2 ** 31),
   /** Written in seconds or with a unit; read as milliseconds. */
   duration: milliseconds(0),
   interval: milliseconds(1),
   list: parsed("a list", (text) => text.split(/[\s,]+/).filter(Boolean)),
-  oneOf: <const T extends string>(...values: T[]): z.ZodType<T | undefined> =>
+  oneOf: <const T extends string>(...values: T[]): Setting<T> =>
     parsed(`one of ${values.join(", ")}`, (text) => values.find((value) => value === text.toLowerCase())),
 };
 
 /** Reads the variables that `shape` names. An empty variable counts as unset. */
-export function readEnv<Shape extends z.ZodRawShape>(shape: Shape, env: Env): z.output<z.ZodObject<Shape>> {
+export function readEnv<Shape extends z.core.$ZodShape>(shape: Shape, env: Env): z.output<z.ZodMiniObject<Shape>> {
   const present = Object.keys(shape).map((name) => [name, env[name]?.trim() || undefined]);
   const result = z.object(shape).safeParse(Object.fromEntries(present), { jitless: true });
   if (result.success) return result.data;

@@ -217,10 +217,7 @@ export class Dispatch implements Passenger {
     const route = this.#route;
     // A connection that broke may have been no more than that, so an idempotent call gets one more round unasked.
     const spare = route && this.#mayHaveRun && this.#isIdempotent(route) ? 1 : 0;
-    if (await this.#retry(route, spare)) {
-      this.#tried = undefined;
-      return;
-    }
+    if (await this.#retry(route, spare)) return;
     const { capability } = this.#slot.spec;
     const problems = this.#problems?.join("; ") ?? "it has no provider";
     if (!this.#mayHaveRun) throw new UnavailableError(`"${capability}" is unavailable: ${problems}.`);
@@ -234,7 +231,9 @@ export class Dispatch implements Passenger {
     const deadline = this.#parent?.deadline ?? Number.POSITIVE_INFINITY;
     if (this.#retries >= retryCount || performance.now() + pauseMs >= deadline) return false;
     this.#retries++;
-    if (this.#sessionId !== undefined) this.#tried = undefined;
+    // A retry prefers a provider that has not been tried, unless a session ties it to one.
+    const untried = this.#slot.routes.some(({ endpoint }) => !this.#tried?.has(endpoint));
+    if (!untried || this.#sessionId !== undefined) this.#tried = undefined;
     this.#pause = new Bell();
     await this.#pause.wait(pauseMs);
     return true;

@@ -3,7 +3,7 @@ import { StreamableHTTPClientTransport, StreamableHTTPError } from "@modelcontex
 import type { RequestOptions } from "@modelcontextprotocol/sdk/shared/protocol.js";
 import type { FetchLike } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
-import { fetch, type RequestInit } from "undici";
+import { type Dispatcher, fetch, type RequestInit } from "undici";
 import { MeshError, messageOf, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
 import { currentCall } from "../context.js";
@@ -112,7 +112,7 @@ async function askOnce<T>(
   const headers: HeaderMap = { ...custom, ...served?.propagated, [HEADER.path]: parent?.path ?? config.name };
   setBudget(headers, timeout);
 
-  const dispatcher = endpoint.http.dispatcher(endpoint.peer);
+  const dispatcher = endpoint.http.connections(endpoint.peer) as Dispatcher;
   const transport = new StreamableHTTPClientTransport(new URL("/mcp", endpoint.peer.origin), {
     requestInit: { headers },
     // undici's own fetch goes with its pool. The two packages type the same Request and Response separately.

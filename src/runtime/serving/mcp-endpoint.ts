@@ -38,7 +38,7 @@ export class McpEndpoint {
     const { config, catalog, log } = parts;
     this.#parts = parts;
     this.#stateless = createMcpHandler(
-      ({ era }) => createMcpServer(parts, this.#origins, { notifies: era === "modern" }),
+      ({ era }) => createMcpServer(parts, this.#origins, { modern: era === "modern" }),
       {
         maxRequestBodySize: config.maxBodyBytes,
         onerror: (error) => log.debug(`MCP: ${error.message}`),
@@ -101,7 +101,7 @@ export class McpEndpoint {
     if (!sampling && !elicitation) return this.#stateless.fetch(request, options);
 
     const subscriptions = new Set<string>();
-    const server = createMcpServer(this.#parts, this.#origins, { notifies: true, subscriptions });
+    const server = createMcpServer(this.#parts, this.#origins, { modern: false, subscriptions });
     const transport: Session["transport"] = new WebStandardStreamableHTTPServerTransport({
       sessionIdGenerator: randomUUID,
       onsessioninitialized: (id) => void this.#sessions.set(id, { server, transport, subscriptions }),

@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import {
   type GetPromptResult,
   INVALID_PARAMS,
+  type InputRequiredResult,
   ProtocolError,
   type ReadResourceResult,
   ResourceNotFoundError,
@@ -18,14 +19,15 @@ import { Call, type Channel, callerGone } from "../context.js";
 import type { PromptMessage } from "../definitions.js";
 import { INVALID_ARGUMENTS } from "../executor.js";
 import type { Offering, OfferingKind } from "../offering.js";
+import { askInSession, Questions } from "./questions.js";
 import type { ServerParts } from "./server.js";
 
 const MAX_SUBSCRIPTIONS = 1024;
 const MAX_COMPLETIONS = 100;
 
 interface Connection {
-  /** Whether notifications can reach this client between its requests. */
-  notifies: boolean;
+  /** The client speaks the 2026 revision. */
+  modern: boolean;
   /** A session's subscribed URIs. Only a session has them. */
   subscriptions?: Set<string>;
 }
@@ -34,8 +36,10 @@ interface Connection {
 export function createMcpServer(
   { config, catalog, executor }: ServerParts,
   origins: WeakMap<object, IncomingMessage>,
-  { notifies, subscriptions }: Connection,
+  { modern, subscriptions }: Connection,
 ): Server {
+  // A stateless 2025 client has no stream on which to be told of a change.
+  const notifies = modern || subscriptions !== undefined;
   const changing = { listChanged: notifies };
   const resources = { ...changing, subscribe: notifies };
   const server = new Server(
@@ -46,20 +50,27 @@ export function createMcpServer(
     },
   );
 
-  const open = (context: ServerContext): Call => {
+  /** Runs a handler's work in a call of its own. If it needs an answer from the client first, that is the result. */
+  const serve = async <T>(
+    context: ServerContext,
+    work: (call: Call) => Promise<T>,
+  ): Promise<T | InputRequiredResult> => {
+    const questions = modern ? new Questions(context) : undefined;
+    const { elicit, sample } = questions ?? (subscriptions ? askInSession(context) : {});
     const incoming = origins.get(context.http?.authInfo ?? {});
-    const call = new Call(incoming?.headers ?? {}, channelOf(context, subscriptions !== undefined));
+    const call = new Call(incoming?.headers ?? {}, { ...channelOf(context), elicit, sample });
     if (context.mcpReq.signal.aborted) call.abort(callerGone());
     context.mcpReq.signal.addEventListener("abort", () => call.abort(callerGone()));
-    return call;
-  };
-  const run = (offering: Offering, args: JsonObject, context: ServerContext): Promise<unknown> =>
-    executor.run(offering, args, open(context)).catch((error) => {
+    try {
+      const result = await work(call);
+      return questions?.pending ?? result;
+    } catch (error) {
+      if (questions?.pending) return questions.pending;
+      if (codeOf(error) === INVALID_ARGUMENTS) throw new ProtocolError(INVALID_PARAMS, messageOf(error));
       // The SDK would send any error's `code` on, and JSON-RPC's must be a number.
-      throw codeOf(error) === INVALID_ARGUMENTS
-        ? new ProtocolError(INVALID_PARAMS, error.message)
-        : new Error(messageOf(error));
-    });
+      throw error instanceof ProtocolError ? error : new Error(messageOf(error));
+    }
+  };
   const unknown = (kind: OfferingKind, name: string): never => {
     const hint = didYouMean(
       name,
@@ -79,19 +90,21 @@ export function createMcpServer(
     tools: await Promise.all(catalog.ofKind("tool").map(listTool)),
   }));
   server.setRequestHandler("tools/call", ({ params: { name, arguments: args = {} } }, context) =>
-    executor.callTool(catalog.callable(name) ?? unknown("tool", name), args, open(context)),
+    serve(context, (call) => executor.callTool(catalog.callable(name) ?? unknown("tool", name), args, call)),
   );
 
   server.setRequestHandler("resources/list", () => ({ resources: listResources(false) }));
   server.setRequestHandler("resources/templates/list", () => ({
     resourceTemplates: listResources(true).map(({ uri, ...rest }) => ({ ...rest, uriTemplate: uri })),
   }));
-  server.setRequestHandler("resources/read", async ({ params: { uri } }, context) => {
-    const found = findResource(catalog.ofKind("resource"), uri);
-    const value = found && (await run(found.resource, found.variables, context));
-    if (value === undefined) throw new ResourceNotFoundError(uri);
-    return { contents: [resourceContents(uri, found?.resource.definition.mimeType, value)] };
-  });
+  server.setRequestHandler("resources/read", ({ params: { uri } }, context) =>
+    serve(context, async (call) => {
+      const found = findResource(catalog.ofKind("resource"), uri);
+      const value = found && (await executor.run(found.resource, found.variables, call));
+      if (value === undefined) throw new ResourceNotFoundError(uri);
+      return { contents: [resourceContents(uri, found?.resource.definition.mimeType, value)] };
+    }),
+  );
   if (subscriptions) {
     server.setRequestHandler("resources/subscribe", ({ params: { uri } }) => {
       if (subscriptions.size >= MAX_SUBSCRIPTIONS)
@@ -108,9 +121,11 @@ export function createMcpServer(
   server.setRequestHandler("prompts/list", async () => ({
     prompts: await Promise.all(catalog.ofKind("prompt").map(listPrompt)),
   }));
-  server.setRequestHandler("prompts/get", async ({ params: { name, arguments: args = {} } }, context) => ({
-    messages: promptMessages((await run(prompt(name), args, context)) as string | PromptMessage[]),
-  }));
+  server.setRequestHandler("prompts/get", ({ params: { name, arguments: args = {} } }, context) =>
+    serve(context, async (call) => ({
+      messages: promptMessages((await executor.run(prompt(name), args, call)) as string | PromptMessage[]),
+    })),
+  );
 
   server.setRequestHandler("completion/complete", async ({ params: { ref, argument } }) => {
     const offering =
@@ -123,19 +138,13 @@ export function createMcpServer(
   return server;
 }
 
-function channelOf({ mcpReq }: ServerContext, inSession: boolean): Channel {
+function channelOf({ mcpReq }: ServerContext): Channel {
   const progressToken = mcpReq._meta?.progressToken;
   const channel: Channel = { log: (level, data) => mcpReq.log(level, data).catch(() => {}) };
   if (progressToken !== undefined) {
     channel.chunksOnly = mcpReq._meta?.[CHUNKS_ONLY_KEY] === true;
     channel.progress = (update) =>
       mcpReq.notify({ method: "notifications/progress", params: { ...update, progressToken } }).catch(() => {});
-  }
-  if (inSession) {
-    const options = { relatedRequestId: mcpReq.id, signal: mcpReq.signal };
-    // The SDK checks these parameters when it sends them.
-    channel.elicit = (params) => mcpReq.elicitInput(params as never, options);
-    channel.sample = (params) => mcpReq.requestSampling(params as never, options);
   }
   return channel;
 }

@@ -1,0 +1,72 @@
+import { copyFileSync } from "node:fs";
+import { join } from "node:path";
+import { Pool } from "undici";
+import { peers } from "../test/interop/peers.js";
+import { load } from "./agents/load.js";
+import {
+  afterwards,
+  agentPath,
+  freePort,
+  heading,
+  launch,
+  median,
+  newMesh,
+  row,
+  untilItAnswers,
+  verdict,
+} from "./harness.js";
+
+const ROUNDS = 5;
+const SECONDS = 1.5;
+
+/** A peer's server, called with a bare undici pool: the cheapest client that it could have. */
+async function peer(script) {
+  const port = await freePort();
+  launch(process.execPath, [script, port]);
+  await untilItAnswers(`http://127.0.0.1:${port}/health`);
+  const pool = new Pool(`http://127.0.0.1:${port}`);
+  afterwards(() => pool.destroy());
+  const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+  const add = async (args) => {
+    const body = JSON.stringify({
+      jsonrpc: "2.0",
+      id: 1,
+      method: "tools/call",
+      params: { name: "add", arguments: args },
+    });
+    const text = await (await pool.request({ method: "POST", path: "/mcp", headers, body })).body.text();
+    return Number(JSON.parse(text.slice(text.indexOf("{"))).result.content[0].text);
+  };
+  return (options) => load(add, options);
+}
+
+/** Two of our agents: one calls the other through its injected proxy. */
+async function ours(...flags) {
+  const { meshctl } = await newMesh();
+  meshctl("start", agentPath("adder.ts"), agentPath("driver.ts"), "-d", ...flags);
+  return (options) => Number(meshctl("call", "drive", JSON.stringify(options), "--stream"));
+}
+
+export default async function calls() {
+  const fastmcp = join(peers.folder, "fastmcp-server.js");
+  copyFileSync(agentPath("fastmcp-server.js"), fastmcp);
+  const contenders = {
+    "node:http echo": await peer(agentPath("echo-server.js")),
+    "fastmcp, stateless": await peer(fastmcp),
+    meshctl: await ours(),
+  };
+  for (const run of Object.values(contenders)) await run({ inFlight: 32, seconds: 3 });
+
+  for (const inFlight of [1, 32]) {
+    // The contenders take turns, so that a busy moment of the machine falls on all alike.
+    const rates = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const [name, run] of Object.entries(contenders)) rates[name].push(await run({ inFlight, seconds: SECONDS }));
+    }
+    const ratio = (a, b) => median(rates[a].map((rate, round) => rate / rates[b][round]));
+    heading(`Calls, ${inFlight} in flight`);
+    for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
+    verdict("meshctl ÷ fastmcp", ratio("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
+    verdict("meshctl ÷ echo", 100 * ratio("meshctl", "node:http echo"), "%", { atLeast: 50 });
+  }
+}

@@ -1,0 +1,33 @@
+import type { ConnectionOptions } from "node:tls";
+import type { Dispatcher } from "undici";
+import { isLoopback } from "../protocol/addresses.js";
+import type { Env } from "../system/env.js";
+import type { Exchange } from "./exchange.js";
+
+/** The connections to one peer. This is the part of undici's Dispatcher that we use. */
+export interface Connections {
+  dispatch(request: Dispatcher.DispatchOptions, exchange: Exchange): unknown;
+  /** Lets the requests under way finish. */
+  close(): Promise<void>;
+  destroy(): Promise<void>;
+}
+
+export type Transport = (origin: string, tls: ConnectionOptions, env: Env) => Connections;
+
+export const CONNECT_TIMEOUT_MS = 3000;
+/** Idle sockets retire well before a server would close them: 5 s is the shortest limit in common use. */
+export const IDLE_MS = 3000;
+
+/** The proxy settings that apply to an origin, if any. Loopback always goes direct. */
+export function proxiesFor(
+  origin: string,
+  env: Env,
+): Record<"httpProxy" | "httpsProxy" | "noProxy", string> | undefined {
+  const variable = (name: string): string => env[name.toLowerCase()] || env[name] || "";
+  const proxies = {
+    httpProxy: variable("HTTP_PROXY"),
+    httpsProxy: variable("HTTPS_PROXY"),
+    noProxy: variable("NO_PROXY"),
+  };
+  return (proxies.httpProxy || proxies.httpsProxy) && !isLoopback(new URL(origin).hostname) ? proxies : undefined;
+}

@@ -1,0 +1,38 @@
+// The programs that the interop tests and the benchmark run against. They are installed on first use, under .peers/.
+import { execFileSync } from "node:child_process";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+
+const FOLDER = join(import.meta.dirname, "../../.peers");
+const ORIGINAL = `@mcpmesh/cli-${process.platform}-${process.arch}`;
+
+const PACKAGES = {
+  [ORIGINAL]: "3.7.1",
+  "@modelcontextprotocol/conformance": "0.2.0-alpha.12",
+  // The conformance suite needs a newer Node than we do.
+  [`node-${process.platform === "darwin" && process.arch === "arm64" ? "bin-darwin" : process.platform}-${process.arch}`]:
+    "26.10.0",
+  fastmcp: "4.20.16",
+};
+
+const inPeers = (path) => join(FOLDER, "node_modules", path);
+
+export const peers = {
+  folder: FOLDER,
+  originalCli: inPeers(`${ORIGINAL}/bin/meshctl`),
+  originalRegistry: inPeers(`${ORIGINAL}/bin/mcp-mesh-registry`),
+  conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
+  newerNode: inPeers(".bin/node"),
+};
+
+export default function installPeers() {
+  const manifest = JSON.stringify({ private: true, type: "module", dependencies: PACKAGES });
+  const stamp = join(FOLDER, "installed.json");
+  if (existsSync(stamp) && readFileSync(stamp, "utf8") === manifest) return;
+  mkdirSync(FOLDER, { recursive: true });
+  writeFileSync(join(FOLDER, "package.json"), manifest);
+  execFileSync("npm", ["install", "--prefix", FOLDER, "--ignore-scripts", "--no-audit", "--no-fund"], {
+    stdio: ["ignore", 2, 2],
+  });
+  writeFileSync(stamp, manifest);
+}

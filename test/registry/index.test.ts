@@ -1,0 +1,115 @@
+import fc from "fast-check";
+import { expect, it, vi } from "vitest";
+import { checkRegistration } from "../../src/protocol/registration.js";
+import { compileSelector, rank } from "../../src/protocol/selection.js";
+import { Directory } from "../../src/registry/directory.js";
+import { wiringOf } from "../../src/registry/wiring.js";
+import { createLogger } from "../../src/system/log.js";
+
+function directory() {
+  const store = { put: vi.fn(), delete: vi.fn() };
+  const it = new Directory({ expiryMs: 20_000, retentionMs: 1e6 }, store, createLogger("error"));
+  return { it, store, register: (body) => it.register(checkRegistration({ http_port: 1, ...body }).registration) };
+}
+
+/** Works out from nothing which tools are available, to hold the incremental index to. */
+function availableFromScratch(members) {
+  const offers = members.flatMap((member) => member.offers).map((offer) => ({ ...offer, unavailable: undefined }));
+  let available = [];
+  for (let size = -1; size !== available.length; ) {
+    size = available.length;
+    available = offers.filter((offer) =>
+      offer.tool.dependencies.every((needed) => !needed.required || best(needed, offer, available).length > 0),
+    );
+  }
+  return available;
+}
+const best = (selector, consumer, offers) =>
+  rank(compileSelector(selector, consumer.namespace), offers).ranked.map(({ candidate }) => candidate.agentId);
+
+it("after any changes, wires as ranking from scratch would, and wakes exactly those whose wiring changed", () => {
+  const capability = fc.constantFrom("a", "b", "c", "d");
+  const dependency = fc.record({
+    capability,
+    required: fc.boolean(),
+    tags: fc.constantFrom([], ["x"], ["+x"], ["-x"]),
+  });
+  const tool = fc.record({
+    capability,
+    tags: fc.constantFrom([], ["x"]),
+    dependencies: fc.array(dependency, { maxLength: 2 }),
+  });
+  const change = fc.record({
+    id: fc.constantFrom("p", "q", "r", "s", "t"),
+    tools: fc.option(fc.array(tool, { maxLength: 3 }), { freq: 4 }),
+  });
+
+  fc.assert(
+    fc.property(fc.array(change, { minLength: 5, maxLength: 25 }), (changes) => {
+      const { it, register } = directory();
+      for (const { id, tools } of changes) {
+        const others = [...it.members.values()].filter((member) => member.healthy && member.id !== id);
+        const before = others.map((member) =>
+          JSON.stringify(wiringOf(Object.assign(member, { wiringPending: false }))),
+        );
+        const joins = !it.members.get(id)?.healthy;
+        if (tools) register({ agent_id: id, tools: tools.map((each, n) => ({ ...each, function_name: `f${n}` })) });
+        else if (!joins) it.withdraw(it.members.get(id), "unregister", "");
+
+        const healthy = [...it.members.values()].filter((member) => member.healthy);
+        const available = availableFromScratch(healthy);
+        for (const offer of healthy.flatMap((member) => member.offers)) {
+          for (const need of offer.needs)
+            expect(need.query.best.map(({ candidate }) => candidate.agentId)).toEqual(
+              best(need.selector, offer, available),
+            );
+        }
+        for (const [n, member] of others.entries()) {
+          const changed = JSON.stringify(wiringOf(member)) !== before[n];
+          // A provider that re-registers may change in ways, such as its tags, that only some wirings show.
+          if (changed || joins || !tools) expect(member.wiringPending).toBe(changed);
+        }
+      }
+    }),
+  );
+});
+
+it("refills a full list of runners-up when one leaves", () => {
+  const { it, register } = directory();
+  const consumer = register({ agent_id: "c", tools: [{ function_name: "f", dependencies: [{ capability: "x" }] }] });
+  const providers = Array.from({ length: 40 }, (_, n) =>
+    register({ agent_id: `p${10 + n}`, tools: [{ function_name: "x", capability: "x" }] }),
+  );
+  it.withdraw(providers[0], "unregister", "");
+  const [{ agent_id, runners_up }] = wiringOf(consumer).dependencies_resolved.f;
+  expect([agent_id, runners_up.length, runners_up.at(-1).agent_id]).toEqual(["p11", 31, "p42"]);
+});
+
+it("follows a chain of required dependencies longer than the call stack allows", () => {
+  const { register } = directory();
+  const link = (n, needed) => ({
+    agent_id: `a${n}`,
+    tools: [{ function_name: "f", capability: `c${n}`, dependencies: [{ capability: `c${needed}`, required: true }] }],
+  });
+  const chain = Array.from({ length: 8000 }, (_, n) => register(link(n, n + 1)));
+  expect(register(link(8000, 0)).problem).toContain("cycle");
+  register({ agent_id: "root", tools: [{ function_name: "f", capability: "c8000" }] });
+  expect(chain[0].offers[0].unavailable).toBeUndefined();
+});
+
+it("writes to the store on a change, never for a heartbeat", () => {
+  const { it, store, register } = directory();
+  it.touch(register({ agent_id: "a" }));
+  register({ agent_id: "a" });
+  expect(store.put).toHaveBeenCalledTimes(1);
+  register({ agent_id: "a", version: "2" });
+  expect(store.put).toHaveBeenCalledTimes(2);
+});
+
+it("expires nobody for a silence that was the registry's own", () => {
+  const { it, register } = directory();
+  const member = Object.assign(register({ agent_id: "a" }), { expiresAt: 0 });
+  it.sweep(true);
+  it.sweep();
+  expect(member.healthy).toBe(true);
+});

@@ -1,0 +1,76 @@
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { startRegistry } from "../../src/registry/server.js";
+import { createLogger } from "../../src/system/log.js";
+import { http, logged, tempFolder } from "../support/basics.js";
+import { alive, workspace } from "../support/cli.js";
+import { testMesh } from "../support/mesh.js";
+
+const open = (DATABASE_URL) => startRegistry({ PORT: "0", DATABASE_URL }, createLogger("info"));
+
+it("comes back from a restart with everyone still wired", async () => {
+  const file = join(tempFolder(), "db.json");
+  const mesh = await testMesh({ DATABASE_URL: file });
+  await mesh.register("fx", [{ function_name: "rate", capability: "fx", kwargs: { a: [1] } }]);
+  await mesh.register("shop", [{ function_name: "quote", dependencies: [{ capability: "fx", required: true }] }]);
+  const essentials = async () => (await mesh.listed()).map(({ last_seen, wiring_pending, ...rest }) => rest);
+  const before = await essentials();
+
+  await mesh.stopRegistry();
+  await mesh.startRegistry();
+  expect(await essentials()).toEqual(before);
+  expect(before[1].dependencies_resolved).toBe(1);
+  expect(statSync(file).mode & 0o777).toBe(0o600);
+});
+
+it.each(['{"format":1,"agents":[{"regis', "", '{"format":1,"agents":[{"status":7}]}'])(
+  "sets the corrupt file %j aside",
+  async (content) => {
+    const folder = tempFolder({ "db.json": content });
+    const mesh = await testMesh({ DATABASE_URL: join(folder, "db.json") });
+    await mesh.register("a");
+    await mesh.stopRegistry();
+    const aside = readdirSync(folder).find((name) => name.startsWith("db.json.corrupt-"));
+    expect(readFileSync(join(folder, aside), "utf8")).toBe(content);
+    expect(logged()).toContain(aside);
+  },
+);
+
+it.each([
+  ['{"format":2,"members":{}}', "from a newer meshctl"],
+  ["SQLite format 3\0…", "an SQLite database"],
+])("leaves the foreign file %j alone", async (content, message) => {
+  const file = join(tempFolder(), "db.json");
+  writeFileSync(file, content);
+  await expect(open(file)).rejects.toThrow(message);
+  expect(readFileSync(file, "utf8")).toBe(content);
+});
+
+it("lets only one registry have a file", async () => {
+  const file = join(tempFolder(), "db.json");
+  const outcomes = await Promise.allSettled([open(file), open(file)]);
+  await outcomes.find(({ value }) => value).value.stop();
+  expect(outcomes.filter(({ reason }) => reason).map(({ reason }) => reason.message)).toEqual([
+    expect.stringContaining("is in use by process"),
+  ]);
+  await (await open(file)).stop();
+});
+
+it("leaves a file that opens after kill -9 in the middle of a write", async () => {
+  const cli = await workspace();
+  const file = join(cli.home, `registry-${cli.port}.json`);
+  const register = (n) =>
+    http(`${cli.url}/heartbeat`, { body: { agent_id: `a${n}`, kwargs: { padding: "x".repeat(200_000) } } });
+  let [count, stored] = [0, 0];
+  for (let round = 0; round < 3; round++) {
+    await cli.run("start", "--registry-only", "-d");
+    expect(await cli.healthy()).toHaveLength(stored);
+    while (!existsSync(file) || !existsSync(`${file}.tmp`)) await register((count++ % 40) + 40 * round);
+    const [pid] = cli.pids("registry");
+    process.kill(pid, "SIGKILL");
+    await expect.poll(() => alive(pid)).toBe(false);
+    stored = JSON.parse(readFileSync(file, "utf8")).agents.length;
+    expect(stored).toBeGreaterThan(0);
+  }
+});

@@ -1,0 +1,83 @@
+import { once } from "node:events";
+import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { onTestFinished, vi } from "vitest";
+
+export const ROOT = join(import.meta.dirname, "../..");
+
+/** A folder with these files, removed after the test. */
+export function tempFolder(files = {}) {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), "meshctl-test-")));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  writeFiles(folder, files);
+  return folder;
+}
+
+export function writeFiles(folder, files) {
+  for (const [path, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), content);
+  }
+}
+
+/** From below the range that the system hands out, so that no other socket takes it before the test does. */
+export async function freePort() {
+  for (;;) {
+    const port = 10_000 + Math.floor(Math.random() * 20_000);
+    const server = createServer().listen(port, "127.0.0.1");
+    try {
+      await once(server, "listening");
+      await once(server.close(), "close");
+      return port;
+    } catch {}
+  }
+}
+
+/** An HTTP server for the length of the test. The handler gets the body as its third argument. */
+export async function httpServer(handle) {
+  const server = createServer(async (incoming, response) => {
+    const body = Buffer.concat(await incoming.toArray().catch(() => [])).toString();
+    handle(incoming, response, body);
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const close = () => {
+    server.close();
+    server.closeAllConnections();
+  };
+  onTestFinished(close);
+  const { port } = server.address();
+  return { port, url: `http://127.0.0.1:${port}`, close };
+}
+
+/** Unlike fetch, this sends any header as it is given. */
+export async function http(url, { method, headers, body } = {}) {
+  const text = typeof body === "object" ? JSON.stringify(body) : body;
+  const outgoing = request(url, { method: method ?? (body === undefined ? "GET" : "POST"), headers, agent: false });
+  const [response] = await once(outgoing.end(text), "response");
+  outgoing.on("error", () => {});
+  const received = Buffer.concat(await response.toArray()).toString();
+  const json = received && response.headers["content-type"]?.includes("json") ? JSON.parse(received) : undefined;
+  return { status: response.statusCode, headers: response.headers, text: received, json };
+}
+
+export const MCP_HEADERS = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+
+export function toolCall(name, args = {}, meta = undefined) {
+  return { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name, arguments: args, _meta: meta } };
+}
+
+/** A promise with its `resolve` attached, for holding a tool until the test lets it go. */
+export function gate() {
+  let open: (value?: unknown) => void;
+  const opened = new Promise((resolve) => {
+    open = resolve;
+  });
+  return Object.assign(opened, { open });
+}
+
+/** What agents in this process have logged during the test. */
+export function logged() {
+  return vi.mocked(process.stderr.write).mock.calls.join("");
+}

@@ -1,0 +1,77 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { execa } from "execa";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { HttpClient } from "../../src/net/client.js";
+import { createGuard } from "../../src/net/guard.js";
+import { endGroup, identify, isRunning } from "../../src/system/processes.js";
+import { httpServer } from "../support/basics.js";
+
+describe("the guard", () => {
+  const guard = (bindHost, headers) =>
+    createGuard({
+      bindHost,
+      allowedHosts: ["api.example.com", "*.corp.test"],
+      allowedOrigins: ["https://app.example.com/"],
+    })(headers);
+
+  it.each([
+    ["127.0.0.1", { host: "localhost:8000" }],
+    ["127.0.0.1", { host: "[::1]:8000" }],
+    ["127.0.0.1", { host: "API.example.com:443" }],
+    ["127.0.0.1", { host: "a.corp.test" }],
+    ["127.0.0.1", { host: "localhost", origin: "http://localhost:6274" }],
+    ["127.0.0.1", { host: "localhost", origin: "https://app.example.com" }],
+    ["0.0.0.0", { host: "registry:8000" }],
+    ["0.0.0.0", { host: "registry.mesh.svc.cluster.local:8000" }],
+  ])("on %s lets in %j", (bindHost, headers) => {
+    expect(guard(bindHost, headers)).toBeUndefined();
+  });
+
+  it.each([
+    ["0.0.0.0", { host: "evil.example:8000" }],
+    ["127.0.0.1", { host: "localhost.evil.example" }],
+    ["127.0.0.1", { host: "evilcorp.test" }],
+    ["127.0.0.1", {}],
+    ["127.0.0.1", { host: "localhost", origin: "https://evil.example" }],
+    ["127.0.0.1", { host: "localhost", origin: "null" }],
+    ["127.0.0.1", { host: "localhost", "sec-fetch-site": "cross-site", "sec-fetch-mode": "no-cors" }],
+  ])("on %s refuses %j", (bindHost, headers) => {
+    expect(guard(bindHost, headers)).toMatch(/not allowed/);
+  });
+});
+
+it("sends outside traffic to the configured proxy, and loopback traffic direct", async () => {
+  const asked = [];
+  const proxy = createServer((socket) => {
+    socket.once("data", (data) => {
+      asked.push(String(data).split("\r\n")[0]);
+      socket.end("HTTP/1.1 403 No\r\n\r\n");
+    });
+  }).listen(0, "127.0.0.1");
+  await once(proxy, "listening");
+  const client = new HttpClient({ env: { HTTP_PROXY: `http://127.0.0.1:${proxy.address().port}` } });
+  onTestFinished(() => {
+    client.close();
+    proxy.close();
+  });
+  const get = (origin) => client.request({ origin }, { method: "GET", path: "/" }, { timeoutMs: 5000 });
+
+  const local = await httpServer((_request, response) => response.end("direct"));
+  expect((await get(local.url)).text).toBe("direct");
+  await expect(get("http://outside.invalid:81")).rejects.toThrow("403");
+  expect(asked).toEqual(["CONNECT outside.invalid:81 HTTP/1.1"]);
+});
+
+it("does not signal a process that has taken over a saved pid", async () => {
+  const child = execa("sleep", ["30"], { detached: true, reject: false });
+  onTestFinished(() => void child.kill());
+  const id = identify(child.pid);
+  const earlier = { pid: child.pid, started: `${id.started}0` };
+
+  expect(isRunning(earlier)).toBe(false);
+  expect(await endGroup(earlier, 0)).toBe(true);
+  expect(isRunning(id)).toBe(true);
+  expect(await endGroup(id, 1000)).toBe(true);
+  expect((await child).signal).toBe("SIGTERM");
+});

@@ -1,0 +1,29 @@
+import { defineConfig } from "vitest/config";
+
+const shared = {
+  testTimeout: 60_000,
+  hookTimeout: 120_000,
+  unstubEnvs: true,
+  restoreMocks: true,
+  setupFiles: ["test/support/setup.ts"],
+  expect: { poll: { timeout: 15_000, interval: 20 } },
+};
+
+export default defineConfig({
+  test: {
+    // Many tests wait on other processes, so even a small machine has room for two at a time.
+    maxWorkers: 2,
+    projects: [
+      { test: { ...shared, name: "default", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] } },
+      {
+        test: {
+          ...shared,
+          name: "interop",
+          include: ["test/interop/**/*.test.ts"],
+          globalSetup: "test/interop/peers.js",
+          testTimeout: 180_000,
+        },
+      },
+    ],
+  },
+});

@@ -1,10 +1,9 @@
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
-import { Pool } from "undici";
 import { peers } from "../test/interop/peers.js";
 import { load } from "./agents/load.js";
 import {
-  afterwards,
+  bareClient,
   agentPath,
   freePort,
   heading,
@@ -19,22 +18,14 @@ import {
 const ROUNDS = 5;
 const SECONDS = 1.5;
 
-/** A peer's server, called with a bare undici pool: the cheapest client that it could have. */
+/** A peer's server, called with the bare client. */
 async function peer(script) {
   const port = await freePort();
   launch(process.execPath, [script, port]);
   await untilItAnswers(`http://127.0.0.1:${port}/health`);
-  const pool = new Pool(`http://127.0.0.1:${port}`);
-  afterwards(() => pool.destroy());
-  const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+  const send = bareClient(`http://127.0.0.1:${port}`);
   const add = async (args) => {
-    const body = JSON.stringify({
-      jsonrpc: "2.0",
-      id: 1,
-      method: "tools/call",
-      params: { name: "add", arguments: args },
-    });
-    const text = await (await pool.request({ method: "POST", path: "/mcp", headers, body })).body.text();
+    const { text } = await send("POST", "/mcp", { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "add", arguments: args } });
     return Number(JSON.parse(text.slice(text.indexOf("{"))).result.content[0].text);
   };
   return (options) => load(add, options);

@@ -5,6 +5,7 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { Pool } from "undici";
 
 export const BIN = join(import.meta.dirname, "../bin/run.js");
 export const agentPath = (name) => join(import.meta.dirname, "agents", name);
@@ -16,7 +17,7 @@ export function afterwards(work) {
 }
 
 export async function cleanUp() {
-  while (cleanups.length > 0) await cleanups.pop()();
+  while (cleanups.length > 0) await Promise.resolve().then(cleanups.pop()).catch(console.error);
 }
 
 export function tempFolder() {
@@ -56,6 +57,27 @@ export async function untilItAnswers(url) {
     if (await fetch(url).catch(() => delay(100))) return;
   }
   throw new Error(`${url} did not come up.`);
+}
+
+/** The cheapest HTTP client there is, so that it is the server that gets measured. It gives `{ status, text }`. */
+export function bareClient(url) {
+  const pool = new Pool(url);
+  afterwards(() => pool.destroy());
+  const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+  return (method, path, body) =>
+    new Promise((resolve, reject) => {
+      const response = { status: 0, text: "" };
+      pool.dispatch(
+        { method, path, headers, body: body && JSON.stringify(body), reset: false },
+        {
+          onRequestStart() {},
+          onResponseStart: (_controller, status) => Object.assign(response, { status }),
+          onResponseData: (_controller, chunk) => Object.assign(response, { text: response.text + chunk }),
+          onResponseEnd: () => resolve(response),
+          onResponseError: (_controller, error) => reject(error),
+        },
+      );
+    });
 }
 
 export function megabytes(pid) {

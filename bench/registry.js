@@ -1,7 +1,6 @@
-import { Pool } from "undici";
 import { peers } from "../test/interop/peers.js";
 import {
-  afterwards,
+  bareClient,
   cleanUp,
   freePort,
   heading,
@@ -38,25 +37,17 @@ function registration(n, prefix = "agent") {
 }
 
 function client(url) {
-  const pool = new Pool(url, { connections: IN_FLIGHT });
-  afterwards(() => pool.destroy());
+  const request = bareClient(url);
   return {
     async post(body) {
-      const request = {
-        method: "POST",
-        path: "/heartbeat",
-        headers: { "content-type": "application/json" },
-        body: JSON.stringify(body),
-      };
-      const reply = await (await pool.request(request)).body.json();
+      const reply = JSON.parse((await request("POST", "/heartbeat", body)).text);
       if (reply.status !== "success") throw new Error(`${body.agent_id} was refused: ${reply.message ?? reply.error}`);
       return reply;
     },
     async send(method, path) {
-      const { statusCode, body } = await pool.request({ method, path });
-      await body.dump();
-      if (statusCode >= 300) throw new Error(`${method} ${path} gave ${statusCode}`);
-      return statusCode;
+      const { status } = await request(method, path);
+      if (status >= 300) throw new Error(`${method} ${path} gave ${status}`);
+      return status;
     },
   };
 }

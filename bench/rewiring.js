@@ -1,5 +1,5 @@
 import { mesh } from "meshctl";
-import { afterwards, heading, median, newMesh, percentile, row, verdict } from "./harness.js";
+import { afterwards, bareClient, heading, median, newMesh, percentile, row, verdict } from "./harness.js";
 
 const ROUNDS = 200;
 
@@ -30,9 +30,8 @@ export default async function rewiring() {
   });
   afterwards(() => Promise.all([current.stop(), consumer.stop()]));
   await Promise.all([current.start(), consumer.start()]);
-  const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
-  const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "measure" } });
-  const { result } = await (await fetch(`${consumer.url}/mcp`, { method: "POST", headers, body })).json();
+  const request = { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "measure" } };
+  const { result } = JSON.parse((await bareClient(consumer.url)("POST", "/mcp", request)).text);
   if (result.isError) throw new Error(result.content[0].text);
 
   heading(`A better provider starts → its consumer uses it, ${ROUNDS} times`);

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { peers } from "../test/interop/peers.js";
 import { load } from "./agents/load.js";
 import {
-  bareClient,
   agentPath,
+  bareClient,
   freePort,
   heading,
   launch,
@@ -25,7 +25,12 @@ async function peer(script) {
   await untilItAnswers(`http://127.0.0.1:${port}/health`);
   const send = bareClient(`http://127.0.0.1:${port}`);
   const add = async (args) => {
-    const { text } = await send("POST", "/mcp", { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "add", arguments: args } });
+    const { text } = await send("POST", "/mcp", {
+      jsonrpc: "2.0",
+      id: 1,
+      method: "tools/call",
+      params: { name: "add", arguments: args },
+    });
     return Number(JSON.parse(text.slice(text.indexOf("{"))).result.content[0].text);
   };
   return (options) => load(add, options);

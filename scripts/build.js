@@ -2,7 +2,7 @@
 //
 //   dist/main.cjs    picks one of the following, and loads nothing else
 //   dist/cli.cjs     the commands, with V8's compiled code beside it
-//   dist/services/   the library, and the long-running processes: agent, registry and supervisor
+//   dist/services/   the library, the heavy commands, and the long-running processes: agent, registry and supervisor
 import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
@@ -38,6 +38,7 @@ const esm = {
 const SERVICES = {
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
+  "run-heavy": "src/cli/run-heavy.ts",
   supervisor: "src/supervisor/supervisor.ts",
 };
 
@@ -45,7 +46,7 @@ const SERVICES = {
 const otherBundles = {
   name: "other-bundles",
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\.\/supervisor\// }, ({ path }) => ({
+    onResolve({ filter: /^\.\/(supervisor\/|cli\/run-heavy)/ }, ({ path }) => ({
       path: `./services/${basename(path)}`,
       external: true,
     }));
@@ -54,6 +55,14 @@ const otherBundles = {
         import { requireCached } from "../system/code-cache.ts";
         export const { runCli } = requireCached(__dirname + "/cli.cjs").exports;`,
     }));
+  },
+};
+
+const withoutHeavyCommands = {
+  name: "without-heavy-commands",
+  setup({ onLoad }) {
+    const names = readFileSync("src/commands/heavy.ts", "utf8").match(/(?<=")[a-z-]+(?=")/g);
+    onLoad({ filter: new RegExp(`commands.(${names.join("|")})\\.ts$`) }, () => ({ contents: "" }));
   },
 };
 
@@ -98,6 +107,7 @@ await Promise.all([
     ...shared,
     entryPoints: ["src/cli/run.ts"],
     outfile: "dist/cli.cjs",
+    plugins: [assets, withoutHeavyCommands],
     supported: { "dynamic-import": false },
   }),
   build({

@@ -1,6 +1,7 @@
 export { z } from "zod";
 export type { Progress } from "./net/tool-call.js";
 export {
+  AccessDeniedError,
   MeshError,
   OutcomeUnknownError,
   SessionLostError,
@@ -10,11 +11,12 @@ export {
 } from "./protocol/errors.js";
 export type { ContentItem, MultiContent } from "./protocol/results.js";
 export type { Selector } from "./protocol/selection.js";
+export type { Caller } from "./runtime/access.js";
 export type { MeshAgent } from "./runtime/agent.js";
 export type { CallPolicy } from "./runtime/calling/policy.js";
 export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy.js";
 export type { AgentOptions } from "./runtime/config.js";
-export type { CallContext, Caller } from "./runtime/context.js";
+export type { CallContext } from "./runtime/context.js";
 export type {
   Dependency,
   PromptDefinition,

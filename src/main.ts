@@ -1,3 +1,4 @@
+import { HEAVY_COMMANDS } from "./commands/heavy.js";
 import { VERSION } from "./version.js";
 
 /** Each branch loads only its own code, which is most of what keeps start-up short. */
@@ -13,6 +14,8 @@ async function main([first, ...rest]: string[]): Promise<void> {
     case "-v":
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
+      if (HEAVY_COMMANDS.includes(first ?? ""))
+        return (await import("./cli/run-heavy.js")).runCli(process.argv.slice(2));
       return (await import("./cli/run.js")).runCli(process.argv.slice(2));
   }
 }

@@ -1,7 +1,8 @@
 import { Command, Flags } from "@oclif/core";
-import { HttpClient } from "../net/client.js";
-import { RegistryClient } from "../net/registry-client.js";
+import type { HttpClient } from "../net/client.js";
+import type { RegistryClient } from "../net/registry-client.js";
 import { printable, printableJson } from "../system/terminal.js";
+import { connectRegistry } from "../tls/connect.js";
 import { type RegistryFlags, readSettings, type Settings } from "./settings.js";
 
 /** Data goes to stdout with `print`; everything else to stderr with `note`. */
@@ -10,18 +11,19 @@ export abstract class MeshCommand extends Command {
     debug: Flags.boolean({ summary: "Log in detail, and show where an error came from." }),
   };
 
-  #http: HttpClient | undefined;
+  readonly #clients: HttpClient[] = [];
 
   protected settings(flags: RegistryFlags): Settings {
     return readSettings(flags, process.env);
   }
 
-  protected connect(
+  protected async connect(
     { env, registryUrl }: Settings,
-    options: { insecure?: boolean; timeout?: number } = {},
-  ): RegistryClient {
-    this.#http = new HttpClient({ env, insecure: options.insecure });
-    return new RegistryClient(this.#http, registryUrl, options.timeout);
+    options?: { insecure?: boolean; timeout?: number },
+  ): Promise<RegistryClient> {
+    const registry = await connectRegistry(registryUrl, env, options);
+    this.#clients.push(registry.http);
+    return registry;
   }
 
   /** The caller makes outside text printable, because this one may hold colour. */
@@ -38,6 +40,6 @@ export abstract class MeshCommand extends Command {
   }
 
   protected override async finally(): Promise<void> {
-    this.#http?.close();
+    for (const http of this.#clients) http.close();
   }
 }

@@ -5,9 +5,11 @@ import { originOf, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
 import { tryParseJson } from "../protocol/json.js";
+import { isLive, selectRecords } from "../supervisor/records.js";
 import { type CommonConfig, checkUrl, type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { readTextFile } from "../system/text-file.js";
+import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
 
 export interface RegistryFlags {
   "registry-url"?: string;
@@ -20,6 +22,7 @@ export interface RegistryFlags {
 export interface Settings extends CommonConfig {
   home: Home;
   file: string;
+  tls: TlsConfig | undefined;
   /** The environment with all of this applied, for the processes that a command starts. */
   env: Env;
   /** The user named a registry, which limits `stop` and the like to its mesh. */
@@ -40,7 +43,12 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
     MCP_MESH_DEBUG_MODE: given.MCP_MESH_DEBUG_MODE || saved.debug_mode?.toString(),
   };
   const common = readCommonConfig(env);
-  const registryUrl = applyFlags(common.registryUrl, flags);
+  const address = applyFlags(common.registryUrl, flags);
+  // A mesh that was started here with --tls-auto needs no flag afterwards.
+  const started = selectRecords(home, [], address).find((record) => record.localCa && isLive(record));
+  if (started && !env.MCP_MESH_TLS_PROVIDER && !env.MCP_MESH_TLS_CERT) env.MCP_MESH_TLS_PROVIDER = "local";
+  const tls = readTlsConfig(env);
+  const registryUrl = withTlsScheme(address, tls);
   const { MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT } = given;
   const named = [flags["registry-url"], flags["registry-host"], flags["registry-port"]];
   return {
@@ -48,6 +56,7 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
     home,
     file,
     registryUrl,
+    tls,
     env: { ...env, MCP_MESH_REGISTRY_URL: registryUrl },
     steered: [...named, MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT].some(Boolean),
     startupSeconds: saved.startup_timeout ?? 30,

@@ -40,6 +40,7 @@ export function agentsView(agents: readonly AgentEntry[], { wide, deps }: { wide
     ["AGE", true, ({ created_at }) => age(created_at)],
     ["LAST SEEN", true, ({ last_seen }) => age(last_seen)],
     ["NAMESPACE", wide, ({ namespace }) => namespace ?? "-"],
+    ["ENTITY", wide && agents.some(({ entity_id }) => entity_id), ({ entity_id }) => entity_id ?? "-"],
     ["VERSION", wide, ({ version }) => version || "-"],
     ["CAPABILITIES", wide, (agent) => [...new Set(toolsOf(agent).map((tool) => tool.capability))].join()],
   ];
@@ -88,6 +89,7 @@ export function agentView(agent: AgentEntry): string {
       ["Type:", `${named(agent.agent_type)} (${named(agent.runtime)})`],
       ["Version:", agent.version || "-"],
       ["Namespace:", agent.namespace ?? "-"],
+      ...(agent.entity_id ? [["Entity:", agent.entity_id]] : []),
       ["Endpoint:", agent.endpoint],
       ["Last seen:", `${age(agent.last_seen)} ago`],
     ],

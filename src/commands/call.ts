@@ -73,7 +73,7 @@ export default class Call extends MeshCommand {
 
     const { "agent-url": agentUrl, "ingress-domain": domain, "ingress-url": ingressUrl } = flags;
     const printer = new ProgressPrinter(flags.stream ? process.stdout : process.stderr);
-    const result = await callTool(this.connect(settings, { insecure: flags.insecure }), {
+    const result = await callTool(await this.connect(settings, { insecure: flags.insecure }), {
       target: args.tool,
       args: parseArguments(
         flags.file ? await readInput(flags.file) : (args.arguments ?? ""),

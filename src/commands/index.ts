@@ -3,6 +3,7 @@ import type { Command } from "@oclif/core";
 export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>> = {
   call: () => import("./call.js"),
   config: () => import("./config.js"),
+  entity: () => import("./entity.js"),
   list: () => import("./list.js"),
   logs: () => import("./logs.js"),
   restart: () => import("./restart.js"),

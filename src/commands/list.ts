@@ -45,7 +45,7 @@ export default class List extends MeshCommand {
       });
     }
     const settings = this.settings(flags);
-    const registry = this.connect(settings, flags);
+    const registry = await this.connect(settings, flags);
     const known = await registry.agents(flags.tool ? { schemas: "true" } : {}).catch((error) => {
       if (codeOf(error) !== REGISTRY_UNREACHABLE || flags.tools || flags.tool) throw error;
     });

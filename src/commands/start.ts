@@ -53,6 +53,9 @@ export default class Start extends MeshCommand {
       exclusive: ["connect-only"],
     }),
     "connect-only": Flags.boolean({ summary: "Fail rather than start a registry." }),
+    "tls-auto": Flags.boolean({
+      summary: "Authenticate every hop with certificates from a CA that is created for you.",
+    }),
     "db-path": Flags.string({ summary: "Where a new registry keeps its data.", helpValue: "FILE" }),
     "working-dir": Flags.string({ summary: "Where agents run. Default: the folder of their file.", helpValue: "DIR" }),
     "agent-name": Flags.string({ summary: "Override the agent's name.", helpValue: "NAME" }),
@@ -119,7 +122,7 @@ export default class Start extends MeshCommand {
       registry.env.HOST,
       ...agents.map(({ endpoint }) => endpoint.startsWith("http:") && new URL(endpoint).hostname),
     ];
-    if (exposed.some((host) => host && !isLoopback(host)))
+    if (registry.url.startsWith("http:") && exposed.some((host) => host && !isLoopback(host)))
       this.note("Warning: this mesh listens beyond loopback without TLS.");
   }
 }
@@ -130,6 +133,7 @@ function variablesOf(flags: StartFlags): Env {
   const fromFlags: Env = {
     MCP_MESH_LOG_LEVEL: flags.debug || flags.verbose ? "DEBUG" : flags["log-level"],
     MCP_MESH_DEBUG_MODE: flags.debug ? "true" : undefined,
+    ...(flags["tls-auto"] && { MCP_MESH_TLS_PROVIDER: "local", MCP_MESH_TLS_MODE: "strict" }),
     MCP_MESH_AGENT_NAME: flags["agent-name"],
     MCP_MESH_AGENT_VERSION: flags["agent-version"],
     MCP_MESH_AGENT_CAPABILITIES: flags.capabilities?.join(),

@@ -38,7 +38,7 @@ export default class Status extends MeshCommand {
       if (reason || flags.verbose) this.note(`${name} (${[status, ...pids].join(" ")})${reason ? `: ${reason}` : ""}`);
     }
 
-    const known = await this.connect(settings, flags).agents();
+    const known = await (await this.connect(settings, flags)).agents();
     const matches = args.agent ? matchAgents(known, args.agent) : known;
     const healthy = matches.filter(({ status }) => status === "healthy");
     // An agent that is asked for by name is shown even when it is down: its latest run, that is.

@@ -1,6 +1,7 @@
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, registryFlags } from "../cli/flags.js";
+import type { RegistryClient } from "../net/registry-client.js";
 import { isRegistry, selectRecords } from "../supervisor/records.js";
 import { cleanHome, stopRecords } from "../supervisor/stop.js";
 
@@ -28,14 +29,14 @@ export default class Stop extends MeshCommand {
 
   async run(): Promise<void> {
     const { argv, flags } = await this.parse(Stop);
-    const settings = this.settings(flags);
-    const { home, steered, registryUrl, shutdownSeconds } = settings;
+    const { home, steered, registryUrl, shutdownSeconds } = this.settings(flags);
     const keepRegistry = flags["keep-registry"];
     const records = selectRecords(home, argv as string[], steered ? registryUrl : undefined).filter((record) => {
       return isRegistry(record) ? !keepRegistry : !flags.registry;
     });
     const graceMs = flags.force ? 0 : (flags.timeout ?? shutdownSeconds * 1000);
-    const stopped = await stopRecords(home, this.connect(settings).http, records, { graceMs, keepRegistry });
+    const connect = (url: string): Promise<RegistryClient> => this.connect(this.settings({ "registry-url": url }));
+    const stopped = await stopRecords(home, records, { graceMs, keepRegistry, connect });
     if (!flags.quiet) this.note(stopped.length > 0 ? `Stopped ${stopped.join(", ")}` : "Nothing was running");
     if (flags.clean) cleanHome(home);
   }

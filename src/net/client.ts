@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import type { ConnectionOptions } from "node:tls";
 import { LRUCache } from "lru-cache";
 import { formatDuration } from "../protocol/durations.js";
 import { TimeoutError } from "../protocol/errors.js";
@@ -12,6 +13,16 @@ import type { Connections, Transport } from "./transport.js";
 export interface Peer {
   /** Scheme, host and port. */
   origin: string;
+  /** On TLS, who must be there. Without this, any trusted certificate for the host will do. */
+  expect?: "registry" | { entity: string; id?: string };
+}
+
+/** What a client needs of the mesh's TLS. */
+export interface ClientTls {
+  clientOptions(peer: Peer): ConnectionOptions;
+  trust: { has(entity: string): boolean };
+  onChange(listener: () => void): void;
+  close(): void;
 }
 
 export interface HttpRequest {
@@ -39,6 +50,10 @@ export interface ClientOptions {
   /** Accept any server certificate. */
   insecure?: boolean;
   transport?: Transport;
+  /** For peers in the mesh. The client closes it. */
+  tls?: ClientTls;
+  /** For servers outside it: CAs in place of the system's. */
+  ca?: string;
 }
 
 const MAX_POOLS = 1024;
@@ -46,18 +61,28 @@ const DEFAULT_MAX_BYTES = 256 * 1024 * 1024;
 
 /** Keeps a pool of connections for each peer. */
 export class HttpClient {
-  readonly #env: Env;
-  readonly #transport: Transport;
-  readonly #insecure: boolean;
+  readonly #options: ClientOptions;
+  /** Pools that are in use or still finishing their requests. */
+  readonly #open = new Map<Connections, Peer>();
   readonly #pools = new LRUCache<string, Connections>({
     max: MAX_POOLS,
-    dispose: (pool) => void pool.close().catch(() => {}),
+    dispose: (pool) =>
+      void pool
+        .close()
+        .catch(() => {})
+        .then(() => this.#open.delete(pool)),
   });
 
-  constructor({ env = {}, insecure = false, transport = plainTransport }: ClientOptions = {}) {
-    this.#env = env;
-    this.#transport = transport;
-    this.#insecure = insecure;
+  constructor(options: ClientOptions = {}) {
+    const { tls } = options;
+    this.#options = options;
+    // New requests go out with the new certificate while those under way finish, unless their peer is now revoked.
+    tls?.onChange(() => {
+      for (const [pool, { expect }] of this.#open) {
+        if (typeof expect === "object" && !tls.trust.has(expect.entity)) pool.destroy().catch(() => {});
+      }
+      this.#pools.clear();
+    });
   }
 
   send(peer: Peer, { method, path, headers, body }: HttpRequest, receiver: Receiver): Exchange {
@@ -104,19 +129,29 @@ export class HttpClient {
   }
 
   connections(peer: Peer): Connections {
-    let pool = this.#pools.get(peer.origin);
+    const { origin, expect } = peer;
+    const key = typeof expect === "object" ? `${origin} ${expect.entity} ${expect.id}` : origin + (expect ?? "");
+    let pool = this.#pools.get(key);
     if (!pool) {
-      pool = this.#transport(peer.origin, { rejectUnauthorized: !this.#insecure }, this.#env);
-      this.#pools.set(peer.origin, pool);
+      const { env = {}, transport = plainTransport, tls, ca, insecure } = this.#options;
+      pool = transport(origin, { ca, ...tls?.clientOptions(peer), rejectUnauthorized: !insecure }, env);
+      this.#pools.set(key, pool);
+      this.#open.set(pool, peer);
     }
     return pool;
   }
 
   /** Cuts every connection, requests under way included. */
   close(): void {
-    for (const pool of this.#pools.values()) pool.destroy().catch(() => {});
+    for (const pool of this.#open.keys()) pool.destroy().catch(() => {});
     this.#pools.clear();
+    this.#options.tls?.close();
   }
+}
+
+/** The peer at an agent's endpoint, which must show the identity that the agent registered with. */
+export function peerAt(endpoint: string, expect: Peer["expect"]): Peer {
+  return { origin: new URL(endpoint).origin, expect };
 }
 
 /** Splits a base URL into the peer to dial and the prefix of its paths. */

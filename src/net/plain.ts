@@ -98,6 +98,8 @@ class NodeConnections implements Connections {
   async close(): Promise<void> {
     this.#agent.maxFreeSockets = 0;
     for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
+    const busy = Object.values(this.#agent.sockets).flat();
+    await Promise.all(busy.map((socket) => new Promise((resolve) => socket?.once("close", resolve))));
   }
 
   async destroy(): Promise<void> {

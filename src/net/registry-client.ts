@@ -4,7 +4,7 @@ import { LIMITS } from "../protocol/limits.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import type { RegistrationRequest } from "../protocol/registration.js";
 import type { HeartbeatReply, Wiring } from "../protocol/wiring.js";
-import { type HttpClient, type HttpResponse, type Peer, splitUrl } from "./client.js";
+import { type HttpClient, type HttpResponse, type Peer, peerAt, splitUrl } from "./client.js";
 import { EventReader, STREAM_SILENCE_MS } from "./sse.js";
 
 export const REGISTRY_UNREACHABLE = "REGISTRY_UNREACHABLE";
@@ -26,19 +26,20 @@ export class RegistryClient {
     readonly url: string,
     readonly timeoutMs = 10_000,
   ) {
-    ({ peer: this.peer, prefix: this.prefix } = splitUrl(url));
+    this.peer = peerAt(url, "registry");
+    this.prefix = splitUrl(url).prefix;
   }
 
   /** Whether a registry answers. It throws if something else does. */
   async isUp(): Promise<boolean> {
     try {
-      const { service } = await this.get<{ service?: string }>("/health");
+      const { service } = await this.get<{ service?: string }>("/");
       if (service === "mcp-mesh-registry") return true;
     } catch (error) {
       if (error instanceof MeshError && error.code === REGISTRY_UNREACHABLE) return false;
       throw error;
     }
-    throw this.#unexpected("its /health is not a registry's");
+    throw this.#unexpected("it is not a registry");
   }
 
   async agents(query: Record<string, string> = {}): Promise<AgentEntry[]> {

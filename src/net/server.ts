@@ -1,5 +1,5 @@
-import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
+import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from "node:http";
+import type { AddressInfo, Socket } from "node:net";
 import { unbracket } from "../protocol/addresses.js";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
@@ -7,6 +7,8 @@ import type { HeaderMap } from "../protocol/headers.js";
 export interface ListenOptions {
   host: string;
   port: number;
+  /** Makes the server, if it is not to be plain HTTP. */
+  gate?: { createServer(handle: RequestListener): Server };
 }
 
 export interface Listener {
@@ -18,8 +20,12 @@ export interface Listener {
 /** Longer than clients and load balancers keep an idle connection, so that they are the ones to close it. */
 const KEEP_ALIVE_MS = 75_000;
 
-export async function listen({ host, port }: ListenOptions, handle: RequestListener): Promise<Listener> {
-  const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, handle);
+export async function listen({ host, port, gate }: ListenOptions, handle: RequestListener): Promise<Listener> {
+  const server = gate ? gate.createServer(handle) : createServer(handle);
+  server.keepAliveTimeout = KEEP_ALIVE_MS;
+  // Node's own list of connections lacks those that are still in their TLS handshake.
+  const sockets = new Set<Socket>();
+  server.on("connection", (socket: Socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
   try {
     await new Promise<void>((resolve, reject) => {
       // "localhost" may resolve to either family. Clients try both, and every one of them can reach IPv4.
@@ -39,7 +45,7 @@ export async function listen({ host, port }: ListenOptions, handle: RequestListe
     close: () =>
       new Promise((resolve) => {
         server.close(() => resolve());
-        server.closeAllConnections();
+        for (const socket of sockets) socket.destroy();
       }),
   };
 }

@@ -28,6 +28,15 @@ export class UnavailableError extends MeshError {
   }
 }
 
+/** The providers would not let this caller in. */
+export class AccessDeniedError extends UnavailableError {
+  override readonly name = "AccessDeniedError";
+
+  constructor(message: string) {
+    super(message, { code: "ACCESS_DENIED" });
+  }
+}
+
 /** The replica that held a session is gone, and the session's state with it. */
 export class SessionLostError extends UnavailableError {
   override readonly name = "SessionLostError";

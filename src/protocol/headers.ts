@@ -10,6 +10,8 @@ export const HEADER = {
   /** The tools that a call has passed through, as `agent:tool,agent:tool`. */
   path: "x-mesh-path",
   session: "x-mesh-session",
+  /** Set by the registry's proxy, always: the verified caller that it relays for, if there is one. */
+  onBehalf: "x-mesh-on-behalf-of",
   /** On an error response: the request was turned away before the tool ran. The value says why. */
   refused: "x-mesh-refused",
 } as const;

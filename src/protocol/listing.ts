@@ -1,3 +1,4 @@
+import type { Identity } from "./identity.js";
 import type { JsonObject } from "./json.js";
 import type { Candidate } from "./selection.js";
 
@@ -11,6 +12,7 @@ export interface AgentEntry {
   description: string;
   status: "healthy" | "unhealthy";
   endpoint: string;
+  entity_id?: string;
   created_at: string;
   last_seen: string;
   a2a_producer: boolean;
@@ -23,6 +25,7 @@ export interface AgentEntry {
   llm_tool_resolutions: LlmToolEntry[] | null;
 
   namespace?: string;
+  identity?: Identity;
   kwargs?: JsonObject;
   /** The agent has yet to be handed its latest wiring. */
   wiring_pending?: boolean;
@@ -72,6 +75,7 @@ export interface MeshEvent {
     | "unhealthy"
     | "update"
     | "expire"
+    | "rotate"
     | "dependency_resolved"
     | "dependency_unresolved";
   agent_id: string;
@@ -93,6 +97,7 @@ export function toolsOf(agent: AgentEntry): ListedTool[] {
     tool,
     agentId: agent.id,
     namespace: agent.namespace ?? "default",
+    entity: agent.entity_id,
     capability: tool.name,
     tags: tool.tags ?? [],
     version: tool.version,

@@ -22,6 +22,7 @@ export const selectorSchema = z.object({
   tags: optional(tagListSchema),
   version: optional(name),
   namespace: optional(name),
+  entity: optional(name),
 });
 
 const toolSchema = z.object({

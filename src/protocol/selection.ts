@@ -10,12 +10,15 @@ export interface Selector {
   version?: string;
   /** Where to look: the consumer's own namespace by default, or `"*"` for all. */
   namespace?: string;
+  /** Only providers whose certificate this entity's CA has verified. Without TLS there are none. */
+  entity?: string;
 }
 
 /** One tool of one agent, as selection sees it. */
 export interface Candidate {
   agentId: string;
   namespace: string;
+  entity?: string | undefined;
   capability: string;
   tags: readonly string[];
   version: string;
@@ -35,7 +38,7 @@ export interface Match<C extends Candidate = Candidate> {
 
 export interface Rejection<C extends Candidate = Candidate> {
   candidate: C;
-  stage: "capability" | "namespace" | "tags" | "version" | "health";
+  stage: "capability" | "namespace" | "entity" | "tags" | "version" | "health";
   reason: string;
 }
 
@@ -57,6 +60,13 @@ export function compileSelector(selector: Selector, consumerNamespace: string): 
     }
     if (namespace !== "*" && candidate.namespace !== namespace) {
       return { candidate, stage: "namespace", reason: `is in the namespace "${candidate.namespace}"` };
+    }
+    if (selector.entity && candidate.entity !== selector.entity) {
+      return {
+        candidate,
+        stage: "entity",
+        reason: candidate.entity ? `is of the entity "${candidate.entity}"` : "has no certificate",
+      };
     }
     const tags = judgeTags(candidate.tags);
     if ("reason" in tags) return { candidate, stage: "tags", reason: tags.reason };

@@ -1,3 +1,4 @@
+import type { Identity, TrustUpdate } from "./identity.js";
 import type { JsonObject } from "./json.js";
 
 /** A tool that the registry offers to a consumer. MCP Mesh's registry leaves out the optional fields. */
@@ -9,6 +10,8 @@ export interface Provider {
   kwargs?: JsonObject;
   /** Providers with the same number are replicas: same agent name, tool, score and version. 0 is the winner's. */
   tier?: number;
+  /** What it registered with, and so must show to its callers. */
+  identity?: Identity;
 }
 
 /** An unresolved dependency keeps its slot, with empty strings for the provider. */
@@ -38,6 +41,7 @@ export interface Wiring {
   dependencies_resolved?: Record<string, ResolvedDependency[]>;
   llm_tools?: Record<string, ResolvedLlmTool[]>;
   llm_providers?: Record<string, ResolvedLlmProvider>;
+  trust?: TrustUpdate;
 }
 
 export interface HeartbeatReply extends Wiring {

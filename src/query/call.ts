@@ -1,4 +1,4 @@
-import { type Peer, splitUrl } from "../net/client.js";
+import { type Peer, peerAt, splitUrl } from "../net/client.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { CallFailure, type Progress, ToolCall } from "../net/tool-call.js";
 import { isLoopback, portOf } from "../protocol/addresses.js";
@@ -101,7 +101,7 @@ function wayTo({ agent, tool }: ListedTool, registry: RegistryClient, { useProxy
   }
   const url = new URL(agent.endpoint);
   const local = isLoopback(url.hostname) && isLoopback(new URL(registry.url).hostname);
-  if (!(useProxy ?? !local)) return { ...way, peer: splitUrl(agent.endpoint).peer };
+  if (!(useProxy ?? !local)) return { ...way, peer: peerAt(agent.endpoint, agent.identity) };
   return {
     ...way,
     peer: registry.peer,

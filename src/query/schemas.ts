@@ -1,4 +1,4 @@
-import { splitUrl } from "../net/client.js";
+import { peerAt } from "../net/client.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { EventReader, isEventStream } from "../net/sse.js";
 import { type JsonObject, tryParseJson } from "../protocol/json.js";
@@ -15,7 +15,7 @@ export async function inputSchemaOf(
   const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
   const request = { method: "POST", path: "/mcp", headers, body: '{"jsonrpc":"2.0","id":1,"method":"tools/list"}' };
   const response = await http
-    .request(splitUrl(agent.endpoint).peer, request, { timeoutMs: 3000 })
+    .request(peerAt(agent.endpoint, agent.identity), request, { timeoutMs: 3000 })
     .catch(() => undefined);
   let text = response?.text ?? "";
   if (response && isEventStream(response.headers)) {

@@ -11,6 +11,7 @@ export function agentJson(agent: AgentEntry): JsonObject {
     tools: (agent.capabilities ?? []).map(({ name, function_name, version, tags, available, unavailable_reason }) => {
       return { name, capability: name, function_name, version, tags, available, unavailable_reason };
     }),
+    entity_id: agent.entity_id,
     dependencies: null,
     dependencies_resolved: agent.dependencies_resolved,
     dependencies_total: agent.total_dependencies,

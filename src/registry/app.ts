@@ -4,26 +4,32 @@ import { Hono } from "hono";
 import type { HttpClient } from "../net/client.js";
 import { createGuard } from "../net/guard.js";
 import { errorBody, readBody } from "../net/server.js";
+import type { Identity } from "../protocol/identity.js";
 import { tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { checkRegistration } from "../protocol/registration.js";
 import type { HeartbeatReply } from "../protocol/wiring.js";
 import type { Logger } from "../system/log.js";
+import { NO_CERTIFICATE } from "../tls/gate.js";
 import { VERSION } from "../version.js";
+import { addAdminRoutes } from "./admin.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory.js";
 import { listAgents } from "./listing.js";
 import { createRelay } from "./proxy.js";
+import type { Security } from "./security.js";
 import { serveWatch } from "./watch.js";
 import { wiringOf } from "./wiring.js";
 
-export type RegistryApp = Hono<{ Bindings: HttpBindings }>;
+export type RegistryApp = Hono<{ Bindings: HttpBindings; Variables: { caller: Identity | undefined } }>;
 
 export interface RegistryParts {
   config: RegistryConfig;
   directory: Directory;
   http: HttpClient;
   log: Logger;
+  /** Set when the mesh is on TLS. */
+  security?: Security;
 }
 
 /** `version` is that of the protocol, which MCP Mesh's tools read. */
@@ -31,7 +37,8 @@ const SERVICE = { service: "mcp-mesh-registry", version: "1.0.0", meshctl: VERSI
 
 const now = (): string => new Date().toISOString();
 
-export function createApp({ config, directory, http, log }: RegistryParts): RegistryApp {
+export function createApp(parts: RegistryParts): RegistryApp {
+  const { config, directory, http, log, security } = parts;
   const app: RegistryApp = new Hono();
   const guard = createGuard({ ...config, bindHost: config.host });
   const relay = createRelay(directory, http, config);
@@ -39,8 +46,26 @@ export function createApp({ config, directory, http, log }: RegistryParts): Regi
 
   app.use(async (c, next) => {
     const refusal = guard(c.env.incoming.headers);
-    return refusal ? c.json(errorBody(refusal), 403) : next();
+    if (refusal) return c.json(errorBody(refusal), 403);
+    if (!security) return next();
+
+    const visitor = security.gate.visitor(c.env.incoming.socket);
+    const refused = visitor
+      ? "refusal" in visitor && visitor.refusal
+      : security.tls.config.mode === "strict" && NO_CERTIFICATE;
+    // A probe has no certificate, and learns nothing but that the registry is up.
+    if (refused && c.req.path === "/health") return c.json({ status: "healthy" });
+    if (refused) return c.json(errorBody(refused), 403, { connection: "close" });
+    c.set("caller", visitor as Identity | undefined);
+    return next();
   });
+
+  for (const path of ["/heartbeat/:id", "/watch/:id", "/agents/:id"] as const) {
+    app.use(path, async (c, next) => {
+      const objection = security?.objection(c.var.caller, c.req.param("id"));
+      return objection ? c.json(errorBody(objection), 403) : next();
+    });
+  }
 
   app.get("/", (c) => c.json({ ...SERVICE, status: "running", endpoints: ["/health", "/heartbeat", "/agents"] }));
 
@@ -63,13 +88,20 @@ export function createApp({ config, directory, http, log }: RegistryParts): Regi
     if ("problem" in checked)
       return checked.malformed ? c.json(errorBody(checked.problem), 400) : refuse(checked.problem);
     const { registration, warnings } = checked;
-    const member = directory.register(registration);
+    const objection = security?.objection(c.var.caller, registration.agent_id, registration.name);
+    if (objection) return c.json(errorBody(objection), 403);
+    const member = directory.register(registration, c.var.caller);
     if ("problem" in member) return refuse(member.problem);
 
     if (!member.watcher) member.wiringPending = false;
     const reply: HeartbeatReply = { status: "success", message: "ok", agent_id: member.id, timestamp: now() };
     if (warnings.length > 0) reply.warnings = warnings;
-    return c.json({ ...reply, ...wiringOf(member), surfaces: registration.surfaces });
+    return c.json({
+      ...reply,
+      ...wiringOf(member),
+      trust: security?.trustFor(member),
+      surfaces: registration.surfaces,
+    });
   });
 
   // Hono answers HEAD with the GET route.
@@ -85,7 +117,7 @@ export function createApp({ config, directory, http, log }: RegistryParts): Regi
     if (!member?.healthy) return c.json(errorBody("This agent must register first."), 410);
     if (c.env.incoming.method === "HEAD") return c.body(null, 200);
     directory.touch(member);
-    serveWatch(directory, http, member, c.env.outgoing);
+    serveWatch(parts, member, c.env.outgoing);
     return RESPONSE_ALREADY_SENT;
   });
 
@@ -107,10 +139,12 @@ export function createApp({ config, directory, http, log }: RegistryParts): Regi
 
   app.on(["GET", "POST", "DELETE"], "/proxy/:target/mcp", async (c) => {
     if (c.env.incoming.method === "HEAD") return c.body(null, 405);
-    await relay(c.req.param("target"), c.env.incoming, c.env.outgoing);
+    await relay(c.req.param("target"), c.var.caller, c.env.incoming, c.env.outgoing);
     return RESPONSE_ALREADY_SENT;
   });
   app.all("/proxy/*", (c) => c.json(errorBody("The proxy serves only /proxy/{host}:{port}/mcp."), 400));
+
+  addAdminRoutes(app, security);
 
   for (const [path, feature] of [
     ["/jobs/*", "Jobs are"],

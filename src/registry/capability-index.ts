@@ -120,8 +120,12 @@ export class CapabilityIndex {
 }
 
 /** Equal for needs that must get the same answer. */
-export function queryKey({ selector: { capability, tags, version, namespace }, consumer, limit }: Need): string {
-  return JSON.stringify([capability, tags ?? [], version || "", namespace || consumer.namespace, limit]);
+export function queryKey({
+  selector: { capability, tags, version, namespace, entity },
+  consumer,
+  limit,
+}: Need): string {
+  return JSON.stringify([capability, tags ?? [], version || "", namespace || consumer.namespace, entity || "", limit]);
 }
 
 /** MCP Mesh's runtimes register helpers of their own, which only a selector that names them should find. */

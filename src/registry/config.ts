@@ -3,6 +3,7 @@ import { portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
 import { findHome, registryFile } from "../system/home.js";
+import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
 
 export interface RegistryConfig extends CommonConfig {
   host: string;
@@ -15,6 +16,8 @@ export interface RegistryConfig extends CommonConfig {
   /** An unhealthy agent is forgotten after this long. */
   retentionMs: number;
   proxyTimeoutMs: number;
+  tls: TlsConfig | undefined;
+  entitiesFolder: string;
 }
 
 export function readRegistryConfig(env: Env): RegistryConfig {
@@ -50,5 +53,7 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     sweepMs: vars.HEALTH_CHECK_INTERVAL ?? 2000,
     retentionMs: vars.MCP_MESH_RETENTION ?? 3_600_000,
     proxyTimeoutMs: vars.MCP_MESH_PROXY_TIMEOUT ?? 60_000,
+    tls: readTlsConfig(env),
+    entitiesFolder: entitiesFolder(env),
   };
 }

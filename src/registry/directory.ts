@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import type { Identity } from "../protocol/identity.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { Registration } from "../protocol/registration.js";
 import type { Logger } from "../system/log.js";
@@ -36,7 +37,7 @@ export class Directory {
     for (const record of records) {
       const member = new Member(record);
       member.offers = buildOffers(member, record);
-      member.digest = digestOf(record.registration);
+      member.digest = digestOf(record.registration, record.identity);
       this.members.set(member.id, member);
       if (!member.healthy) continue;
       this.#extend(member);
@@ -45,9 +46,9 @@ export class Directory {
   }
 
   /** Admits or updates an agent, or says why not. */
-  register(registration: Registration): Member | { problem: string } {
+  register(registration: Registration, identity?: Identity): Member | { problem: string } {
     const known = this.members.get(registration.agent_id);
-    const digest = digestOf(registration);
+    const digest = digestOf(registration, identity);
     if (known?.healthy && known.digest === digest) {
       this.touch(known);
       return known;
@@ -57,6 +58,7 @@ export class Directory {
     const now = Date.now();
     const record: AgentRecord = {
       registration,
+      identity,
       status: "healthy",
       createdAt: known?.record.createdAt ?? now,
       updatedAt: now,
@@ -74,7 +76,7 @@ export class Directory {
     this.#save(member, record);
     this.touch(member);
     this.#rewire(leaving, offers);
-    wake(member);
+    member.wake();
     return member;
   }
 
@@ -140,15 +142,10 @@ export class Directory {
         );
       }
     }
-    for (const member of affected) wake(member);
+    for (const member of affected) member.wake();
   }
 }
 
-function wake(member: Member): void {
-  member.wiringPending = true;
-  member.watcher?.push();
-}
-
-function digestOf(registration: Registration): string {
-  return hash("sha256", JSON.stringify(registration), "base64");
+function digestOf(registration: Registration, identity: Identity | undefined): string {
+  return hash("sha256", JSON.stringify([registration, identity?.entity, identity?.id]), "base64");
 }

@@ -29,7 +29,7 @@ export function listAgents(members: Iterable<Member>, filter: AgentFilter): Agen
 }
 
 function describeAgent(member: Member, withSchemas: boolean): AgentEntry {
-  const { registration, status, createdAt } = member.record;
+  const { registration, status, createdAt, identity } = member.record;
   const needs = (kind: Need["kind"]): Need[] => member.offers.flatMap((offer) => needsOf(offer, kind));
   const dependencies = needs("dependency").map((need) => ({
     ...resolution(need),
@@ -61,6 +61,8 @@ function describeAgent(member: Member, withSchemas: boolean): AgentEntry {
     kwargs: registration.kwargs,
     status,
     endpoint: member.endpoint,
+    entity_id: identity?.entity,
+    identity,
     created_at: new Date(createdAt).toISOString(),
     last_seen: new Date(member.lastSeen).toISOString(),
     a2a_producer: registration.a2a_producer ?? false,

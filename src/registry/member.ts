@@ -44,6 +44,8 @@ export class Member {
   /** Its wiring has changed since it was last handed over. */
   wiringPending = true;
   watcher: Watcher | undefined;
+  /** When it was last told to get a new certificate. */
+  rotation = 0;
 
   constructor(public record: AgentRecord) {
     this.lastSeen = record.updatedAt;
@@ -64,10 +66,16 @@ export class Member {
   get endpoint(): string {
     return endpointOf(this.record);
   }
+
+  /** Lets it know that it has new wiring to fetch. */
+  wake(): void {
+    this.wiringPending = true;
+    this.watcher?.push();
+  }
 }
 
-function endpointOf({ registration: { agent_id, http_host, http_port } }: AgentRecord): string {
-  return http_port === 0 ? `stdio://${agent_id}` : originOf("http", http_host, http_port);
+function endpointOf({ registration: { agent_id, http_host, http_port }, identity }: AgentRecord): string {
+  return http_port === 0 ? `stdio://${agent_id}` : originOf(identity ? "https" : "http", http_host, http_port);
 }
 
 export function buildOffers(member: Member, record: AgentRecord): Offer[] {
@@ -82,6 +90,7 @@ export function buildOffers(member: Member, record: AgentRecord): Offer[] {
       needs: [],
       agentId: agent_id,
       namespace,
+      entity: record.identity?.entity,
       capability: tool.capability,
       tags: tool.tags,
       version: tool.version,

@@ -1,10 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { type HttpClient, splitUrl } from "../net/client.js";
+import { type HttpClient, peerAt } from "../net/client.js";
 import { bodyTooLarge, errorBody, readBody, sendJson } from "../net/server.js";
 import { unbracket } from "../protocol/addresses.js";
 import { formatDuration } from "../protocol/durations.js";
 import { TimeoutError } from "../protocol/errors.js";
 import { budgetOf, HEADER, type HeaderMap, pickHeaders, propagationRule } from "../protocol/headers.js";
+import type { Identity } from "../protocol/identity.js";
+import { NO_CERTIFICATE } from "../tls/gate.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory.js";
 import type { Member } from "./member.js";
@@ -18,25 +20,36 @@ const TRACE_HEADERS = ["x-trace-id", "x-parent-span", "traceparent", "tracestate
 const REQUEST_HEADERS = ["content-type", "accept", ...MCP_HEADERS, ...TRACE_HEADERS, ...Object.values(HEADER)];
 const RESPONSE_HEADERS = ["content-type", "cache-control", "mcp-session-id", "x-accel-buffering", HEADER.refused];
 
-export type Relay = (target: string, request: IncomingMessage, response: ServerResponse) => Promise<void>;
+export type Relay = (
+  target: string,
+  caller: Identity | undefined,
+  request: IncomingMessage,
+  response: ServerResponse,
+) => Promise<void>;
 
 /** Relays MCP requests to registered agents, for callers that can reach the registry but not the agent. */
 export function createRelay(directory: Directory, http: HttpClient, config: RegistryConfig): Relay {
   const propagates = propagationRule(config.propagateHeaders);
 
-  return async (target, request, response) => {
+  return async (target, caller, request, response) => {
     const refuse = (status: number, error: string): void =>
       sendJson(response, status, errorBody(error), { [HEADER.refused]: "proxy" });
 
     const member = findTarget(directory, target);
     if (!member) return refuse(403, `${target} is not the address of a healthy registered agent.`);
+    // The agent admits the registry's certificate, which must not open its door to someone who has none.
+    if (member.record.identity && !caller) return refuse(403, NO_CERTIFICATE);
     const body = request.method === "POST" ? await readBody(request, config.maxBodyBytes) : Buffer.alloc(0);
     if (!body) return refuse(413, bodyTooLarge(config.maxBodyBytes));
 
     const headers = { ...pickHeaders(request.headers, propagates), ...only(request.headers, REQUEST_HEADERS) };
+    headers[HEADER.onBehalf] = new URLSearchParams({
+      entity: caller?.entity ?? "",
+      name: caller?.name ?? "",
+    }).toString();
     const timeoutMs = Math.min(budgetOf(request.headers) ?? config.proxyTimeoutMs, MAX_TIMEOUT_MS);
     const outgoing = { method: request.method ?? "GET", path: "/mcp", headers, body };
-    const exchange = http.send(splitUrl(member.endpoint).peer, outgoing, {
+    const exchange = http.send(peerAt(member.endpoint, member.record.identity), outgoing, {
       head: (status, received) => response.writeHead(status, only(received, RESPONSE_HEADERS)).flushHeaders(),
       data(chunk) {
         if (!response.write(chunk)) exchange.pause();

@@ -1,12 +1,15 @@
 import { getRequestListener } from "@hono/node-server";
 import { HttpClient } from "../net/client.js";
 import { type Listener, listen } from "../net/server.js";
-import { isLoopback, isWildcard, originOf } from "../protocol/addresses.js";
+import { isLoopback, isWildcard, originOf, unbracket } from "../protocol/addresses.js";
 import type { Env } from "../system/env.js";
 import type { Logger } from "../system/log.js";
+import { MeshTls } from "../tls/mesh-tls.js";
+import { REGISTRY_HOLDER_NAME } from "../tls/sources/source.js";
 import { createApp } from "./app.js";
 import { readRegistryConfig } from "./config.js";
 import { Directory } from "./directory.js";
+import { Security } from "./security.js";
 import { FileStore } from "./stores/file-store.js";
 
 export interface RunningRegistry {
@@ -20,11 +23,21 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
   const directory = new Directory(config, store, log);
   directory.restore(await store.open());
 
-  const http = new HttpClient({ env });
+  const hosts = [config.host, ...config.allowedHosts]
+    .filter((host) => !isWildcard(host) && host !== "*")
+    .map(unbracket);
+  const tls = config.tls && new MeshTls(config.tls, { kind: "registry", name: REGISTRY_HOLDER_NAME, hosts }, log);
+  const http = new HttpClient({ env, tls });
+  let security: Security | undefined;
   let listener: Listener;
   try {
-    listener = await listen(config, getRequestListener(createApp({ config, directory, http, log }).fetch));
+    await tls?.start();
+    security = tls && new Security(tls, config.entitiesFolder, directory, log);
+    const app = createApp({ config, directory, http, log, security });
+    listener = await listen({ ...config, gate: security?.gate }, getRequestListener(app.fetch));
   } catch (error) {
+    security?.close();
+    http.close();
     await store.close();
     throw error;
   }
@@ -37,14 +50,16 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     directory.sweep(late);
   }, config.sweepMs);
 
-  const url = originOf("http", isWildcard(config.host) ? "localhost" : config.host, listener.port);
+  const url = originOf(tls ? "https" : "http", isWildcard(config.host) ? "localhost" : config.host, listener.port);
   log.info(`The registry listens at ${url} and keeps its data in ${config.database}`);
-  if (!isLoopback(config.host)) log.warn(`Listening on ${config.host} without TLS: anyone who can connect can join.`);
+  if (!tls && !isLoopback(config.host))
+    log.warn(`Listening on ${config.host} without TLS: anyone who can connect can join.`);
 
   return {
     url,
     async stop() {
       clearInterval(sweeper);
+      security?.close();
       // Closed first, or every cut stream would make its agent a suspect.
       for (const member of directory.members.values()) member.watcher?.close();
       await listener.close();

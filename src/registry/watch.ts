@@ -1,8 +1,8 @@
 import type { ServerResponse } from "node:http";
-import { type HttpClient, splitUrl } from "../net/client.js";
+import { type HttpClient, peerAt } from "../net/client.js";
 import { EventWriter } from "../net/sse.js";
 import { TimeoutError } from "../protocol/errors.js";
-import type { Directory } from "./directory.js";
+import type { RegistryParts } from "./app.js";
 import type { Member, Watcher } from "./member.js";
 import { wiringOf } from "./wiring.js";
 
@@ -12,7 +12,11 @@ const PROBE = { timeoutMs: 2000, maxBytes: 65_536 };
  * Pushes a member its wiring for as long as it listens. The stream also shows that the agent lives: when it breaks,
  * the agent is checked at once instead of after its heartbeats have run out.
  */
-export function serveWatch(directory: Directory, http: HttpClient, member: Member, response: ServerResponse): void {
+export function serveWatch(
+  { directory, http, security }: RegistryParts,
+  member: Member,
+  response: ServerResponse,
+): void {
   const events = new EventWriter(response);
   let queued = false;
   const watcher: Watcher = {
@@ -23,7 +27,7 @@ export function serveWatch(directory: Directory, http: HttpClient, member: Membe
       setImmediate(async () => {
         if (member.watcher !== watcher) return;
         member.wiringPending = false;
-        await events.send("wiring", wiringOf(member));
+        await events.send("wiring", { ...wiringOf(member), trust: security?.trustFor(member) });
         queued = false;
         if (member.wiringPending) watcher.push();
       });
@@ -49,10 +53,10 @@ export function serveWatch(directory: Directory, http: HttpClient, member: Membe
 }
 
 /** Only a refused or broken connection is proof. An agent that is slow to answer is left to its heartbeats. */
-async function isDead(http: HttpClient, { endpoint }: Member): Promise<boolean> {
+async function isDead(http: HttpClient, { endpoint, record }: Member): Promise<boolean> {
   if (endpoint.startsWith("stdio:")) return true;
   try {
-    await http.request(splitUrl(endpoint).peer, { method: "GET", path: "/livez" }, PROBE);
+    await http.request(peerAt(endpoint, record.identity), { method: "GET", path: "/livez" }, PROBE);
     return false;
   } catch (error) {
     return !(error instanceof Error && error.cause instanceof TimeoutError);

@@ -10,7 +10,7 @@ export const rankingOf = (need: Need): Ranking => need.query?.best ?? [];
 export const needsOf = (offer: Offer, kind: Need["kind"]): Need[] => offer.needs.filter((need) => need.kind === kind);
 
 /** What a member's tools are connected to now. */
-export function wiringOf(member: Member): Required<Wiring> {
+export function wiringOf(member: Member): Wiring {
   const dependencies: [string, ResolvedDependency[]][] = [];
   const llmTools: [string, ResolvedLlmTool[]][] = [];
   const llmProviders: [string, ResolvedLlmProvider][] = [];
@@ -32,7 +32,7 @@ export function wiringOf(member: Member): Required<Wiring> {
 /** Whether a consumer could tell two answers to one query apart. */
 export function looksTheSame(before: Ranking, after: Ranking): boolean {
   const seen = ({ endpoint, tool, record }: Offer): unknown => [
-    { endpoint, name: record.registration.name, id: record.registration.agent_id },
+    { endpoint, name: record.registration.name, id: record.registration.agent_id, identity: record.identity },
     { ...tool, dependencies: undefined, llm_filter: undefined, llm_provider: undefined },
   ];
   return (
@@ -74,11 +74,19 @@ function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
   const tiers = new Map<string, number>();
   const [winner, ...runnersUp] = ranking.map(({ candidate, score }): Provider => {
     const { agentId, endpoint, tool, record, version, namespace } = candidate;
-    const replicaKey = `${namespace} ${record.registration.name} ${score} ${version} ${tool.function_name}`;
+    const replicaKey = `${candidate.entity} ${namespace} ${record.registration.name} ${score} ${version} ${tool.function_name}`;
     const tier = tiers.get(replicaKey) ?? tiers.size;
     tiers.set(replicaKey, tier);
     const { function_name, kwargs } = tool;
-    return { agent_id: agentId, endpoint, function_name, capability: tool.capability, kwargs, tier };
+    return {
+      agent_id: agentId,
+      endpoint,
+      function_name,
+      capability: tool.capability,
+      kwargs,
+      tier,
+      identity: record.identity,
+    };
   });
   if (!winner) return { status: "unresolved", capability, agent_id: "", endpoint: "", function_name: "" };
   return { status: "available", ...winner, runners_up: runnersUp.length > 0 ? runnersUp : undefined };

@@ -7,6 +7,8 @@ import type { JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
+import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
+import type { Authenticate } from "./access.js";
 import type { Check } from "./health.js";
 import { callback, optionsOf, parseOptions, seconds } from "./options.js";
 
@@ -43,6 +45,8 @@ export interface AgentOptions {
   shutdownTimeout?: number;
   /** Further calls are turned away, so that callers try another replica. Default 1024. */
   maxInFlight?: number;
+  /** Decides whether a bearer token counts for tools with `authRequired`. It may be async. */
+  authenticate?: Authenticate;
   /** With false, call `start()` and `stop()` yourself. */
   autoRun?: boolean;
   /** Free-form data, shown in the registry's listing. */
@@ -51,9 +55,10 @@ export interface AgentOptions {
 
 export interface AgentConfig
   extends CommonConfig,
-    Pick<AgentOptions, "healthCheck" | "startupCheck" | "onShutdown" | "kwargs">,
+    Pick<AgentOptions, "healthCheck" | "startupCheck" | "onShutdown" | "authenticate" | "kwargs">,
     Required<Pick<AgentOptions, "name" | "version" | "description" | "namespace" | "enableHttp" | "autoRun">> {
   env: Env;
+  tls: TlsConfig | undefined;
   id: string;
   bindHost: string;
   advertisedHost: string;
@@ -90,6 +95,7 @@ const optionsSchema: z.ZodType<AgentOptions> = optionsOf({
   onShutdown: callback<() => unknown>().optional(),
   shutdownTimeout: seconds.optional(),
   maxInFlight: z.int().positive().optional(),
+  authenticate: callback<Authenticate>().optional(),
   autoRun: z.boolean().optional(),
   kwargs: z.record(z.string(), z.unknown()).optional(),
 });
@@ -124,6 +130,8 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
   const steered = env.MCP_MESH_REGISTRY_URL || env.MCP_MESH_REGISTRY_HOST || env.MCP_MESH_REGISTRY_PORT;
   const common = readCommonConfig(steered ? env : { ...env, MCP_MESH_REGISTRY_URL: options.registryUrl });
 
+  const tls = readTlsConfig(env);
+
   const name = checkLabel("name", vars.MCP_MESH_AGENT_NAME ?? options.name);
   const namespace = checkLabel("namespace", vars.MCP_MESH_NAMESPACE ?? options.namespace ?? "default");
   // The supervisor knows its agents by this suffix. One file may run the same name in two namespaces.
@@ -136,6 +144,9 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
     ...common,
     ...hosts,
     env,
+    tls,
+    registryUrl: withTlsScheme(common.registryUrl, tls),
+    authenticate: options.authenticate,
     name,
     namespace,
     id: checkLabel("id", vars.MCP_MESH_AGENT_ID ?? `${name}-${scope}${instance}`, 253),

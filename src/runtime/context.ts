@@ -5,14 +5,7 @@ import { MeshError, TimeoutError } from "../protocol/errors.js";
 import { budgetOf, HEADER, type HeaderMap } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
 import { TYPE_KEY } from "../protocol/results.js";
-
-/** Who made a call. */
-export interface Caller {
-  /** The calling agent's name. */
-  name: string;
-  /** Without TLS a name is only the caller's word. */
-  verified: boolean;
-}
+import type { Caller } from "./access.js";
 
 export type McpLogLevel = "debug" | "info" | "notice" | "warning" | "error" | "critical" | "alert" | "emergency";
 
@@ -22,7 +15,7 @@ export interface CallContext {
   readonly signal: AbortSignal;
   /** The request's headers, with names in lower case. */
   readonly headers: Readonly<IncomingHttpHeaders>;
-  /** Undefined for a client that is no mesh agent. */
+  /** Undefined for a client that has neither proved nor said who it is. */
   readonly caller: Caller | undefined;
   readonly sessionId: string | undefined;
   /** Tells the caller how far the work is, if it asked to be told. */
@@ -70,6 +63,9 @@ export class Call implements CallContext {
   constructor(
     public headers: IncomingHttpHeaders,
     readonly channel: Channel,
+    readonly verifiedCaller?: Caller,
+    /** From another tool of the same agent, to which access rules do not apply. */
+    readonly local = false,
   ) {
     const budget = budgetOf(headers);
     this.deadline = budget === undefined ? undefined : performance.now() + budget;
@@ -92,6 +88,7 @@ export class Call implements CallContext {
   }
 
   get caller(): Caller | undefined {
+    if (this.verifiedCaller) return this.verifiedCaller;
     const [name] =
       String(this.headers[HEADER.path] ?? "")
         .split(",")

@@ -38,6 +38,10 @@ export interface OfferingDefinition<Dependencies extends readonly Dependency[]> 
   dependencyKwargs?: readonly (CallPolicy | null | undefined)[] | Record<string, CallPolicy>;
   /** Running it twice does no harm, so a call whose answer was lost may be repeated. */
   idempotent?: boolean;
+  /** Who may call it: `"planner"` in our own entity, `"partner-corp/billing"`, or `"partner-corp/*"`. Needs TLS. */
+  allow?: readonly string[];
+  /** Callers need a verified certificate, or a bearer token that the agent's `authenticate` hook accepts. */
+  authRequired?: boolean;
   /** Free-form data that the registry hands to consumers. */
   kwargs?: JsonObject;
 }

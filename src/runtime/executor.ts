@@ -1,9 +1,10 @@
-import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
+import { AccessDeniedError, codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import { pickHeaders, propagationRule } from "../protocol/headers.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { type CallResult, dependencyUnavailable, encodeResult, errorResult } from "../protocol/results.js";
 import type { Logger } from "../system/log.js";
 import { Bell } from "../system/waiting.js";
+import type { Access } from "./access.js";
 import type { AgentConfig } from "./config.js";
 import { type Call, currentCall } from "./context.js";
 import type { Offering } from "./offering.js";
@@ -25,13 +26,15 @@ class MissingDependency extends MeshError {
 export class Executor {
   readonly #config: AgentConfig;
   readonly #switchboard: Switchboard;
+  readonly #access: Access;
   readonly #log: Logger;
   readonly #propagates: (name: string) => boolean;
   readonly #running = new Set<Call>();
   readonly #idle = new Bell();
   #draining = false;
 
-  constructor(config: AgentConfig, switchboard: Switchboard, log: Logger) {
+  constructor(config: AgentConfig, switchboard: Switchboard, access: Access, log: Logger) {
+    this.#access = access;
     this.#config = config;
     this.#switchboard = switchboard;
     this.#log = log;
@@ -86,6 +89,8 @@ export class Executor {
   /** Gives the handler's value or a promise of it. It makes no promise of its own unless it has to wait. */
   #invoke(offering: Offering, given: JsonObject, call: Call): unknown {
     const { definition, slots } = offering;
+    const denial = call.local ? undefined : this.#access.denial(offering, call.verifiedCaller);
+    if (denial) throw new AccessDeniedError(denial);
     const args = this.#enter(offering, given, call);
     const execute = (checked: Awaited<ReturnType<typeof validate>>): unknown => {
       if ("problem" in checked) {

@@ -1,12 +1,14 @@
 import { HttpClient } from "../net/client.js";
 import { pooledTransport } from "../net/pooled.js";
 import { RegistryClient } from "../net/registry-client.js";
-import { originOf } from "../protocol/addresses.js";
+import { originOf, unbracket } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { RegistrationRequest } from "../protocol/registration.js";
 import { compileSelector, rank } from "../protocol/selection.js";
 import { createLogger, type Logger } from "../system/log.js";
 import { sleep, within } from "../system/waiting.js";
+import { MeshTls } from "../tls/mesh-tls.js";
+import { Access } from "./access.js";
 import { Dialer } from "./calling/dialer.js";
 import { Slot } from "./calling/slot.js";
 import { Catalog } from "./catalog.js";
@@ -28,6 +30,7 @@ export class Lifecycle {
   readonly catalog = new Catalog();
   readonly server: AgentServer;
   readonly #http: HttpClient;
+  readonly #access: Access;
   readonly #switchboard: Switchboard;
   readonly #executor: Executor;
   readonly #dialer: Dialer;
@@ -42,26 +45,36 @@ export class Lifecycle {
   constructor(config: AgentConfig) {
     const { catalog } = this;
     const log = createLogger(config.logLevel);
-    const http = new HttpClient({ env: config.env, transport: pooledTransport });
+    const tls =
+      config.tls &&
+      new MeshTls(config.tls, { kind: "agent", name: config.name, hosts: [unbracket(config.advertisedHost)] }, log);
+    const access = new Access(tls, config.authenticate);
+    const http = new HttpClient({ env: config.env, tls, transport: pooledTransport });
     const switchboard = new Switchboard(catalog, config, log);
-    const executor = new Executor(config, switchboard, log);
+    const executor = new Executor(config, switchboard, access, log);
     this.config = config;
     this.log = log;
     this.#http = http;
+    this.#access = access;
     this.#switchboard = switchboard;
     this.#executor = executor;
-    this.#dialer = new Dialer({ config, http, catalog, executor, log });
+    this.#dialer = new Dialer({ config, http, tls, catalog, executor, log });
     this.#health = new Checkup(config.healthCheck, () => config.healthTtlMs);
     // Once passed, a start-up check stays passed.
     this.#startup = new Checkup(config.startupCheck, ({ status }) =>
       status === "healthy" ? Number.POSITIVE_INFINITY : 0,
     );
-    this.server = new AgentServer({ config, catalog, executor, log, probes: this.#probes() });
+    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.#probes() });
     this.#membership = new Membership({
       config,
       switchboard,
       log,
       registry: new RegistryClient(http, config.registryUrl),
+      onWiring: (wiring) => {
+        // Trust first, or a new partner's tool would be dialled before its CA is known.
+        if (wiring.trust) access.follow(wiring.trust);
+        switchboard.apply(wiring);
+      },
       describe: () => this.#describe(),
       unfitness: () => this.#unfitness(),
     });
@@ -74,7 +87,9 @@ export class Lifecycle {
 
   /** Where other agents reach this one. Undefined until it listens. */
   get url(): string | undefined {
-    return this.#port === 0 ? undefined : originOf("http", this.config.advertisedHost, this.#port);
+    return this.#port === 0
+      ? undefined
+      : originOf(this.config.tls ? "https" : "http", this.config.advertisedHost, this.#port);
   }
 
   add(kind: OfferingKind, definition: Definition): Offering {
@@ -85,6 +100,8 @@ export class Lifecycle {
     const slots = specs.map((spec) => new Slot(spec, this.#dialer));
     const offering = new Offering(kind, definition, slots, this.config.name);
     this.catalog.add(offering);
+    const warning = this.#access.warning(offering);
+    if (warning) this.log.warn(warning);
     return offering;
   }
 
@@ -108,13 +125,17 @@ export class Lifecycle {
   async #start(): Promise<void> {
     this.#connectOwnTools();
     this.#switchboard.expectAnswer();
-    if (this.config.enableHttp) {
-      const listening = this.server.listen();
-      this.#listening = listening.catch(() => {});
-      this.#port = await listening;
-      this.log.info(`${this.config.name} serves MCP at ${this.url}/mcp`);
-    }
+    const listening = this.#listen();
+    this.#listening = listening.catch(() => {});
+    await listening;
     await this.#membership.join();
+  }
+
+  async #listen(): Promise<void> {
+    await this.#access.tls?.start();
+    if (!this.config.enableHttp) return;
+    this.#port = await this.server.listen();
+    this.log.info(`${this.config.name} serves MCP at ${this.url}/mcp`);
   }
 
   /** Leaves the registry, drains, cleans up and closes, all within one budget. */
@@ -194,7 +215,7 @@ export class Lifecycle {
   #probes(): Record<string, Probe> {
     const report = async (checkup: Checkup): ReturnType<Probe> => {
       const { status, checks, errors } = await checkup.report();
-      return { ok: status === "healthy", body: { status, agent: this.config.name, checks, errors } };
+      return { ok: status === "healthy", body: { status }, details: { agent: this.config.name, checks, errors } };
     };
     return {
       "/livez": async () => ({ ok: true, body: { alive: true } }),

@@ -2,6 +2,7 @@ import { REGISTRATION_REFUSED, type RegistryClient } from "../net/registry-clien
 import { backoff } from "../protocol/durations.js";
 import { codeOf, messageOf } from "../protocol/errors.js";
 import type { RegistrationRequest } from "../protocol/registration.js";
+import type { Wiring } from "../protocol/wiring.js";
 import type { Logger } from "../system/log.js";
 import { Bell, sleep } from "../system/waiting.js";
 import type { AgentConfig } from "./config.js";
@@ -12,6 +13,7 @@ export interface MembershipParts {
   registry: RegistryClient;
   switchboard: Switchboard;
   log: Logger;
+  onWiring(wiring: Wiring): void;
   describe(): Promise<RegistrationRequest>;
   /** Why the agent should be out of the mesh for now, if it should. */
   unfitness(): Promise<string | undefined>;
@@ -110,7 +112,7 @@ export class Membership {
     this.#listed = true;
     const reply = await registry.register(registration, this.#leaving.signal);
     // The stream may have overtaken this reply. If so it is the later word, and more follows on it.
-    if (this.#pushes === pushes) switchboard.apply(reply);
+    if (this.#pushes === pushes) this.#parts.onWiring(reply);
     if (!this.#mustRegister) switchboard.answered();
     if (wasListed && this.#lastProblem === undefined) return;
     log.info(`${config.id} joined the mesh at ${registry.url}`);
@@ -118,13 +120,13 @@ export class Membership {
   }
 
   async #keepWatch(): Promise<void> {
-    const { config, registry, switchboard } = this.#parts;
+    const { config, registry, onWiring } = this.#parts;
     this.#watch = "open";
     const status = await registry.watch(
       config.id,
       (wiring) => {
         this.#pushes++;
-        switchboard.apply(wiring);
+        onWiring(wiring);
       },
       this.#leaving.signal,
     );

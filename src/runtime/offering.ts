@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import { ACCESS_RULE } from "../protocol/identity.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { type ToolRequest, tagListSchema } from "../protocol/registration.js";
@@ -30,6 +31,7 @@ export const selectorShape = {
   tags: tagListSchema.optional(),
   version: constraint.optional(),
   namespace: name.optional(),
+  entity: name.optional(),
 };
 
 export const dependenciesOption = z
@@ -64,6 +66,8 @@ const common = {
     )
     .default({}),
   idempotent: z.boolean().optional(),
+  allow: z.array(name.regex(ACCESS_RULE, 'expected "name", "entity/name" or "entity/*"')).optional(),
+  authRequired: z.boolean().optional(),
   kwargs: z.record(z.string(), z.unknown()).optional(),
   execute: callback<Handler>(),
 };
@@ -158,8 +162,8 @@ export class Offering {
       inputSchema: input,
       outputSchema: output,
       kwargs: Object.keys(published).length > 0 ? published : undefined,
-      dependencies: this.slots.map(({ spec: { capability, tags, version, namespace, required } }) => {
-        return { capability, version, namespace, required, tags: tags && (expandTags(tags) as string[]) };
+      dependencies: this.slots.map(({ spec: { capability, tags, version, namespace, entity, required } }) => {
+        return { capability, version, namespace, entity, required, tags: tags && (expandTags(tags) as string[]) };
       }),
     };
   }

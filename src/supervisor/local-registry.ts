@@ -37,6 +37,15 @@ export function ensureRegistry(
 ): Promise<boolean> {
   return locked(home, async () => {
     const { key, existing } = findKey(home, REGISTRY_NAME, plan.url);
+    if (existing && isLive(existing) && new URL(existing.registryUrl).protocol !== new URL(plan.url).protocol) {
+      throw new MeshError(
+        `The registry at ${existing.registryUrl} runs ${plan.url.startsWith("https:") ? "without" : "with"} TLS.`,
+        {
+          code: "INVALID_CONFIG",
+          hint: "A mesh is on TLS as a whole. Use `meshctl stop` and start again, or choose another --registry-port.",
+        },
+      );
+    }
     if (await client.isUp()) {
       if (existing && pinned) writeRecord(home, { ...existing, pinned });
       return false;
@@ -88,9 +97,17 @@ export function stopRegistry(home: Home, key: string, graceMs: number): Promise<
   });
 }
 
-async function launch(home: Home, { url, env }: RegistryPlan, key: string, pinned: boolean): Promise<void> {
+async function launch(home: Home, { url, env, localCa }: RegistryPlan, key: string, pinned: boolean): Promise<void> {
   const { process } = await launchInBackground("__registry", { env, key });
-  writeRecord(home, { key, name: REGISTRY_NAME, registryUrl: url, processes: [process], state: "running", pinned });
+  writeRecord(home, {
+    key,
+    name: REGISTRY_NAME,
+    registryUrl: url,
+    processes: [process],
+    state: "running",
+    pinned,
+    localCa,
+  });
 }
 
 async function end(home: Home, { key, processes }: RunRecord, graceMs: number): Promise<void> {

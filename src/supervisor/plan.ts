@@ -31,6 +31,7 @@ export interface RegistryPlan {
   url: string;
   /** Whether to launch one if none answers. */
   launch: boolean;
+  localCa: boolean;
   env: Env;
 }
 
@@ -41,11 +42,22 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
   agents: AgentPlan[];
 }
 
+/** Agents run in their own folders, but these were written from the folder of the command. */
+const PATH_VARIABLES = [
+  "MCP_MESH_TLS_CERT",
+  "MCP_MESH_TLS_KEY",
+  "MCP_MESH_TLS_CA",
+  "MCP_MESH_TRUST_DIR",
+  "VAULT_TOKEN_FILE",
+  "VAULT_CACERT",
+];
+
 export function planStart(options: StartOptions): Plan {
   const { paths, database, replicas, watch, startupMs, shutdownMs } = options;
   const home = findHome(options.env);
   const { registryUrl, logLevel } = readCommonConfig(options.env);
   const env: Env = { ...options.env, MCP_MESH_HOME: home.root };
+  for (const name of PATH_VARIABLES) if (env[name]) env[name] = resolve(env[name]);
   const localRegistry = isLoopback(new URL(registryUrl).hostname);
 
   const registryEnv = { ...env, PORT: undefined, DATABASE_URL: database };
@@ -66,7 +78,12 @@ export function planStart(options: StartOptions): Plan {
   }));
   checkNames(agents);
 
-  const registry = { url: registryUrl, launch: localRegistry && !options.connectOnly, env: registryEnv };
+  const registry = {
+    url: registryUrl,
+    launch: localRegistry && !options.connectOnly,
+    localCa: env.MCP_MESH_TLS_PROVIDER === "local",
+    env: registryEnv,
+  };
   return { home, registry, agents, watch, startupMs, shutdownMs };
 }
 

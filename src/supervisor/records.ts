@@ -27,6 +27,8 @@ export interface RunRecord {
   supervisor?: { process: ProcessId; port: number; token: string };
   /** A registry that was asked for by itself, and so outlives its agents. */
   pinned?: boolean;
+  /** Its certificate is from the CA in this home. */
+  localCa?: boolean;
 }
 
 export function readRecords(home: Home): RunRecord[] {

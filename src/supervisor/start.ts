@@ -1,7 +1,6 @@
-import { HttpClient } from "../net/client.js";
-import { RegistryClient } from "../net/registry-client.js";
 import { MeshError } from "../protocol/errors.js";
 import { pollUntil } from "../system/waiting.js";
+import { connectRegistry } from "../tls/connect.js";
 import { launchInBackground } from "./background.js";
 import { ensureRegistry, findRegistry, stopRegistry } from "./local-registry.js";
 import { logPath } from "./log-file.js";
@@ -18,7 +17,7 @@ export interface Audience {
 /** Starts what the plan names and leaves it running. */
 export async function startDetached(plan: Plan): Promise<Started> {
   if (plan.agents.length > 0) return (await launchInBackground<Started>("__supervise", plan)).ready;
-  const client = new RegistryClient(new HttpClient({ env: plan.registry.env }), plan.registry.url);
+  const client = await connectRegistry(plan.registry.url, plan.registry.env);
   const launchedRegistry = await ensureRegistry(plan.home, plan.registry, client, true).finally(() =>
     client.http.close(),
   );
@@ -28,7 +27,7 @@ export async function startDetached(plan: Plan): Promise<Started> {
 /** Runs what the plan names until it ends or a signal ends it. A second signal does so by force. */
 export async function runInForeground(plan: Plan, audience: Audience): Promise<void> {
   if (plan.agents.length === 0) return attendRegistry(plan, audience);
-  const supervisor = new Supervisor(plan, audience.onLine);
+  const supervisor = await Supervisor.create(plan, audience.onLine);
   let signals = 0;
   onStopSignal(() => void supervisor.stop(signals++ === 0 ? plan.shutdownMs : 0));
   try {

@@ -1,7 +1,6 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import type { HttpClient } from "../net/client.js";
-import { RegistryClient } from "../net/registry-client.js";
+import type { RegistryClient } from "../net/registry-client.js";
 import { MeshError } from "../protocol/errors.js";
 import type { Home } from "../system/home.js";
 import { endGroup, isRunning, signalProcess } from "../system/processes.js";
@@ -13,18 +12,14 @@ import { isLive, isRegistry, type RunRecord, readRecord, readRecords, removeReco
 export interface StopOptions {
   graceMs: number;
   keepRegistry: boolean;
+  connect(registryUrl: string): Promise<RegistryClient>;
 }
 
 /** Beyond the grace, time for a forced end and for the supervisor to say so. */
 const ANSWER_MS = 5000;
 
 /** Stops these agents and registries, and a registry whose last agent was among them. Resolves to the names stopped. */
-export async function stopRecords(
-  home: Home,
-  http: HttpClient,
-  records: RunRecord[],
-  options: StopOptions,
-): Promise<string[]> {
+export async function stopRecords(home: Home, records: RunRecord[], options: StopOptions): Promise<string[]> {
   const agents = records.filter((record) => !isRegistry(record));
   const stopped = records.filter(isLive).sort((a, b) => Number(isRegistry(a)) - Number(isRegistry(b)));
   await Promise.all(agents.map((record) => stopAgent(home, record, options.graceMs)));
@@ -33,7 +28,7 @@ export async function stopRecords(
 
   const names = stopped.map(({ name }) => name);
   for (const url of options.keepRegistry ? [] : new Set(agents.map(({ registryUrl }) => registryUrl))) {
-    if (await releaseRegistry(home, new RegistryClient(http, url))) names.push("registry");
+    if (await releaseRegistry(home, await options.connect(url))) names.push("registry");
   }
   return names;
 }

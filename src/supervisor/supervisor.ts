@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { HttpClient } from "../net/client.js";
-import { RegistryClient } from "../net/registry-client.js";
+import type { RegistryClient } from "../net/registry-client.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import { withLock } from "../system/locks.js";
 import { endGroup, identify } from "../system/processes.js";
 import { sleep } from "../system/waiting.js";
+import { connectRegistry } from "../tls/connect.js";
 import { serveLauncher } from "./background.js";
 import { type ControlServer, type Instruction, serveControl } from "./control.js";
 import { ensureRegistry, releaseRegistry, reviveRegistry } from "./local-registry.js";
@@ -39,8 +39,11 @@ export class Supervisor {
   #keeping: Promise<void> | undefined;
   #resolveOver!: (failed: RunRecord[]) => void;
 
-  constructor(plan: Plan, onLine: Surroundings["onLine"]) {
-    const registry = new RegistryClient(new HttpClient({ env: plan.registry.env }), plan.registry.url);
+  static async create(plan: Plan, onLine: Surroundings["onLine"]): Promise<Supervisor> {
+    return new Supervisor(plan, await connectRegistry(plan.registry.url, plan.registry.env), onLine);
+  }
+
+  private constructor(plan: Plan, registry: RegistryClient, onLine: Surroundings["onLine"]) {
     this.#plan = plan;
     this.#around = { plan, registry, onLine, onOver: (agent) => void this.#retire(agent, true) };
     this.over = new Promise((resolve) => {
@@ -98,6 +101,7 @@ export class Supervisor {
           name,
           file,
           registryUrl: registry.url,
+          localCa: registry.localCa,
           processes: [],
           state: "starting",
           supervisor,
@@ -160,7 +164,7 @@ export class Supervisor {
 /** The process of a detached supervisor. */
 export function hostSupervisor(): Promise<void> {
   return serveLauncher(async (plan: Plan, abandoned) => {
-    const supervisor = new Supervisor(plan, () => {});
+    const supervisor = await Supervisor.create(plan, () => {});
     const stop = (): void => void supervisor.stop();
     for (const signal of STOP_SIGNALS) process.on(signal, stop);
     abandoned.addEventListener("abort", stop);

@@ -21,6 +21,7 @@ const fileSchema = z.object({
   agents: z.array(
     z.object({
       registration: registrationSchema.extend({ name: z.string() }),
+      identity: z.object({ entity: z.string(), id: z.string(), name: z.string() }).optional(),
       status: z.enum(["healthy", "unhealthy"]),
       createdAt: z.number(),
       updatedAt: z.number(),

@@ -1,8 +1,11 @@
+import type { Identity } from "../../protocol/identity.js";
 import type { Registration } from "../../protocol/registration.js";
 
 /** What outlives a registry process. A record is replaced, never changed in place. Times are epoch milliseconds. */
 export interface AgentRecord {
   readonly registration: Registration;
+  /** Of the certificate that it registered with. */
+  readonly identity?: Identity;
   readonly status: "healthy" | "unhealthy";
   readonly createdAt: number;
   readonly updatedAt: number;

@@ -1,8 +1,9 @@
 import { LRUCache } from "lru-cache";
-import { type HttpClient, splitUrl } from "../../net/client.js";
+import { type HttpClient, peerAt } from "../../net/client.js";
 import { type PendingCall, ToolCall, type ToolRequest } from "../../net/tool-call.js";
 import type { Provider } from "../../protocol/wiring.js";
 import type { Logger } from "../../system/log.js";
+import type { MeshTls } from "../../tls/mesh-tls.js";
 import type { Catalog } from "../catalog.js";
 import type { AgentConfig } from "../config.js";
 import type { Executor } from "../executor.js";
@@ -13,6 +14,7 @@ import { Sessions } from "./sessions.js";
 export interface DialerParts {
   config: AgentConfig;
   http: HttpClient;
+  tls: MeshTls | undefined;
   catalog: Catalog;
   executor: Executor;
   log: Logger;
@@ -37,21 +39,32 @@ export class Dialer {
     return provider.agent_id === this.config.id;
   }
 
-  /** Undefined for a provider that cannot be called from here, such as one that serves no HTTP. */
-  endpointOf(provider: Provider): Endpoint | undefined {
-    const { agent_id, endpoint: url } = provider;
-    if (!this.isSelf(provider) && !(/^https?:/.test(url) && URL.canParse(url))) return undefined;
-    const key = `${agent_id} ${url}`;
+  /**
+   * Undefined for a provider that cannot be called from here: one that serves no HTTP, or one that could not prove
+   * to be of the `entity` asked for. That is checked here too, because MCP Mesh's registry ignores it.
+   */
+  endpointOf(provider: Provider, entity: string | undefined): Endpoint | undefined {
+    const { agent_id, endpoint: url, identity } = provider;
+    const { tls } = this.config;
+    const scheme = entity || tls?.mode === "strict" ? /^https:/ : /^https?:/;
+    if (entity && (!tls || (identity?.entity ?? entity) !== entity)) return undefined;
+    if (!URL.canParse(url) || !(this.isSelf(provider) || scheme.test(url))) return undefined;
+    const expect = identity ?? (entity ? { entity } : undefined);
+    const key = `${agent_id} ${url} ${expect?.entity} ${identity?.id}`;
     const { http, log } = this.#parts;
-    const endpoint = this.#endpoints.get(key) ?? new Endpoint(agent_id, splitUrl(url).peer, http, log);
+    const endpoint = this.#endpoints.get(key) ?? new Endpoint(agent_id, peerAt(url, expect), http, log);
     this.#endpoints.set(key, endpoint);
     return endpoint;
   }
 
   place(provider: Provider, endpoint: Endpoint, request: ToolRequest): PendingCall {
-    const { http, catalog, executor } = this.#parts;
-    return this.isSelf(provider)
-      ? new LocalCall(catalog, executor, request)
-      : new ToolCall(http, endpoint.peer, request);
+    const { config, http, catalog, executor, tls } = this.#parts;
+    if (!this.isSelf(provider)) return new ToolCall(http, endpoint.peer, request);
+    return new LocalCall(
+      catalog,
+      executor,
+      { name: config.name, entity: tls?.identity?.entity, verified: true },
+      request,
+    );
   }
 }

@@ -1,6 +1,13 @@
 import { CallFailure, type PendingCall, type Progress } from "../../net/tool-call.js";
 import { backoff, formatDuration } from "../../protocol/durations.js";
-import { MeshError, OutcomeUnknownError, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
+import {
+  AccessDeniedError,
+  MeshError,
+  OutcomeUnknownError,
+  TimeoutError,
+  ToolError,
+  UnavailableError,
+} from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, pickHeaders, setBudget } from "../../protocol/headers.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { type CallResult, CHUNKS_ONLY_KEY, decodeResult, missingDependency } from "../../protocol/results.js";
@@ -45,6 +52,7 @@ export class Dispatch implements Passenger {
   #retries = 0;
   #mayHaveRun = false;
   #delivered = false;
+  #denials = 0;
   #cancelled: Error | undefined;
 
   constructor(slot: Slot, order: Order) {
@@ -192,6 +200,8 @@ export class Dispatch implements Passenger {
     this.#tried = (this.#tried ?? new Set()).add(route.endpoint);
     this.#problems = [...(this.#problems ?? []).slice(-7), `${route.provider.agent_id}: ${message}`];
 
+    if (status === 401 || status === 403) this.#denials++;
+
     const sessionId = this.#sessionId;
     if (sessionId !== undefined && kind === "lost") dialer.sessions.reached(sessionId, this.#slot, route);
     if (
@@ -220,6 +230,8 @@ export class Dispatch implements Passenger {
     if (await this.#retry(route, spare)) return;
     const { capability } = this.#slot.spec;
     const problems = this.#problems?.join("; ") ?? "it has no provider";
+    if (!this.#mayHaveRun && this.#denials > 0)
+      throw new AccessDeniedError(`"${capability}" refused the call: ${problems}`);
     if (!this.#mayHaveRun) throw new UnavailableError(`"${capability}" is unavailable: ${problems}.`);
     throw new OutcomeUnknownError(`The call to "${capability}" may or may not have run: ${problems}.`);
   }

@@ -1,6 +1,7 @@
 import { CallFailure, type PendingCall, type ToolRequest } from "../../net/tool-call.js";
 import { type CallResult, CHUNKS_ONLY_KEY } from "../../protocol/results.js";
 import { Bell } from "../../system/waiting.js";
+import type { Caller } from "../access.js";
 import type { Catalog } from "../catalog.js";
 import { Call, type Channel } from "../context.js";
 import type { Executor } from "../executor.js";
@@ -12,7 +13,12 @@ export class LocalCall implements PendingCall {
   readonly #resumed = new Bell();
   #paused = false;
 
-  constructor(catalog: Catalog, executor: Executor, { name, arguments: args, headers, meta, onProgress }: ToolRequest) {
+  constructor(
+    catalog: Catalog,
+    executor: Executor,
+    self: Caller,
+    { name, arguments: args, headers, meta, onProgress }: ToolRequest,
+  ) {
     const channel: Channel = { chunksOnly: meta?.[CHUNKS_ONLY_KEY] === true, congested: () => this.#paused };
     if (onProgress) {
       channel.progress = async (progress) => {
@@ -22,7 +28,7 @@ export class LocalCall implements PendingCall {
     }
     // Through JSON, so that the tool gets the same values as from any other agent and shares none with its caller.
     const copied = JSON.parse(JSON.stringify(args));
-    this.#call = new Call(headers, channel);
+    this.#call = new Call(headers, channel, self, true);
     this.result = new Promise((resolve, reject) => {
       const offering = catalog.callable(name);
       this.#call.onAbort((cause) => reject(new CallFailure("lost", cause.message, { cause })));

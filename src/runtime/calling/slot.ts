@@ -45,7 +45,7 @@ export class Slot {
 
   connect(providers: readonly Provider[]): void {
     this.routes = providers.flatMap((provider) => {
-      const endpoint = this.dialer.endpointOf(provider);
+      const endpoint = this.dialer.endpointOf(provider, this.spec.entity);
       if (!endpoint) return [];
       const policy = mergePolicies(policyFromKwargs(provider.kwargs), this.spec);
       const headers = pickHeaders(policy.customHeaders ?? {});

@@ -10,8 +10,9 @@ import {
   WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
 import { LRUCache } from "lru-cache";
+import type { Caller } from "../access.js";
 import type { OfferingKind } from "../offering.js";
-import { createMcpServer } from "./mcp-server.js";
+import { createMcpServer, type Origin } from "./mcp-server.js";
 import type { ServerParts } from "./server.js";
 
 const MAX_SESSIONS = 256;
@@ -31,8 +32,8 @@ export class McpEndpoint {
   readonly #parts: ServerParts;
   readonly #stateless: McpHttpHandler;
   readonly #sessions: LRUCache<string, Session>;
-  /** The Node request behind each web request, for the handlers that the SDK calls. */
-  readonly #origins = new WeakMap<object, IncomingMessage>();
+  /** Where each web request came from, for the handlers that the SDK calls. */
+  readonly #origins = new WeakMap<object, Origin>();
 
   constructor(parts: ServerParts) {
     const { config, catalog, log } = parts;
@@ -53,7 +54,13 @@ export class McpEndpoint {
     catalog.onChange(({ kind }) => this.#listChanged(kind));
   }
 
-  async serve(incoming: IncomingMessage, outgoing: ServerResponse, body: Buffer, message: unknown): Promise<void> {
+  async serve(
+    incoming: IncomingMessage,
+    outgoing: ServerResponse,
+    body: Buffer,
+    message: unknown,
+    caller: Caller | undefined,
+  ): Promise<void> {
     const gone = new AbortController();
     outgoing.on("close", () => outgoing.writableFinished || gone.abort());
     const request = new Request("http://agent/mcp", {
@@ -64,7 +71,7 @@ export class McpEndpoint {
     });
     // The SDK hands `authInfo` to handlers untouched, which makes it the key back to this request.
     const authInfo = { token: "", clientId: "", scopes: [] };
-    this.#origins.set(authInfo, incoming);
+    this.#origins.set(authInfo, { headers: incoming.headers, caller });
 
     const response = await this.#answer(request, { parsedBody: message, authInfo });
     outgoing.writeHead(response.status, Object.fromEntries(response.headers));

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingHttpHeaders } from "node:http";
 import {
   type GetPromptResult,
   INVALID_PARAMS,
@@ -15,6 +15,7 @@ import { codeOf, messageOf } from "../../protocol/errors.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import { CHUNKS_ONLY_KEY } from "../../protocol/results.js";
 import { didYouMean } from "../../protocol/suggest.js";
+import type { Caller } from "../access.js";
 import { Call, type Channel, callerGone } from "../context.js";
 import type { PromptMessage } from "../definitions.js";
 import { INVALID_ARGUMENTS } from "../executor.js";
@@ -25,6 +26,11 @@ import type { ServerParts } from "./server.js";
 const MAX_SUBSCRIPTIONS = 1024;
 const MAX_COMPLETIONS = 100;
 
+export interface Origin {
+  headers: IncomingHttpHeaders;
+  caller: Caller | undefined;
+}
+
 interface Connection {
   /** The client speaks the 2026 revision. */
   modern: boolean;
@@ -34,8 +40,8 @@ interface Connection {
 
 /** An SDK server over an agent's catalog. It holds nothing of its own, so one for each request costs little. */
 export function createMcpServer(
-  { config, catalog, executor }: ServerParts,
-  origins: WeakMap<object, IncomingMessage>,
+  { config, catalog, executor, access }: ServerParts,
+  origins: WeakMap<object, Origin>,
   { modern, subscriptions }: Connection,
 ): Server {
   // A stateless 2025 client has no stream on which to be told of a change.
@@ -50,6 +56,8 @@ export function createMcpServer(
     },
   );
 
+  const originOf = ({ http }: ServerContext): Origin =>
+    origins.get(http?.authInfo ?? {}) ?? { headers: {}, caller: undefined };
   /** Runs a handler's work in a call of its own. If it needs an answer from the client first, that is the result. */
   const serve = async <T>(
     context: ServerContext,
@@ -57,8 +65,8 @@ export function createMcpServer(
   ): Promise<T | InputRequiredResult> => {
     const questions = modern ? new Questions(context) : undefined;
     const { elicit, sample } = questions ?? (subscriptions ? askInSession(context) : {});
-    const incoming = origins.get(context.http?.authInfo ?? {});
-    const call = new Call(incoming?.headers ?? {}, { ...channelOf(context), elicit, sample });
+    const { headers, caller } = originOf(context);
+    const call = new Call(headers, { ...channelOf(context), elicit, sample }, caller);
     if (context.mcpReq.signal.aborted) call.abort(callerGone());
     context.mcpReq.signal.addEventListener("abort", () => call.abort(callerGone()));
     try {
@@ -127,9 +135,11 @@ export function createMcpServer(
     })),
   );
 
-  server.setRequestHandler("completion/complete", async ({ params: { ref, argument } }) => {
+  server.setRequestHandler("completion/complete", async ({ params: { ref, argument } }, context) => {
     const offering =
       ref.type === "ref/prompt" ? prompt(ref.name) : catalog.all.find((each) => each.definition.uri === ref.uri);
+    const denial = offering && access.denial(offering, originOf(context).caller);
+    if (denial) throw new Error(denial);
     const completers = new Map(Object.entries(offering?.definition.complete ?? {}));
     const values = (await completers.get(argument.name)?.(argument.value)) ?? [];
     const total = values.length;

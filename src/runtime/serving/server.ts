@@ -7,6 +7,8 @@ import { HEADER } from "../../protocol/headers.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
 import { Bell } from "../../system/waiting.js";
+import { Gate, NO_CERTIFICATE, type Visitor } from "../../tls/gate.js";
+import type { Access, Caller } from "../access.js";
 import type { Catalog } from "../catalog.js";
 import type { AgentConfig } from "../config.js";
 import { Call } from "../context.js";
@@ -14,12 +16,14 @@ import type { Executor } from "../executor.js";
 import { answerPlainCall, asPlainCall } from "./fast-path.js";
 import type { McpEndpoint } from "./mcp-endpoint.js";
 
-export type Probe = () => Promise<{ ok: boolean; body: unknown }>;
+/** On TLS, `details` are only for a visitor with a certificate. */
+export type Probe = () => Promise<{ ok: boolean; body: object; details?: object }>;
 
 export interface ServerParts {
   config: AgentConfig;
   catalog: Catalog;
   executor: Executor;
+  access: Access;
   log: Logger;
   /** By path. */
   probes: Record<string, Probe>;
@@ -32,6 +36,7 @@ const SERVER_ERROR = -32_000;
 export class AgentServer {
   readonly #parts: ServerParts;
   readonly #guard: Guard;
+  readonly #gate: Gate | undefined;
   readonly #flushed = new Bell();
   #listener: Listener | undefined;
   #mcp: Promise<McpEndpoint> | undefined;
@@ -43,20 +48,21 @@ export class AgentServer {
   constructor(parts: ServerParts) {
     this.#parts = parts;
     this.#guard = createGuard(parts.config);
+    this.#gate = parts.access.tls && new Gate(parts.access.tls);
   }
 
   /** Resolves to the port that it really has. */
   async listen(): Promise<number> {
     const { config, log } = this.#parts;
     const bind = (port: number): Promise<Listener> =>
-      listen({ host: config.bindHost, port }, (request, response) => this.#route(request, response));
+      listen({ host: config.bindHost, port, gate: this.#gate }, (request, response) => this.#route(request, response));
     this.#listener = await bind(config.port).catch(async (error) => {
       if (codeOf(error) !== "PORT_IN_USE") throw error;
       const listener = await bind(0);
       log.warn(`Port ${config.port} is in use, so ${config.name} took port ${listener.port}`);
       return listener;
     });
-    if (!isLoopback(config.bindHost))
+    if (!this.#gate && !isLoopback(config.bindHost))
       log.warn(`Listening on ${config.bindHost} without TLS: anyone who can connect can call.`);
     return this.#listener.port;
   }
@@ -74,25 +80,47 @@ export class AgentServer {
   }
 
   #route(request: IncomingMessage, response: ServerResponse): void {
-    const { config, probes } = this.#parts;
+    const { probes } = this.#parts;
     const { url = "", method } = request;
     const refusal = this.#guard(request.headers);
+    const visitor = this.#gate?.visitor(request.socket);
     const path = url === "/mcp" ? url : url.replace(/\/?(\?.*)?$/s, "");
     if (refusal) sendRpcError(response, 403, refusal);
-    else if (path === "/mcp") {
-      onBody(request, config.maxBodyBytes, (body) => {
-        if (body) this.#serveMcp(request, response, body).catch((error) => this.#fail(response, error));
-        else sendRpcError(response, 413, bodyTooLarge(config.maxBodyBytes));
-      });
-    } else if (Object.hasOwn(probes, path) && (method === "GET" || method === "HEAD")) {
+    else if (path === "/mcp") this.#admit(request, response, visitor);
+    else if (Object.hasOwn(probes, path) && (method === "GET" || method === "HEAD")) {
+      const trusted = !this.#gate || (visitor && !("refusal" in visitor));
       probes[path]?.()
-        .then(({ ok, body }) => sendJson(response, ok ? 200 : 503, body))
+        .then(({ ok, body, details }) => sendJson(response, ok ? 200 : 503, { ...body, ...(trusted && details) }))
         .catch((error) => this.#fail(response, error));
     } else sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
   }
 
-  #serveMcp(request: IncomingMessage, response: ServerResponse, body: Buffer): Promise<void> {
-    const { catalog, executor } = this.#parts;
+  /** Settles who the caller is before reading what it sent. */
+  #admit(request: IncomingMessage, response: ServerResponse, visitor: Visitor): void {
+    const { config, access } = this.#parts;
+    const refuse = (why: string): void => sendRpcError(response.setHeader("connection", "close"), 403, why);
+    const proceed = (caller: Caller | undefined): void => {
+      const serve = (body: Buffer | undefined): void => {
+        if (body) this.#serveMcp(request, response, body, caller).catch((error) => this.#fail(response, error));
+        else sendRpcError(response, 413, bodyTooLarge(config.maxBodyBytes));
+      };
+      if (this.#gate && !visitor && !caller) refuse(NO_CERTIFICATE);
+      else onBody(request, config.maxBodyBytes, serve);
+    };
+    if (visitor && "refusal" in visitor) refuse(visitor.refusal);
+    else if (visitor) proceed(access.callerBehind(visitor, request.headers));
+    else if (access.authenticate && config.tls?.mode !== "strict")
+      void access.callerWithToken(request.headers).then(proceed);
+    else proceed(undefined);
+  }
+
+  #serveMcp(
+    request: IncomingMessage,
+    response: ServerResponse,
+    body: Buffer,
+    caller: Caller | undefined,
+  ): Promise<void> {
+    const { catalog, executor, access } = this.#parts;
     const message = tryParseJson(body.toString());
     if (isObject(message) ? METHODS_THAT_RUN_CODE.has(message.method) : Array.isArray(message)) {
       this.used = true;
@@ -107,10 +135,14 @@ export class AgentServer {
     }
 
     const plain = request.method === "POST" && asPlainCall(request.headers, message, catalog);
-    if (plain) return answerPlainCall(plain, response, executor, (channel) => new Call(request.headers, channel));
+    // The executor denies it too, but as a status the refusal tells the caller to try another provider.
+    const denial = plain && access.denial(plain.offering, caller);
+    if (denial) return Promise.resolve(sendRpcError(response, 403, denial, plain.id));
+    if (plain)
+      return answerPlainCall(plain, response, executor, (channel) => new Call(request.headers, channel, caller));
     // The SDK costs as much memory as the rest of an agent, and calls between agents never need it.
     this.#mcp ??= import("./mcp-endpoint.js").then(({ McpEndpoint }) => new McpEndpoint(this.#parts));
-    return this.#mcp.then((mcp) => mcp.serve(request, response, body, message));
+    return this.#mcp.then((mcp) => mcp.serve(request, response, body, message, caller));
   }
 
   readonly #answered = (): void => {

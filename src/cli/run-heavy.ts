@@ -1,0 +1,2 @@
+// The entry of the bundle that holds every command, the heavy ones too.
+export { runCli } from "./run.js";

@@ -1,0 +1,5 @@
+/**
+ * Commands with large dependencies. They are left out of the bundle that serves the others, which is read whole at
+ * every start.
+ */
+export const HEAVY_COMMANDS: readonly string[] = ["scaffold"];

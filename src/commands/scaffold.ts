@@ -1,13 +1,19 @@
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { MeshError } from "../protocol/errors.js";
+import { KINDS } from "../scaffold/kinds/index.js";
 import { renderScaffold, writeScaffold } from "../scaffold/scaffold.js";
 
 export default class Scaffold extends MeshCommand {
   static override summary = "Generate an agent that is ready to start.";
   static override examples = ["meshctl scaffold basic --name hello", "meshctl scaffold basic -n hello --dry-run"];
   static override args = {
-    kind: Args.string({ description: "The kind of agent.", options: ["basic"], default: "basic", ignoreStdin: true }),
+    kind: Args.string({
+      description: "The kind of agent.",
+      options: Object.keys(KINDS),
+      default: "basic",
+      ignoreStdin: true,
+    }),
   };
   static override flags = {
     name: Flags.string({
@@ -38,7 +44,7 @@ export default class Scaffold extends MeshCommand {
         hint: "Use --lang typescript.",
       });
     }
-    const scaffold = renderScaffold({ ...flags, kind: args.kind });
+    const scaffold = await renderScaffold({ ...flags, kind: args.kind });
     if (flags["dry-run"]) {
       for (const [path, content] of scaffold.files) this.print(`--- ${path}\n${content}`);
       return;

@@ -56,6 +56,7 @@ export default class Start extends MeshCommand {
     "tls-auto": Flags.boolean({
       summary: "Authenticate every hop with certificates from a CA that is created for you.",
     }),
+    dte: Flags.boolean({ summary: "Trace every call, or the share that MCP_MESH_TRACE_SAMPLE_RATE gives." }),
     "db-path": Flags.string({ summary: "Where a new registry keeps its data.", helpValue: "FILE" }),
     "working-dir": Flags.string({ summary: "Where agents run. Default: the folder of their file.", helpValue: "DIR" }),
     "agent-name": Flags.string({ summary: "Override the agent's name.", helpValue: "NAME" }),
@@ -134,6 +135,7 @@ function variablesOf(flags: StartFlags): Env {
     MCP_MESH_LOG_LEVEL: flags.debug || flags.verbose ? "DEBUG" : flags["log-level"],
     MCP_MESH_DEBUG_MODE: flags.debug ? "true" : undefined,
     ...(flags["tls-auto"] && { MCP_MESH_TLS_PROVIDER: "local", MCP_MESH_TLS_MODE: "strict" }),
+    MCP_MESH_DISTRIBUTED_TRACING_ENABLED: flags.dte ? "true" : undefined,
     MCP_MESH_AGENT_NAME: flags["agent-name"],
     MCP_MESH_AGENT_VERSION: flags["agent-version"],
     MCP_MESH_AGENT_CAPABILITIES: flags.capabilities?.join(),

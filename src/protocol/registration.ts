@@ -45,7 +45,7 @@ const toolSchema = z.object({
   llm_filter: optional(
     z.object({
       filter: orElse(z.array(z.union([name, selectorSchema])).max(LIMITS.dependenciesPerTool), []),
-      filter_mode: orElse(z.enum(["all", "best_match", "*"]), "all"),
+      filter_mode: orElse(z.enum(["all", "best_match", "*", "per_agent"]), "all"),
     }),
   ),
 });

@@ -25,6 +25,8 @@ export interface ResolvedLlmTool extends ResolvedDependency {
   name: string;
   description: string;
   inputSchema: JsonObject;
+  outputSchema?: JsonObject;
+  agent_name?: string;
   tags: readonly string[];
   version: string;
 }
@@ -53,6 +55,9 @@ export interface HeartbeatReply extends Wiring {
 }
 
 /** The winner and its runners-up, best first. */
-export function providersOf(resolved: ResolvedDependency | undefined): Provider[] {
-  return resolved?.status === "available" ? [resolved, ...(resolved.runners_up ?? [])] : [];
+export function providersOf(resolved: (ResolvedDependency & { name?: string }) | undefined): Provider[] {
+  if (!resolved?.endpoint || resolved.status === "unresolved") return [];
+  // MCP Mesh's LLM entries have a `name` for the tool, and some have no agent id.
+  const { name = "", function_name = name, endpoint, agent_id = endpoint, runners_up = [] } = resolved;
+  return [{ ...resolved, function_name, agent_id }, ...runners_up];
 }

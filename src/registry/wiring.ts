@@ -59,11 +59,16 @@ export function llmToolsOf(consumer: Offer): { need: Need; ranking: Filled }[] {
     for (const match of rankingOf(need)) {
       const { tool, capability, record } = match.candidate;
       const sameAgent = record.registration.name === consumer.member.name;
-      if (sameAgent && (mode === "*" || tool.function_name === consumer.tool.function_name)) continue;
-      const known = tools.get(tool.function_name);
+      if (sameAgent && (mode === "*" || mode === "per_agent" || tool.function_name === consumer.tool.function_name))
+        continue;
+      const key =
+        mode === "per_agent"
+          ? `${match.candidate.entity} ${match.candidate.namespace} ${record.registration.name} ${tool.function_name}`
+          : tool.function_name;
+      const known = tools.get(key);
       if (known?.need === need && known.ranking[0].candidate.capability === capability) known.ranking.push(match);
       if (known || (mode === "best_match" && capabilities.has(capability))) continue;
-      tools.set(tool.function_name, { need, ranking: [match] });
+      tools.set(key, { need, ranking: [match] });
       capabilities.add(capability);
     }
   }
@@ -93,8 +98,25 @@ function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
 }
 
 function describeLlmTool(ranking: Filled): ResolvedLlmTool {
-  const { function_name, description, inputSchema = { type: "object" }, tags, version } = ranking[0].candidate.tool;
-  return { ...resolve(ranking), name: function_name, description, inputSchema, tags, version };
+  const {
+    function_name,
+    description,
+    inputSchema = { type: "object" },
+    outputSchema,
+    tags,
+    version,
+  } = ranking[0].candidate.tool;
+  const agent_name = ranking[0].candidate.record.registration.name;
+  return {
+    ...resolve(ranking),
+    name: function_name,
+    agent_name,
+    description,
+    inputSchema,
+    outputSchema,
+    tags,
+    version,
+  };
 }
 
 function describeLlmProvider(ranking: Filled): ResolvedLlmProvider {

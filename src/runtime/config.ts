@@ -7,6 +7,7 @@ import type { JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
+import { readTracingConfig, type TracingConfig } from "../system/tracing-config.js";
 import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
 import type { Authenticate } from "./access.js";
 import type { Check } from "./health.js";
@@ -59,6 +60,7 @@ export interface AgentConfig
     Required<Pick<AgentOptions, "name" | "version" | "description" | "namespace" | "enableHttp" | "autoRun">> {
   env: Env;
   tls: TlsConfig | undefined;
+  tracing: TracingConfig;
   id: string;
   bindHost: string;
   advertisedHost: string;
@@ -145,6 +147,7 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
     ...hosts,
     env,
     tls,
+    tracing: readTracingConfig(env),
     registryUrl: withTlsScheme(common.registryUrl, tls),
     authenticate: options.authenticate,
     name,

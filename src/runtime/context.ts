@@ -6,6 +6,7 @@ import { budgetOf, HEADER, type HeaderMap } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
 import { TYPE_KEY } from "../protocol/results.js";
 import type { Caller } from "./access.js";
+import type { Span } from "./observing/tracer.js";
 
 export type McpLogLevel = "debug" | "info" | "notice" | "warning" | "error" | "critical" | "alert" | "emergency";
 
@@ -53,6 +54,8 @@ export class Call implements CallContext {
   sessionId: string | undefined;
   /** The headers to pass on to dependencies. */
   propagated = NO_HEADERS;
+  /** Set while the call is traced. */
+  span: Span | undefined;
   /** Once the call is answered, work that it left running is no longer bound by it. */
   finished = false;
   abortReason: Error | undefined;

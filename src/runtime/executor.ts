@@ -7,6 +7,7 @@ import { Bell } from "../system/waiting.js";
 import type { Access } from "./access.js";
 import type { AgentConfig } from "./config.js";
 import { type Call, currentCall } from "./context.js";
+import type { Tracer } from "./observing/tracer.js";
 import type { Offering } from "./offering.js";
 import { validate } from "./schemas.js";
 import { isStream, sendStream } from "./serving/streams.js";
@@ -22,18 +23,28 @@ class MissingDependency extends MeshError {
   }
 }
 
+export interface ExecutorParts {
+  config: AgentConfig;
+  switchboard: Switchboard;
+  access: Access;
+  tracer: Tracer;
+  log: Logger;
+}
+
 /** Runs an agent's handlers, whichever way a call came in. */
 export class Executor {
   readonly #config: AgentConfig;
   readonly #switchboard: Switchboard;
   readonly #access: Access;
+  readonly #tracer: Tracer;
   readonly #log: Logger;
   readonly #propagates: (name: string) => boolean;
   readonly #running = new Set<Call>();
   readonly #idle = new Bell();
   #draining = false;
 
-  constructor(config: AgentConfig, switchboard: Switchboard, access: Access, log: Logger) {
+  constructor({ config, switchboard, access, tracer, log }: ExecutorParts) {
+    this.#tracer = tracer;
     this.#access = access;
     this.#config = config;
     this.#switchboard = switchboard;
@@ -48,8 +59,14 @@ export class Executor {
     return this.#running.size < maxInFlight ? undefined : `overloaded at ${maxInFlight} calls in flight`;
   }
 
+  get inFlight(): number {
+    return this.#running.size;
+  }
+
   /** Answers `tools/call`. A failure is a result too, so this never rejects. */
   async callTool(offering: Offering, args: JsonObject, call: Call): Promise<CallResult> {
+    const began = performance.now();
+    let failure: string | undefined;
     this.#running.add(call);
     try {
       const value = await this.#invoke(offering, args, call);
@@ -57,24 +74,27 @@ export class Executor {
       if (offering.definition.outputSchema) return await structuredResult(offering, value);
       return encodeResult(value instanceof Uint8Array ? embedded(offering, value) : value);
     } catch (error) {
-      if (error instanceof MissingDependency) return dependencyUnavailable(error.capability);
-      this.#logFailure(offering, call, error);
-      return errorResult(messageOf(error));
+      failure = this.#noteFailure(offering, call, error);
+      return error instanceof MissingDependency
+        ? dependencyUnavailable(error.capability)
+        : errorResult(messageOf(error));
     } finally {
-      this.#finish(call);
+      this.#finish(offering, call, began, failure);
     }
   }
 
   /** Runs a handler for its plain value, as reading a resource or getting a prompt does. */
   async run(offering: Offering, args: JsonObject, call: Call): Promise<unknown> {
+    const began = performance.now();
+    let failure: string | undefined;
     this.#running.add(call);
     try {
       return await this.#invoke(offering, args, call);
     } catch (error) {
-      this.#logFailure(offering, call, error);
+      failure = this.#noteFailure(offering, call, error);
       throw error;
     } finally {
-      this.#finish(call);
+      this.#finish(offering, call, began, failure);
     }
   }
 
@@ -103,9 +123,9 @@ export class Executor {
     };
 
     const checked = definition.parameters ? validate(definition.parameters, args) : { value: args };
-    if (!(checked instanceof Promise) && ("problem" in checked || !this.#switchboard.isEarly(slots)))
+    if (!(checked instanceof Promise) && ("problem" in checked || !this.#switchboard.isEarly(offering)))
       return execute(checked);
-    return this.#switchboard.settle(slots, call).then(async () => execute(await checked));
+    return this.#switchboard.settle(offering, call).then(async () => execute(await checked));
   }
 
   /** Fills in the call from what came with it, and returns the arguments without the mesh's hidden ones. */
@@ -127,20 +147,25 @@ export class Executor {
     else if (call.sessionId !== undefined && offering.takes("session_id"))
       args = { ...args, session_id: call.sessionId };
     call.path = call.path ? `${call.path},${offering.hop}` : offering.hop;
+    call.span = this.#tracer.open(call.headers, "tool", offering.name);
     return args;
   }
 
-  #finish(call: Call): void {
+  #finish(offering: Offering, call: Call, began: number, failure: string | undefined): void {
+    offering.meter.record(began, failure !== undefined);
+    call.span?.end(failure, offering.spanAttributes);
     call.finish();
     this.#running.delete(call);
     if (this.#draining && this.#running.size === 0) this.#idle.ring();
   }
 
-  #logFailure({ name }: Offering, call: Call, error: unknown): void {
-    if (codeOf(error) === INPUT_REQUIRED) return;
+  /** Logs what a handler threw, and returns its message unless it is no failure. */
+  #noteFailure({ name }: Offering, call: Call, error: unknown): string | undefined {
+    if (codeOf(error) === INPUT_REQUIRED) return undefined;
     if (call.abortReason) this.#log.debug(`${name} was aborted: ${call.abortReason.message}`);
     else if (error instanceof MeshError || !(error instanceof Error)) this.#log.warn(`${name}: ${messageOf(error)}`);
     else this.#log.error(`${name} threw ${error.stack}`);
+    return messageOf(error);
   }
 }
 

@@ -16,7 +16,9 @@ import type { AgentConfig } from "./config.js";
 import { Executor } from "./executor.js";
 import { Checkup, type HealthReport } from "./health.js";
 import { Membership } from "./membership.js";
-import { type Definition, dependenciesOf, Offering, type OfferingKind } from "./offering.js";
+import { formatAgentMetrics } from "./observing/meters.js";
+import { Tracer } from "./observing/tracer.js";
+import { type Definition, dependenciesOf, Offering, type OfferingKind, type Selection } from "./offering.js";
 import { AgentServer, type Probe } from "./serving/server.js";
 import { Switchboard } from "./switchboard.js";
 
@@ -29,14 +31,18 @@ export class Lifecycle {
   readonly log: Logger;
   readonly catalog = new Catalog();
   readonly server: AgentServer;
-  readonly #http: HttpClient;
+  readonly registry: RegistryClient;
+  readonly executor: Executor;
+  readonly dialer: Dialer;
+  /** What this member's registration says otherwise than a plain agent's, such as its `agent_type`. */
+  readonly profile: Partial<RegistrationRequest> = {};
   readonly #access: Access;
   readonly #switchboard: Switchboard;
-  readonly #executor: Executor;
-  readonly #dialer: Dialer;
+  readonly #preparations = new Set<Promise<unknown>>();
   readonly #membership: Membership;
   readonly #health: Checkup;
   readonly #startup: Checkup;
+  #prepared = false;
   #port = 0;
   #starting: Promise<void> | undefined;
   #listening: Promise<unknown> | undefined;
@@ -51,25 +57,34 @@ export class Lifecycle {
     const access = new Access(tls, config.authenticate);
     const http = new HttpClient({ env: config.env, tls, transport: pooledTransport });
     const switchboard = new Switchboard(catalog, config, log);
-    const executor = new Executor(config, switchboard, access, log);
+    const registry = new RegistryClient(http, config.registryUrl);
+    const tracer = new Tracer(config, registry, log);
+    const executor = new Executor({ config, switchboard, access, tracer, log });
     this.config = config;
     this.log = log;
-    this.#http = http;
+    this.registry = registry;
+    this.executor = executor;
+    this.dialer = new Dialer({ config, http, tls, catalog, executor, tracer, log });
     this.#access = access;
     this.#switchboard = switchboard;
-    this.#executor = executor;
-    this.#dialer = new Dialer({ config, http, tls, catalog, executor, log });
     this.#health = new Checkup(config.healthCheck, () => config.healthTtlMs);
     // Once passed, a start-up check stays passed.
     this.#startup = new Checkup(config.startupCheck, ({ status }) =>
       status === "healthy" ? Number.POSITIVE_INFINITY : 0,
     );
-    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.#probes() });
+    const metrics = (): string =>
+      formatAgentMetrics({
+        offerings: catalog.all,
+        inFlight: executor.inFlight,
+        shed: this.server.shed,
+        droppedSpans: tracer.dropped,
+      });
+    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.#probes(), metrics });
     this.#membership = new Membership({
       config,
       switchboard,
       log,
-      registry: new RegistryClient(http, config.registryUrl),
+      registry,
       onWiring: (wiring) => {
         // Trust first, or a new partner's tool would be dialled before its CA is known.
         if (wiring.trust) access.follow(wiring.trust);
@@ -78,10 +93,10 @@ export class Lifecycle {
       describe: () => this.#describe(),
       unfitness: () => this.#unfitness(),
     });
-    catalog.onChange(({ slots }) => {
-      if (!this.#starting) return;
-      if (slots.length > 0) switchboard.expectAnswer();
-      this.#membership.refresh();
+    catalog.onChange(({ consumes }) => {
+      if (!this.#prepared) return;
+      if (consumes) switchboard.expectAnswer();
+      this.refresh();
     });
   }
 
@@ -92,17 +107,32 @@ export class Lifecycle {
       : originOf(this.config.tls ? "https" : "http", this.config.advertisedHost, this.#port);
   }
 
-  add(kind: OfferingKind, definition: Definition): Offering {
+  add(kind: OfferingKind, definition: Definition, selection?: Selection): Offering {
     const specs = dependenciesOf(definition);
     if (specs.some((spec) => spec.expectedSchema !== undefined || spec.matchMode)) {
       this.log.warn(`${definition.name}: schema matching is not supported, so expectedSchema and matchMode do nothing`);
     }
-    const slots = specs.map((spec) => new Slot(spec, this.#dialer));
-    const offering = new Offering(kind, definition, slots, this.config.name);
+    const slots = specs.map((spec) => new Slot(spec, this.dialer));
+    const offering = new Offering(kind, definition, slots, this.config.name, selection);
     this.catalog.add(offering);
     const warning = this.#access.warning(offering);
     if (warning) this.log.warn(warning);
     return offering;
+  }
+
+  /**
+   * Work that must be done before the member starts, such as loading code that few agents need. If it fails, so does
+   * the start. On a member that runs already, the failure is logged.
+   */
+  prepare(work: Promise<unknown>): void {
+    if (!this.#prepared) this.#preparations.add(work);
+    const late = this.#prepared;
+    work.catch((error) => late && this.log.error(messageOf(error)));
+  }
+
+  /** Registers again, after a change to `profile`. */
+  refresh(): void {
+    if (this.#prepared) this.#membership.refresh();
   }
 
   start(): Promise<void> {
@@ -123,6 +153,10 @@ export class Lifecycle {
   }
 
   async #start(): Promise<void> {
+    for (const preparation of this.#preparations) await preparation;
+    if (this.#stopping) return;
+    this.#preparations.clear();
+    this.#prepared = true;
     this.#connectOwnTools();
     this.#switchboard.expectAnswer();
     const listening = this.#listen();
@@ -149,7 +183,7 @@ export class Lifecycle {
     if (this.server.used) await sleep(Math.min(LINGER_MS, left()));
     this.#switchboard.stop();
     // A fifth of the budget is kept for the hook, which stuck calls would otherwise leave no time.
-    await this.#executor.drain(config.onShutdown ? left() * 0.8 : left());
+    await this.executor.drain(config.onShutdown ? left() * 0.8 : left());
     await this.server.close(Math.min(1000, left()));
     try {
       const cleaned = await within(left(), (async () => [await config.onShutdown?.()])());
@@ -157,7 +191,8 @@ export class Lifecycle {
     } catch (error) {
       log.error(`onShutdown threw: ${messageOf(error)}`);
     }
-    this.#http.close();
+    await this.dialer.tracer.close(Math.min(1000, left()));
+    this.registry.http.close();
     log.info(`${config.id} stopped`);
   }
 
@@ -185,7 +220,7 @@ export class Lifecycle {
   async #describe(): Promise<RegistrationRequest> {
     const { id, name, version, description, namespace, advertisedHost, heartbeatMs, kwargs, capabilities } =
       this.config;
-    const known = this.catalog.all.filter(({ capability, slots }) => capability !== undefined || slots.length > 0);
+    const known = this.catalog.all.filter(({ capability, consumes }) => capability !== undefined || consumes);
     const tools = await Promise.all(known.map((offering) => offering.describe()));
     for (const tool of tools) if (capabilities && !capabilities.includes(tool.capability ?? "")) tool.capability = "";
     return {
@@ -201,6 +236,7 @@ export class Lifecycle {
       heartbeat_interval: heartbeatMs / 1000,
       kwargs,
       tools,
+      ...this.profile,
     };
   }
 

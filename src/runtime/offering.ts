@@ -3,12 +3,16 @@ import { MeshError, messageOf } from "../protocol/errors.js";
 import { ACCESS_RULE } from "../protocol/identity.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
-import { type ToolRequest, tagListSchema } from "../protocol/registration.js";
+import { type selectorSchema, type ToolRequest, tagListSchema } from "../protocol/registration.js";
+import type { Selector } from "../protocol/selection.js";
+import type { SpanAttributes } from "../protocol/spans.js";
 import { expandTags } from "../protocol/tags.js";
 import { parseConstraint } from "../protocol/versions.js";
 import { mergePolicies, policyShape, policyToKwargs } from "./calling/policy.js";
 import type { Slot } from "./calling/slot.js";
+import type { ToolSet } from "./calling/tool-set.js";
 import type { Completers, DependencySpec } from "./definitions.js";
+import { Meter } from "./observing/meters.js";
 import { callback, optionsOf, parseOptions } from "./options.js";
 import { type Schema, schemaOption, toJsonSchema } from "./schemas.js";
 
@@ -111,6 +115,12 @@ export function dependenciesOf({ name, dependencies, dependencyKwargs }: Definit
   }));
 }
 
+/** What an offering asks of the registry beyond its dependencies: a model, and whatever tools a filter selects. */
+export interface Selection {
+  provider?: Slot;
+  tools?: ToolSet;
+}
+
 export interface PublishedSchemas {
   input: JsonObject;
   output: JsonObject | undefined;
@@ -124,6 +134,8 @@ export class Offering {
   readonly capability: string | undefined;
   /** This offering in a call's path. */
   readonly hop: string;
+  readonly spanAttributes: SpanAttributes;
+  readonly meter = new Meter();
   #schemas: Promise<PublishedSchemas> | undefined;
 
   constructor(
@@ -131,10 +143,22 @@ export class Offering {
     readonly definition: Definition,
     readonly slots: readonly Slot[],
     agentName: string,
+    readonly selection: Selection = {},
   ) {
     this.name = definition.name;
     this.capability = definition.capability ?? (kind === "tool" ? definition.name : undefined);
+    this.spanAttributes = { capability: this.capability };
     this.hop = `${agentName}:${definition.name.replace(/[^\w.-]/g, "_").slice(0, 64)}`;
+  }
+
+  get allSlots(): Slot[] {
+    const { provider, tools } = this.selection;
+    return [...this.slots, ...(provider ? [provider] : []), ...(tools?.tools.map(({ slot }) => slot) ?? [])];
+  }
+
+  /** Whether the registry has anything to tell it. */
+  get consumes(): boolean {
+    return this.slots.length > 0 || this.selection.provider !== undefined || this.selection.tools !== undefined;
   }
 
   schemas(): Promise<PublishedSchemas> {
@@ -146,6 +170,7 @@ export class Offering {
   async describe(): Promise<ToolRequest> {
     const { version, tags, description, idempotent, execute, kwargs } = this.definition;
     const { input, output } = await this.schemas();
+    const { provider, tools } = this.selection;
     const streams = this.definition.streaming || execute.constructor.name === "AsyncGeneratorFunction";
     const published = {
       ...kwargs,
@@ -162,9 +187,13 @@ export class Offering {
       inputSchema: input,
       outputSchema: output,
       kwargs: Object.keys(published).length > 0 ? published : undefined,
-      dependencies: this.slots.map(({ spec: { capability, tags, version, namespace, entity, required } }) => {
-        return { capability, version, namespace, entity, required, tags: tags && (expandTags(tags) as string[]) };
-      }),
+      dependencies: this.slots.map(({ spec }) => ({
+        ...onTheWire(spec),
+        capability: spec.capability,
+        required: spec.required,
+      })),
+      llm_provider: provider && onTheWire(provider.spec),
+      llm_filter: tools && { filter: tools.filter.selectors.map(onTheWire), filter_mode: tools.filter.mode },
     };
   }
 
@@ -191,6 +220,10 @@ export class Offering {
     const { shape } = (this.definition.parameters ?? {}) as { shape?: unknown };
     return isObject(shape) && argument in shape;
   }
+}
+
+function onTheWire({ capability, tags, version, namespace, entity }: Selector): z.input<typeof selectorSchema> {
+  return { capability, version, namespace, entity, tags: tags && (expandTags(tags) as string[]) };
 }
 
 /** The variables of a URI template, as the schema of a tool's arguments. */

@@ -3,11 +3,12 @@ import { dirname, join } from "node:path";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import { fileError } from "../system/files.js";
+import { KINDS } from "./kinds/index.js";
+import type { Kind, ScaffoldOptions } from "./kinds/kind.js";
 import { renderFolder } from "./templates.js";
 
-export interface ScaffoldRequest {
+export interface ScaffoldRequest extends ScaffoldOptions {
   kind: string;
-  name: string;
   output: string;
   port?: number;
   description?: string;
@@ -23,18 +24,20 @@ export interface Scaffold {
 
 const FIRST_PORT = 8080;
 
-export function renderScaffold({ kind, name, output, port, description }: ScaffoldRequest): Scaffold {
+export async function renderScaffold(request: ScaffoldRequest): Promise<Scaffold> {
+  const { kind, name, output, description = `The ${name} agent` } = request;
   const problem = name === "registry" ? "is kept for the registry" : labelProblem(name);
   if (problem) {
     const hint = `Try --name ${toLabel(name) === name ? `${name}-agent` : toLabel(name)}.`;
     throw new MeshError(`The name "${name}" ${problem}.`, { code: "INVALID_INPUT", hint });
   }
   const folder = join(output, name);
-  const call = `meshctl call ${name}:greet '{"name": "Ada"}'`;
-  const context = { name, call, port: port ?? nextPort(output), description: description ?? `The ${name} agent` };
-  const files = [...renderFolder(`typescript/${kind}`, context)].map(
-    ([path, text]) => [join(folder, path), text] as const,
-  );
+  const port = request.port ?? nextPort(output);
+  const { call, context } = await (KINDS[kind] as Kind)({ ...request, port });
+  const variables = { name, description, port, call, ...context };
+  const rendered = ["common", kind].flatMap((templates) => [...renderFolder(`typescript/${templates}`, variables)]);
+  // A template's path may hold the agent's name, as in prompts/_name_.hbs.
+  const files = rendered.map(([path, text]) => [join(folder, path.replace("_name_", name)), text] as const);
   return { folder, files: new Map(files), nextSteps: [`meshctl start ${shellWord(folder)} -d`, call, "meshctl stop"] };
 }
 

@@ -7,6 +7,7 @@ import type { MeshTls } from "../../tls/mesh-tls.js";
 import type { Catalog } from "../catalog.js";
 import type { AgentConfig } from "../config.js";
 import type { Executor } from "../executor.js";
+import type { Tracer } from "../observing/tracer.js";
 import { Endpoint } from "./endpoint.js";
 import { LocalCall } from "./local-call.js";
 import { Sessions } from "./sessions.js";
@@ -17,6 +18,7 @@ export interface DialerParts {
   tls: MeshTls | undefined;
   catalog: Catalog;
   executor: Executor;
+  tracer: Tracer;
   log: Logger;
 }
 
@@ -25,6 +27,7 @@ const MAX_ENDPOINTS = 4096;
 /** What all of an agent's dependencies share: connections, each provider's health, and sessions. */
 export class Dialer {
   readonly config: AgentConfig;
+  readonly tracer: Tracer;
   readonly sessions: Sessions;
   readonly #parts: DialerParts;
   readonly #endpoints = new LRUCache<string, Endpoint>({ max: MAX_ENDPOINTS });
@@ -32,6 +35,7 @@ export class Dialer {
   constructor(parts: DialerParts) {
     this.#parts = parts;
     this.config = parts.config;
+    this.tracer = parts.tracer;
     this.sessions = new Sessions(parts.config.sessionTtlMs);
   }
 

@@ -10,9 +10,11 @@ import {
 } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, pickHeaders, setBudget } from "../../protocol/headers.js";
 import type { JsonObject } from "../../protocol/json.js";
-import { type CallResult, CHUNKS_ONLY_KEY, decodeResult, missingDependency } from "../../protocol/results.js";
+import { type CallResult, CHUNKS_ONLY_KEY, decodeResult, missingDependency, textOf } from "../../protocol/results.js";
+import { writeTraceContext } from "../../protocol/spans.js";
 import { Bell } from "../../system/waiting.js";
 import { type Call, currentCall } from "../context.js";
+import type { Span } from "../observing/tracer.js";
 import type { Endpoint, Passenger } from "./endpoint.js";
 import { checkHops } from "./hops.js";
 import type { CallOptions } from "./proxy.js";
@@ -25,6 +27,8 @@ export interface Order extends CallOptions {
   sessionId?: string;
   /** The caller reads chunks through `onProgress`. */
   streaming?: boolean;
+  /** The span that the attempts belong under, if it is not that of the call being served. */
+  span?: Span;
 }
 
 export const DEFAULT_TIMEOUT_MS = 30_000;
@@ -46,6 +50,7 @@ export class Dispatch implements Passenger {
   #sessionId: string | undefined;
   #route: Route | undefined;
   #pending: PendingCall | undefined;
+  #span: Span | undefined;
   #tried: Set<Endpoint> | undefined;
   #problems: string[] | undefined;
   #pause: Bell | undefined;
@@ -83,6 +88,8 @@ export class Dispatch implements Passenger {
 
   async run(): Promise<unknown> {
     const { signal } = this.#order;
+    const began = performance.now();
+    let failed = true;
     const onSignal = signal && ((): void => this.cancel(signal.reason));
     this.#cancelled ??= signal?.aborted ? signal.reason : this.#parent?.abortReason;
     if (onSignal) signal.addEventListener("abort", onSignal);
@@ -109,10 +116,15 @@ export class Dispatch implements Passenger {
         clearTimeout(timer);
         route.endpoint.passengers.delete(this);
         if (!(outcome instanceof CallFailure)) outcome = this.#receive(route, outcome);
-        if (!(outcome instanceof CallFailure)) return decodeResult(outcome);
+        this.#span?.end(failureOf(outcome), route.spanAttributes);
+        if (!(outcome instanceof CallFailure)) {
+          failed = outcome.isError === true;
+          return decodeResult(outcome);
+        }
         await this.#recover(route, outcome);
       }
     } finally {
+      this.#slot.meter.record(began, failed);
       if (onSignal) signal.removeEventListener("abort", onSignal);
       this.#parent?.offAbort(this.cancel);
     }
@@ -156,11 +168,19 @@ export class Dispatch implements Passenger {
     headers[HEADER.path] = this.#parent?.path ?? dialer.config.name;
     if (this.#sessionId !== undefined) headers[HEADER.session] = encodeURIComponent(this.#sessionId.toWellFormed());
 
+    const name = tool ?? route.provider.function_name;
+    const span = this.#openSpan(name);
+    if (span) writeTraceContext(headers, span);
+    // MCP Mesh's TypeScript tools see trace ids and passed-on headers only among their arguments.
+    let hidden: JsonObject | undefined = Object.keys(passed).length > 0 ? { _mesh_headers: passed } : undefined;
+    if (span?.sampled) hidden = { ...hidden, _trace_id: span.traceId, _parent_span: span.spanId };
+
+    if (this.#route) this.#slot.meter.failovers++;
+    this.#span = span;
     this.#route = route;
     this.#pending = dialer.place(route.provider, route.endpoint, {
-      name: tool ?? route.provider.function_name,
-      // MCP Mesh's TypeScript tools see passed-on headers only in this form.
-      arguments: Object.keys(passed).length > 0 ? { ...args, _mesh_headers: passed } : args,
+      name,
+      arguments: hidden ? { ...args, ...hidden } : args,
       headers,
       meta: streaming ? { [CHUNKS_ONLY_KEY]: true } : undefined,
       maxBytes: route.policy.maxResponseSize ?? dialer.config.maxBodyBytes,
@@ -168,6 +188,14 @@ export class Dispatch implements Passenger {
     });
     if (!route.local) route.endpoint.board(this);
     return this.#pending;
+  }
+
+  /** A call that no call being served has led to may begin a trace of its own. */
+  #openSpan(operation: string): Span | undefined {
+    const parent = this.#order.span ?? this.#parent?.span;
+    return parent || this.#parent
+      ? parent?.child("attempt", operation)
+      : this.#slot.dialer.tracer.open({}, "attempt", operation);
   }
 
   #report(progress: Progress): void {
@@ -259,6 +287,11 @@ export class Dispatch implements Passenger {
   #isRepeatable(route: Route): boolean {
     return this.#isIdempotent(route) || this.#retries < (route.policy.retryCount ?? 0);
   }
+}
+
+function failureOf(outcome: CallResult | CallFailure): string | undefined {
+  if (outcome instanceof CallFailure) return outcome.message;
+  return outcome.isError ? textOf(outcome) : undefined;
 }
 
 function expire(pending: PendingCall, timeoutMs: number): void {

@@ -1,7 +1,9 @@
 import { hash, randomUUID } from "node:crypto";
 import { type HeaderMap, pickHeaders } from "../../protocol/headers.js";
+import type { SpanAttributes } from "../../protocol/spans.js";
 import type { Provider } from "../../protocol/wiring.js";
 import type { DependencySpec } from "../definitions.js";
+import { Meter } from "../observing/meters.js";
 import type { Dialer } from "./dialer.js";
 import type { Endpoint } from "./endpoint.js";
 import { type CallPolicy, mergePolicies, policyFromKwargs } from "./policy.js";
@@ -16,6 +18,7 @@ export interface Route {
   readonly headers: HeaderMap;
   readonly idempotent: boolean;
   readonly local: boolean;
+  readonly spanAttributes: SpanAttributes;
 }
 
 /** One declared dependency, and the providers that serve it now. */
@@ -23,6 +26,7 @@ export class Slot {
   /** Best first. */
   routes: readonly Route[] = [];
   readonly proxy: McpMeshTool;
+  readonly meter = new Meter();
   /** The session of calls that must keep to one replica and name no session themselves. */
   readonly ownSessionId: string = randomUUID();
   #turn = 0;
@@ -50,7 +54,8 @@ export class Slot {
       const policy = mergePolicies(policyFromKwargs(provider.kwargs), this.spec);
       const headers = pickHeaders(policy.customHeaders ?? {});
       const idempotent = provider.kwargs?.idempotent === true;
-      return { provider, endpoint, policy, headers, idempotent, local: this.dialer.isSelf(provider) };
+      const spanAttributes = { capability: this.spec.capability, target_agent: provider.agent_id };
+      return { spanAttributes, provider, endpoint, policy, headers, idempotent, local: this.dialer.isSelf(provider) };
     });
   }
 

@@ -6,6 +6,7 @@ import { codeOf } from "../../protocol/errors.js";
 import { HEADER } from "../../protocol/headers.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
+import { METRICS_CONTENT_TYPE } from "../../system/metrics.js";
 import { Bell } from "../../system/waiting.js";
 import { Gate, NO_CERTIFICATE, type Visitor } from "../../tls/gate.js";
 import type { Access, Caller } from "../access.js";
@@ -27,12 +28,13 @@ export interface ServerParts {
   log: Logger;
   /** By path. */
   probes: Record<string, Probe>;
+  metrics(): string;
 }
 
 const METHODS_THAT_RUN_CODE = new Set<unknown>(["tools/call", "resources/read", "prompts/get"]);
 const SERVER_ERROR = -32_000;
 
-/** An agent's HTTP face: `/mcp` and the probes. */
+/** An agent's HTTP face: `/mcp`, the probes and `/metrics`. */
 export class AgentServer {
   readonly #parts: ServerParts;
   readonly #guard: Guard;
@@ -44,6 +46,7 @@ export class AgentServer {
   #unanswered = 0;
   /** Whether anyone has called, and so might call again at any moment. */
   used = false;
+  shed = 0;
 
   constructor(parts: ServerParts) {
     this.#parts = parts;
@@ -85,13 +88,16 @@ export class AgentServer {
     const refusal = this.#guard(request.headers);
     const visitor = this.#gate?.visitor(request.socket);
     const path = url === "/mcp" ? url : url.replace(/\/?(\?.*)?$/s, "");
+    const trusted = !this.#gate || (visitor !== undefined && !("refusal" in visitor));
     if (refusal) sendRpcError(response, 403, refusal);
     else if (path === "/mcp") this.#admit(request, response, visitor);
     else if (Object.hasOwn(probes, path) && (method === "GET" || method === "HEAD")) {
-      const trusted = !this.#gate || (visitor && !("refusal" in visitor));
       probes[path]?.()
         .then(({ ok, body, details }) => sendJson(response, ok ? 200 : 503, { ...body, ...(trusted && details) }))
         .catch((error) => this.#fail(response, error));
+    } else if (path === "/metrics" && method === "GET") {
+      if (trusted) response.writeHead(200, { "content-type": METRICS_CONTENT_TYPE }).end(this.#parts.metrics());
+      else sendJson(response, 403, errorBody(NO_CERTIFICATE));
     } else sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
   }
 
@@ -126,6 +132,7 @@ export class AgentServer {
       this.used = true;
       const { refusal } = executor;
       if (refusal) {
+        this.shed++;
         response.setHeader(HEADER.refused, refusal).setHeader("retry-after", "1");
         sendRpcError(response, 503, `The agent is ${refusal}.`, isObject(message) ? message.id : null);
         return Promise.resolve();

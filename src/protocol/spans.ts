@@ -1,0 +1,63 @@
+import type { HeaderMap } from "./headers.js";
+
+/**
+ * - `tool`: a handler that ran.
+ * - `attempt`: one try of a call to a dependency.
+ * - `step`: part of a handler's work, such as one turn of a model.
+ */
+export type SpanKind = "tool" | "attempt" | "step";
+
+/** Facts about a span, such as `capability`, `target_agent` or `llm_input_tokens`. Never arguments or results. */
+export type SpanAttributes = Record<string, string | number | boolean | undefined>;
+
+/** A tuple, because agents send thousands a second. `start` is in epoch milliseconds; a null `error` is success. */
+export type SpanRow = [
+  traceId: string,
+  spanId: string,
+  parentId: string | null,
+  kind: SpanKind,
+  operation: string,
+  start: number,
+  durationMs: number,
+  error: string | null,
+  attributes: SpanAttributes | null,
+];
+
+/** The body of `POST /trace/spans`. */
+export interface SpanBatch {
+  agent_id: string;
+  agent_name: string;
+  runtime: string;
+  spans: SpanRow[];
+}
+
+export interface TraceContext {
+  traceId: string;
+  /** The span that new ones are children of. */
+  spanId: string | null;
+  /** With false nothing is recorded, here or downstream. */
+  sampled: boolean;
+}
+
+const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-|$)/;
+const ID = /^[\w-]{1,64}$/;
+const W3C_TRACE_ID = /^[\da-f]{32}$/;
+
+/** Reads MCP Mesh's trace headers, or else W3C's. */
+export function readTraceContext(headers: Record<string, unknown>): TraceContext | undefined {
+  const { "x-trace-id": traceId, "x-parent-span": parent, traceparent } = headers;
+  if (typeof traceId === "string" && ID.test(traceId)) {
+    return { traceId, spanId: typeof parent === "string" && ID.test(parent) ? parent : null, sampled: true };
+  }
+  if (typeof traceparent !== "string") return undefined;
+  const [, w3cId, spanId = null, flags = ""] = TRACEPARENT.exec(traceparent) ?? [];
+  return w3cId ? { traceId: w3cId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
+}
+
+/** Writes both forms. MCP Mesh's has no way to say "not sampled", so it is then left out. */
+export function writeTraceContext(headers: HeaderMap, { traceId, spanId, sampled }: TraceContext): void {
+  if (sampled) headers["x-trace-id"] = traceId;
+  if (spanId === null) return;
+  if (sampled) headers["x-parent-span"] = spanId;
+  if (W3C_TRACE_ID.test(traceId)) headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
+}

@@ -1,0 +1,45 @@
+import type { Selector } from "../../protocol/selection.js";
+import { providersOf, type ResolvedLlmTool } from "../../protocol/wiring.js";
+import type { Dialer } from "./dialer.js";
+import { Slot } from "./slot.js";
+
+export interface ToolFilter {
+  selectors: readonly Selector[];
+  /** `per_agent` is `all`, but keeps tools of the same name apart when different agents have them. */
+  mode: "all" | "best_match" | "*" | "per_agent";
+}
+
+export interface SelectedTool {
+  /** Its name, description and schemas, as its best provider gives them. */
+  info: ResolvedLlmTool;
+  /** Called like any other dependency. */
+  slot: Slot;
+}
+
+/** The mesh's tools that a filter selects, kept up to date. */
+export class ToolSet {
+  tools: readonly SelectedTool[] = [];
+  /** Called after each update, whether or not anything changed. */
+  onUpdate: (() => void) | undefined;
+
+  constructor(
+    readonly filter: ToolFilter,
+    readonly dialer: Dialer,
+  ) {}
+
+  /** With `keepAbsent`, tools that the registry no longer names stay for now. */
+  connect(resolved: readonly ResolvedLlmTool[], keepAbsent: boolean): void {
+    const keyOf = ({ name, capability, agent_name }: ResolvedLlmTool): string =>
+      this.filter.mode === "per_agent" ? `${agent_name} ${name} ${capability}` : name;
+    const previous = new Map(this.tools.map((tool) => [keyOf(tool.info), tool]));
+    const current = new Map(keepAbsent ? previous : []);
+    for (const info of resolved) {
+      const slot = previous.get(keyOf(info))?.slot ?? new Slot({ capability: info.capability }, this.dialer);
+      slot.connect(providersOf(info));
+      if (slot.connected) current.set(keyOf(info), { info, slot });
+    }
+    for (const [key, { slot }] of previous) if (!current.has(key)) slot.connect([]);
+    this.tools = [...current.values()];
+    this.onUpdate?.();
+  }
+}

@@ -1,0 +1,26 @@
+import { MeshError } from "../protocol/errors.js";
+import { type Env, readEnv, setting } from "./env.js";
+
+export interface TracingConfig {
+  /** The share of calls that begin a trace. A call that comes with a trace is recorded whatever this is. */
+  sampleRate: number;
+  enabled: boolean;
+  /** Set only while tracing is enabled, because REDIS_URL is often an agent's own. */
+  redisUrl: string | undefined;
+}
+
+export function readTracingConfig(env: Env): TracingConfig {
+  const vars = readEnv(
+    {
+      MCP_MESH_DISTRIBUTED_TRACING_ENABLED: setting.flag,
+      MCP_MESH_TRACE_SAMPLE_RATE: setting.text,
+      REDIS_URL: setting.text,
+    },
+    env,
+  );
+  const rate = Number(vars.MCP_MESH_TRACE_SAMPLE_RATE ?? 1);
+  if (!(rate >= 0 && rate <= 1))
+    throw new MeshError("MCP_MESH_TRACE_SAMPLE_RATE must be a number from 0 to 1.", { code: "INVALID_CONFIG" });
+  const enabled = vars.MCP_MESH_DISTRIBUTED_TRACING_ENABLED ?? false;
+  return { enabled, sampleRate: enabled ? rate : 0, redisUrl: enabled ? vars.REDIS_URL : undefined };
+}

@@ -50,6 +50,8 @@ export default async function calls() {
     "node:http echo": await peer(agentPath("echo-server.js")),
     "fastmcp, stateless": await peer(fastmcp),
     meshctl: await ours(),
+    "meshctl, mTLS": await ours("--tls-auto"),
+    "meshctl, every call traced": await ours("--dte"),
   };
   for (const run of Object.values(contenders)) await run({ inFlight: 32, seconds: 3 });
 
@@ -64,5 +66,7 @@ export default async function calls() {
     for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
     verdict("meshctl ÷ fastmcp", ratio("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
     verdict("meshctl ÷ echo", 100 * ratio("meshctl", "node:http echo"), "%", { atLeast: 50 });
+    verdict("mTLS ÷ plain", 100 * ratio("meshctl, mTLS", "meshctl"), "%", { atLeast: 60 });
+    verdict("traced ÷ untraced", 100 * ratio("meshctl, every call traced", "meshctl"), "%", { atLeast: 75 });
   }
 }

@@ -104,8 +104,6 @@ export class MeshTls {
       key,
       ca: this.trust.pem || undefined,
       minVersion: "TLSv1.2",
-      // A partner may register an intermediate, to be trusted without the root above it.
-      allowPartialTrustChain: true,
       // A resumed session shows no chain, and would carry old trust past a revocation.
       secureOptions: constants.SSL_OP_NO_TICKET,
     };

@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate } from "node:tls";
 import type { EntityBundle, Identity } from "../protocol/identity.js";
-import { entityOf, parseCertificates, spiffeIdOf, subjectField, toPem } from "./certificates.js";
+import { entityOf, parseCertificates, spiffeIdOf, subjectField } from "./certificates.js";
 
 export interface Anchor {
   entity: string;
@@ -11,6 +11,8 @@ export interface Anchor {
 }
 
 const MAX_CHAIN_LENGTH = 8;
+/** OpenSSL's trust settings, in DER: serverAuth and clientAuth. */
+const TRUSTED_FOR_TLS = Buffer.from("3016301406082b0601050507030106082b06010505070302", "hex");
 
 /** The CAs that a process trusts, each with the entity that it speaks for. */
 export class Trust {
@@ -33,7 +35,7 @@ export class Trust {
   }
 
   get pem(): string {
-    return toPem(this.anchors.map(({ certificate }) => certificate));
+    return this.anchors.map(({ certificate }) => asTrustedPem(certificate)).join("");
   }
 
   has(entity: string): boolean {
@@ -56,6 +58,17 @@ export class Trust {
     }
     return undefined;
   }
+}
+
+/**
+ * A partner may register an intermediate, to be trusted without the root above it. OpenSSL ends a chain at one only if
+ * it is marked as trusted, since Node's servers do not pass `allowPartialTrustChain` on.
+ */
+function asTrustedPem(certificate: X509Certificate): string {
+  const lines = Buffer.concat([certificate.raw, TRUSTED_FOR_TLS])
+    .toString("base64")
+    .replace(/.{1,64}/g, "$&\n");
+  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
 }
 
 export function identityOf(leaf: X509Certificate, entity: string): Identity {

@@ -112,7 +112,12 @@ await Promise.all([
   }),
   build({
     ...esm,
-    entryPoints: { ...SERVICES, index: "src/index.ts", "hooks-thread": "src/supervisor/preload/hooks-thread.ts" },
+    entryPoints: {
+      ...SERVICES,
+      index: "src/index.ts",
+      testing: "src/testing.ts",
+      "hooks-thread": "src/supervisor/preload/hooks-thread.ts",
+    },
     outdir: "dist/services",
   }),
 ]);

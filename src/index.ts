@@ -18,6 +18,7 @@ export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy.js";
 export type { AgentOptions } from "./runtime/config.js";
 export type { CallContext } from "./runtime/context.js";
 export type {
+  Capabilities,
   Dependency,
   PromptDefinition,
   PromptMessage,

@@ -42,7 +42,10 @@ it("the examples in the docs and in examples/ type-check against the built packa
     module: "nodenext",
     target: "es2023",
     types: ["node"],
-    paths: { meshctl: [join(ROOT, "dist/types/index.d.ts")] },
+    paths: {
+      meshctl: [join(ROOT, "dist/types/index.d.ts")],
+      "meshctl/testing": [join(ROOT, "dist/types/testing.d.ts")],
+    },
   };
   const folder = tempFolder({
     ...Object.fromEntries(PAGES.flatMap((page) => blocks(page, "ts").map((code, n) => [`${page}.${n}.ts`, code]))),

@@ -4,7 +4,7 @@ import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
 import { ProgressPrinter } from "../cli/progress.js";
-import { ToolError } from "../protocol/errors.js";
+import { MeshError, ToolError } from "../protocol/errors.js";
 import { textOf } from "../protocol/results.js";
 import { parseArguments, parseHeaders } from "../query/arguments.js";
 import { callTool } from "../query/call.js";
@@ -97,5 +97,11 @@ export default class Call extends MeshCommand {
 }
 
 async function readInput(file: string): Promise<string> {
-  return file === "-" ? decodeText(await buffer(process.stdin), "The input") : readTextFile(file);
+  const text = file === "-" ? decodeText(await buffer(process.stdin), "The input") : readTextFile(file);
+  // More likely a failed export than a wish to send nothing.
+  if (text.trim()) return text;
+  throw new MeshError(`${file === "-" ? "The input" : file} is empty.`, {
+    code: "INVALID_INPUT",
+    hint: "For no arguments, write {}.",
+  });
 }

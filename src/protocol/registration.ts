@@ -33,6 +33,8 @@ const toolSchema = z.object({
   description: orElse(z.string(), ""),
   inputSchema: optional(jsonObject),
   outputSchema: optional(jsonObject),
+  /** The form in which MCP Mesh's agents send it. */
+  outputSchemaCanonical: optional(jsonObject),
   /** The provider's free-form data, handed to its consumers. */
   kwargs: optional(jsonObject),
   dependencies: orElse(

@@ -89,7 +89,10 @@ function describeCapability({ tool, member, unavailable }: Offer, withSchemas: b
     unavailable_reason: reason,
     llm_filter: tool.llm_filter,
     llm_provider: tool.llm_provider,
-    ...(withSchemas && { input_schema: tool.inputSchema, output_schema: tool.outputSchema }),
+    ...(withSchemas && {
+      input_schema: tool.inputSchema,
+      output_schema: tool.outputSchema ?? tool.outputSchemaCanonical,
+    }),
   };
 }
 

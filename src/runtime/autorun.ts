@@ -15,13 +15,16 @@ class Autorun {
   readonly #running = new Set<Runnable>();
   /** Set by `meshctl start` to the import of the agent's file, so that tools added after an `await` are in time. */
   loading: Promise<unknown> | undefined;
+  /** Set by `meshctl/testing`. */
+  suspended = false;
 
   /** A failed start is left as an unhandled rejection, which ends the process as any top-level error does. */
   async schedule(agent: Runnable): Promise<void> {
     this.track(agent);
     await nextTurn();
     if (this.loading) await within(MAX_LOADING_MS, this.loading);
-    if (this.#running.has(agent)) await agent.start();
+    if (this.suspended) this.forget(agent);
+    else if (this.#running.has(agent)) await agent.start();
   }
 
   track(agent: Runnable): void {

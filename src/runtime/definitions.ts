@@ -17,12 +17,24 @@ export interface DependencySpec extends Selector, CallPolicy {
 /** A capability's name, or a selector with options. */
 export type Dependency = string | DependencySpec;
 
+/** The arguments and result of each capability, by name. `meshctl types` writes a file that fills this in. */
+// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be added to from outside
+export interface Capabilities {}
+
 /** The proxies for a list of dependencies, by position. Only a required one is never null. */
 export type Injected<Dependencies extends readonly Dependency[]> = {
   -readonly [Position in keyof Dependencies]: Dependencies[Position] extends { required: true }
-    ? McpMeshTool
-    : McpMeshTool | null;
+    ? ToolFor<Dependencies[Position]>
+    : ToolFor<Dependencies[Position]> | null;
 };
+
+type CapabilityOf<D> = D extends { capability: infer Name } ? Name : D;
+type ToolFor<D> = CapabilityOf<D> extends keyof Capabilities ? TypedTool<Capabilities[CapabilityOf<D>]> : McpMeshTool;
+type TypedTool<Entry> = Entry extends { args: infer Args; result: infer Result }
+  ? McpMeshTool<Args, Result>
+  : Entry extends { args: infer Args }
+    ? McpMeshTool<Args>
+    : McpMeshTool;
 
 /** What tools, resources and prompts have in common. The call options here are defaults for callers. */
 export interface OfferingDefinition<Dependencies extends readonly Dependency[]> extends CallPolicy {

@@ -130,6 +130,11 @@ export class Lifecycle {
     work.catch((error) => late && this.log.error(messageOf(error)));
   }
 
+  /** Gets ready for calls from within the process, without starting. */
+  async standAlone(): Promise<void> {
+    for (const preparation of this.#preparations) await preparation;
+  }
+
   /** Registers again, after a change to `profile`. */
   refresh(): void {
     if (this.#prepared) this.#membership.refresh();
@@ -153,11 +158,11 @@ export class Lifecycle {
   }
 
   async #start(): Promise<void> {
-    for (const preparation of this.#preparations) await preparation;
+    await this.standAlone();
     if (this.#stopping) return;
     this.#preparations.clear();
     this.#prepared = true;
-    this.#connectOwnTools();
+    this.connectOwnTools();
     this.#switchboard.expectAnswer();
     const listening = this.#listen();
     this.#listening = listening.catch(() => {});
@@ -197,7 +202,7 @@ export class Lifecycle {
   }
 
   /** Dependencies on the agent's own tools work before the registry answers, and without one. */
-  #connectOwnTools(): void {
+  connectOwnTools(): void {
     const { id: agentId, namespace } = this.config;
     const own = this.catalog.all.flatMap(({ name, capability, definition: { tags, version } }) =>
       capability === undefined ? [] : { agentId, namespace, capability, tags, version, registeredAt: 0, name },

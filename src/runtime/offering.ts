@@ -210,7 +210,7 @@ export class Offering {
     const wrapsOutput = result !== undefined && result.type !== "object";
     const { $defs, ...inner } = result ?? {};
     const output = wrapsOutput
-      ? { type: "object", properties: { result: inner }, required: ["result"], $defs }
+      ? { type: "object", properties: { result: inner }, required: ["result"], $defs, "x-fastmcp-wrap-result": true }
       : result;
     return { input: { type: "object", ...input }, output, wrapsOutput };
   }

@@ -74,6 +74,8 @@ export class SupervisedAgent {
       const [standIn] = this.#agent.namesPort ? await this.#launch(1) : [];
       try {
         for (const replica of old) {
+          // One that has crashed meanwhile has been replaced already.
+          if (!this.replicas.has(replica)) continue;
           if (standIn) await this.#dismiss([replica]);
           await this.#launch(1);
           await this.#dismiss([replica]);

@@ -85,6 +85,7 @@ describe("call", () => {
       (await cli.spawn(["call", "quote", "--file", "-", "--stream", "--agent-url", agent.url], { input: '{"a":1}' }))
         .stdout,
     ).toBe('{"a":1}');
+    expect((await cli.spawn(["call", "quote", "--file", "-"], { input: "" })).stderr).toContain("The input is empty");
     expect(await cli.fail("call", "qoute")).toContain('Did you mean "quote"?');
     expect(await cli.fail("call", "quote", "{item: 1}")).toContain("must be JSON");
   });

@@ -20,18 +20,22 @@ export interface CallOptions {
   onProgress?: (progress: Progress) => void;
 }
 
+/** The arguments may be left out only if none of them is required. */
+type CallParameters<Args> =
+  Record<never, never> extends Args ? [args?: Args, options?: CallOptions] : [args: Args, options?: CallOptions];
+
 /** An entry of an MCP list, with whatever else the provider says of it. */
 export type Listed<Fields> = Fields & { name: string; description?: string } & JsonObject;
 
 /** An injected dependency. It always goes to the providers that the mesh names now, so it may be kept. */
 export interface McpMeshTool<Args = JsonObject, Result = Remote> {
-  (args?: Args, options?: CallOptions): Promise<Result>;
+  (...call: CallParameters<Args>): Promise<Result>;
   /** The same as calling it. */
-  invoke(args?: Args, options?: CallOptions): Promise<Result>;
+  invoke(...call: CallParameters<Args>): Promise<Result>;
   /** Calls any tool of the providing agent. */
   callTool(name: string, args?: JsonObject, options?: CallOptions): Promise<Remote>;
   /** The chunks of a streaming tool. Leaving the loop early stops the tool. */
-  stream(args?: Args, options?: CallOptions): AsyncGenerator<Remote, void>;
+  stream(...call: CallParameters<Args>): AsyncGenerator<Remote, void>;
 
   /** Calls with the same session go to the same replica. */
   createSession(): Promise<string>;

@@ -1,0 +1,73 @@
+import docs from "meshctl:folder/docs";
+import { MeshError } from "../protocol/errors.js";
+import { didYouMean } from "../protocol/suggest.js";
+
+export interface Page {
+  topic: string;
+  title: string;
+  markdown: string;
+}
+
+export interface Hit {
+  topic: string;
+  section: string;
+  line: string;
+}
+
+/** Other names for the pages, among them every topic of MCP Mesh's manual. */
+const ALIASES: Record<string, string> = {
+  a2a: "a2a-consumer a2a-producer agent-to-agent",
+  agents:
+    "quickstart quick hello tutorial trip-planner tripplanner decorators decorator streaming stream sse progress stream-str health health-checks heartbeat",
+  architecture: "overview arch",
+  calls: "proxies proxy communication failover sessions",
+  commands:
+    "cli call list status start stop logs prerequisites prereq setup install scaffold scaffolding generate gen new completion man",
+  compatibility:
+    "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
+    "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
+  configuration: "environment env config deployment deploy",
+  dependencies:
+    "dependency-injection di injection capabilities caps tags tag-matching headers header-propagation propagation forwarding",
+  explaining: "audit audit-trail resolution-audit di-audit resolve graph doctor",
+  llm: "llm-integration kwargs model-params params llm-kwargs",
+  registry: "reg",
+  rest: "api api-integration fastapi express backend route routes",
+  security: "tls entity trust mtls",
+  testing: "curl mcp-api",
+  tracing: "observability monitoring tempo grafana trace",
+};
+
+export function listPages(): Page[] {
+  return Object.entries(docs).map(([file, markdown]) => ({
+    topic: file.replace(/\.md$/, ""),
+    title: /^# (.*)/.exec(markdown)?.[1] ?? file,
+    markdown,
+  }));
+}
+
+export function findPage(wanted: string): Page {
+  const name = wanted.toLowerCase().replace(/\.md$/, "");
+  const pages = listPages();
+  const namesOf = ({ topic }: Page): string[] => [topic, ...(ALIASES[topic]?.split(" ") ?? [])];
+  const page = pages.find(({ topic }) => topic === name) ?? pages.find((each) => namesOf(each).includes(name));
+  if (page) return page;
+  throw new MeshError(`The manual has no topic "${wanted}".`, {
+    code: "NOT_FOUND",
+    hint:
+      didYouMean(name, pages.flatMap(namesOf)) ??
+      "`meshctl man --list` shows the topics, and --search looks inside them.",
+  });
+}
+
+/** The lines that hold every word of the query, in any case. */
+export function searchPages(query: string): Hit[] {
+  const words = query.toLowerCase().split(/\s+/).filter(Boolean);
+  return listPages().flatMap(({ topic, title, markdown }) => {
+    let section = title;
+    return markdown.split("\n").flatMap((line) => {
+      section = /^#{2,} (.*)/.exec(line)?.[1] ?? section;
+      return words.every((word) => line.toLowerCase().includes(word)) ? { topic, section, line: line.trim() } : [];
+    });
+  });
+}

@@ -1,16 +1,12 @@
-import { type BuiltIns, loadSource } from "./hooks.js";
+import { type BuiltIns, createHooks, type Hooks } from "./hooks.js";
 import { stripTypes } from "./transform.js";
 
 // The entry that `module.register` loads on Node 20.
 
-export { resolve } from "./hooks.js";
+const builtIns: BuiltIns = {};
 
-let builtIns: BuiltIns = {};
+export const { resolve, load }: Hooks = createHooks(builtIns, stripTypes);
 
 export function initialize(data: BuiltIns): void {
-  builtIns = data;
-}
-
-export function load<T>(url: string, context: unknown, next: (url: string, context: unknown) => T): unknown {
-  return loadSource(url, builtIns, stripTypes) ?? next(url, context);
+  Object.assign(builtIns, data);
 }

@@ -4,56 +4,69 @@ import { fileURLToPath } from "node:url";
 // Module hooks that let an agent's file run with no install and no build. Node 22.15 and later call them
 // synchronously; Node 20 calls them with promises, in a thread of their own. They serve both.
 
-/** For each built-in module, the names that it exports. */
-export type BuiltIns = Record<string, string[]>;
+interface BuiltIn {
+  /** What it exports. */
+  names: string[];
+  /** Otherwise it is used only if the project has no such package. */
+  always: boolean;
+  /** It also exports whatever else a file imports from it. */
+  anyName: boolean;
+}
+
+/** By specifier. This is plain data, because on Node 20 it goes to another thread. */
+export type BuiltIns = Record<string, BuiltIn>;
 
 interface Resolved {
   url: string;
-  format?: string | null;
-  importAttributes?: Record<string, string>;
   shortCircuit?: boolean;
 }
-interface Loaded {
-  format: string;
-  source: string;
-  shortCircuit: true;
-}
 type Context = { parentURL?: string };
-type Transform = (source: string, path: string) => string;
+type Next<T> = (specifierOrUrl: string, context: Context) => T;
 
-export const MODULES_KEY = "meshctl.modules";
+export interface Hooks {
+  resolve(specifier: string, context: Context, next: Next<Resolved | Promise<Resolved>>): Resolved | Promise<Resolved>;
+  load(url: string, context: Context, next: Next<unknown>): unknown;
+}
+
+/** The global function that gives a built-in module's exports, by specifier and name. */
+export const SUPPLY_KEY = "meshctl.supply";
 
 const SCHEME = "meshctl:";
-/** Specifiers that mean one of our built-in modules unless the project has its own. */
-const STAND_INS = new Map([
-  ["@mcpmesh/sdk", "meshctl"],
-  ["zod", "zod"],
-  ["zod/v4", "zod"],
-]);
+const NAMED_IMPORT = /\b(?:import|export)\s*\{([^}]*)\}\s*from\s*["']([^"']+)["']/g;
 
-export function resolve<R extends Resolved | Promise<Resolved>>(
-  specifier: string,
-  context: Context,
-  next: (specifier: string, context: Context) => R,
-): R | Resolved | Promise<Resolved> {
-  const builtIn = (name: string): Resolved => ({ url: SCHEME + name, shortCircuit: true });
-  // Always ours: the agent must use the runtime of the meshctl that supervises it.
-  if (specifier === "meshctl") return builtIn(specifier);
-  const local = context.parentURL?.startsWith("file:") && /^\.\.?(\/|$)/.test(specifier);
-  const source = local ? findSource(new URL(specifier, context.parentURL)) : undefined;
-  if (source) return source;
+export function createHooks(builtIns: BuiltIns, transform: (source: string, path: string) => string): Hooks {
+  return {
+    resolve(specifier, context, next) {
+      const parent = context.parentURL?.startsWith("file:") ? new URL(context.parentURL) : undefined;
+      const source = parent && /^\.\.?(\/|$)/.test(specifier) ? findSource(new URL(specifier, parent)) : undefined;
+      const builtIn = Object.hasOwn(builtIns, specifier) ? builtIns[specifier] : undefined;
+      if (!builtIn) return source ?? next(specifier, context);
 
-  const standIn = STAND_INS.get(specifier);
-  const fallBack = (error: unknown): Resolved => {
-    if (standIn) return builtIn(standIn);
-    throw error;
+      const more = builtIn.anyName && parent ? importedNames(parent, specifier) : [];
+      const ours = { url: `${SCHEME}${specifier}?${more.join()}`, shortCircuit: true };
+      try {
+        const resolved = builtIn.always ? ours : next(specifier, context);
+        return resolved instanceof Promise ? resolved.catch(() => ours) : resolved;
+      } catch {
+        return ours;
+      }
+    },
+
+    load(url, context, next) {
+      const loaded = (source: string): object => ({ format: "module", source, shortCircuit: true });
+      if (url.startsWith(SCHEME)) {
+        const [specifier = "", more = ""] = url.slice(SCHEME.length).split("?");
+        const names = new Set([...(builtIns[specifier]?.names ?? []), ...more.split(",").filter(Boolean)]);
+        const exports = [...names].map(
+          (name, n) => `const _${n} = supply("${specifier}", "${name}"); export { _${n} as "${name}" };`,
+        );
+        return loaded([`const supply = globalThis[Symbol.for("${SUPPLY_KEY}")];`, ...exports].join("\n"));
+      }
+      if (!url.startsWith("file:") || !/\.m?ts$/.test(new URL(url).pathname)) return next(url, context);
+      const path = fileURLToPath(url);
+      return loaded(transform(readFileSync(path, "utf8"), path));
+    },
   };
-  try {
-    const resolved = next(specifier, context);
-    return resolved instanceof Promise ? resolved.catch(fallBack) : resolved;
-  } catch (error) {
-    return fallBack(error);
-  }
 }
 
 /** TypeScript lets `./x.js` and `./x` name the file `x.ts`, and `./x` name `x/index.ts`. */
@@ -68,15 +81,8 @@ function findSource(url: URL): Resolved | undefined {
   return found ? { url: found, shortCircuit: true } : undefined;
 }
 
-/** The source of a built-in module or a TypeScript file; undefined for what Node loads itself. */
-export function loadSource(url: string, builtIns: BuiltIns, transform: Transform): Loaded | undefined {
-  const loaded = (source: string): Loaded => ({ format: "module", source, shortCircuit: true });
-  if (url.startsWith(SCHEME)) {
-    const name = url.slice(SCHEME.length);
-    const exports = (builtIns[name] ?? []).map((key, n) => `const _${n} = m["${key}"]; export { _${n} as "${key}" };`);
-    return loaded([`const m = globalThis[Symbol.for("${MODULES_KEY}")]["${name}"];`, ...exports].join("\n"));
-  }
-  if (!url.startsWith("file:") || !/\.m?ts$/.test(new URL(url).pathname)) return undefined;
-  const path = fileURLToPath(url);
-  return loaded(transform(readFileSync(path, "utf8"), path));
+/** Every word between the braces, since a spare export does no harm. */
+function importedNames(file: URL, specifier: string): string[] {
+  const imports = [...readFileSync(file, "utf8").matchAll(NAMED_IMPORT)].filter(([, , from]) => from === specifier);
+  return imports.flatMap(([, list = ""]) => list.match(/[A-Za-z_$][\w$]*/g) ?? []);
 }

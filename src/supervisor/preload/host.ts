@@ -1,18 +1,14 @@
 import Module from "node:module";
 import { pathToFileURL } from "node:url";
-import * as zod from "zod";
-import * as meshctl from "../../index.js";
+import { MeshError } from "../../protocol/errors.js";
 import { autorun } from "../../runtime/autorun.js";
 import { describeError } from "../../system/terminal.js";
-import { type BuiltIns, loadSource, MODULES_KEY, resolve } from "./hooks.js";
+import { supplyModules } from "./built-ins.js";
+import { type BuiltIns, createHooks } from "./hooks.js";
 
 /** Runs an agent's file in this process, with `meshctl` and `zod` supplied and TypeScript understood. */
 export async function hostAgent(file: string, args: string[]): Promise<void> {
-  const modules = { meshctl, zod };
-  Object.assign(globalThis, { [Symbol.for(MODULES_KEY)]: modules });
-  await installHooks(
-    Object.fromEntries(Object.entries(modules).map(([name, exports]) => [name, Object.keys(exports)])),
-  );
+  await installHooks(await supplyModules(file));
   process.setSourceMapsEnabled(true);
   process.argv = [process.execPath, file, ...args];
 
@@ -36,14 +32,11 @@ export async function hostAgent(file: string, args: string[]): Promise<void> {
 async function installHooks(builtIns: BuiltIns): Promise<void> {
   const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
   if (!registerHooks) return Module.register(new URL("hooks-thread.js", import.meta.url), { data: builtIns });
-  const { stripTypes } = await import("./transform.js");
-  const load = (url: string, context: unknown, next: (url: string, context: unknown) => unknown): unknown =>
-    loadSource(url, builtIns, stripTypes) ?? next(url, context);
-  registerHooks({ resolve, load });
+  registerHooks(createHooks(builtIns, (await import("./transform.js")).stripTypes));
 }
 
 function crash(error: unknown): never {
-  const ours = error instanceof meshctl.MeshError || !(error instanceof Error);
+  const ours = error instanceof MeshError || !(error instanceof Error);
   const trace = ours ? describeError(error) : (error.stack ?? error.message);
   // Frames inside Node itself say nothing about the agent.
   process.stderr.write(`${trace.replace(/\n\s+at .*\bnode:.*/g, "")}\n`);

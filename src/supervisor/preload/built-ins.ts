@@ -1,0 +1,34 @@
+import { existsSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import * as zod from "zod";
+import * as meshctl from "../../index.js";
+import { type BuiltIns, SUPPLY_KEY } from "./hooks.js";
+
+const ORIGINAL = "@mcpmesh/sdk";
+
+/** Chooses the modules that an agent's file gets without installing them, and makes them reachable from its imports. */
+export async function supplyModules(file: string): Promise<BuiltIns> {
+  const ours: Record<string, object> = { meshctl, zod, "zod/v4": zod, [ORIGINAL]: meshctl };
+  // Only for a file that asks for it, so that other agents do not carry a second zod.
+  const forOriginal = readFileSync(file, "utf8").includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
+  const layer = forOriginal ? await import("./original-sdk.js") : undefined;
+  const modules: Record<string, object> = { ...ours, ...layer?.ORIGINAL_MODULES };
+  const standsIn = (specifier: string): boolean => forOriginal && [ORIGINAL, "fastmcp"].includes(specifier);
+
+  const supply = (specifier: string, name: string): unknown => {
+    const exports = modules[specifier] ?? {};
+    return name in exports ? Reflect.get(exports, name) : layer?.unsupported(name);
+  };
+  Object.assign(globalThis, { [Symbol.for(SUPPLY_KEY)]: supply });
+  const described = Object.entries(modules).map(([specifier, exports]) => {
+    // An agent must use the runtime of the meshctl that supervises it. A real FastMCP would keep its tools from us.
+    const always = specifier === "meshctl" || standsIn(specifier);
+    return [specifier, { names: Object.keys(exports), always, anyName: standsIn(specifier) }];
+  });
+  return Object.fromEntries(described);
+}
+
+function isInstalled(name: string, from: string): boolean {
+  return (createRequire(from).resolve.paths(name) ?? []).some((folder) => existsSync(join(folder, name)));
+}

@@ -1,0 +1,99 @@
+import { randomUUID } from "node:crypto";
+import { type AgentCard, parseSseStream, type SendMessageRequest } from "@a2a-js/sdk";
+import { JsonRpcTransportFactory, RestTransportFactory, type Transport } from "@a2a-js/sdk/client";
+import type * as z from "zod";
+import { describeIssues } from "../../../protocol/issues.js";
+import { isObject, type JsonObject, tryParseJson } from "../../../protocol/json.js";
+import { eventSchema, taskSchema } from "../early.js";
+import type { A2AMessage, A2ATask, TaskEvent } from "../model.js";
+import { readEvents, readTask, writeMessage } from "../standard.js";
+import type { Endpoint } from "./card.js";
+
+/** The requests of one version of the protocol. `named` is told the task's id if that is known before the answer. */
+export interface Dialect {
+  send(message: A2AMessage, signal: AbortSignal, named: (taskId: string) => void): Promise<A2ATask>;
+  stream(message: A2AMessage, signal: AbortSignal, named: (taskId: string) => void): AsyncIterable<TaskEvent>;
+  get(taskId: string, signal: AbortSignal): Promise<A2ATask>;
+  cancel(taskId: string, signal: AbortSignal): Promise<A2ATask>;
+}
+
+export async function openDialect(endpoint: Endpoint, fetchImpl: typeof fetch, metadata: JsonObject): Promise<Dialect> {
+  const { protocol, binding, url, tenant } = endpoint;
+  if (protocol === "early") return earlyDialect(url, fetchImpl, metadata);
+  const Factory = binding === "JSONRPC" ? JsonRpcTransportFactory : RestTransportFactory;
+  // A factory reads no more of a card than the version that it gives for this address.
+  const card = {
+    supportedInterfaces: [{ url: url.href, protocolBinding: binding, protocolVersion: protocol, tenant }],
+  };
+  const transport = await new Factory({ fetchImpl, legacyCompat: { enabled: true } }).create(
+    url.href,
+    card as AgentCard,
+  );
+  return standardDialect(transport, endpoint, metadata);
+}
+
+function standardDialect(transport: Transport, { protocol, tenant }: Endpoint, metadata: JsonObject): Dialect {
+  const options = (signal: AbortSignal) => ({ signal, serviceParameters: { "A2A-Version": protocol } });
+  const request = (message: A2AMessage): SendMessageRequest => ({
+    tenant,
+    message: writeMessage(message),
+    // A blocking request would tell us the task's id too late to cancel it.
+    configuration: { returnImmediately: true, acceptedOutputModes: [], taskPushNotificationConfig: undefined },
+    metadata,
+  });
+  return {
+    send: async (message, signal) => readTask(await transport.sendMessage(request(message), options(signal))),
+    async *stream(message, signal) {
+      for await (const event of transport.sendMessageStream(request(message), options(signal)))
+        yield* readEvents(event);
+    },
+    get: async (id, signal) => readTask(await transport.getTask({ tenant, id }, options(signal))),
+    cancel: async (id, signal) =>
+      readTask(await transport.cancelTask({ tenant, id, metadata: undefined }, options(signal))),
+  };
+}
+
+function earlyDialect(url: URL, post: typeof fetch, metadata: JsonObject): Dialect {
+  const request = (method: string, params: JsonObject, signal: AbortSignal): Promise<Response> => {
+    const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+    return post(url, {
+      method: "POST",
+      headers,
+      signal,
+      body: JSON.stringify({ jsonrpc: "2.0", id: 1, method, params }),
+    });
+  };
+  const ask = async (method: string, params: JsonObject, signal: AbortSignal): Promise<A2ATask> => {
+    const response = await request(method, params, signal);
+    return resultOf(taskSchema, await response.text(), response.status);
+  };
+  const start = ({ taskId, contextId, ...message }: A2AMessage, named: (taskId: string) => void): JsonObject => {
+    const id = taskId ?? randomUUID();
+    named(id);
+    return { id, sessionId: contextId, message, metadata };
+  };
+  return {
+    send: (message, signal, named) => ask("tasks/send", start(message, named), signal),
+    async *stream(message, signal, named) {
+      const response = await request("tasks/sendSubscribe", start(message, named), signal);
+      const { status, headers } = response;
+      if (!headers.get("content-type")?.startsWith("text/event-stream")) {
+        yield resultOf(eventSchema, await response.text(), status);
+        return;
+      }
+      for await (const { data } of parseSseStream(response)) yield resultOf(eventSchema, data, status);
+    },
+    get: (id, signal) => ask("tasks/get", { id }, signal),
+    cancel: (id, signal) => ask("tasks/cancel", { id }, signal),
+  };
+}
+
+function resultOf<T>(schema: z.ZodType<T>, text: string, status: number): T {
+  const answer = tryParseJson(text);
+  if (!isObject(answer) || !(isObject(answer.error) || "result" in answer))
+    throw new Error(`its answer (HTTP ${status}) is not JSON-RPC`);
+  if (isObject(answer.error)) throw new Error(`${answer.error.message} (code ${answer.error.code})`);
+  const result = schema.safeParse(answer.result);
+  if (result.success) return result.data;
+  throw new Error(`its answer is not valid: ${describeIssues(result.error.issues)}`);
+}

@@ -1,0 +1,83 @@
+import { AgentCard, type SendMessageRequest, type StreamResponse } from "@a2a-js/sdk";
+import { LegacyJsonRpcTransportHandler } from "@a2a-js/sdk/compat/v0_3/server";
+import {
+  ExtendedAgentCardNotConfiguredError,
+  PushNotificationNotSupportedError,
+  RequestMalformedError,
+  TaskNotCancelableError,
+  TaskNotFoundError,
+  UnsupportedOperationError,
+} from "@a2a-js/sdk/errors";
+import { type A2ARequestHandler, JsonRpcTransportHandler, ServerCallContext } from "@a2a-js/sdk/server";
+import type { JsonObject } from "../../../protocol/json.js";
+import { readMessage, writeEvent, writeTask } from "../standard.js";
+import type { RpcAnswer, RpcRequest } from "./rpc.js";
+import type { Task } from "./task.js";
+import type { Desk } from "./tasks.js";
+
+type Version = "1.0" | "0.3";
+
+/** Answers a request in v1.0 or v0.3. The SDK reads it and writes the answer. */
+export function serveStandard(
+  request: RpcRequest,
+  version: Version,
+  desk: Desk,
+  card: () => JsonObject,
+): Promise<RpcAnswer> {
+  const Transport = version === "1.0" ? JsonRpcTransportHandler : LegacyJsonRpcTransportHandler;
+  return new Transport(handlerOf(desk, version, card)).handle(request, new ServerCallContext());
+}
+
+function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2ARequestHandler {
+  const find = (id: string): Task => {
+    const task = desk.find(id);
+    if (task) return task;
+    throw new TaskNotFoundError("There is no such task, or it ended too long ago.");
+  };
+  const start = ({ message, configuration }: SendMessageRequest): Task => {
+    if (!message?.parts.length) throw new RequestMalformedError("A message with at least one part is required.");
+    if (configuration?.taskPushNotificationConfig) throw new PushNotificationNotSupportedError();
+    if (!message.taskId) return desk.start(readMessage(message), version);
+    throw new UnsupportedOperationError(`The task is ${find(message.taskId).state} and takes no further messages.`);
+  };
+  const view = (task: Task, historyLength?: number): ReturnType<typeof writeTask> =>
+    writeTask({ ...task.snapshot(), ...(historyLength === 0 && { history: [] }) });
+  // Not a generator itself: what it throws is then a plain error, and no event can slip by before the first read.
+  const follow = (task: Task): AsyncGenerator<StreamResponse, void, undefined> => {
+    const [value, events] = [view(task), task.follow(desk.signal)];
+    return (async function* () {
+      yield { payload: { $case: "task", value } };
+      for await (const event of events) yield writeEvent(event);
+    })();
+  };
+  const noPush = (): Promise<never> => Promise.reject(new PushNotificationNotSupportedError());
+
+  return {
+    getAgentCard: async () => AgentCard.fromJSON(card()),
+    async sendMessage(request) {
+      const task = start(request);
+      if (!request.configuration?.returnImmediately) await task.ended(desk.signal);
+      return view(task, request.configuration?.historyLength);
+    },
+    sendMessageStream: (request) => follow(start(request)),
+    getTask: async ({ id, historyLength }) => view(find(id), historyLength),
+    async cancelTask({ id }) {
+      const task = find(id);
+      task.cancel();
+      if (task.state === "canceled") return view(task);
+      throw new TaskNotCancelableError(`The task has ended as ${task.state}.`);
+    },
+    resubscribe({ id }) {
+      const task = find(id);
+      if (!task.final || version === "0.3") return follow(task);
+      throw new UnsupportedOperationError(`The task has ended as ${task.state}.`);
+    },
+    // Where clients share a token or have none, a task's id is all that keeps it from the others.
+    listTasks: () => Promise.reject(new UnsupportedOperationError("Tasks cannot be listed.")),
+    getAuthenticatedExtendedAgentCard: () => Promise.reject(new ExtendedAgentCardNotConfiguredError()),
+    createTaskPushNotificationConfig: noPush,
+    getTaskPushNotificationConfig: noPush,
+    listTaskPushNotificationConfigs: noPush,
+    deleteTaskPushNotificationConfig: noPush,
+  };
+}

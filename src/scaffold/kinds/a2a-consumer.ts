@@ -1,0 +1,85 @@
+import { HttpClient } from "../../net/client.js";
+import { MeshError, messageOf } from "../../protocol/errors.js";
+import { LIMITS } from "../../protocol/limits.js";
+import { type Card, findCard } from "../../runtime/a2a/consumer/card.js";
+import { peerFetch } from "../../runtime/a2a/consumer/fetch.js";
+import { shown, urlProblem } from "../../runtime/a2a/consumer/url.js";
+import { printable } from "../../system/terminal.js";
+import { isPrivateHost } from "../private-network.js";
+import type { Kind } from "./kind.js";
+
+const CARD_TIMEOUT_MS = 15_000;
+const MAX_CARD_BYTES = 1024 * 1024;
+const PLACEHOLDER_URL = "https://agent.example.com/a2a";
+const PLACEHOLDER_SKILL = { id: "ask", name: "", description: "Ask the A2A agent.", tags: [] };
+
+export const a2aConsumer: Kind = async (options) => {
+  const { name, offline } = options;
+  const { url: given, "auth-env": variable } = options as Record<string, string | undefined>;
+  if (given === undefined && !offline) {
+    throw invalid("An a2a-consumer needs an agent to bridge.", "Pass --url URL, or --offline for a tool to fill in.");
+  }
+  const problem = urlProblem(given ?? PLACEHOLDER_URL);
+  if (problem) throw invalid(`--url ${problem}.`, `Write it as in ${PLACEHOLDER_URL}.`);
+  if (variable !== undefined && !/^[A-Za-z_]\w*$/.test(variable)) {
+    throw invalid("--auth-env must be the name of a variable.", "Use letters, digits and underscores.");
+  }
+
+  const url = new URL(given ?? PLACEHOLDER_URL);
+  const card = offline ? undefined : await fetchCard(url, options["allow-private-network"] === true);
+  const schemes = card?.schemes ?? [];
+  const tokenEnv = variable ?? (schemes.includes("bearer") ? "A2A_BEARER_TOKEN" : "");
+  const tools = toolsOf(card?.skills.length ? card.skills : [PLACEHOLDER_SKILL]);
+  return {
+    call: `meshctl call ${name}:${tools[0]?.name} '{"message": "Hello"}'`,
+    context: { url: url.href, tools, tokenEnv, offline: !card, otherAuth: schemes.length > 0 && !tokenEnv },
+  };
+};
+
+async function fetchCard(url: URL, allowPrivate: boolean): Promise<Card> {
+  // Requests never leave the URL's origin, so this one check covers redirects too.
+  if (!allowPrivate && (await isPrivateHost(url.hostname))) {
+    throw invalid(`${url.host} is on a private network.`, "If you mean that address, pass --allow-private-network.");
+  }
+  const http = new HttpClient({ env: process.env });
+  const signal = AbortSignal.timeout(CARD_TIMEOUT_MS);
+  const failed = (why: string, cause?: unknown): MeshError =>
+    new MeshError(`Cannot read the agent card of ${shown(url)}: ${why.replace(/\.$/, "")}.`, {
+      code: "A2A_FAILED",
+      hint: "Check --url, or add --offline to go without the card.",
+      cause,
+    });
+  const card = await findCard(url, peerFetch({ http, origin: url.origin, maxBytes: MAX_CARD_BYTES }), signal)
+    .catch((error) => {
+      throw failed(signal.aborted ? "it did not answer in time" : messageOf(error), error);
+    })
+    .finally(() => http.close());
+  if (!card) throw failed("there is none at /.well-known/agent-card.json or /.well-known/agent.json");
+  if (card.endpoints.length === 0) throw failed("it offers neither JSON-RPC nor HTTP+JSON in A2A 1.0 or 0.3");
+  return card;
+}
+
+/** Names are made safe, because they also go into shell commands. All else reaches the code as string literals. */
+function toolsOf(skills: Card["skills"]): { name: string }[] {
+  const taken = new Set<string>();
+  return skills.slice(0, LIMITS.toolsPerAgent).map(({ id, name: title, description, tags }) => {
+    const stem = id.replace(/[^\w-]+/g, "_").slice(0, 56);
+    let capability = /[a-z\d]/i.test(stem) ? stem : "skill";
+    for (let count = 2; taken.has(capability.replaceAll("-", "_")); count++) capability = `${stem}_${count}`;
+    const name = capability.replaceAll("-", "_");
+    taken.add(name);
+    const usable = tags.map(printable).filter((tag) => tag !== "" && tag.length <= LIMITS.nameLength);
+    return {
+      name,
+      capability,
+      skillId: id,
+      description: printable(description || title || id),
+      // The agent's name joins them when it starts.
+      tags: [...new Set(["a2a-bridge", ...usable])].slice(0, LIMITS.tagsPerList - 1),
+    };
+  });
+}
+
+function invalid(message: string, hint: string): MeshError {
+  return new MeshError(message, { code: "INVALID_INPUT", hint });
+}

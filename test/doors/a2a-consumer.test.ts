@@ -1,11 +1,14 @@
 import { rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { connect } from "node:net";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { readCard } from "../../src/runtime/a2a/consumer/card.js";
 import { httpServer, tempFolder } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
-import { clientFor, collect, officialServer } from "./support.js";
+import { clientFor, collect, officialServer, serveApp } from "./support.js";
 
 describe.each([
   ["1.0", "JSONRPC", "SendMessage"],
@@ -13,13 +16,13 @@ describe.each([
   ["1.0", "HTTP+JSON", undefined],
   ["0.3", "HTTP+JSON", undefined],
 ])("the official %s server over %s", (version, binding, method) => {
-  const connect = async (options = {}) => {
+  const open = async (options = {}) => {
     const server = await officialServer(version, { binding, ...options });
     return { server, client: await clientFor(await testMesh(), { url: server.origin }) };
   };
 
   test("send polls a task to its end, and takes a plain message for a result", async () => {
-    const { server, client } = await connect();
+    const { server, client } = await open();
     expect(await client.send("hi")).toMatchObject({ state: "completed", artifactText: "echo hi" });
     expect(server.requests[0]).toBe(method);
     expect(await client.send("fail")).toMatchObject({ state: "failed", artifactText: "" });
@@ -28,15 +31,26 @@ describe.each([
   });
 
   test.each([true, false])("subscribe follows a task (streaming: %s)", async (streaming) => {
-    const { client } = await connect({ streaming });
+    const { client } = await open({ streaming });
     expect((await collect(client.subscribe("hi"))).slice(-2)).toMatchObject([
       { kind: "artifact", artifactText: "echo hi", final: false },
       { kind: "status", state: "completed", final: true },
     ]);
   });
 
+  test("a task that asks for input can be answered", async () => {
+    const { client } = await open();
+    const answer = async () => {
+      const { state, taskId } = await client.send("ask");
+      expect(state).toBe("input-required");
+      return { role: "user", taskId, parts: [{ type: "text", text: "yes" }] };
+    };
+    expect(await client.send(await answer())).toMatchObject({ state: "completed", artifactText: "echo yes" });
+    expect((await collect(client.subscribe(await answer()))).at(-1).state).toBe("completed");
+  });
+
   test("a job can be cancelled, and so is the task of a stream that is left", async () => {
-    const { server, client } = await connect();
+    const { server, client } = await open();
     const job = await client.submit("hang");
     expect((await job.status()).status.state).toBe("working");
     expect((await job.cancel()).status.state).toBe("canceled");
@@ -60,9 +74,9 @@ test("a tool's client follows its dependencies, and a caller that leaves cancels
 
   const leaving = new AbortController();
   const asking = (await net.proxy("ask"))({ text: "hang" }, { signal: leaving.signal }).catch(() => {});
-  await expect
-    .poll(() => server.requests.length > 0 && server.started.length > 0 && server.requests.at(-1))
-    .toBe("GetTask");
+  await expect.poll(() => server.started).toHaveLength(1);
+  server.requests.length = 0;
+  await expect.poll(() => server.requests).toContain("GetTask");
   leaving.abort();
   await asking;
   await expect.poll(() => server.cancelled).toEqual(server.started);
@@ -136,6 +150,22 @@ test("an answer that is too large, is not A2A or is a refusal is an error that s
   await expect(client.send("odd")).rejects.toThrow("its answer is not valid");
   await expect(client.send("no")).rejects.toMatchObject({ code: "A2A_UNAUTHORIZED" });
   await expect(client.send({ parts: "hi" })).rejects.toMatchObject({ code: "INVALID_INPUT" });
+});
+
+test("an outside agent is reached through the proxy", async () => {
+  const server = await earlyServer();
+  const asked = [];
+  const proxy = createServer().on("connect", (request, socket) => {
+    asked.push(request.url);
+    const upstream = connect(Number(new URL(server.url).port), "127.0.0.1");
+    socket.write("HTTP/1.1 200 OK\r\n\r\n");
+    pipeline(socket, upstream, socket, () => {});
+  });
+  for (const name of ["no_proxy", "NO_PROXY"]) vi.stubEnv(name, "");
+  vi.stubEnv("http_proxy", await serveApp(proxy));
+  const client = await clientFor(await testMesh(), { url: "http://agent.invalid/a" });
+  expect((await client.send("hi")).state).toBe("completed");
+  expect(asked[0]).toBe("agent.invalid:80");
 });
 
 describe("auth", () => {

@@ -127,16 +127,19 @@ test("speaks MCP Mesh's dialect, after express.json() too", async () => {
   expect((await waiting).json.result.status.state).toBe("canceled");
 });
 
-test.each(["1.0", "0.3", "early"])("data and files survive the way from our consumer in %s", async (protocol) => {
-  const { net, url } = await producer();
-  const parts = [
-    { type: "data", data: { n: [0, false] } },
-    { type: "file", file: { name: "a.bin", mimeType: "image/png", bytes: "AAEC" } },
-    { type: "file", file: { uri: "https://files.example/a" } },
-  ];
-  const client = await clientFor(net, { url, protocol });
-  expect(JSON.parse((await client.send({ role: "user", parts })).artifactText)).toEqual(parts);
-});
+test.each(["1.0", "0.3", "early"])(
+  "data and files of megabytes survive the way from our consumer in %s",
+  async (protocol) => {
+    const { net, url } = await producer();
+    const parts = [
+      { type: "data", data: { n: [0, false] } },
+      { type: "file", file: { name: "a.bin", mimeType: "image/png", bytes: "AAEC".repeat(750_000) } },
+      { type: "file", file: { uri: "https://files.example/a" } },
+    ];
+    const client = await clientFor(net, { url, protocol });
+    expect(JSON.parse((await client.send({ role: "user", parts })).artifactText)).toEqual(parts);
+  },
+);
 
 test("serves its card at both paths, is listed with its public address, and gets its dependencies", async () => {
   const prefix = { MCP_MESH_PUBLIC_URL_PREFIX: "https://agents.example/" };

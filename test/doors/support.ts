@@ -47,7 +47,7 @@ export async function collect(events) {
   return all;
 }
 
-/** The SDK's own server, speaking one version. It echoes, and obeys the texts "fail", "hang" and "reply". */
+/** The SDK's own server, speaking one version. It echoes, and obeys the texts "fail", "hang", "ask" and "reply". */
 export async function officialServer(version, { binding = "JSONRPC", streaming = true } = {}) {
   const app = express();
   const origin = await serveApp(app);
@@ -57,18 +57,21 @@ export async function officialServer(version, { binding = "JSONRPC", streaming =
   const status = (about, state) =>
     AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON({ ...about, status: { state } }));
   const executor = {
-    async execute({ taskId, contextId, userMessage }, bus) {
+    async execute({ taskId, contextId, userMessage, task }, bus) {
       const about = { taskId, contextId };
       const text = userMessage.parts[0].content.value;
       if (text === "reply") {
         const message = { messageId: "m", contextId, role: "ROLE_AGENT", parts: [{ text: "no task" }] };
         return bus.publish(AgentEvent.message(Message.fromJSON(message)));
       }
-      bus.publish(AgentEvent.task(Task.fromJSON({ id: taskId, contextId, status: { state: "TASK_STATE_WORKING" } })));
+      bus.publish(
+        AgentEvent.task(task ?? Task.fromJSON({ id: taskId, contextId, status: { state: "TASK_STATE_WORKING" } })),
+      );
       if (text === "hang") {
         seen.started.push(taskId);
         return running.set(taskId, { about, ended: gate() }).get(taskId).ended;
       }
+      if (text === "ask") return bus.publish(status(about, "TASK_STATE_INPUT_REQUIRED"));
       if (text === "fail") return bus.publish(status(about, "TASK_STATE_FAILED"));
       const artifact = { artifactId: "a", parts: [{ text: `echo ${text}` }] };
       bus.publish(AgentEvent.artifactUpdate(TaskArtifactUpdateEvent.fromJSON({ ...about, artifact })));

@@ -3,21 +3,14 @@ import { sendJson } from "../../net/server.js";
 import type { Dependency, Injected } from "../definitions.js";
 import { Route, type RouteOptions } from "./route.js";
 
-// biome-ignore lint/suspicious/noExplicitAny: the client decides a body's shape, and Express types it the same way
-type Parsed = any;
-
-/** What a handler sees where TypeScript cannot tell that it is given to Express. There, Express's own types apply. */
-export interface ExpressRequest extends IncomingMessage {
-  body: Parsed;
-  query: Parsed;
-  params: Parsed;
-}
-
-export interface ExpressResponse extends ServerResponse {
-  status(code: number): this;
-  json(body?: unknown): this;
-  send(body?: unknown): this;
-}
+// Express's own types where the project has them, and `any` where it does not. Only a comment in this form is kept
+// in the published declarations.
+// biome-ignore-start lint/suspicious/noTsIgnore: whether there is an error depends on the user's project
+/** @ts-ignore */
+export type ExpressRequest = import("express").Request;
+/** @ts-ignore */
+export type ExpressResponse = import("express").Response;
+// biome-ignore-end lint/suspicious/noTsIgnore: as above
 
 export type Next = (error?: unknown) => void;
 

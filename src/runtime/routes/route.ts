@@ -70,7 +70,8 @@ export class Route {
     this.#named = true;
     const place = this.#placed;
     const { lifecycle } = place.app;
-    place.offering = lifecycle.rename(place.offering, freeName(lifecycle, `${method.toUpperCase()}:${path}`));
+    const verb = method === "HEAD" ? "GET" : method.toUpperCase();
+    place.offering = lifecycle.rename(place.offering, freeName(lifecycle, `${verb}:${path}`));
   }
 
   /** Runs `work` as one call of the mesh. */

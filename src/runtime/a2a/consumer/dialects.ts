@@ -37,15 +37,30 @@ function standardDialect(transport: Transport, { protocol, tenant }: Endpoint, m
   const request = (message: A2AMessage): SendMessageRequest => ({
     tenant,
     message: writeMessage(message),
-    // A blocking request would tell us the task's id too late to cancel it.
-    configuration: { returnImmediately: true, acceptedOutputModes: [], taskPushNotificationConfig: undefined },
+    // A blocking request would tell us a new task's id too late to cancel it. A known task, on the other hand, might
+    // come back at once in the state that this message answers.
+    configuration: {
+      returnImmediately: !message.taskId,
+      acceptedOutputModes: [],
+      taskPushNotificationConfig: undefined,
+    },
     metadata,
   });
   return {
-    send: async (message, signal) => readTask(await transport.sendMessage(request(message), options(signal))),
+    async send(message, signal, named) {
+      if (message.taskId) named(message.taskId);
+      return readTask(await transport.sendMessage(request(message), options(signal)));
+    },
     async *stream(message, signal) {
-      for await (const event of transport.sendMessageStream(request(message), options(signal)))
-        yield* readEvents(event);
+      // A task that is being answered is first shown as it was, still asking. That counts only if nothing follows.
+      let held: TaskEvent[] = [];
+      let count = 0;
+      for await (const event of transport.sendMessageStream(request(message), options(signal))) {
+        const stale = count++ === 0 && message.taskId !== undefined && event.payload?.$case === "task";
+        held = stale ? readEvents(event) : [];
+        if (!stale) yield* readEvents(event);
+      }
+      yield* held;
     },
     get: async (id, signal) => readTask(await transport.getTask({ tenant, id }, options(signal))),
     cancel: async (id, signal) =>

@@ -11,6 +11,16 @@ export {
 } from "./protocol/errors.js";
 export type { ContentItem, MultiContent } from "./protocol/results.js";
 export type { Selector } from "./protocol/selection.js";
+export type {
+  A2ACallOptions,
+  A2AClient,
+  A2AConfig,
+  A2AEvent,
+  A2AJob,
+  A2AResponse,
+} from "./runtime/a2a/consumer/types.js";
+export type { A2AMessage, A2APart, A2AState, A2ATask } from "./runtime/a2a/model.js";
+export type { A2AMountOptions } from "./runtime/a2a/producer/mount.js";
 export type { Caller } from "./runtime/access.js";
 export type { MeshAgent } from "./runtime/agent.js";
 export type { CallPolicy } from "./runtime/calling/policy.js";
@@ -26,3 +36,6 @@ export type {
 } from "./runtime/definitions.js";
 export type { HealthReport } from "./runtime/health.js";
 export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";
+export type { AppOptions, MeshApp } from "./runtime/routes/app.js";
+export { type MeshExpress, type MeshExpressOptions, meshExpress } from "./runtime/routes/mesh-express.js";
+export type { RouteOptions } from "./runtime/routes/route.js";

@@ -1,5 +1,6 @@
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
+import { scaffoldDoorFlags } from "../cli/scaffold-door-flags.js";
 import { MeshError } from "../protocol/errors.js";
 import { KINDS } from "../scaffold/kinds/index.js";
 import { renderScaffold, writeScaffold } from "../scaffold/scaffold.js";
@@ -32,6 +33,8 @@ export default class Scaffold extends MeshCommand {
       helpValue: "PORT",
     }),
     description: Flags.string({ summary: "What the agent does.", helpValue: "TEXT" }),
+    tags: Flags.string({ summary: "Comma-separated tags.", helpValue: "TAGS" }),
+    ...scaffoldDoorFlags,
     "dry-run": Flags.boolean({ summary: "Print the files instead of writing them." }),
     "no-interactive": Flags.boolean({ hidden: true }),
   };

@@ -18,6 +18,7 @@ import type { Directory } from "./directory.js";
 import { listAgents } from "./listing.js";
 import { createRelay } from "./proxy.js";
 import type { Security } from "./security.js";
+import { listSurfaces, surfacesOf } from "./surfaces.js";
 import { serveWatch } from "./watch.js";
 import { wiringOf } from "./wiring.js";
 
@@ -100,7 +101,7 @@ export function createApp(parts: RegistryParts): RegistryApp {
       ...reply,
       ...wiringOf(member),
       trust: security?.trustFor(member),
-      surfaces: registration.surfaces,
+      surfaces: surfacesOf(registration, config.publicPrefix),
     });
   });
 
@@ -125,6 +126,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
     const agents = listAgents(directory.members.values(), c.req.query());
     return c.json({ agents, count: agents.length, timestamp: now() });
   });
+
+  app.get("/a2a/agents", (c) => c.json({ surfaces: listSurfaces(directory.members.values(), config.publicPrefix) }));
 
   app.delete("/agents/:id", (c) => {
     const member = directory.members.get(c.req.param("id"));

@@ -3,6 +3,7 @@ import { portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
 import { findHome, registryFile } from "../system/home.js";
+import { readPublicPrefix } from "../system/public-url.js";
 import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
 
 export interface RegistryConfig extends CommonConfig {
@@ -18,6 +19,7 @@ export interface RegistryConfig extends CommonConfig {
   proxyTimeoutMs: number;
   tls: TlsConfig | undefined;
   entitiesFolder: string;
+  publicPrefix: string | undefined;
 }
 
 export function readRegistryConfig(env: Env): RegistryConfig {
@@ -55,5 +57,6 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     proxyTimeoutMs: vars.MCP_MESH_PROXY_TIMEOUT ?? 60_000,
     tls: readTlsConfig(env),
     entitiesFolder: entitiesFolder(env),
+    publicPrefix: readPublicPrefix(env),
   };
 }

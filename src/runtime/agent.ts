@@ -1,4 +1,6 @@
 import type { JsonObject } from "../protocol/json.js";
+import { parseTool } from "./a2a/consumer/bridge.js";
+import type { A2AConfig } from "./a2a/consumer/types.js";
 import { autorun } from "./autorun.js";
 import { type AgentOptions, readAgentConfig } from "./config.js";
 import type { Dependency, PromptDefinition, ResourceDefinition, ToolDefinition } from "./definitions.js";
@@ -30,10 +32,13 @@ export class MeshAgent {
     return this.lifecycle.url;
   }
 
-  addTool<Args = JsonObject, const Dependencies extends readonly Dependency[] = []>(
-    tool: ToolDefinition<Args, Dependencies>,
-  ): this {
-    return this.#add("tool", tool);
+  addTool<
+    Args = JsonObject,
+    const Dependencies extends readonly Dependency[] = [],
+    Peer extends A2AConfig | undefined = undefined,
+  >(tool: ToolDefinition<Args, Dependencies, Peer>): this {
+    this.lifecycle.add("tool", parseTool(this.lifecycle, tool));
+    return this;
   }
 
   addResource<const Uri extends string, const Dependencies extends readonly Dependency[] = []>(

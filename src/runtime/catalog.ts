@@ -42,6 +42,12 @@ export class Catalog {
     this.#announce(offering);
   }
 
+  /** Swaps an offering for the same one under another name, which is no news to its listeners. */
+  rename(before: Offering, after: Offering): void {
+    this.#offerings.delete(before.name);
+    this.#offerings.set(after.name, after);
+  }
+
   remove(name: string): boolean {
     const offering = this.get(name);
     if (!offering) return false;

@@ -1,6 +1,7 @@
 import type { JsonObject } from "../protocol/json.js";
 import type { ContentItem } from "../protocol/results.js";
 import type { Selector } from "../protocol/selection.js";
+import type { A2AClient, A2AConfig } from "./a2a/consumer/types.js";
 import type { CallPolicy } from "./calling/policy.js";
 import type { McpMeshTool } from "./calling/proxy.js";
 import type { Schema } from "./schemas.js";
@@ -46,15 +47,23 @@ export interface OfferingDefinition<Dependencies extends readonly Dependency[]> 
   kwargs?: JsonObject;
 }
 
-export interface ToolDefinition<Args = JsonObject, Dependencies extends readonly Dependency[] = readonly Dependency[]>
-  extends OfferingDefinition<Dependencies> {
+export interface ToolDefinition<
+  Args = JsonObject,
+  Dependencies extends readonly Dependency[] = readonly Dependency[],
+  Peer extends A2AConfig | undefined = undefined,
+> extends OfferingDefinition<Dependencies> {
   parameters?: Schema<Args>;
   /** The result is checked against it and also sent as structured content. */
   outputSchema?: Schema;
   /** MCP's hints for clients, such as `readOnlyHint`. */
   annotations?: JsonObject;
+  /** An A2A agent outside the mesh. Its client follows the dependencies in `execute`. */
+  a2aConfig?: Peer;
   /** Returns any JSON value or `mesh.content(…)`. An async generator streams what it yields. */
-  execute(args: Args, ...dependencies: Injected<Dependencies>): unknown;
+  execute(
+    args: Args,
+    ...dependencies: [...Injected<Dependencies>, ...(Peer extends A2AConfig ? [A2AClient] : [])]
+  ): unknown;
 }
 
 /** The variables of a URI template: `{ city: string }` for `"weather://{city}"`. */

@@ -17,7 +17,7 @@ export const INVALID_ARGUMENTS = "INVALID_ARGUMENTS";
 /** Ends a handler that will run again once its client has answered a question. */
 export const INPUT_REQUIRED = "INPUT_REQUIRED";
 
-class MissingDependency extends MeshError {
+export class MissingDependency extends MeshError {
   constructor(readonly capability: string) {
     super(`The required dependency "${capability}" has no provider.`, { code: "DEPENDENCY_UNAVAILABLE" });
   }

@@ -36,6 +36,8 @@ export class Lifecycle {
   readonly dialer: Dialer;
   /** What this member's registration says otherwise than a plain agent's, such as its `agent_type`. */
   readonly profile: Partial<RegistrationRequest> = {};
+  /** By path. */
+  readonly probes: Record<string, Probe>;
   readonly #access: Access;
   readonly #switchboard: Switchboard;
   readonly #preparations = new Set<Promise<unknown>>();
@@ -79,7 +81,8 @@ export class Lifecycle {
         shed: this.server.shed,
         droppedSpans: tracer.dropped,
       });
-    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.#probes(), metrics });
+    this.probes = this.#probes();
+    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.probes, metrics });
     this.#membership = new Membership({
       config,
       switchboard,
@@ -118,6 +121,15 @@ export class Lifecycle {
     const warning = this.#access.warning(offering);
     if (warning) this.log.warn(warning);
     return offering;
+  }
+
+  /** Gives an offering a name that is free. It keeps its wiring. */
+  rename(offering: Offering, name: string): Offering {
+    const { kind, definition, slots, selection } = offering;
+    const renamed = new Offering(kind, { ...definition, name }, slots, this.config.name, selection);
+    this.catalog.rename(offering, renamed);
+    this.refresh();
+    return renamed;
   }
 
   /**

@@ -1,10 +1,15 @@
 import { MeshError } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { ContentItem, MultiContent } from "../protocol/results.js";
+import { mount } from "./a2a/producer/mount.js";
 import { MeshAgent } from "./agent.js";
 import type { AgentOptions } from "./config.js";
 import { type CallContext, currentCall } from "./context.js";
 import type { ToolDefinition } from "./definitions.js";
+import { type AppOptions, MeshApp } from "./routes/app.js";
+import { sseStream } from "./routes/event-stream.js";
+import { expressRoute } from "./routes/express.js";
+import { honoRoute } from "./routes/hono.js";
 
 /** Creates an agent. Unless `autoRun` is false, it starts by itself once the file has run. */
 export function mesh(options: AgentOptions): MeshAgent;
@@ -31,6 +36,13 @@ mesh.content = (...parts: (string | ContentItem)[]): MultiContent => ({
   type: "multi_content",
   content: parts.map((part) => (typeof part === "string" ? { type: "text", text: part } : part)),
 });
+
+/** Names and configures the member that a web app's routes belong to. The app does its own listening. */
+mesh.app = (options: AppOptions): MeshApp => new MeshApp(options);
+mesh.route = expressRoute;
+mesh.honoRoute = honoRoute;
+mesh.sseStream = sseStream;
+mesh.a2a = { mount };
 
 /** The current call's headers that MCP_MESH_PROPAGATE_HEADERS lets through, with names in lower case. */
 export function getCurrentPropagatedHeaders(): HeaderMap {

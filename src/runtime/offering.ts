@@ -16,7 +16,7 @@ import { Meter } from "./observing/meters.js";
 import { callback, optionsOf, parseOptions } from "./options.js";
 import { type Schema, schemaOption, toJsonSchema } from "./schemas.js";
 
-export type OfferingKind = "tool" | "resource" | "prompt";
+export type OfferingKind = "tool" | "resource" | "prompt" | "route";
 
 type Handler = (args: unknown, ...dependencies: unknown[]) => unknown;
 
@@ -83,8 +83,9 @@ const SCHEMAS = {
   tool: optionsOf({ ...common, parameters, annotations, outputSchema: schemaOption.optional() }),
   resource: optionsOf({ ...common, complete, uri: z.string().min(1), mimeType: z.string().optional() }),
   prompt: optionsOf({ ...common, complete, parameters }),
+  route: optionsOf(common),
 };
-const METHODS = { tool: "addTool", resource: "addResource", prompt: "addPrompt" };
+const METHODS = { tool: "addTool", resource: "addResource", prompt: "addPrompt", route: "mesh.route" };
 
 /** A checked definition of any kind. */
 export type Definition = z.output<z.ZodObject<typeof common>> & {

@@ -33,12 +33,17 @@ export async function renderScaffold(request: ScaffoldRequest): Promise<Scaffold
   }
   const folder = join(output, name);
   const port = request.port ?? nextPort(output);
-  const { call, context } = await (KINDS[kind] as Kind)({ ...request, port });
+  const { call, context, needsInstall } = await (KINDS[kind] as Kind)({ ...request, port });
   const variables = { name, description, port, call, ...context };
   const rendered = ["common", kind].flatMap((templates) => [...renderFolder(`typescript/${templates}`, variables)]);
   // A template's path may hold the agent's name, as in prompts/_name_.hbs.
   const files = rendered.map(([path, text]) => [join(folder, path.replace("_name_", name)), text] as const);
-  return { folder, files: new Map(files), nextSteps: [`meshctl start ${shellWord(folder)} -d`, call, "meshctl stop"] };
+  const install = needsInstall ? [`npm install --prefix ${shellWord(folder)}`] : [];
+  return {
+    folder,
+    files: new Map(files),
+    nextSteps: [...install, `meshctl start ${shellWord(folder)} -d`, call, "meshctl stop"],
+  };
 }
 
 export function writeScaffold({ folder, files }: Scaffold): void {

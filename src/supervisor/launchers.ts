@@ -30,7 +30,7 @@ interface Launcher {
 const NODE: Launcher = {
   extensions: [".ts", ".mts", ".js", ".mjs"],
   entries: ["src/index.ts", "src/index.js", "index.ts", "index.js"],
-  name: /\bmesh\(\s*(?:[\w$]+\s*,\s*)?\{(?:[^{}"'`]|"[^"]*"|'[^']*'|`[^`]*`|\{[^{}]*\})*?\bname\s*:\s*["'`]([^"'`$]+)["'`]/,
+  name: /\bmesh(?:Express|\.app)?\(\s*(?:[\w$]+\s*,\s*)?\{(?:[^{}"'`]|"[^"]*"|'[^']*'|`[^`]*`|\{[^{}]*\})*?\bname\s*:\s*["'`]([^"'`$]+)["'`]/,
   command(file) {
     const { command, args } = selfCommand("__agent");
     return { command, args: [...args, file] };

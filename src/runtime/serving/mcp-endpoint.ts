@@ -119,6 +119,7 @@ export class McpEndpoint {
   }
 
   #listChanged(kind: OfferingKind): void {
+    if (kind === "route") return;
     this.#stateless.notify[`${LIST_OF[kind]}Changed`]();
     for (const { server } of this.#sessions.values()) {
       server.notification({ method: `notifications/${LIST_OF[kind]}/list_changed` }).catch(() => {});

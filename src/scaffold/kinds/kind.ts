@@ -9,4 +9,6 @@ export interface Details {
   context?: Record<string, unknown>;
   /** A shell command that tries the agent once it runs. */
   call: string;
+  /** It has dependencies of its own, which must be installed before it starts. */
+  needsInstall?: boolean;
 }

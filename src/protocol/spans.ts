@@ -31,6 +31,16 @@ export interface SpanBatch {
   spans: SpanRow[];
 }
 
+/** Each of these stands in docs/tracing.md. Text that is longer is cut. */
+export const SPAN_LIMITS = {
+  batchSpans: 2000,
+  batchBytes: 8 * 1024 * 1024,
+  traceSpans: 2000,
+  attributes: 32,
+  textLength: 256,
+  errorLength: 500,
+} as const;
+
 export interface TraceContext {
   traceId: string;
   /** The span that new ones are children of. */
@@ -43,12 +53,15 @@ const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{
 const ID = /^[\w-]{1,64}$/;
 const W3C_TRACE_ID = /^[\da-f]{32}$/;
 
+/** Whether this can be the id of a trace or a span. Such an id is also safe in a path and in a file's name. */
+export function isSpanId(value: unknown): value is string {
+  return typeof value === "string" && ID.test(value);
+}
+
 /** Reads MCP Mesh's trace headers, or else W3C's. */
 export function readTraceContext(headers: Record<string, unknown>): TraceContext | undefined {
   const { "x-trace-id": traceId, "x-parent-span": parent, traceparent } = headers;
-  if (typeof traceId === "string" && ID.test(traceId)) {
-    return { traceId, spanId: typeof parent === "string" && ID.test(parent) ? parent : null, sampled: true };
-  }
+  if (isSpanId(traceId)) return { traceId, spanId: isSpanId(parent) ? parent : null, sampled: true };
   if (typeof traceparent !== "string") return undefined;
   const [, w3cId, spanId = null, flags = ""] = TRACEPARENT.exec(traceparent) ?? [];
   return w3cId ? { traceId: w3cId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;

@@ -22,5 +22,13 @@ export function readTracingConfig(env: Env): TracingConfig {
   if (!(rate >= 0 && rate <= 1))
     throw new MeshError("MCP_MESH_TRACE_SAMPLE_RATE must be a number from 0 to 1.", { code: "INVALID_CONFIG" });
   const enabled = vars.MCP_MESH_DISTRIBUTED_TRACING_ENABLED ?? false;
-  return { enabled, sampleRate: enabled ? rate : 0, redisUrl: enabled ? vars.REDIS_URL : undefined };
+  const redisUrl = enabled ? vars.REDIS_URL : undefined;
+  if (redisUrl && !(/^rediss?:\/\//.test(redisUrl) && URL.canParse(redisUrl))) {
+    // The text is not repeated, because it may hold a password.
+    throw new MeshError("REDIS_URL is not a redis:// or rediss:// URL.", {
+      code: "INVALID_CONFIG",
+      hint: "Write it like redis://localhost:6379, or unset it to send spans straight to the registry.",
+    });
+  }
+  return { enabled, sampleRate: enabled ? rate : 0, redisUrl };
 }

@@ -1,8 +1,9 @@
 import { randomFillSync } from "node:crypto";
 import type { RegistryClient } from "../../net/registry-client.js";
-import { messageOf } from "../../protocol/errors.js";
+import { codeOf, messageOf } from "../../protocol/errors.js";
 import {
   readTraceContext,
+  SPAN_LIMITS,
   type SpanAttributes,
   type SpanKind,
   type SpanRow,
@@ -12,14 +13,12 @@ import type { Logger } from "../../system/log.js";
 import { sleep, within } from "../../system/waiting.js";
 import type { AgentConfig } from "../config.js";
 import { currentCall } from "../context.js";
-import { openSpanSink, type SpanSink } from "./span-sink.js";
+import { openSpanSink, SPANS_REFUSED, type SpanSink } from "./span-sink.js";
 
 /** Short enough that `meshctl trace` finds a call that has only just ended. */
 const FLUSH_MS = 25;
 const RETRY_MS = 1000;
-const MAX_BATCH = 2000;
 const MAX_BUFFERED = 10_000;
-const MAX_ERROR_LENGTH = 500;
 
 /** A piece of work under way, and the context for whatever it starts. */
 export class Span implements TraceContext {
@@ -28,6 +27,7 @@ export class Span implements TraceContext {
   readonly sampled: boolean;
   readonly #parentId: string | null;
   readonly #began = performance.now();
+  #retrying: { attempt: number; retry_of: string } | undefined;
 
   constructor(
     readonly tracer: Tracer,
@@ -45,12 +45,20 @@ export class Span implements TraceContext {
     return new Span(this.tracer, this, kind, operation);
   }
 
+  /** The next try of the same work. It has this one's parent, and names this one as the try that it follows. */
+  retry(operation: string): Span {
+    const parent = { traceId: this.traceId, spanId: this.#parentId, sampled: this.sampled };
+    const next = new Span(this.tracer, parent, this.kind, operation);
+    next.#retrying = { attempt: (this.#retrying?.attempt ?? 1) + 1, retry_of: this.spanId };
+    return next;
+  }
+
   end(error?: string, attributes: SpanAttributes | null = null): void {
     if (!this.sampled) return;
     const duration = performance.now() - this.#began;
     // Microseconds are enough, and shorter numbers are quicker to write and read.
     const [start, durationMs] = [rounded(this.tracer.epoch + this.#began), rounded(duration)];
-    const failure = error?.slice(0, MAX_ERROR_LENGTH) ?? null;
+    const failure = error?.slice(0, SPAN_LIMITS.errorLength) ?? null;
     this.tracer.record([
       this.traceId,
       this.spanId,
@@ -60,12 +68,12 @@ export class Span implements TraceContext {
       start,
       durationMs,
       failure,
-      attributes,
+      this.#retrying ? { ...attributes, ...this.#retrying } : attributes,
     ]);
   }
 }
 
-/** Opens spans and sends them on in batches. A call never waits for it, and what cannot be sent is dropped. */
+/** Opens spans and sends them on in batches. A call never waits for it, and what does not fit its buffer is dropped. */
 export class Tracer {
   /** The wall-clock time at which the monotonic clock read zero. */
   epoch = performance.timeOrigin;
@@ -77,6 +85,8 @@ export class Tracer {
   readonly #buffer: SpanRow[] = [];
   #sink: Promise<SpanSink> | undefined;
   #flushing: Promise<void> | undefined;
+  #failing = false;
+  #closed = false;
   #random = "";
   #used = 0;
 
@@ -96,6 +106,7 @@ export class Tracer {
   }
 
   record(row: SpanRow): void {
+    if (this.#closed) return;
     if (this.#buffer.length >= MAX_BUFFERED) this.dropped++;
     else this.#buffer.push(row);
     // Out of the call's context, which this loop would otherwise keep alive.
@@ -106,6 +117,7 @@ export class Tracer {
   async close(timeoutMs: number): Promise<void> {
     this.#closing.abort();
     if (this.#flushing) await within(timeoutMs, this.#flushing);
+    this.#closed = true;
     (await this.#sink?.catch(() => {}))?.close();
   }
 
@@ -118,24 +130,32 @@ export class Tracer {
   }
 
   async #flush(): Promise<void> {
-    const { id: agent_id, name: agent_name, tracing } = this.#config;
     const { signal } = this.#closing;
     while (this.#buffer.length > 0) {
-      if (this.#buffer.length < MAX_BATCH) await sleep(FLUSH_MS, signal);
+      if (this.#buffer.length < SPAN_LIMITS.batchSpans) await sleep(FLUSH_MS, signal);
       // The two clocks part when a machine sleeps or has its time set.
       if (Math.abs(Date.now() - performance.now() - this.epoch) > 5) this.epoch = Date.now() - performance.now();
-      const spans = this.#buffer.splice(0, MAX_BATCH);
+      const spans = this.#buffer.slice(0, SPAN_LIMITS.batchSpans);
       try {
-        this.#sink ??= openSpanSink(tracing, this.#registry);
-        await (await this.#sink).send({ agent_id, agent_name, runtime: "typescript", spans });
+        await this.#send(spans);
+        this.#buffer.splice(0, spans.length);
+        this.#failing = false;
       } catch (error) {
-        this.#log[this.dropped === 0 ? "warn" : "debug"](`Spans were dropped: ${messageOf(error)}`);
-        this.dropped += spans.length;
-        if (signal.aborted) this.#buffer.length = 0;
+        this.#log[this.#failing ? "debug" : "warn"](`Spans cannot be sent: ${messageOf(error)}`);
+        this.#failing = true;
+        // Otherwise the batch is sent again, which is safe because the registry knows a span by its id.
+        if (signal.aborted) this.dropped += this.#buffer.splice(0).length;
+        else if (codeOf(error) === SPANS_REFUSED) this.dropped += this.#buffer.splice(0, spans.length).length;
         await sleep(RETRY_MS, signal);
       }
     }
     this.#flushing = undefined;
+  }
+
+  async #send(spans: SpanRow[]): Promise<void> {
+    const { id: agent_id, name: agent_name, tracing } = this.#config;
+    this.#sink ??= openSpanSink(tracing, this.#registry);
+    await (await this.#sink).send({ agent_id, agent_name, runtime: "typescript", spans });
   }
 }
 

@@ -1,0 +1,34 @@
+import type { Logger } from "../../../system/log.js";
+import { Tally } from "../stats.js";
+import type { Trace } from "../trace.js";
+import type { Exporter } from "./exporter.js";
+
+const REPORT_MS = 60_000;
+
+/** Writes the sums of each minute's traces to the registry's log. */
+export class StatsExporter implements Exporter {
+  readonly name = "stats";
+  readonly unit = "traces";
+  readonly dropped = 0;
+  exported = 0;
+  readonly #timer = setInterval(() => this.#report(), REPORT_MS).unref();
+  #tally = new Tally();
+
+  constructor(readonly log: Logger) {}
+
+  onTrace(trace: Trace): void {
+    if (trace.completions > 1) return;
+    this.#tally.add(trace);
+    this.exported++;
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    this.#report();
+  }
+
+  #report(): void {
+    if (this.#tally.traces > 0) this.log.info(`Trace statistics: ${JSON.stringify(this.#tally)}`);
+    this.#tally = new Tally();
+  }
+}

@@ -1,0 +1,124 @@
+import { SPAN_LIMITS } from "../../protocol/spans.js";
+import { formatElapsed, type SpanBody, type TraceBody } from "../../protocol/traces.js";
+import { joinHalves, type Span, sizeOf } from "./span.js";
+
+/** A root ends last, so a full trace keeps some room for it. */
+const ROOM_FOR_ROOTS = 16;
+const TRACE_BYTES = 400;
+
+/** The spans that share a trace id, in whatever order and however often they come. */
+export class Trace {
+  readonly spans = new Map<string, Span>();
+  /** Epoch milliseconds, by the agents' clocks. */
+  start = Number.POSITIVE_INFINITY;
+  end = 0;
+  bytes = TRACE_BYTES;
+  dropped = 0;
+  /** On the monotonic clock. */
+  updatedAt: number;
+  complete = false;
+  /** How often it has been complete. A late span opens it again. */
+  completions = 0;
+  #sawFailure = false;
+
+  constructor(
+    readonly id: string,
+    /** On the monotonic clock. */
+    readonly createdAt: number,
+  ) {
+    this.updatedAt = createdAt;
+  }
+
+  get durationMs(): number {
+    return rounded(this.end - this.start);
+  }
+
+  /** Of a call's attempts only the last counts: the others are failover at work. */
+  get success(): boolean {
+    if (!this.#sawFailure) return true;
+    const retried = new Set([...this.spans.values()].map(({ attributes }) => attributes?.retry_of));
+    return !this.some(({ id, error }) => error !== null && !retried.has(id));
+  }
+
+  /** Whether it is known to lack something: a span's end, or a parent, which reports after its children. */
+  get hasGaps(): boolean {
+    return this.some(({ half, parentId }) => half === "start" || (parentId !== null && !this.spans.has(parentId)));
+  }
+
+  some(test: (span: Span) => boolean): boolean {
+    for (const span of this.spans.values()) if (test(span)) return true;
+    return false;
+  }
+
+  add(given: Span): "accepted" | "duplicate" | "overflow" {
+    const known = this.spans.get(given.id);
+    const span = known ? joinHalves(known, given) : given;
+    if (!span) return "duplicate";
+    if (!known && this.spans.size >= SPAN_LIMITS.traceSpans + (span.parentId === null ? ROOM_FOR_ROOTS : 0)) {
+      this.dropped++;
+      return "overflow";
+    }
+    this.spans.set(span.id, span);
+    this.bytes += sizeOf(span) - (known ? sizeOf(known) : 0);
+    this.start = Math.min(this.start, span.start);
+    this.end = Math.max(this.end, span.start + span.durationMs);
+    if (span.error !== null) this.#sawFailure = true;
+    return "accepted";
+  }
+
+  /** Gives up on the spans whose end has not come. */
+  abandon(): void {
+    for (const span of this.spans.values()) {
+      if (span.half !== "start") continue;
+      span.error = "The span never ended.";
+      this.#sawFailure = true;
+    }
+  }
+
+  toJSON(): TraceBody {
+    const spans = [...this.spans.values()].sort((a, b) => a.start - b.start || b.durationMs - a.durationMs);
+    const agents = [...new Set(spans.map(({ agent }) => agent.name))];
+    return {
+      trace_id: this.id,
+      spans: spans.map(spanBody),
+      start_time: timestamp(this.start),
+      end_time: timestamp(this.end),
+      duration: formatElapsed(this.durationMs),
+      duration_ms: this.durationMs,
+      success: this.success,
+      complete: this.complete,
+      span_count: spans.length,
+      dropped_spans: this.dropped,
+      agent_count: agents.length,
+      agents,
+    };
+  }
+}
+
+function spanBody({ id, parentId, agent, operation, kind, start, durationMs, error, attributes }: Span): SpanBody {
+  return {
+    span_id: id,
+    parent_span: parentId,
+    agent_name: agent.name,
+    agent_id: agent.id,
+    ip_address: agent.address ?? null,
+    runtime: agent.runtime,
+    operation,
+    kind,
+    start_time: timestamp(start),
+    end_time: timestamp(start + durationMs),
+    duration_ms: rounded(durationMs),
+    success: error === null,
+    error_message: error,
+    attributes: attributes ?? {},
+  };
+}
+
+/** RFC 3339 to the microsecond, because most spans are shorter than a millisecond. */
+function timestamp(milliseconds: number): string {
+  const microseconds = Math.round(milliseconds * 1000);
+  const rest = String(microseconds % 1000).padStart(3, "0");
+  return new Date(Math.floor(microseconds / 1000)).toISOString().replace("Z", `${rest}Z`);
+}
+
+const rounded = (milliseconds: number): number => Math.round(milliseconds * 1000) / 1000;

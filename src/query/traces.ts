@@ -1,0 +1,94 @@
+import type { HttpResponse } from "../net/client.js";
+import type { RegistryClient } from "../net/registry-client.js";
+import { MeshError } from "../protocol/errors.js";
+import { isObject, tryParseJson } from "../protocol/json.js";
+import { isSpanId } from "../protocol/spans.js";
+import type { TraceBody, TraceList } from "../protocol/traces.js";
+import { sleep } from "../system/waiting.js";
+import { fromOriginal, type OriginalTrace } from "./trace-shapes.js";
+
+export interface TraceFilter {
+  failed?: boolean;
+  minDurationMs?: number;
+  agent?: string;
+  operation?: string;
+  /** Epoch milliseconds. */
+  since?: number;
+  limit: number;
+}
+
+export interface Patience {
+  retries: number;
+  retryDelayMs: number;
+  onRetry(retry: number): void;
+}
+
+/** Each agent sends its spans a moment after a call ends, so a trace this fresh may have some on their way. */
+const FRESH_MS = 1000;
+const SETTLE_MS = 100;
+
+/** The trace with this id, or the only one whose id starts with it. */
+export async function findTrace(registry: RegistryClient, id: string, patience: Patience): Promise<TraceBody> {
+  if (!isSpanId(id)) throw notFound(`"${id}" is not a trace id.`);
+  let trace = await lookUp(registry, id);
+  for (let retry = 1; !trace && retry <= patience.retries; retry++) {
+    const deadline = performance.now() + patience.retryDelayMs;
+    let announced = false;
+    do {
+      await sleep(Math.min(SETTLE_MS, patience.retryDelayMs));
+      trace = await lookUp(registry, id);
+      if (!trace && !announced) patience.onRetry(retry);
+      announced = true;
+    } while (!trace && performance.now() < deadline);
+  }
+  if (!trace) throw notFound(`The registry has no trace ${id}.`);
+
+  if (Date.now() - Date.parse(trace.end_time) > FRESH_MS) return trace;
+  await sleep(SETTLE_MS);
+  return (await lookUp(registry, trace.trace_id)) ?? trace;
+}
+
+export async function listTraces(registry: RegistryClient, filter: TraceFilter): Promise<TraceList> {
+  const query = Object.entries({
+    success: filter.failed ? false : undefined,
+    min_duration_ms: filter.minDurationMs,
+    agent_name: filter.agent,
+    operation: filter.operation,
+    start_time: filter.since === undefined ? undefined : new Date(filter.since).toISOString(),
+    limit: filter.limit,
+  }).flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, String(value)]]));
+  const response = await registry.send("GET", `/trace/search?${new URLSearchParams(query)}`);
+  const list = response.status === 404 ? undefined : read<TraceList>(registry, response);
+  if (list && Array.isArray(list.traces)) return list;
+  throw new MeshError(`The registry at ${registry.url} cannot list traces.`, {
+    code: "UNSUPPORTED",
+    hint: "MCP Mesh's registry finds a trace only by its whole id: `meshctl trace ID`.",
+  });
+}
+
+async function lookUp(registry: RegistryClient, id: string): Promise<TraceBody | undefined> {
+  const response = await registry.send("GET", `/trace/${id}`);
+  if (response.status === 404) return undefined;
+  const refusal = response.status === 409 && tryParseJson(response.text);
+  if (isObject(refusal) && Array.isArray(refusal.matches)) {
+    const message = [`${refusal.error} The latest are:`, ...refusal.matches].join("\n  ");
+    throw new MeshError(message, { code: "AMBIGUOUS", hint: "Give more of the id." });
+  }
+  const body = read<TraceBody | OriginalTrace | { reason?: string }>(registry, response);
+  if ("trace_id" in body) return body;
+  if ("TraceID" in body) return fromOriginal(body);
+  throw notFound(`The registry has no trace ${id}${body.reason ? `: ${body.reason}` : ""}.`);
+}
+
+function read<T>(registry: RegistryClient, response: HttpResponse): T {
+  const refusal = response.status === 403 && tryParseJson(response.text);
+  if (isObject(refusal)) throw new MeshError(`The registry refused: ${refusal.error}`, { code: "ACCESS_DENIED" });
+  return registry.read<T>(response);
+}
+
+function notFound(message: string): MeshError {
+  return new MeshError(message, {
+    code: "NOT_FOUND",
+    hint: "`meshctl trace` lists those that it has, and `meshctl call --trace` makes one.",
+  });
+}

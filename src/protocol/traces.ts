@@ -27,7 +27,7 @@ export interface TraceBody {
   /** For people to read, such as "300ms". */
   duration: string;
   duration_ms: number;
-  /** No span failed, other than attempts that were followed by another. */
+  /** No span failed, other than within attempts that were followed by another. */
   success: boolean;
   /** The registry expects no more spans. */
   complete: boolean;

@@ -79,6 +79,17 @@ describe("correlation", () => {
     expect(exported.at(-1)).toMatchObject({ trace_id: "lost", span_count: 1 });
   });
 
+  it("holds only a call's last attempt against its trace", () => {
+    const { add, trace } = correlator();
+    const first = { kind: "attempt", parent: "root", error: "refused" };
+    add(row("t", "root"), row("t", "first", first), row("t", "tool", { parent: "first", error: "no dependency" }));
+    expect(trace("t").success).toBe(false);
+    add(row("t", "second", { ...first, error: null, attributes: { retry_of: "first" } }));
+    expect(trace("t").success).toBe(true);
+    add(row("t", "below", { parent: "second", error: "no" }));
+    expect(trace("t").success).toBe(false);
+  });
+
   it("joins start and end events in either order, and fails a span that never ends", () => {
     const { event, wait, trace } = correlator();
     const send = (span_id, event_type, seconds, more = {}) =>

@@ -36,8 +36,8 @@ export class Trace {
   /** Of a call's attempts only the last counts: the others are failover at work. */
   get success(): boolean {
     if (!this.#sawFailure) return true;
-    const retried = new Set([...this.spans.values()].map(({ attributes }) => attributes?.retry_of));
-    return !this.some(({ id, error }) => error !== null && !retried.has(id));
+    const superseded = this.#superseded();
+    return !this.some(({ id, error }) => error !== null && !superseded.has(id));
   }
 
   /** Whether it is known to lack something: a span's end, or a parent, which reports after its children. */
@@ -92,6 +92,21 @@ export class Trace {
       agent_count: agents.length,
       agents,
     };
+  }
+
+  /** The ids of the attempts that another followed, and of everything below them. */
+  #superseded(): Set<string> {
+    const ids = new Set<string>();
+    const children = new Map<string | null, string[]>();
+    for (const { id, parentId, attributes } of this.spans.values()) {
+      if (typeof attributes?.retry_of === "string") ids.add(attributes.retry_of);
+      const siblings = children.get(parentId) ?? [];
+      siblings.push(id);
+      children.set(parentId, siblings);
+    }
+    // The loop also visits the ids that it adds.
+    for (const id of ids) for (const child of children.get(id) ?? []) ids.add(child);
+    return ids;
   }
 }
 

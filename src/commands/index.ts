@@ -11,5 +11,6 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   start: () => import("./start.js"),
   status: () => import("./status.js"),
   stop: () => import("./stop.js"),
+  trace: () => import("./trace.js"),
   version: () => import("./version.js"),
 };

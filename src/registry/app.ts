@@ -16,8 +16,11 @@ import { addAdminRoutes } from "./admin.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory.js";
 import { listAgents } from "./listing.js";
+import { addMetricsRoute, type RequestMeter } from "./metrics.js";
 import { createRelay } from "./proxy.js";
 import type { Security } from "./security.js";
+import { addTraceRoutes } from "./traces/routes.js";
+import type { Tracing } from "./traces/tracing.js";
 import { serveWatch } from "./watch.js";
 import { wiringOf } from "./wiring.js";
 
@@ -28,6 +31,8 @@ export interface RegistryParts {
   directory: Directory;
   http: HttpClient;
   log: Logger;
+  tracing: Tracing;
+  requests: RequestMeter;
   /** Set when the mesh is on TLS. */
   security?: Security;
 }
@@ -145,6 +150,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
   app.all("/proxy/*", (c) => c.json(errorBody("The proxy serves only /proxy/{host}:{port}/mcp."), 400));
 
   addAdminRoutes(app, security);
+  addTraceRoutes(app, parts);
+  addMetricsRoute(app, parts);
 
   for (const [path, feature] of [
     ["/jobs/*", "Jobs are"],

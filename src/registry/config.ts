@@ -4,6 +4,7 @@ import { MeshError } from "../protocol/errors.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
 import { findHome, registryFile } from "../system/home.js";
 import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
+import { readTracesConfig, type TracesConfig } from "./traces/config.js";
 
 export interface RegistryConfig extends CommonConfig {
   host: string;
@@ -18,6 +19,7 @@ export interface RegistryConfig extends CommonConfig {
   proxyTimeoutMs: number;
   tls: TlsConfig | undefined;
   entitiesFolder: string;
+  traces: TracesConfig;
 }
 
 export function readRegistryConfig(env: Env): RegistryConfig {
@@ -55,5 +57,6 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     proxyTimeoutMs: vars.MCP_MESH_PROXY_TIMEOUT ?? 60_000,
     tls: readTlsConfig(env),
     entitiesFolder: entitiesFolder(env),
+    traces: readTracesConfig(env),
   };
 }

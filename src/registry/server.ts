@@ -9,8 +9,10 @@ import { REGISTRY_HOLDER_NAME } from "../tls/sources/source.js";
 import { createApp } from "./app.js";
 import { readRegistryConfig } from "./config.js";
 import { Directory } from "./directory.js";
+import { RequestMeter } from "./metrics.js";
 import { Security } from "./security.js";
 import { FileStore } from "./stores/file-store.js";
+import { Tracing } from "./traces/tracing.js";
 
 export interface RunningRegistry {
   url: string;
@@ -28,15 +30,19 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     .map(unbracket);
   const tls = config.tls && new MeshTls(config.tls, { kind: "registry", name: REGISTRY_HOLDER_NAME, hosts }, log);
   const http = new HttpClient({ env, tls });
+  const tracing = new Tracing(config.traces, log);
+  const requests = new RequestMeter();
   let security: Security | undefined;
   let listener: Listener;
   try {
     await tls?.start();
     security = tls && new Security(tls, config.entitiesFolder, directory, log);
-    const app = createApp({ config, directory, http, log, security });
-    listener = await listen({ ...config, gate: security?.gate }, getRequestListener(app.fetch));
+    await tracing.start();
+    const app = createApp({ config, directory, http, log, security, tracing, requests });
+    listener = await listen({ ...config, gate: security?.gate }, requests.around(getRequestListener(app.fetch)));
   } catch (error) {
     security?.close();
+    await tracing.stop();
     http.close();
     await store.close();
     throw error;
@@ -63,6 +69,7 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
       // Closed first, or every cut stream would make its agent a suspect.
       for (const member of directory.members.values()) member.watcher?.close();
       await listener.close();
+      await tracing.stop();
       http.close();
       await store.close();
     },

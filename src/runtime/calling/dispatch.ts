@@ -192,6 +192,7 @@ export class Dispatch implements Passenger {
 
   /** A call that no call being served has led to may begin a trace of its own. */
   #openSpan(operation: string): Span | undefined {
+    if (this.#span) return this.#span.retry(operation);
     const parent = this.#order.span ?? this.#parent?.span;
     return parent || this.#parent
       ? parent?.child("attempt", operation)

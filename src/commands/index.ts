@@ -14,5 +14,6 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   status: () => import("./status.js"),
   stop: () => import("./stop.js"),
   types: () => import("./types.js"),
+  trace: () => import("./trace.js"),
   version: () => import("./version.js"),
 };

@@ -5,6 +5,7 @@ import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from 
 import { findHome, registryFile } from "../system/home.js";
 import { readPublicPrefix } from "../system/public-url.js";
 import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
+import { readTracesConfig, type TracesConfig } from "./traces/config.js";
 
 export interface RegistryConfig extends CommonConfig {
   host: string;
@@ -20,6 +21,7 @@ export interface RegistryConfig extends CommonConfig {
   tls: TlsConfig | undefined;
   entitiesFolder: string;
   publicPrefix: string | undefined;
+  traces: TracesConfig;
 }
 
 export function readRegistryConfig(env: Env): RegistryConfig {
@@ -58,5 +60,6 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     tls: readTlsConfig(env),
     entitiesFolder: entitiesFolder(env),
     publicPrefix: readPublicPrefix(env),
+    traces: readTracesConfig(env),
   };
 }

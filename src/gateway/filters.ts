@@ -1,0 +1,29 @@
+import { MeshError } from "../protocol/errors.js";
+import { tryParseJson } from "../protocol/json.js";
+import type { Selector } from "../protocol/selection.js";
+import { selectorShape } from "../runtime/offering.js";
+import { optionsOf, parseOptions } from "../runtime/options.js";
+
+const selectorOption = optionsOf({ ...selectorShape, capability: selectorShape.capability.optional() });
+
+/** Each filter is a capability, `tag:` and a list of tags, or a selector in JSON. No filter selects every tool. */
+export function parseFilters(filters: readonly string[]): Selector[] {
+  if (filters.length === 0) return [{}];
+  return filters.map((text) => parseOptions<Selector>(selectorOption, spellOut(text.trim()), "--filter"));
+}
+
+function spellOut(text: string): unknown {
+  if (text.startsWith("tag:")) return { tags: text.slice("tag:".length).split(",").map(checkTag) };
+  if (!/^[[{]/.test(text)) return { capability: text };
+  const selector = tryParseJson(text);
+  if (selector !== undefined) return selector;
+  throw new MeshError(`--filter ${text} is not JSON.`, {
+    code: "USAGE",
+    hint: `Write it like '{"capability":"weather","tags":["-beta"]}'.`,
+  });
+}
+
+function checkTag(tag: string): string {
+  if (tag.trim()) return tag.trim();
+  throw new MeshError("--filter has an empty tag.", { code: "USAGE", hint: "Write it like tag:public,-beta." });
+}

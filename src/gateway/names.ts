@@ -1,0 +1,26 @@
+import { hash } from "node:crypto";
+
+/** What tells one tool of the mesh from every other. The namespace and entity are left out if they are our own. */
+export interface ToolAddress {
+  entity?: string;
+  namespace?: string;
+  agent: string;
+  tool: string;
+}
+
+/** The strictest of the rules that clients and model vendors have for a tool's name. */
+const MAX_LENGTH = 64;
+const ILLEGAL = /[^\w-]/g;
+const DIGEST_LENGTH = 8;
+
+/**
+ * The name that clients see. It follows from the tool alone, so it never changes when others come and go.
+ * Agent names and namespaces hold no underscore, which keeps the plain form unambiguous.
+ */
+export function publicName({ entity, namespace, agent, tool }: ToolAddress): string {
+  const plain = `${namespace === undefined ? "" : `${namespace}_`}${agent}__${tool}`;
+  const legal = plain.replace(ILLEGAL, "_");
+  if (legal === plain && plain.length <= MAX_LENGTH && entity === undefined) return plain;
+  const digest = hash("sha256", JSON.stringify([entity, namespace, agent, tool])).slice(0, DIGEST_LENGTH);
+  return `${legal.slice(0, MAX_LENGTH - DIGEST_LENGTH - 1)}_${digest}`;
+}

@@ -1,0 +1,67 @@
+import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../protocol/errors.js";
+import type { JsonObject } from "../protocol/json.js";
+import type { WholeResult } from "../protocol/results.js";
+import type { Catalog } from "./catalog.js";
+import { type Call, currentCall } from "./context.js";
+import { type Definition, parseDefinition } from "./offering.js";
+
+/** A tool as an MCP server lists it. */
+export interface ListedTool {
+  name: string;
+  title?: string;
+  description?: string;
+  inputSchema: JsonObject;
+  outputSchema?: JsonObject;
+  annotations?: JsonObject;
+}
+
+export interface RelayParts {
+  catalog: Catalog;
+  /** Puts a definition into the catalog. */
+  add(definition: Definition): void;
+  /** Has the tool of this name run where it lives. */
+  forward(name: string, args: JsonObject, call: Call): Promise<WholeResult>;
+  /** Further options of `addTool`. */
+  optionsOf?(tool: ListedTool): JsonObject;
+}
+
+/** Keeps a catalog in step with tools that run elsewhere. Their schemas, arguments and results pass untouched. */
+export class Relay {
+  readonly #parts: RelayParts;
+  readonly #shown = new Map<string, ListedTool>();
+
+  constructor(parts: RelayParts) {
+    this.#parts = parts;
+  }
+
+  /** Touches only the tools that differ. Returns a sentence for each one that it had to leave out. */
+  show(tools: readonly ListedTool[]): string[] {
+    const wanted = new Map(tools.toReversed().map((tool) => [tool.name, tool]));
+    for (const [name, tool] of this.#shown) {
+      if (isDeepStrictEqual(tool, wanted.get(name))) continue;
+      this.#shown.delete(name);
+      this.#parts.catalog.remove(name);
+    }
+    const problems: string[] = [];
+    for (const tool of tools) {
+      try {
+        if (wanted.get(tool.name) !== tool) throw new Error("Another has the same name.");
+        if (!this.#shown.has(tool.name)) this.#add(tool);
+      } catch (error) {
+        problems.push(`The tool "${tool.name}" is left out. ${messageOf(error)}`);
+      }
+    }
+    return problems;
+  }
+
+  #add(tool: ListedTool): void {
+    const { add, forward, optionsOf } = this.#parts;
+    const { name, description, annotations, title, inputSchema, outputSchema } = tool;
+    // The executor runs every handler within its call.
+    const execute = (args: JsonObject): Promise<WholeResult> => forward(name, args, currentCall.getStore() as Call);
+    const definition = parseDefinition("tool", { ...optionsOf?.(tool), name, description, annotations, execute });
+    add({ ...definition, listed: { title, inputSchema, outputSchema } });
+    this.#shown.set(name, tool);
+  }
+}

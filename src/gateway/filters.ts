@@ -1,15 +1,20 @@
 import { MeshError } from "../protocol/errors.js";
+import { describeIssues } from "../protocol/issues.js";
 import { tryParseJson } from "../protocol/json.js";
 import type { Selector } from "../protocol/selection.js";
 import { selectorShape } from "../runtime/offering.js";
-import { optionsOf, parseOptions } from "../runtime/options.js";
+import { optionsOf } from "../runtime/options.js";
 
 const selectorOption = optionsOf({ ...selectorShape, capability: selectorShape.capability.optional() });
 
 /** Each filter is a capability, `tag:` and a list of tags, or a selector in JSON. No filter selects every tool. */
 export function parseFilters(filters: readonly string[]): Selector[] {
   if (filters.length === 0) return [{}];
-  return filters.map((text) => parseOptions<Selector>(selectorOption, spellOut(text.trim()), "--filter"));
+  return filters.map((text) => {
+    const { data, error } = selectorOption.safeParse(spellOut(text.trim()));
+    if (data) return data;
+    throw new MeshError(`--filter '${text}': ${describeIssues(error.issues)}.`, { code: "USAGE" });
+  });
 }
 
 function spellOut(text: string): unknown {

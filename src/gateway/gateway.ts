@@ -3,6 +3,7 @@ import type { Selector } from "../protocol/selection.js";
 import { Access } from "../runtime/access.js";
 import { readAgentConfig } from "../runtime/config.js";
 import { Lifecycle } from "../runtime/lifecycle.js";
+import { GATEWAY_SERVER_NAME } from "../runtime/relay.js";
 import type { McpParts } from "../runtime/serving/mcp-server.js";
 import type { Env } from "../system/env.js";
 import { VERSION } from "../version.js";
@@ -45,7 +46,7 @@ export async function startGateway(
   const { executor, log } = lifecycle;
 
   const parts: McpParts = {
-    config,
+    config: { ...config, name: GATEWAY_SERVER_NAME },
     catalog,
     log,
     access: new Access(undefined, undefined),

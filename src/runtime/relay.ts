@@ -6,6 +6,9 @@ import type { Catalog } from "./catalog.js";
 import { type Call, currentCall } from "./context.js";
 import { type Definition, parseDefinition } from "./offering.js";
 
+/** What a gateway calls itself in the MCP handshake, by which a bridge knows not to adopt its tools. */
+export const GATEWAY_SERVER_NAME = "meshctl-gateway";
+
 /** A tool as an MCP server lists it. */
 export interface ListedTool {
   name: string;

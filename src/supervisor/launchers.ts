@@ -8,11 +8,12 @@ import { selfCommand } from "./self.js";
 export interface Launch {
   /** For `logs`, `stop` and `restart`. */
   name: string;
+  /** What `meshctl start` was given for it. */
   file: string;
   command: string;
   args: string[];
   cwd: string;
-  /** The folder that watch mode looks at. */
+  /** The folder that watch mode looks at. Empty if there is nothing to watch. */
   root: string;
   /** The agent may ask for a particular port, which a restart should then keep. */
   namesPort: boolean;
@@ -48,7 +49,7 @@ export function planLaunch(path: string): Launch {
   if (!launcher) {
     throw new MeshError(`meshctl cannot start ${path}.`, {
       code: "UNSUPPORTED",
-      hint: `An agent is a ${LAUNCHERS.flatMap(({ extensions }) => extensions).join(", ")} file, or a folder that holds one.`,
+      hint: `An agent is a ${LAUNCHERS.flatMap(({ extensions }) => extensions).join(", ")} file, or a folder that holds one. A stack is a .yaml or .json file.`,
     });
   }
 
@@ -59,6 +60,11 @@ export function planLaunch(path: string): Launch {
   const fallback = toLabel(["main", "index"].includes(stem) ? basename(root) : stem);
   const name = written && !labelProblem(written) ? written : fallback;
   return { name, file, root, cwd: dirname(file), namesPort: /http_?port/i.test(source), ...launcher.command(file) };
+}
+
+/** An existing MCP server runs behind a bridge, which learns of it through its environment. */
+export function planBridge(name: string, file: string): Launch {
+  return { name, file, root: "", cwd: process.cwd(), namesPort: false, ...selfCommand("__bridge") };
 }
 
 function findEntry(folder: string, shown: string): string {

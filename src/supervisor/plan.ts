@@ -1,15 +1,29 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
+import { BRIDGE_VARIABLE, type BridgeSpec } from "../bridge/spec.js";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem } from "../protocol/names.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
-import { type Launch, planLaunch } from "./launchers.js";
+import { type Launch, planBridge, planLaunch } from "./launchers.js";
 import { REGISTRY_NAME } from "./records.js";
 
+interface EntryOptions {
+  /** Where a stack file names it, for errors. */
+  place?: string;
+  replicas?: number;
+  /** Over the command's environment. */
+  env?: Env;
+  cwd?: string;
+}
+
+/** One thing to start: an agent, or an existing MCP server. */
+export type Entry = EntryOptions &
+  ({ path: string; name?: string } | { bridge: BridgeSpec; name: string; file: string });
+
 export interface StartOptions {
-  paths: string[];
+  entries: Entry[];
   /** The environment of the command, with its flags applied. */
   env: Env;
   /** The registry's storage. Not taken from `env`, because in an agent's env file DATABASE_URL is the agent's own. */
@@ -53,7 +67,7 @@ const PATH_VARIABLES = [
 ];
 
 export function planStart(options: StartOptions): Plan {
-  const { paths, database, replicas, watch, startupMs, shutdownMs } = options;
+  const { entries, database, watch, startupMs, shutdownMs } = options;
   const home = findHome(options.env);
   const { registryUrl, logLevel } = readCommonConfig(options.env);
   const env: Env = { ...options.env, MCP_MESH_HOME: home.root };
@@ -67,16 +81,15 @@ export function planStart(options: StartOptions): Plan {
     ...env,
     MCP_MESH_LOG_LEVEL: logLevel === "warn" ? "WARNING" : logLevel.toUpperCase(),
   };
-  const cwd = options.workingDir && checkFolder(options.workingDir);
-  const agents = paths.map(planLaunch).map((launch) => ({
-    ...launch,
-    name: env.MCP_MESH_AGENT_NAME || launch.name,
-    cwd: cwd || launch.cwd,
-    namesPort: env.MCP_MESH_HTTP_PORT ? env.MCP_MESH_HTTP_PORT !== "0" : launch.namesPort,
-    env: agentEnv,
-    replicas,
-  }));
-  checkNames(agents);
+  const agents: AgentPlan[] = [];
+  for (const entry of entries) {
+    try {
+      agents.push(checkName(planAgent(entry, agentEnv, options), agents));
+    } catch (error) {
+      if (!entry.place || !(error instanceof MeshError)) throw error;
+      throw new MeshError(`${entry.place}: ${error.message}`, error);
+    }
+  }
 
   const registry = {
     url: registryUrl,
@@ -87,21 +100,36 @@ export function planStart(options: StartOptions): Plan {
   return { home, registry, agents, watch, startupMs, shutdownMs };
 }
 
+function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOptions): AgentPlan {
+  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path);
+  const env: Env = { ...shared, ...entry.env };
+  if (entry.name) env.MCP_MESH_AGENT_NAME ||= entry.name;
+  if ("bridge" in entry) env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
+  const cwd = workingDir || entry.cwd;
+  return {
+    ...launch,
+    name: env.MCP_MESH_AGENT_NAME || launch.name,
+    cwd: cwd ? checkFolder(cwd) : launch.cwd,
+    namesPort: env.MCP_MESH_HTTP_PORT ? env.MCP_MESH_HTTP_PORT !== "0" : launch.namesPort,
+    env,
+    replicas: entry.replicas ?? replicas,
+  };
+}
+
 function checkFolder(path: string): string {
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return resolve(path);
   throw new MeshError(`The working folder ${path} does not exist.`, { code: "NOT_FOUND" });
 }
 
-function checkNames(agents: AgentPlan[]): void {
-  for (const agent of agents) {
-    const { name, file } = agent;
-    const twin = agents.find((other) => other.name === name);
-    const problem = name === REGISTRY_NAME ? "is kept for the registry" : labelProblem(name);
-    if (problem) throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
-    if (twin === agent) continue;
-    throw new MeshError(`${twin?.file} and ${file} are both named "${name}".`, {
-      code: "INVALID_CONFIG",
-      hint: "Rename one. For several copies of one agent, use --replicas.",
-    });
-  }
+function checkName(agent: AgentPlan, earlier: AgentPlan[]): AgentPlan {
+  const { name, file } = agent;
+  const problem = name === REGISTRY_NAME ? "is kept for the registry" : labelProblem(name);
+  if (problem) throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
+  const twin = earlier.find((other) => other.name === name);
+  if (!twin) return agent;
+  const both = twin.file === file ? `Two agents of ${file}` : `${twin.file} and ${file}`;
+  throw new MeshError(`${both} are both named "${name}".`, {
+    code: "INVALID_CONFIG",
+    hint: "Rename one; a stack file can give each a name. For several copies of one agent, use --replicas.",
+  });
 }

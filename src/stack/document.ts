@@ -1,0 +1,78 @@
+import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { isMap, isNode, isScalar, isSeq, parseDocument, visit } from "yaml";
+import { MeshError, messageOf } from "../protocol/errors.js";
+
+export type KeyPath = readonly (string | number)[];
+
+/** A parsed file that still knows where its parts were written. */
+export interface Document {
+  file: string;
+  value: unknown;
+  /** The line of the key, or of the nearest one above it that is written out. */
+  lineOf(path: KeyPath): number;
+}
+
+const PASTED: [RegExp, string][] = [
+  [/^\s*```/, "a Markdown fence"],
+  [/\u00a0/, "a no-break space"],
+  [/[“”‘’]/, "curly quotes"],
+];
+
+export function parseYaml(text: string, file: string): Document {
+  // The pretty form of an error quotes the line, which may hold a secret.
+  const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
+  const [problem] = [...document.errors, ...document.warnings];
+  if (problem) {
+    const message = problem.code === "MULTIPLE_DOCS" ? "a stack file is one YAML document" : problem.message;
+    throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
+  }
+  visit(document, {
+    // As numbers, 1.10 and 0123 would not reach a variable as they were written.
+    Scalar(_key, node) {
+      if (["number", "boolean"].includes(typeof node.value)) node.value = node.source;
+    },
+    Alias(_key, node) {
+      if (node.resolve(document)) return;
+      throw syntaxError(file, text, node.range?.[0], "* starts an alias that has no anchor; quote the value");
+    },
+  });
+
+  const offsetOf = (node: unknown, [key, ...rest]: KeyPath): number | undefined => {
+    const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+    const item = isSeq(node) && typeof key === "number" ? node.items[key] : undefined;
+    const written = pair?.key ?? item;
+    return isNode(written) ? (offsetOf(pair?.value ?? item, rest) ?? written.range?.[0]) : undefined;
+  };
+  try {
+    return { file, value: document.toJS(), lineOf: (path) => lineAt(text, offsetOf(document.contents, path)) };
+  } catch (error) {
+    throw new MeshError(`${file}: ${messageOf(error)}.`, { code: "INVALID_CONFIG" });
+  }
+}
+
+/** Comments and trailing commas are allowed, as VS Code allows them. */
+export function parseJson(text: string, file: string): Document {
+  const errors: ParseError[] = [];
+  const tree = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  const [problem] = errors;
+  if (problem) {
+    const words = printParseErrorCode(problem.error).replace(/\B[A-Z]/g, " $&");
+    throw syntaxError(file, text, problem.offset, `this is not JSON (${words.toLowerCase()})`);
+  }
+  const lineOf = (path: KeyPath): number => {
+    const node = tree && findNodeAtLocation(tree, [...path]);
+    return node || path.length === 0 ? lineAt(text, node?.offset) : lineOf(path.slice(0, -1));
+  };
+  return { file, value: tree && getNodeValue(tree), lineOf };
+}
+
+function lineAt(text: string, offset = 0): number {
+  return text.slice(0, offset).split("\n").length;
+}
+
+function syntaxError(file: string, text: string, offset: number | undefined, problem: string): MeshError {
+  const line = lineAt(text, offset);
+  const [, pasted] = PASTED.find(([sign]) => sign.test(text.split("\n")[line - 1] ?? "")) ?? [];
+  const hint = pasted && `The line has ${pasted}, as text from a web page often does.`;
+  return new MeshError(`${file}, line ${line}: ${problem}.`, { code: "INVALID_CONFIG", hint });
+}

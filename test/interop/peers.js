@@ -13,6 +13,8 @@ const PACKAGES = {
   [`node-${process.platform === "darwin" && process.arch === "arm64" ? "bin-darwin" : process.platform}-${process.arch}`]:
     "26.10.0",
   fastmcp: "4.20.16",
+  "@modelcontextprotocol/inspector": "2.12.0",
+  "@modelcontextprotocol/server-filesystem": "2026.8.31",
 };
 
 const inPeers = (path) => join(FOLDER, "node_modules", path);
@@ -22,6 +24,8 @@ export const peers = {
   originalCli: inPeers(`${ORIGINAL}/bin/meshctl`),
   originalRegistry: inPeers(`${ORIGINAL}/bin/mcp-mesh-registry`),
   conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
+  inspector: inPeers(".bin/mcp-inspector"),
+  filesystemServer: inPeers("@modelcontextprotocol/server-filesystem/dist/index.js"),
   newerNode: inPeers(".bin/node"),
 };
 

@@ -20,6 +20,8 @@ const shared = {
   plugins: [assets],
   // oclif reaches for these only in its development mode.
   external: ["typescript", "ts-node", "tsx"],
+  // Its default build requires its own files in a way that cannot be bundled.
+  alias: { "jsonc-parser": "jsonc-parser/lib/esm/main.js" },
   minifyWhitespace: true,
   minifySyntax: true,
   lineLimit: 160,
@@ -36,6 +38,7 @@ const esm = {
 };
 
 const SERVICES = {
+  "bridge-process": "src/supervisor/bridge-process.ts",
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
@@ -63,6 +66,8 @@ const withoutHeavyCommands = {
   setup({ onLoad }) {
     const names = readFileSync("src/commands/heavy.ts", "utf8").match(/(?<=")[a-z-]+(?=")/g);
     onLoad({ filter: new RegExp(`commands.(${names.join("|")})\\.ts$`) }, () => ({ contents: "" }));
+    // src/main.ts sends a `start` with a stack file to the other bundle, for the size of the YAML parser.
+    onLoad({ filter: /stack.read\.ts$/ }, () => ({ contents: "export let readStack;" }));
   },
 };
 

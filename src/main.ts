@@ -1,4 +1,5 @@
 import { HEAVY_COMMANDS } from "./commands/heavy.js";
+import { isStackFile } from "./stack/extensions.js";
 import { VERSION } from "./version.js";
 
 /** Each branch loads only its own code, which is most of what keeps start-up short. */
@@ -6,6 +7,8 @@ async function main([first, ...rest]: string[]): Promise<void> {
   switch (first) {
     case "__agent":
       return (await import("./supervisor/preload/host.js")).hostAgent(rest[0] ?? "", rest.slice(1));
+    case "__bridge":
+      return (await import("./supervisor/bridge-process.js")).hostBridge();
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":
@@ -14,7 +17,7 @@ async function main([first, ...rest]: string[]): Promise<void> {
     case "-v":
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
-      if (HEAVY_COMMANDS.includes(first ?? ""))
+      if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile)))
         return (await import("./cli/run-heavy.js")).runCli(process.argv.slice(2));
       return (await import("./cli/run.js")).runCli(process.argv.slice(2));
   }

@@ -4,6 +4,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   call: () => import("./call.js"),
   config: () => import("./config.js"),
   entity: () => import("./entity.js"),
+  gateway: () => import("./gateway.js"),
   list: () => import("./list.js"),
   logs: () => import("./logs.js"),
   restart: () => import("./restart.js"),

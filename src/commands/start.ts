@@ -4,6 +4,9 @@ import { durationFlag, registryFlags } from "../cli/flags.js";
 import { readSettings } from "../cli/settings.js";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
+import { parseServerFlag } from "../stack/command.js";
+import { isStackFile } from "../stack/extensions.js";
+import type { Stack } from "../stack/read.js";
 import { type Plan, planStart } from "../supervisor/plan.js";
 import { runInForeground, startDetached } from "../supervisor/start.js";
 import type { Started } from "../supervisor/supervisor.js";
@@ -22,17 +25,27 @@ export default class Start extends MeshCommand {
     "meshctl start planner.ts weather.ts",
     "meshctl start weather.ts --replicas 3 -d",
     "meshctl start hello --watch --env-file .env",
+    "meshctl start mesh.yaml -d",
+    'meshctl start --mcp "npx -y @modelcontextprotocol/server-filesystem ./notes"',
     "meshctl start --registry-only -d",
   ];
   static override strict = false;
   static override args = {
-    paths: Args.string({ description: "Agent files, or folders that hold one.", ignoreStdin: true }),
+    paths: Args.string({
+      description: "Agent files, folders that hold one, stack files, or MCP clients' JSON configs.",
+      ignoreStdin: true,
+    }),
   };
   static override flags = {
     ...registryFlags,
     detach: Flags.boolean({
       char: "d",
       summary: "Return once the agents are registered and wired, and leave them running.",
+    }),
+    mcp: Flags.string({
+      summary: "Bring an existing MCP server into the mesh: a command that speaks stdio, or a URL.",
+      helpValue: "COMMAND|URL",
+      ...repeatable,
     }),
     watch: Flags.boolean({ char: "w", summary: "Restart an agent when its source changes." }),
     replicas: Flags.integer({
@@ -79,18 +92,27 @@ export default class Start extends MeshCommand {
   async run(): Promise<void> {
     const { argv, flags } = await this.parse(Start);
     const paths = argv as string[];
-    if (flags["registry-only"] ? paths.length > 0 : paths.length === 0) {
-      throw new MeshError(paths.length > 0 ? "--registry-only takes no agents." : "Name an agent to start.", {
+    const named = paths.length > 0 || flags.mcp !== undefined;
+    if (flags["registry-only"] ? named : !named) {
+      throw new MeshError(named ? "--registry-only takes no agents." : "Name an agent to start.", {
         code: "USAGE",
         hint: "Try `meshctl start agent.ts`, or `meshctl start --registry-only`.",
       });
     }
     const given = variablesOf(flags);
-    const settings = readSettings(flags, { ...process.env, ...given });
+    const stacks: Stack[] = [];
+    for (const path of paths.filter(isStackFile))
+      stacks.push((await import("../stack/read.js")).readStack(path, process.env, given));
+    for (const note of flags.quiet ? [] : stacks.flatMap(({ notes }) => notes)) this.note(note);
+    const settings = readSettings(flags, Object.assign({}, process.env, ...stacks.map(({ env }) => env), given));
     const plan = planStart({
-      paths,
+      entries: [
+        ...paths.filter((path) => !isStackFile(path)).map((path) => ({ path })),
+        ...stacks.flatMap(({ entries }) => entries),
+        ...(flags.mcp ?? []).map((text) => parseServerFlag(text, settings.env, given)),
+      ],
       env: settings.env,
-      database: flags["db-path"] ?? (paths.length === 0 ? settings.env : process.env).DATABASE_URL,
+      database: flags["db-path"] ?? (named ? process.env : settings.env).DATABASE_URL,
       replicas: flags.replicas,
       watch: flags.watch,
       connectOnly: flags["connect-only"],

@@ -23,6 +23,11 @@ export type CallResult = {
   _meta?: JsonObject;
 };
 
+/** A result on its way through a gateway or a bridge, which is neither decoded nor encoded. */
+export class WholeResult {
+  constructor(readonly result: CallResult) {}
+}
+
 /**
  * A key of `_meta`. On a result it is "string" when text that would parse as JSON is meant as a string. On a progress
  * notification it is "string" or "json" for a stream's chunk, and "progress" for a report.

@@ -27,6 +27,7 @@ export interface ResolvedLlmTool extends ResolvedDependency {
   inputSchema: JsonObject;
   outputSchema?: JsonObject;
   agent_name?: string;
+  namespace?: string;
   tags: readonly string[];
   version: string;
 }
@@ -42,6 +43,8 @@ export interface ResolvedLlmProvider extends ResolvedDependency {
 export interface Wiring {
   dependencies_resolved?: Record<string, ResolvedDependency[]>;
   llm_tools?: Record<string, ResolvedLlmTool[]>;
+  /** The tools whose filter matches as many providers as a filter may, so that some may be missing from `llm_tools`. */
+  full_filters?: string[];
   llm_providers?: Record<string, ResolvedLlmProvider>;
   trust?: TrustUpdate;
 }

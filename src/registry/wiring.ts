@@ -14,11 +14,14 @@ export function wiringOf(member: Member): Wiring {
   const dependencies: [string, ResolvedDependency[]][] = [];
   const llmTools: [string, ResolvedLlmTool[]][] = [];
   const llmProviders: [string, ResolvedLlmProvider][] = [];
+  const fullFilters: string[] = [];
   for (const offer of member.offers) {
     const { function_name, llm_filter } = offer.tool;
     const slots = needsOf(offer, "dependency").map((need) => resolve(rankingOf(need), need.selector.capability));
     if (slots.length > 0) dependencies.push([function_name, slots]);
     if (llm_filter) llmTools.push([function_name, llmToolsOf(offer).map(({ ranking }) => describeLlmTool(ranking))]);
+    if (needsOf(offer, "llm_filter").some((need) => rankingOf(need).length === need.limit))
+      fullFilters.push(function_name);
     const [ranking = []] = needsOf(offer, "llm_provider").map(rankingOf);
     if (isFilled(ranking)) llmProviders.push([function_name, describeLlmProvider(ranking)]);
   }
@@ -26,6 +29,7 @@ export function wiringOf(member: Member): Wiring {
     dependencies_resolved: Object.fromEntries(dependencies),
     llm_tools: Object.fromEntries(llmTools),
     llm_providers: Object.fromEntries(llmProviders),
+    ...(fullFilters.length > 0 && { full_filters: fullFilters }),
   };
 }
 
@@ -111,6 +115,7 @@ function describeLlmTool(ranking: Filled): ResolvedLlmTool {
     ...resolve(ranking),
     name: function_name,
     agent_name,
+    namespace: ranking[0].candidate.namespace,
     description,
     inputSchema,
     outputSchema,

@@ -1,7 +1,14 @@
 import { AccessDeniedError, codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import { pickHeaders, propagationRule } from "../protocol/headers.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
-import { type CallResult, dependencyUnavailable, encodeResult, errorResult } from "../protocol/results.js";
+import {
+  type CallResult,
+  dependencyUnavailable,
+  encodeResult,
+  errorResult,
+  textOf,
+  WholeResult,
+} from "../protocol/results.js";
 import type { Logger } from "../system/log.js";
 import { Bell } from "../system/waiting.js";
 import type { Access } from "./access.js";
@@ -70,6 +77,10 @@ export class Executor {
     this.#running.add(call);
     try {
       const value = await this.#invoke(offering, args, call);
+      if (value instanceof WholeResult) {
+        if (value.result.isError) failure = textOf(value.result);
+        return value.result;
+      }
       if (isStream(value)) return await currentCall.run(call, sendStream, value, call, this.#config.maxBodyBytes);
       if (offering.definition.outputSchema) return await structuredResult(offering, value);
       return encodeResult(value instanceof Uint8Array ? embedded(offering, value) : value);

@@ -107,6 +107,11 @@ export class Lifecycle {
       : originOf(this.config.tls ? "https" : "http", this.config.advertisedHost, this.#port);
   }
 
+  /** The entity that its certificate is of. Undefined without TLS. */
+  get entity(): string | undefined {
+    return this.#access.tls?.identity?.entity;
+  }
+
   add(kind: OfferingKind, definition: Definition, selection?: Selection): Offering {
     const specs = dependenciesOf(definition);
     if (specs.some((spec) => spec.expectedSchema !== undefined || spec.matchMode)) {

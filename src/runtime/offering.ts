@@ -94,6 +94,8 @@ export type Definition = z.output<z.ZodObject<typeof common>> & {
   complete?: Completers;
   uri?: string;
   mimeType?: string;
+  /** For a tool that another server runs: what that server says of it, in place of `parameters` and `outputSchema`. */
+  listed?: { title?: string; inputSchema: JsonObject; outputSchema?: JsonObject };
 };
 
 export function parseDefinition(kind: OfferingKind, given: unknown): Definition {
@@ -168,13 +170,16 @@ export class Offering {
 
   /** Its entry in the agent's registration. */
   async describe(): Promise<ToolRequest> {
-    const { version, tags, description, idempotent, execute, kwargs } = this.definition;
+    const { version, tags, description, idempotent, execute, kwargs, annotations, listed } = this.definition;
     const { input, output } = await this.schemas();
     const { provider, tools } = this.selection;
     const streams = this.definition.streaming || execute.constructor.name === "AsyncGeneratorFunction";
     const published = {
       ...kwargs,
       ...policyToKwargs(this.definition),
+      // For the gateway, which shows them to its clients.
+      ...(annotations && { annotations }),
+      ...(listed?.title && { title: listed.title }),
       ...(streams && { stream_type: "text" }),
       ...((idempotent ?? this.kind === "resource") && { idempotent: true }),
     };
@@ -198,7 +203,8 @@ export class Offering {
   }
 
   async #publishSchemas(): Promise<PublishedSchemas> {
-    const { parameters, outputSchema, uri } = this.definition;
+    const { parameters, outputSchema, uri, listed } = this.definition;
+    if (listed) return { input: listed.inputSchema, output: listed.outputSchema, wrapsOutput: false };
     const input = parameters ? await toJsonSchema(parameters, "input") : variablesSchema(uri ?? "");
     if ((input.type ?? "object") !== "object") {
       throw new MeshError(`${this.name}: parameters must describe an object, not ${input.type}.`, {

@@ -54,7 +54,7 @@ export class Switchboard {
       }
       if (selection.provider) this.#connect(name, selection.provider, entry(wiring.llm_providers, name));
       const tools = entry(wiring.llm_tools, name);
-      if (tools) selection.tools?.connect(tools, this.#held.has(selection.tools));
+      if (tools) selection.tools?.connect(tools, this.#held.has(selection.tools), wiring.full_filters?.includes(name));
     }
     this.#changed.ring();
   }

@@ -55,7 +55,7 @@ export class SupervisedAgent {
   /** Resolves when every replica has registered. In watch mode a failure only waits for the next change. */
   async start(): Promise<void> {
     const { plan } = this.#around;
-    if (!plan.watch) return this.#inTurn(() => this.#launchAll());
+    if (!plan.watch || !this.#agent.root) return this.#inTurn(() => this.#launchAll());
     const others = plan.agents.filter((other) => other !== this.#agent).map(({ file }) => file);
     const onError = (error: unknown): void => this.#say(`cannot watch: ${messageOf(error)}`);
     this.#endWatch = watchSources(this.#agent.root, [plan.home.root, ...others], (path) => this.#reload(path), onError);

@@ -10,7 +10,14 @@ import {
 } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, pickHeaders, setBudget } from "../../protocol/headers.js";
 import type { JsonObject } from "../../protocol/json.js";
-import { type CallResult, CHUNKS_ONLY_KEY, decodeResult, missingDependency, textOf } from "../../protocol/results.js";
+import {
+  type CallResult,
+  CHUNKS_ONLY_KEY,
+  decodeResult,
+  missingDependency,
+  textOf,
+  WholeResult,
+} from "../../protocol/results.js";
 import { writeTraceContext } from "../../protocol/spans.js";
 import { Bell } from "../../system/waiting.js";
 import { type Call, currentCall } from "../context.js";
@@ -29,6 +36,8 @@ export interface Order extends CallOptions {
   streaming?: boolean;
   /** The span that the attempts belong under, if it is not that of the call being served. */
   span?: Span;
+  /** The outcome is a WholeResult, even if the tool reports an error. */
+  whole?: boolean;
 }
 
 export const DEFAULT_TIMEOUT_MS = 30_000;
@@ -119,7 +128,7 @@ export class Dispatch implements Passenger {
         this.#span?.end(failureOf(outcome), route.spanAttributes);
         if (!(outcome instanceof CallFailure)) {
           failed = outcome.isError === true;
-          return decodeResult(outcome);
+          return this.#order.whole ? new WholeResult(outcome) : decodeResult(outcome);
         }
         await this.#recover(route, outcome);
       }

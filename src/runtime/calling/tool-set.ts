@@ -19,6 +19,8 @@ export interface SelectedTool {
 /** The mesh's tools that a filter selects, kept up to date. */
 export class ToolSet {
   tools: readonly SelectedTool[] = [];
+  /** The filter has reached its limit, so it may match tools that are not here. */
+  full = false;
   /** Called after each update, whether or not anything changed. */
   onUpdate: (() => void) | undefined;
 
@@ -28,9 +30,9 @@ export class ToolSet {
   ) {}
 
   /** With `keepAbsent`, tools that the registry no longer names stay for now. */
-  connect(resolved: readonly ResolvedLlmTool[], keepAbsent: boolean): void {
-    const keyOf = ({ name, capability, agent_name }: ResolvedLlmTool): string =>
-      this.filter.mode === "per_agent" ? `${agent_name} ${name} ${capability}` : name;
+  connect(resolved: readonly ResolvedLlmTool[], keepAbsent: boolean, full = false): void {
+    const keyOf = ({ name, capability, agent_name, namespace, identity }: ResolvedLlmTool): string =>
+      this.filter.mode === "per_agent" ? `${identity?.entity} ${namespace} ${agent_name} ${name} ${capability}` : name;
     const previous = new Map(this.tools.map((tool) => [keyOf(tool.info), tool]));
     const current = new Map(keepAbsent ? previous : []);
     for (const info of resolved) {
@@ -40,6 +42,7 @@ export class ToolSet {
     }
     for (const [key, { slot }] of previous) if (!current.has(key)) slot.connect([]);
     this.tools = [...current.values()];
+    this.full = full;
     this.onUpdate?.();
   }
 }

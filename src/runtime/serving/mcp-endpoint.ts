@@ -12,8 +12,7 @@ import {
 import { LRUCache } from "lru-cache";
 import type { Caller } from "../access.js";
 import type { OfferingKind } from "../offering.js";
-import { createMcpServer, type Origin } from "./mcp-server.js";
-import type { ServerParts } from "./server.js";
+import { createMcpServer, type McpParts, type Origin } from "./mcp-server.js";
 
 const MAX_SESSIONS = 256;
 const LIST_OF = { tool: "tools", resource: "resources", prompt: "prompts" } as const;
@@ -29,13 +28,13 @@ interface Session {
  * except for a 2025 client that offers sampling or elicitation: only a session lets a tool ask it something.
  */
 export class McpEndpoint {
-  readonly #parts: ServerParts;
+  readonly #parts: McpParts;
   readonly #stateless: McpHttpHandler;
   readonly #sessions: LRUCache<string, Session>;
   /** Where each web request came from, for the handlers that the SDK calls. */
   readonly #origins = new WeakMap<object, Origin>();
 
-  constructor(parts: ServerParts) {
+  constructor(parts: McpParts) {
     const { config, catalog, log } = parts;
     this.#parts = parts;
     this.#stateless = createMcpHandler(
@@ -105,7 +104,8 @@ export class McpEndpoint {
     }
     const message = options?.parsedBody;
     const { sampling, elicitation } = isInitializeRequest(message) ? message.params.capabilities : {};
-    if (!sampling && !elicitation) return this.#stateless.fetch(request, options);
+    const always = this.#parts.alwaysSessions && isInitializeRequest(message);
+    if (!sampling && !elicitation && !always) return this.#stateless.fetch(request, options);
 
     const subscriptions = new Set<string>();
     const server = createMcpServer(this.#parts, this.#origins, { modern: false, subscriptions });

@@ -18,13 +18,19 @@ import { didYouMean } from "../../protocol/suggest.js";
 import type { Caller } from "../access.js";
 import { Call, type Channel, callerGone } from "../context.js";
 import type { PromptMessage } from "../definitions.js";
-import { INVALID_ARGUMENTS } from "../executor.js";
+import { type Executor, INVALID_ARGUMENTS } from "../executor.js";
 import type { Offering, OfferingKind } from "../offering.js";
 import { askInSession, Questions } from "./questions.js";
 import type { ServerParts } from "./server.js";
 
 const MAX_SUBSCRIPTIONS = 1024;
 const MAX_COMPLETIONS = 100;
+
+export interface McpParts extends Pick<ServerParts, "config" | "catalog" | "access" | "log"> {
+  executor: Pick<Executor, "callTool" | "run">;
+  /** Every 2025 client gets a session, in which it hears of changes and can cancel. */
+  alwaysSessions?: boolean;
+}
 
 export interface Origin {
   headers: IncomingHttpHeaders;
@@ -40,7 +46,7 @@ interface Connection {
 
 /** An SDK server over an agent's catalog. It holds nothing of its own, so one for each request costs little. */
 export function createMcpServer(
-  { config, catalog, executor, access }: ServerParts,
+  { config, catalog, executor, access }: McpParts,
   origins: WeakMap<object, Origin>,
   { modern, subscriptions }: Connection,
 ): Server {
@@ -160,10 +166,17 @@ function channelOf({ mcpReq }: ServerContext): Channel {
 }
 
 async function listTool(offering: Offering): Promise<Tool> {
-  const { name, description, annotations, idempotent } = offering.definition;
+  const { name, description, annotations, idempotent, listed } = offering.definition;
   const { input, output } = await offering.schemas();
   const hints = idempotent === undefined ? annotations : { idempotentHint: idempotent, ...annotations };
-  return { name, description, inputSchema: input, outputSchema: output, annotations: hints } as Tool;
+  return {
+    name,
+    title: listed?.title,
+    description,
+    inputSchema: input,
+    outputSchema: output,
+    annotations: hints,
+  } as Tool;
 }
 
 async function listPrompt(

@@ -5,6 +5,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   completion: () => import("./completion.js"),
   config: () => import("./config.js"),
   entity: () => import("./entity.js"),
+  gateway: () => import("./gateway.js"),
   list: () => import("./list.js"),
   logs: () => import("./logs.js"),
   man: () => import("./man.js"),

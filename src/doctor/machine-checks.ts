@@ -1,0 +1,95 @@
+import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import satisfies from "semver/functions/satisfies.js";
+import { describeProcesses } from "../supervisor/records.js";
+import type { Check, Scene } from "./check.js";
+
+const NODE_RANGE = ">=20.19";
+const GROUP_OR_OTHERS = 0o077;
+
+/** The files that mark a kind of project, and the programs that it is run with. */
+const TOOLCHAINS = [
+  { files: ["pom.xml"], programs: ["java", "mvn"] },
+  { files: ["requirements.txt", "pyproject.toml"], programs: ["python3"] },
+  { files: ["docker-compose.yml", "compose.yaml"], programs: ["docker"] },
+  { files: ["Chart.yaml"], programs: ["helm"] },
+];
+
+export const MACHINE_CHECKS: Check[] = [
+  {
+    id: "node",
+    title: "Node.js is recent enough",
+    fatal: true,
+    remedy: `Install Node.js ${NODE_RANGE}.`,
+    problems: ({ nodeVersion }) =>
+      satisfies(nodeVersion, NODE_RANGE, { includePrerelease: true }) ? [] : [`This is Node.js ${nodeVersion}.`],
+  },
+  {
+    id: "home",
+    title: "The state folder can be written",
+    fatal: true,
+    remedy: "Correct its owner and mode, or set MCP_MESH_HOME to another folder.",
+    problems({ home }) {
+      let folder = home.root;
+      while (!existsSync(folder)) folder = dirname(folder);
+      if (!statSync(folder).isDirectory()) return [`${folder} is not a folder.`];
+      return may(folder, constants.W_OK | constants.X_OK) ? [] : [`You may not write in ${folder}.`];
+    },
+  },
+  {
+    id: "secrets",
+    title: "Keys and tokens are private",
+    fatal: false,
+    after: "home",
+    remedy: "Take away other users' access with `chmod go-rwx`.",
+    problems: ({ home, tls }) =>
+      [home.pids, join(home.root, "tls", "ca-key.pem"), tls?.source.provider === "file" ? tls.source.key : undefined]
+        .filter((path) => path && (statSync(path, { throwIfNoEntry: false })?.mode ?? 0) & GROUP_OR_OTHERS)
+        .map((path) => `${path} is open to other users.`),
+  },
+  {
+    id: "state",
+    title: "Nothing is left from earlier runs",
+    fatal: false,
+    after: "home",
+    remedy: "Read `meshctl logs NAME`, then clear the record with `meshctl stop NAME`. Delete a corrupt file by hand.",
+    problems: ({ home, registryUrl }) => [
+      ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason }) => {
+        if (status === "dead") return `${name} is recorded as running, but its process is gone.`;
+        return status === "failed" || status === "waiting" ? `${name} is down: ${reason}` : [];
+      }),
+      ...(existsSync(home.root) ? readdirSync(home.root) : [])
+        .filter((file) => file.includes(".corrupt-"))
+        .map((file) => `${join(home.root, file)} was set aside as corrupt.`),
+    ],
+  },
+  {
+    id: "toolchains",
+    title: "The projects here have their toolchains",
+    fatal: false,
+    remedy: "Install what is missing, or add it to PATH.",
+    problems: missingToolchains,
+  },
+];
+
+/** Looks at the current folder and those in it. Programs are looked for, never run. */
+function missingToolchains({ cwd, env }: Scene): string[] {
+  const installed = (program: string): boolean =>
+    (env.PATH ?? "").split(delimiter).some((folder) => folder && may(join(folder, program), constants.X_OK));
+  const folders = [".", ...readdirSync(cwd).filter((name) => !name.startsWith("."))];
+  return TOOLCHAINS.flatMap(({ files, programs }) => {
+    const paths = folders.flatMap((folder) => files.map((file) => join(folder, file)));
+    const marker = paths.find((path) => existsSync(join(cwd, path)));
+    const missing = marker ? programs.filter((program) => !installed(program)) : [];
+    return missing.map((program) => `${marker} needs ${program}, which is not on PATH.`);
+  });
+}
+
+function may(path: string, mode: number): boolean {
+  try {
+    accessSync(path, mode);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -33,7 +33,7 @@ export interface Check {
   after?: string;
   /** Why it does not apply, if it does not. */
   skip?(scene: Scene): string | false;
-  /** What is wrong, a sentence each. To throw is to find one problem. */
+  /** What is wrong, a sentence each. To throw is to find one problem, or with `UNSUPPORTED` to be skipped. */
   problems(scene: Scene): string[] | Promise<string[]>;
 }
 

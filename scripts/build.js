@@ -36,6 +36,7 @@ const esm = {
 };
 
 const SERVICES = {
+  "dashboard-process": "src/supervisor/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",

@@ -6,6 +6,8 @@ async function main([first, ...rest]: string[]): Promise<void> {
   switch (first) {
     case "__agent":
       return (await import("./supervisor/preload/host.js")).hostAgent(rest[0] ?? "", rest.slice(1));
+    case "__dashboard":
+      return (await import("./supervisor/dashboard-process.js")).hostDashboard();
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":

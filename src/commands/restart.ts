@@ -2,7 +2,7 @@ import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { registryFlags } from "../cli/flags.js";
 import { MeshError } from "../protocol/errors.js";
-import { isLive, isRegistry, selectRecords } from "../supervisor/records.js";
+import { isAgent, isLive, selectRecords } from "../supervisor/records.js";
 import { restartAgent } from "../supervisor/restart.js";
 
 export default class Restart extends MeshCommand {
@@ -25,7 +25,7 @@ export default class Restart extends MeshCommand {
     const { argv, flags } = await this.parse(Restart);
     const { home, steered, registryUrl } = this.settings(flags);
     const selected = selectRecords(home, argv as string[], steered ? registryUrl : undefined);
-    const records = argv.length > 0 ? selected : selected.filter((record) => !isRegistry(record) && isLive(record));
+    const records = argv.length > 0 ? selected : selected.filter((record) => isAgent(record) && isLive(record));
     if (records.length === 0) throw new MeshError("No agent is running.", { code: "NOT_RUNNING" });
     for (const record of records) {
       await restartAgent(record, flags["stop-first"]);

@@ -1,9 +1,11 @@
 import { Args, Flags, type Interfaces } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
+import { dashboardFlags, NO_BROWSER } from "../cli/dashboard-flags.js";
 import { durationFlag, registryFlags } from "../cli/flags.js";
 import { readSettings } from "../cli/settings.js";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
+import { LocalDashboard } from "../supervisor/local-dashboard.js";
 import { type Plan, planStart } from "../supervisor/plan.js";
 import { runInForeground, startDetached } from "../supervisor/start.js";
 import type { Started } from "../supervisor/supervisor.js";
@@ -57,6 +59,8 @@ export default class Start extends MeshCommand {
       summary: "Authenticate every hop with certificates from a CA that is created for you.",
     }),
     dte: Flags.boolean({ summary: "Trace every call, or the share that MCP_MESH_TRACE_SAMPLE_RATE gives." }),
+    ui: Flags.boolean({ summary: "Also serve the dashboard. --ui-port and --dashboard imply this." }),
+    ...dashboardFlags,
     "db-path": Flags.string({ summary: "Where a new registry keeps its data.", helpValue: "FILE" }),
     "working-dir": Flags.string({ summary: "Where agents run. Default: the folder of their file.", helpValue: "DIR" }),
     "agent-name": Flags.string({ summary: "Override the agent's name.", helpValue: "NAME" }),
@@ -99,15 +103,28 @@ export default class Start extends MeshCommand {
       shutdownMs: flags["shutdown-timeout"] ?? settings.shutdownSeconds * 1000,
     });
 
-    const onStarted = (started: Started): void => void (flags.quiet || this.#report(plan, started));
-    if (flags.detach) return onStarted(await startDetached(plan));
+    // First, so that a port in use fails the command before any agent runs.
+    const withUi = flags.ui || flags.dashboard || flags["ui-port"] !== undefined;
+    const dashboard = withUi ? await LocalDashboard.ensure(settings, flags["ui-port"]) : undefined;
+    const onStarted = (started: Started): void => {
+      if (!flags.quiet) this.#report(plan, started);
+      if (!flags.quiet && dashboard) this.note(`Dashboard: ${dashboard.url}`);
+      if (flags.dashboard) void dashboard?.open(process.env).then((opened) => opened || this.note(NO_BROWSER));
+    };
     const names = plan.agents.map(({ name }) => name);
     const width = Math.max(0, ...names.map((name) => name.length));
     const onLine = (name: string, line: string): void => {
       const colour = COLOURS[names.indexOf(name) % COLOURS.length] ?? "gray";
       if (!flags.quiet) this.print(`${paint(colour, `${name.padEnd(width)} |`)} ${printable(line)}`);
     };
-    await runInForeground(plan, { onStarted, onLine });
+    try {
+      if (flags.detach) return onStarted(await startDetached(plan));
+      await runInForeground(plan, { onStarted, onLine });
+    } catch (error) {
+      await dashboard?.release();
+      throw error;
+    }
+    await dashboard?.release();
   }
 
   #report({ registry }: Plan, { launchedRegistry, agents, waiting }: Started): void {

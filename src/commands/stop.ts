@@ -2,7 +2,7 @@ import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, registryFlags } from "../cli/flags.js";
 import type { RegistryClient } from "../net/registry-client.js";
-import { isRegistry, selectRecords } from "../supervisor/records.js";
+import { isDashboard, isRegistry, selectRecords } from "../supervisor/records.js";
 import { cleanHome, stopRecords } from "../supervisor/stop.js";
 
 export default class Stop extends MeshCommand {
@@ -11,15 +11,20 @@ export default class Stop extends MeshCommand {
   static override examples = ["meshctl stop", "meshctl stop weather", "meshctl stop --agents"];
   static override strict = false;
   static override args = {
-    names: Args.string({ description: "The agents to stop. Default: all, and the registry.", ignoreStdin: true }),
+    names: Args.string({
+      description: "The agents to stop. Default: all, the dashboard and the registry.",
+      ignoreStdin: true,
+    }),
   };
   static override flags = {
     ...registryFlags,
-    "keep-registry": Flags.boolean({ summary: "Leave the registry running.", aliases: ["agents"] }),
+    "keep-registry": Flags.boolean({ summary: "Leave the registry and the dashboard running.", aliases: ["agents"] }),
     registry: Flags.boolean({
       summary: "Stop only the registry. Agents keep their wiring.",
       exclusive: ["keep-registry"],
     }),
+    ui: Flags.boolean({ summary: "Stop only the dashboard.", exclusive: ["keep-ui", "keep-registry"] }),
+    "keep-ui": Flags.boolean({ summary: "Leave the dashboard running.", exclusive: ["clean"] }),
     all: Flags.boolean({ hidden: true }),
     clean: Flags.boolean({ summary: "Then delete the logs and the registry's data.", exclusive: ["keep-registry"] }),
     force: Flags.boolean({ summary: "Kill at once, without letting calls finish." }),
@@ -32,7 +37,9 @@ export default class Stop extends MeshCommand {
     const { home, steered, registryUrl, shutdownSeconds } = this.settings(flags);
     const keepRegistry = flags["keep-registry"];
     const records = selectRecords(home, argv as string[], steered ? registryUrl : undefined).filter((record) => {
-      return isRegistry(record) ? !keepRegistry : !flags.registry;
+      if (flags.registry || flags.ui) return isRegistry(record) ? flags.registry : flags.ui && isDashboard(record);
+      if (isDashboard(record)) return !keepRegistry && !flags["keep-ui"];
+      return !isRegistry(record) || !keepRegistry;
     });
     const graceMs = flags.force ? 0 : (flags.timeout ?? shutdownSeconds * 1000);
     const connect = (url: string): Promise<RegistryClient> => this.connect(this.settings({ "registry-url": url }));

@@ -15,6 +15,7 @@ import { VERSION } from "../version.js";
 import { addAdminRoutes } from "./admin.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory.js";
+import { addExplainRoutes } from "./explain-routes.js";
 import { listAgents } from "./listing.js";
 import { createRelay } from "./proxy.js";
 import type { Security } from "./security.js";
@@ -145,6 +146,7 @@ export function createApp(parts: RegistryParts): RegistryApp {
   app.all("/proxy/*", (c) => c.json(errorBody("The proxy serves only /proxy/{host}:{port}/mcp."), 400));
 
   addAdminRoutes(app, security);
+  addExplainRoutes(app, directory);
 
   for (const [path, feature] of [
     ["/jobs/*", "Jobs are"],

@@ -129,7 +129,7 @@ export function queryKey({
 }
 
 /** MCP Mesh's runtimes register helpers of their own, which only a selector that names them should find. */
-function matchesWildcards(offer: Offer): boolean {
+export function matchesWildcards(offer: Offer): boolean {
   return !offer.capability.startsWith("__mesh_");
 }
 

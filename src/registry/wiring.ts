@@ -75,7 +75,7 @@ export function llmToolsOf(consumer: Offer): { need: Need; ranking: Filled }[] {
   return [...tools.values()];
 }
 
-function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
+export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
   const tiers = new Map<string, number>();
   const [winner, ...runnersUp] = ranking.map(({ candidate, score }): Provider => {
     const { agentId, endpoint, tool, record, version, namespace } = candidate;

@@ -9,8 +9,8 @@ import { launchInBackground } from "./background.js";
 import type { RegistryPlan } from "./plan.js";
 import {
   findKey,
+  isAgent,
   isLive,
-  isRegistry,
   REGISTRY_NAME,
   type RunRecord,
   readRecord,
@@ -77,9 +77,7 @@ export function releaseRegistry(home: Home, client: RegistryClient): Promise<boo
   return locked(home, async () => {
     const record = findRegistry(home, client.url);
     if (!record || record.pinned) return false;
-    const users = readRecords(home).filter(
-      (other) => !isRegistry(other) && sameRegistry(other.registryUrl, client.url),
-    );
+    const users = readRecords(home).filter((other) => isAgent(other) && sameRegistry(other.registryUrl, client.url));
     if (users.some(isLive)) return false;
     // Agents that were started some other way count too. One that was just killed takes the registry a moment to notice.
     const deserted = async (): Promise<boolean> =>

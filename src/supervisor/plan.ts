@@ -6,7 +6,7 @@ import { labelProblem } from "../protocol/names.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { type Launch, planLaunch } from "./launchers.js";
-import { REGISTRY_NAME } from "./records.js";
+import { DASHBOARD_NAME, REGISTRY_NAME } from "./records.js";
 
 export interface StartOptions {
   paths: string[];
@@ -96,7 +96,9 @@ function checkNames(agents: AgentPlan[]): void {
   for (const agent of agents) {
     const { name, file } = agent;
     const twin = agents.find((other) => other.name === name);
-    const problem = name === REGISTRY_NAME ? "is kept for the registry" : labelProblem(name);
+    const problem = [REGISTRY_NAME, DASHBOARD_NAME].includes(name)
+      ? "is kept for meshctl's own use"
+      : labelProblem(name);
     if (problem) throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
     if (twin === agent) continue;
     throw new MeshError(`${twin?.file} and ${file} are both named "${name}".`, {

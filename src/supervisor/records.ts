@@ -9,6 +9,7 @@ import type { Home } from "../system/home.js";
 import { isRunning, type ProcessId } from "../system/processes.js";
 
 export const REGISTRY_NAME = "registry";
+export const DASHBOARD_NAME = "meshctl-ui";
 
 const FORMAT = 1;
 
@@ -29,6 +30,8 @@ export interface RunRecord {
   pinned?: boolean;
   /** Its certificate is from the CA in this home. */
   localCa?: boolean;
+  /** A dashboard's address, with its token. */
+  dashboardUrl?: string;
 }
 
 export function readRecords(home: Home): RunRecord[] {
@@ -49,7 +52,7 @@ export function writeRecord(home: Home, record: RunRecord): void {
 }
 
 export function removeRecord(home: Home, key: string): void {
-  for (const extension of ["json", "pid"]) rmSync(join(home.pids, `${key}.${extension}`), { force: true });
+  for (const extension of ["json", "pid", "html"]) rmSync(join(home.pids, `${key}.${extension}`), { force: true });
 }
 
 export function isLive({ supervisor, processes }: RunRecord): boolean {
@@ -57,6 +60,8 @@ export function isLive({ supervisor, processes }: RunRecord): boolean {
 }
 
 export const isRegistry = (record: RunRecord): boolean => record.name === REGISTRY_NAME;
+export const isDashboard = (record: RunRecord): boolean => record.name === DASHBOARD_NAME;
+export const isAgent = (record: RunRecord): boolean => !isRegistry(record) && !isDashboard(record);
 
 /** Whether two URLs name one registry, however they spell loopback. */
 export function sameRegistry(a: string, b: string): boolean {

@@ -1,17 +1,19 @@
 import { MeshError } from "../protocol/errors.js";
 import { isRunning } from "../system/processes.js";
 import { instruct } from "./control.js";
-import { isRegistry, type RunRecord } from "./records.js";
+import { isAgent, isRegistry, type RunRecord } from "./records.js";
 
 /** The supervisor bounds each step of a restart, so this only guards against one that hangs. */
 const PATIENCE_MS = 3_600_000;
 
 export async function restartAgent(record: RunRecord, stopFirst: boolean): Promise<void> {
   const { key, name, supervisor, file } = record;
-  if (isRegistry(record)) {
+  if (!isAgent(record)) {
     throw new MeshError("`restart` is for agents.", {
       code: "INVALID_INPUT",
-      hint: "Use `meshctl stop --registry`, then `meshctl start --registry-only -d`. Agents keep working meanwhile.",
+      hint: isRegistry(record)
+        ? "Use `meshctl stop --registry`, then `meshctl start --registry-only -d`. Agents keep working meanwhile."
+        : "Use `meshctl stop --ui`, then `meshctl ui -d`.",
     });
   }
   if (!supervisor || !isRunning(supervisor.process)) {

@@ -1,7 +1,7 @@
 import { realpathSync } from "node:fs";
 
 /** The roles in which meshctl launches itself. `main.ts` handles them before the command line is parsed. */
-export type Role = "__agent" | "__registry" | "__supervise";
+export type Role = "__agent" | "__dashboard" | "__registry" | "__supervise";
 
 export function selfCommand(role: Role): { command: string; args: string[] } {
   return { command: process.execPath, args: [realpathSync(process.argv[1] ?? ""), role] };

@@ -7,7 +7,7 @@ import { endGroup, isRunning, signalProcess } from "../system/processes.js";
 import { pollUntil } from "../system/waiting.js";
 import { instruct } from "./control.js";
 import { releaseRegistry, stopRegistry } from "./local-registry.js";
-import { isLive, isRegistry, type RunRecord, readRecord, readRecords, removeRecord } from "./records.js";
+import { isAgent, isLive, isRegistry, type RunRecord, readRecord, readRecords, removeRecord } from "./records.js";
 
 export interface StopOptions {
   graceMs: number;
@@ -27,7 +27,7 @@ export async function stopRecords(home: Home, records: RunRecord[], options: Sto
   for (const { key } of records.filter(isRegistry)) await stopRegistry(home, key, options.graceMs);
 
   const names = stopped.map(({ name }) => name);
-  for (const url of options.keepRegistry ? [] : new Set(agents.map(({ registryUrl }) => registryUrl))) {
+  for (const url of options.keepRegistry ? [] : new Set(agents.filter(isAgent).map(({ registryUrl }) => registryUrl))) {
     if (await releaseRegistry(home, await options.connect(url))) names.push("registry");
   }
   return names;

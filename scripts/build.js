@@ -39,6 +39,7 @@ const esm = {
 
 const SERVICES = {
   "bridge-process": "src/supervisor/bridge-process.ts",
+  "dashboard-process": "src/supervisor/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",

@@ -15,6 +15,7 @@ import { VERSION } from "../version.js";
 import { addAdminRoutes } from "./admin.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory.js";
+import { addExplainRoutes } from "./explain-routes.js";
 import { listAgents } from "./listing.js";
 import { addMetricsRoute, type RequestMeter } from "./metrics.js";
 import { createRelay } from "./proxy.js";
@@ -155,6 +156,7 @@ export function createApp(parts: RegistryParts): RegistryApp {
   addAdminRoutes(app, security);
   addTraceRoutes(app, parts);
   addMetricsRoute(app, parts);
+  addExplainRoutes(app, directory);
 
   for (const [path, feature] of [
     ["/jobs/*", "Jobs are"],

@@ -7,7 +7,7 @@ import { labelProblem } from "../protocol/names.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { type Launch, planBridge, planLaunch } from "./launchers.js";
-import { REGISTRY_NAME } from "./records.js";
+import { DASHBOARD_NAME, REGISTRY_NAME } from "./records.js";
 
 interface EntryOptions {
   /** Where a stack file names it, for errors. */
@@ -124,7 +124,7 @@ function checkFolder(path: string): string {
 
 function checkName(agent: AgentPlan, earlier: AgentPlan[]): AgentPlan {
   const { name, file } = agent;
-  const problem = name === REGISTRY_NAME ? "is kept for the registry" : labelProblem(name);
+  const problem = [REGISTRY_NAME, DASHBOARD_NAME].includes(name) ? "is kept for meshctl's own use" : labelProblem(name);
   if (problem) throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
   const twin = earlier.find((other) => other.name === name);
   if (!twin) return agent;

@@ -1,0 +1,146 @@
+import * as z from "zod";
+import { isObject, type JsonObject } from "../../protocol/json.js";
+import type { Span } from "../observing/tracer.js";
+import type { ModelParameters } from "./types.js";
+
+// MCP Mesh's delegation format, which takes its messages from OpenAI's chat API. Its agents send null for "unset".
+
+const optional = <T extends z.ZodType>(schema: T) =>
+  schema
+    .nullish()
+    .transform((value) => value ?? undefined)
+    .optional();
+const jsonObject = z.custom<JsonObject>(isObject, "expected an object");
+
+const toolCallSchema = z.object({
+  id: z.string(),
+  type: z.literal("function").default("function"),
+  function: z.object({ name: z.string(), arguments: z.string() }),
+  /** Ours: what the vendor wants back with this call in later turns, such as Gemini's thought signature. */
+  _mesh_signature: optional(z.string()),
+});
+
+const partSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("text"), text: z.string() }),
+  z.object({ type: z.literal("image_url"), image_url: z.object({ url: z.url({ protocol: /^(https?|data)$/ }) }) }),
+]);
+
+const messageSchema = z.object({
+  role: z.enum(["system", "user", "assistant", "tool"]),
+  content: optional(z.union([z.string(), z.array(partSchema)])),
+  tool_calls: optional(z.array(toolCallSchema)),
+  tool_call_id: optional(z.string()),
+});
+
+const toolSchema = z.object({
+  type: z.literal("function").default("function"),
+  function: z.object({
+    name: z.string().min(1),
+    description: optional(z.string()),
+    parameters: optional(jsonObject),
+    /** The provider is to call the tool itself, at this agent. */
+    _mesh_endpoint: optional(z.string()),
+  }),
+});
+
+export const paramsSchema = z.looseObject({
+  model: optional(z.string()),
+  max_tokens: optional(z.int().positive()),
+  temperature: optional(z.number()),
+  top_p: optional(z.number()),
+  top_k: optional(z.number()),
+  seed: optional(z.int()),
+  presence_penalty: optional(z.number()),
+  frequency_penalty: optional(z.number()),
+  reasoning_effort: optional(z.string()),
+  stop: optional(z.union([z.string(), z.array(z.string())])),
+  parallel_tool_calls: optional(z.boolean()),
+  max_iterations: optional(z.int().positive()),
+  output_schema: optional(jsonObject),
+  output_type_name: optional(z.string()),
+  output_mode: optional(z.enum(["strict", "hint", "text"])),
+});
+
+export const messagesSchema = z.array(messageSchema).min(1);
+
+export const requestSchema = z.object({
+  messages: messagesSchema,
+  tools: optional(z.array(toolSchema)),
+  model_params: optional(paramsSchema),
+  context: optional(jsonObject),
+});
+
+export const replySchema = z.object({
+  role: z.literal("assistant").default("assistant"),
+  // Some of MCP Mesh's providers give a structured answer as a value, not as its text.
+  content: z.preprocess(
+    (value) => (typeof value === "string" ? value : value ? JSON.stringify(value) : ""),
+    z.string(),
+  ),
+  tool_calls: optional(z.array(toolCallSchema)),
+  _mesh_usage: optional(
+    z.object({
+      prompt_tokens: z.number().catch(0),
+      completion_tokens: z.number().catch(0),
+      model: z.string().catch(""),
+    }),
+  ),
+  _mesh_stop_reason: optional(z.string()),
+});
+
+export type ToolCall = z.output<typeof toolCallSchema>;
+export type Message = z.output<typeof messageSchema>;
+export type ToolSpec = z.output<typeof toolSchema>;
+export type Params = z.output<typeof paramsSchema>;
+export type Reply = z.output<typeof replySchema>;
+
+export const DEFAULT_MAX_ITERATIONS = 10;
+
+/** One question to a model. It runs no tool, so it is always safe to put again, to any vendor. */
+export interface Turn {
+  messages: readonly Message[];
+  tools: readonly ToolSpec[];
+  params: Params;
+  streaming: boolean;
+  signal: AbortSignal | undefined;
+  /** On the monotonic clock. */
+  deadline: number | undefined;
+  span?: Span;
+}
+
+/** Takes a turn. When streaming, it yields the reply's text on the way. */
+export type Model = (turn: Turn) => AsyncGenerator<string, Reply>;
+
+/** The parameters that are set, by their wire names. */
+export function paramsOf(options: ModelParameters): JsonObject {
+  const { maxOutputTokens: max_tokens, temperature, topP: top_p, stop, modelParams } = options;
+  return { ...modelParams, ...withoutUnset({ max_tokens, temperature, top_p, stop }) };
+}
+
+export function withoutUnset(object: object): JsonObject {
+  return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined));
+}
+
+/** Runs a generator to its end, for the value that it returns. */
+export async function finish<Result>(generator: AsyncGenerator<unknown, Result>): Promise<Result> {
+  for (;;) {
+    const step = await generator.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** `yield*`, with each item passed through `change`. */
+export async function* relay<Item, Changed, Result>(
+  source: AsyncGenerator<Item, Result>,
+  change: (item: Item) => Changed,
+): AsyncGenerator<Changed, Result> {
+  try {
+    for (;;) {
+      const step = await source.next();
+      if (step.done) return step.value;
+      yield change(step.value);
+    }
+  } finally {
+    await source.return(undefined as Result);
+  }
+}

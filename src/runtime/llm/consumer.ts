@@ -1,0 +1,224 @@
+import { MeshError } from "../../protocol/errors.js";
+import { describeIssues } from "../../protocol/issues.js";
+import { isObject, type JsonObject } from "../../protocol/json.js";
+import { Dispatch } from "../calling/dispatch.js";
+import type { SelectedTool } from "../calling/tool-set.js";
+import { currentCall } from "../context.js";
+import type { Lifecycle } from "../lifecycle.js";
+import type { Offering } from "../offering.js";
+import { parseOptions } from "../options.js";
+import { type Schema, toJsonSchema } from "../schemas.js";
+import { typedAnswer } from "./answer.js";
+import {
+  DEFAULT_MAX_ITERATIONS,
+  finish,
+  type Message,
+  type Model,
+  messagesSchema,
+  type Params,
+  paramsOf,
+  paramsSchema,
+  withoutUnset,
+} from "./chat.js";
+import { Conversation, type Tool } from "./conversation.js";
+import { Delegation } from "./delegation.js";
+import { type CallOptions, callOptions, type ToolOptions } from "./options.js";
+import { compileInline, loadPrompt, type Template } from "./prompts/prompt.js";
+import { withRetries } from "./retries.js";
+import { withLegalNames } from "./tool-names.js";
+import type { LlmMeta, MeshLlmAgent } from "./types.js";
+import { modelIdOf, vendorOf } from "./vendors/names.js";
+
+const CONTEXT_PARAMS = ["ctx", "prompt_context", "llm_context"];
+const CALL_OPTIONS = callOptions();
+
+interface Source {
+  open(): Model;
+  isAvailable(): boolean;
+}
+
+interface Parts {
+  options: ToolOptions;
+  offering: Offering;
+  source: Source;
+  prompt: Template | undefined;
+  /** The schema of the model's answer, and the parameters that ask for it. */
+  output: { schema: Schema; params: JsonObject } | undefined;
+}
+
+/** What one call of the tool has of its own. */
+interface Invocation {
+  args: JsonObject;
+  promptText?: string;
+  meta?: LlmMeta;
+}
+
+/** The model behind one `addLlmTool`. */
+export class Consumer {
+  readonly #parts: Parts;
+
+  static async open(options: ToolOptions, offering: Offering, lifecycle: Lifecycle): Promise<Consumer> {
+    const { name, systemPrompt, contextParam, parameters, outputMode: output_mode } = options;
+    if (contextParam && parameters && "shape" in parameters && !offering.takes(contextParam)) {
+      lifecycle.log.warn(`${name}: contextParam is "${contextParam}", but the tool has no such parameter`);
+    }
+    const source = await openSource(options, offering, lifecycle);
+    const prompt = systemPrompt === undefined ? undefined : await loadPrompt(systemPrompt, name);
+    const schema = options.responseModel ?? options.returns;
+    // What the model writes is the schema's input.
+    const output_schema = schema && (await toJsonSchema(schema, "input"));
+    const isText = output_schema?.type === "string" && !output_schema.enum;
+    const params = isText ? {} : { output_schema, output_type_name: "Answer", output_mode };
+    return new Consumer({ options, offering, source, prompt, output: schema && { schema, params } });
+  }
+
+  private constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** The `llm` for one call of the tool. */
+  inject(args: JsonObject): MeshLlmAgent<unknown> {
+    const invocation: Invocation = { args };
+    const { source } = this.#parts;
+    const selected = (): SelectedTool[] => this.#selected();
+    const members: Omit<MeshLlmAgent<unknown>, never> = {
+      withMeta: (input, options) => this.#answer(invocation, input, options),
+      stream: (input, options) => this.#stream(invocation, input, options),
+      setSystemPrompt(template) {
+        invocation.promptText = template;
+      },
+      get meta() {
+        return invocation.meta;
+      },
+      get tools() {
+        return selected().map(summaryOf);
+      },
+      get isAvailable() {
+        return source.isAvailable();
+      },
+    };
+    const llm = async (input: unknown, options: unknown): Promise<unknown> =>
+      (await this.#answer(invocation, input, options)).answer;
+    return Object.defineProperties(llm, Object.getOwnPropertyDescriptors(members)) as MeshLlmAgent<unknown>;
+  }
+
+  async #answer(invocation: Invocation, input: unknown, given: unknown): Promise<{ answer: unknown; meta: LlmMeta }> {
+    const { output } = this.#parts;
+    const { conversation, maxIterations } = await this.#begin(invocation, input, given, false);
+    try {
+      const text = await finish(conversation.run(maxIterations));
+      const answer = output ? await typedAnswer(text, output.schema, conversation) : text;
+      return { answer, meta: conversation.meta };
+    } finally {
+      invocation.meta = conversation.meta;
+    }
+  }
+
+  async *#stream(invocation: Invocation, input: unknown, given: unknown): AsyncGenerator<string, LlmMeta> {
+    const { conversation, maxIterations } = await this.#begin(invocation, input, given, true);
+    try {
+      yield* conversation.run(maxIterations);
+      return conversation.meta;
+    } finally {
+      invocation.meta = conversation.meta;
+    }
+  }
+
+  async #begin(
+    invocation: Invocation,
+    input: unknown,
+    given: unknown,
+    streaming: boolean,
+  ): Promise<{ conversation: Conversation; maxIterations: number }> {
+    const { options, source } = this.#parts;
+    const own = parseOptions(CALL_OPTIONS, given ?? {}, "llm");
+    const messages = messagesIn(input);
+    const system = await this.#systemPrompt(invocation, own);
+    if (system.trim()) messages.unshift({ role: "system", content: system });
+
+    const inherited = currentCall.getStore();
+    const call = inherited?.finished ? undefined : inherited;
+    const conversation = new Conversation(messages, {
+      model: withLegalNames(withRetries(source.open())),
+      tools: () => this.#selected().map(asTool),
+      params: this.#params(own, streaming),
+      streaming,
+      signal: AbortSignal.any([own.signal, call?.signal].filter((signal) => signal !== undefined)),
+      deadline: call?.deadline,
+      span: call?.span,
+    });
+    return { conversation, maxIterations: own.maxIterations ?? options.maxIterations ?? DEFAULT_MAX_ITERATIONS };
+  }
+
+  #params(own: CallOptions, streaming: boolean): Params {
+    const { options, output } = this.#parts;
+    const model = own.model ?? (typeof options.provider === "string" ? undefined : options.model);
+    const fixed = { model, parallel_tool_calls: options.parallelToolCalls || undefined };
+    const params = {
+      ...paramsOf(options),
+      ...paramsOf(own),
+      ...withoutUnset(fixed),
+      ...(!streaming && output?.params),
+    };
+    return parseOptions(paramsSchema, params, "llm");
+  }
+
+  async #systemPrompt({ args, promptText }: Invocation, { context, contextMode }: CallOptions): Promise<string> {
+    const { options, prompt } = this.#parts;
+    const template = promptText === undefined ? prompt : await compileInline(promptText, options.name);
+    if (!template) return "";
+    const names = options.contextParam ? [options.contextParam] : CONTEXT_PARAMS;
+    const automatic = contextMode === "replace" ? undefined : names.map((name) => args[name]).find(isObject);
+    const variables = contextMode === "prepend" ? { ...context, ...automatic } : { ...automatic, ...context };
+    const tool_details = this.#selected().map(summaryOf);
+    return template({ tools: tool_details.map(({ name }) => name), tool_details, ...variables });
+  }
+
+  #selected(): SelectedTool[] {
+    const { tools = [], filter } = this.#parts.offering.selection.tools ?? {};
+    // "Everything" does not mean other models' raw chat tools, or MCP Mesh's job controls.
+    const isPlumbing = ({ info }: SelectedTool): boolean =>
+      info.name.startsWith("__mesh_") || (info.kwargs?.vendor !== undefined && takesRequest(info.inputSchema));
+    const byName = ({ info }: SelectedTool): boolean =>
+      filter?.selectors.some(({ capability }) => capability === info.capability) ?? false;
+    return tools.filter((tool) => !isPlumbing(tool) || byName(tool));
+  }
+}
+
+async function openSource(options: ToolOptions, { selection }: Offering, lifecycle: Lifecycle): Promise<Source> {
+  if (selection.provider) {
+    const delegation = new Delegation(selection.provider, lifecycle.log);
+    return { open: () => delegation.open(), isAvailable: () => delegation.routes.length > 0 };
+  }
+  const { provider, model: given = "", baseUrl, apiKey } = options;
+  const vendor = vendorOf(String(provider));
+  const model = `${vendor}/${vendorOf(given) === vendor ? modelIdOf(given) : given}`;
+  const { openVendor } = await import("./vendors/vendor.js");
+  const direct = await openVendor({ model, baseUrl, apiKey }, lifecycle.config.env, lifecycle.log);
+  return { open: () => direct, isAvailable: () => true };
+}
+
+function messagesIn(input: unknown): Message[] {
+  const { data, error } = messagesSchema.safeParse(
+    typeof input === "string" ? [{ role: "user", content: input }] : input,
+  );
+  if (data) return data;
+  throw new MeshError(`llm() takes text or a list of messages: ${describeIssues(error.issues)}.`, {
+    code: "INVALID_INPUT",
+  });
+}
+
+function takesRequest({ properties }: JsonObject = {}): boolean {
+  return isObject(properties) && "request" in properties;
+}
+
+function summaryOf({ info: { name, description, capability } }: SelectedTool): MeshLlmAgent["tools"][number] {
+  return { name, description, capability };
+}
+
+function asTool({ info: { name, description, inputSchema: parameters }, slot }: SelectedTool): Tool {
+  return {
+    spec: { type: "function", function: { name, description, parameters } },
+    run: (order) => new Dispatch(slot, order).run(),
+  };
+}

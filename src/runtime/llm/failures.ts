@@ -1,0 +1,44 @@
+import * as z from "zod";
+import { ToolError } from "../../protocol/errors.js";
+import { tryParseJson } from "../../protocol/json.js";
+import { VENDOR_FAILURES, VendorError, type VendorFailure } from "./errors.js";
+
+const reportSchema = z.object({
+  error: z.literal("llm_vendor_failed"),
+  reason: z.enum(VENDOR_FAILURES),
+  message: z.string(),
+  retry_after: z.number().min(0).optional(),
+});
+
+export function reasonForStatus(status: number | undefined): VendorFailure {
+  if (status === 429) return "rate_limited";
+  if (status === 408 || status === 504) return "timeout";
+  if (status === 400 || status === 413 || status === 422) return "bad_request";
+  return status !== undefined && status >= 300 && status < 500 && status !== 409 ? "refused" : "unavailable";
+}
+
+/** Only an error's text crosses the mesh, so the text carries what a consumer needs to choose its next step. */
+export function reportFailure({ reason, message, retryAfter }: VendorError): ToolError {
+  return new ToolError(JSON.stringify({ error: "llm_vendor_failed", reason, message, retry_after: retryAfter }));
+}
+
+/** Reads a provider's error. MCP Mesh's providers pass on the words of their vendor's library. */
+export function readFailure(text: string): VendorError {
+  const { data } = reportSchema.safeParse(tryParseJson(text));
+  if (data) return new VendorError(data.message, data.reason, data.retry_after);
+  const [, status] = /\b(?:code|status|HTTP)\W{1,3}([45]\d\d)\b/i.exec(text) ?? [];
+  if (status) return new VendorError(text, reasonForStatus(Number(status)));
+  if (/rate.?limit|RESOURCE_EXHAUSTED/i.test(text)) return new VendorError(text, "rate_limited");
+  if (/bad.?request|invalid.(request|argument)/i.test(text)) return new VendorError(text, "bad_request");
+  return new VendorError(text, "unavailable");
+}
+
+/** The seconds that a response asks us to wait. */
+export function retryAfterIn(headers: Record<string, string | undefined> = {}): number | undefined {
+  const { "retry-after-ms": milliseconds, "retry-after": text = "" } = headers;
+  const isNumber = (value = ""): boolean => /^\d{1,12}(\.\d+)?$/.test(value);
+  if (isNumber(milliseconds)) return Number(milliseconds) / 1000;
+  if (isNumber(text)) return Number(text);
+  const date = text.endsWith("GMT") ? Date.parse(text) : Number.NaN;
+  return Number.isNaN(date) ? undefined : Math.max(0, date - Date.now()) / 1000;
+}

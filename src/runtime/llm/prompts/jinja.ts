@@ -1,0 +1,30 @@
+import { Environment } from "minijinja-js";
+import { messageOf } from "../../../protocol/errors.js";
+import type { Engine } from "./prompt.js";
+
+/** Instructions for one rendering, so that a loop cannot hold the agent. */
+const FUEL = 1_000_000;
+
+// Templates are rendered without a name, because a name such as x.html.j2 would turn on HTML escaping.
+const environment = new Environment();
+environment.enablePyCompat();
+environment.fuel = FUEL;
+environment.debug = false;
+
+export const engine: Engine = {
+  compile(source) {
+    try {
+      environment.renderStr(source, {});
+    } catch (error) {
+      // A trial without variables may fail for want of them. These are faults of the template itself.
+      if (/^(syntax error|unknown (filter|test)|template not found)/.test(messageOf(error))) throw error;
+    }
+    return (variables) => environment.renderStr(source, variables);
+  },
+
+  explain(error) {
+    const [text = ""] = messageOf(error).split("\n");
+    const [, problem = text, line] = /^(.*) \(in .*:(\d+)\)$/.exec(text) ?? [];
+    return { problem, line: Number(line) || undefined };
+  },
+};

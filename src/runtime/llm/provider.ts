@@ -1,0 +1,101 @@
+import { describeIssues } from "../../protocol/issues.js";
+import type { JsonObject } from "../../protocol/json.js";
+import { Dispatch } from "../calling/dispatch.js";
+import { currentCall } from "../context.js";
+import type { Lifecycle } from "../lifecycle.js";
+import { parseOptions } from "../options.js";
+import {
+  DEFAULT_MAX_ITERATIONS,
+  finish,
+  type Model,
+  type Params,
+  paramsOf,
+  paramsSchema,
+  type Reply,
+  relay,
+  requestSchema,
+  type ToolSpec,
+  withoutUnset,
+} from "./chat.js";
+import { Conversation, type Tool } from "./conversation.js";
+import { MaxIterationsError, VendorError } from "./errors.js";
+import { OURS } from "./facade.js";
+import { reportFailure } from "./failures.js";
+import { KnownTools } from "./known-tools.js";
+import type { ProviderOptions } from "./options.js";
+import { withRetries } from "./retries.js";
+import { withLegalNames } from "./tool-names.js";
+import { openVendor } from "./vendors/vendor.js";
+
+/** Answers the requests that consumers delegate to one model. */
+export class ProviderService {
+  readonly #model: Model;
+  readonly #defaults: Params;
+  readonly #known: KnownTools;
+
+  static async open(options: ProviderOptions, lifecycle: Lifecycle): Promise<ProviderService> {
+    const defaults = parseOptions(paramsSchema, paramsOf(options), "addLlmProvider");
+    const vendor = await openVendor(options, lifecycle.config.env, lifecycle.log);
+    return new ProviderService(withLegalNames(vendor), defaults, new KnownTools(lifecycle));
+  }
+
+  private constructor(model: Model, defaults: Params, known: KnownTools) {
+    this.#model = model;
+    this.#defaults = defaults;
+    this.#known = known;
+  }
+
+  answer(request: unknown): Promise<Reply> {
+    return finish(this.#serve(request, false));
+  }
+
+  async *stream(request: unknown): AsyncGenerator<string> {
+    const frame = (kind: string, fields: JsonObject): string => JSON.stringify({ _mesh_frame: kind, ...fields });
+    const reply = yield* relay(this.#serve(request, true), (content) => frame("chunk", { content }));
+    const { tool_calls, _mesh_usage, _mesh_stop_reason: stop_reason } = reply;
+    yield frame("end", { stop_reason, tool_calls, _mesh_usage });
+  }
+
+  async *#serve(request: unknown, streaming: boolean): AsyncGenerator<string, Reply> {
+    try {
+      return yield* this.#converse(request, streaming);
+    } catch (error) {
+      throw error instanceof VendorError ? reportFailure(error) : error;
+    }
+  }
+
+  async *#converse(given: unknown, streaming: boolean): AsyncGenerator<string, Reply> {
+    const { data: request, error } = requestSchema.safeParse(given);
+    if (!request) throw new VendorError(`Invalid request: ${describeIssues(error.issues)}.`, "bad_request");
+    const { messages, tools: specs = [], model_params = {}, context } = request;
+    const params: Params = { ...this.#defaults, ...withoutUnset(model_params) };
+    const tools = specs.map((spec) => this.#asTool(spec));
+    const call = currentCall.getStore();
+    // Our consumers would rather move to another provider than wait for this one, and they count the tokens.
+    const ours = context?.[OURS] === true;
+    const conversation = new Conversation(messages, {
+      model: ours ? this.#model : withRetries(this.#model),
+      tools: () => tools,
+      params,
+      streaming,
+      signal: call?.signal,
+      deadline: call?.deadline,
+      span: ours ? undefined : call?.span,
+    });
+    if (!specs.some((spec) => spec.function._mesh_endpoint)) return yield* conversation.turn();
+
+    try {
+      const content = yield* conversation.run(params.max_iterations ?? DEFAULT_MAX_ITERATIONS);
+      return { role: "assistant", content, _mesh_usage: conversation.usage };
+    } catch (error) {
+      if (!(error instanceof MaxIterationsError)) throw error;
+      return { role: "assistant", content: "", _mesh_usage: conversation.usage, _mesh_stop_reason: "max_iterations" };
+    }
+  }
+
+  #asTool(spec: ToolSpec): Tool {
+    const { name, _mesh_endpoint: endpoint = "" } = spec.function;
+    const caller = currentCall.getStore()?.verifiedCaller;
+    return { spec, run: async (order) => new Dispatch(await this.#known.slotFor(name, endpoint, caller), order).run() };
+  }
+}

@@ -1,0 +1,123 @@
+import type { JsonObject } from "../../protocol/json.js";
+import type { Selector } from "../../protocol/selection.js";
+import type { CallPolicy } from "../calling/policy.js";
+import type { Dependency, Injected, OfferingDefinition, ToolDefinition } from "../definitions.js";
+import type { Schema } from "../schemas.js";
+
+/** A call's values win over its tool's, and a tool's over its provider's. */
+export interface ModelParameters {
+  maxOutputTokens?: number;
+  temperature?: number;
+  topP?: number;
+  stop?: readonly string[];
+  /** Further parameters by their wire names, such as `{ seed: 7, top_k: 40 }`. */
+  modelParams?: JsonObject;
+}
+
+export interface VendorAccess {
+  /** Where the vendor's API is. Default: the vendor's variable, such as OPENAI_BASE_URL, or its public address. */
+  baseUrl?: string;
+  /** Default: the vendor's variable, such as OPENAI_API_KEY. */
+  apiKey?: string;
+}
+
+export interface LlmProviderDefinition
+  extends ModelParameters,
+    VendorAccess,
+    Pick<OfferingDefinition<[]>, "description" | "version" | "tags" | "allow" | "authRequired"> {
+  /** `"vendor/name"`, such as `"anthropic/claude-sonnet-4-5"`. */
+  model: string;
+  /** The tool's name. Default `"process_chat"`. */
+  name?: string;
+  /** Default `"llm"`. */
+  capability?: string;
+  /** Seconds that the vendor may take to answer, or stay silent in a stream. Default 120. */
+  timeout?: number;
+}
+
+export interface LlmMessage {
+  role: "system" | "user" | "assistant";
+  content: string;
+}
+
+export interface LlmCallOptions extends ModelParameters {
+  /** Another model of the provider's vendor. */
+  model?: string;
+  maxIterations?: number;
+  /** Variables for the system prompt. */
+  context?: JsonObject;
+  /** `context` wins over the tool's context argument (`append` or `merge`), loses to it, or stands alone. */
+  contextMode?: "append" | "merge" | "prepend" | "replace";
+  signal?: AbortSignal;
+}
+
+/** What one call of `llm` took, summed over its turns. */
+export interface LlmMeta {
+  /** The model of the last turn, as `"vendor/name"`. */
+  model: string;
+  /** Its vendor. */
+  provider: string;
+  inputTokens: number;
+  outputTokens: number;
+  totalTokens: number;
+  latencyMs: number;
+  iterations: number;
+  toolCalls: { name: string; success: boolean }[];
+}
+
+/** The injected model. Each call of the tool gets one of its own. */
+export interface MeshLlmAgent<Answer = string> {
+  (input: string | readonly LlmMessage[], options?: LlmCallOptions): Promise<Answer>;
+  /** The answer together with what it took. */
+  withMeta(input: string | readonly LlmMessage[], options?: LlmCallOptions): Promise<{ answer: Answer; meta: LlmMeta }>;
+  /** The model's text as it is written. `returns` does not apply. */
+  stream(input: string | readonly LlmMessage[], options?: LlmCallOptions): AsyncGenerator<string, LlmMeta>;
+  /** Puts this template text in the place of `systemPrompt`, for the rest of the tool's call. */
+  setSystemPrompt(template: string): void;
+  /** Of the call that finished last. Use `withMeta` for calls that overlap. */
+  readonly meta: LlmMeta | undefined;
+  /** What the filter selects now. */
+  readonly tools: { name: string; description: string; capability: string }[];
+  /** Whether it has a provider now. */
+  readonly isAvailable: boolean;
+}
+
+// biome-ignore lint/suspicious/noExplicitAny: without `parameters` nothing says what the arguments are, and `unknown` would force casts
+export type UncheckedArgs = Record<string, any>;
+
+export interface LlmToolDefinition<
+  Args = UncheckedArgs,
+  Returns = string,
+  Answer = Returns,
+  Dependencies extends readonly Dependency[] = readonly Dependency[],
+> extends Omit<ToolDefinition<Args, Dependencies>, "execute">,
+    ModelParameters,
+    VendorAccess {
+  /** Selects a provider in the mesh. A vendor's name, with `model`, calls that vendor from this agent. */
+  provider: string | (Selector & Pick<CallPolicy, "timeout" | "streamTimeout" | "customHeaders">);
+  /** In place of the provider's model, if it is of the same vendor. */
+  model?: string;
+  /** The mesh tools that the model may call: those that any entry selects. A string is a capability. */
+  filter?: Selector | readonly (string | Selector)[];
+  /** `best_match` keeps one tool for each capability, and `*` takes every tool of other agents. Default `all`. */
+  filterMode?: "all" | "best_match" | "*";
+  /** The most turns that the model gets in one call. Default 10. */
+  maxIterations?: number;
+  /** Runs the tool calls of one turn at the same time. Default false. */
+  parallelToolCalls?: boolean;
+  /** Template text, or `file://` and a path. */
+  systemPrompt?: string;
+  /** The argument whose fields are the prompt's variables. Default: `ctx`, `prompt_context` or `llm_context`. */
+  contextParam?: string;
+  /** `llm` gives a value that has passed this schema, instead of text. */
+  returns?: Schema<Returns>;
+  /** MCP Mesh's name for the same. It wins over `returns`. */
+  responseModel?: Schema<Answer>;
+  /** The schema is enforced by the vendor (`strict`, the default), put in the prompt (`hint`), or not sent (`text`). */
+  outputMode?: "strict" | "hint" | "text";
+  execute(
+    args: Args,
+    injected: { llm: MeshLlmAgent<NoInfer<Answer>> },
+    ...dependencies: Injected<Dependencies>
+  ): unknown;
+}

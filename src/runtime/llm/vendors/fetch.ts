@@ -1,0 +1,30 @@
+import type { Dispatcher } from "undici";
+import { pooledTransport } from "../../../net/pooled.js";
+import type { Env } from "../../../system/env.js";
+
+const MAX_RESPONSE_BYTES = 64 * 1024 * 1024;
+
+/** A `fetch` that honours the proxy variables and shares nothing with the mesh's client: no certificate, no headers. */
+export function vendorFetch(env: Env): typeof fetch {
+  /** One entry: a client library only ever calls its base URL. */
+  const pools = new Map<string, Dispatcher>();
+  return async (url, init) => {
+    const { origin } = new URL(String(url));
+    const dispatcher = pools.get(origin) ?? pooledTransport(origin, {}, env);
+    pools.set(origin, dispatcher);
+    // A redirect would take the key to wherever it points. Node's types describe another copy of undici than ours.
+    const response = await fetch(url, { ...init, redirect: "manual", dispatcher: dispatcher as never });
+    return new Response(response.body?.pipeThrough(limited()), response);
+  };
+}
+
+function limited(): TransformStream<Uint8Array, Uint8Array> {
+  let size = 0;
+  return new TransformStream({
+    transform(chunk, controller) {
+      size += chunk.length;
+      if (size > MAX_RESPONSE_BYTES) throw new Error(`the answer is over ${MAX_RESPONSE_BYTES} bytes`);
+      controller.enqueue(chunk);
+    },
+  });
+}

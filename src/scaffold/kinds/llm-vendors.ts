@@ -1,0 +1,62 @@
+import { MeshError } from "../../protocol/errors.js";
+import { vendorOf } from "../../runtime/llm/vendors/names.js";
+import type { ScaffoldOptions } from "./kind.js";
+
+export interface Preset {
+  model: string;
+  /** A consumer prefers the first. */
+  tags: [string, ...string[]];
+  /** The variable that must hold a key. */
+  key?: string;
+  /** The variable for the server's address, and where such a server listens by default. */
+  server?: { variable: string; url: string };
+}
+
+const CLAUDE: Preset = {
+  model: "anthropic/claude-sonnet-4-5",
+  tags: ["claude", "anthropic"],
+  key: "ANTHROPIC_API_KEY",
+};
+
+const PRESETS = new Map<string, Preset>(
+  Object.entries({
+    claude: CLAUDE,
+    openai: { model: "openai/gpt-4o", tags: ["openai", "gpt"], key: "OPENAI_API_KEY" },
+    gemini: { model: "gemini/gemini-2.5-flash", tags: ["gemini", "google"], key: "GOOGLE_API_KEY" },
+    vertex: { model: "vertex_ai/gemini-2.5-flash", tags: ["vertex", "gemini", "google"], key: "GOOGLE_VERTEX_API_KEY" },
+    ollama: { model: "ollama/llama3.2", tags: ["ollama"] },
+    openrouter: { model: "openrouter/openai/gpt-4o", tags: ["openrouter"], key: "OPENROUTER_API_KEY" },
+    "litellm-fallback": {
+      model: "litellm_proxy/gpt-4o",
+      tags: ["litellm", "fallback"],
+      server: { variable: "LITELLM_PROXY_BASE_URL", url: "http://localhost:4000" },
+    },
+  }),
+);
+
+export const VENDOR_CHOICES: string[] = [...PRESETS.keys()];
+
+/** What `--vendor` and `--model` mean together. Either is enough. */
+export function presetFor({ vendor, model }: ScaffoldOptions): Preset {
+  const chosen = PRESETS.get(String(vendor));
+  if (typeof model !== "string") return chosen ?? CLAUDE;
+  const prefix = vendorOf((chosen ?? CLAUDE).model);
+  if (chosen && model.includes("/") && vendorOf(model) === prefix) return { ...chosen, model };
+  // A gateway's own names for its models hold slashes too.
+  if (chosen && (!model.includes("/") || ["openrouter", "litellm_proxy"].includes(prefix))) {
+    return { ...chosen, model: `${prefix}/${model}` };
+  }
+  if (chosen || !/^[\w-]+\/./.test(model)) {
+    throw new MeshError(`--model ${model} ${chosen ? `is not a model of ${vendor}` : "names no vendor"}.`, {
+      code: "INVALID_INPUT",
+      hint: `Write it like ${(chosen ?? CLAUDE).model}.`,
+    });
+  }
+  const known = [...PRESETS.values()].find((preset) => vendorOf(preset.model) === vendorOf(model));
+  return { ...(known ?? { tags: [vendorOf(model)] }), model };
+}
+
+/** The items of a flag that has commas between them. */
+export function listIn(flag: unknown): string[] {
+  return (typeof flag === "string" ? flag.split(",") : []).map((item) => item.trim()).filter(Boolean);
+}

@@ -1,0 +1,6 @@
+import { mesh } from "meshctl";
+
+const agent = mesh({ name: "claude" });
+
+// The key comes from ANTHROPIC_API_KEY.
+agent.addLlmProvider({ model: "anthropic/claude-sonnet-4-5", tags: ["anthropic", "sonnet"] });

@@ -1,0 +1,6 @@
+import { mesh } from "meshctl";
+
+const agent = mesh({ name: "gpt" });
+
+// The key comes from OPENAI_API_KEY.
+agent.addLlmProvider({ model: "openai/gpt-4o", tags: ["openai"] });

@@ -110,6 +110,17 @@ describe("tools", () => {
     expect(step).toHaveBeenCalledTimes(4);
   });
 
+  test("the environment wins over the tool's options", async () => {
+    const { net, vendor } = await withProvider(() => calls(["a"]));
+    await net.agent("tools", tool("a"));
+    vi.stubEnv("MESH_LLM_MODEL", "openai/gpt-4.1");
+    vi.stubEnv("MESH_LLM_MAX_ITERATIONS", "2");
+    vi.stubEnv("MESH_LLM_FILTER_MODE", "*");
+    const { llm } = await startConsumer(net, { model: "openai/gpt-4o-mini", maxIterations: 5 });
+    await expect(llm("Go")).rejects.toMatchObject({ iterations: 2 });
+    expect([vendor.asked[0].model, toolsIn(vendor.asked[0])]).toEqual(["gpt-4.1", ["a"]]);
+  });
+
   test("a trace has a step for each turn, with its tokens, and for each tool", async () => {
     const record = vi.spyOn(Tracer.prototype, "record").mockImplementation(() => {});
     const { net } = await withProvider(callThenTell(["now"]));

@@ -145,3 +145,11 @@ test("a provider of MCP Mesh's gets no endpoints, and its errors are understood"
   expect([name, args.request.tools[0].function.name]).toEqual(["chat", "pay"]);
   expect(JSON.stringify(args)).not.toMatch(/_mesh|context/);
 });
+
+test("a provider that cannot stream gives its answer whole", async () => {
+  const net = await testMesh();
+  await net.fake("theirs", { capability: "llm", function_name: "chat" }, ({ reply, count }) =>
+    reply(count === 1 ? { ...text("Unknown tool: chat_stream"), isError: true } : text('{"content": "Whole"}')),
+  );
+  expect(await collect((await startConsumer(net)).llm.stream("Hi"))).toEqual(["Whole"]);
+});

@@ -1,7 +1,10 @@
 import { LLMock } from "@copilotkit/aimock";
-import { expect, onTestFinished } from "vitest";
+import { beforeEach, expect, onTestFinished, vi } from "vitest";
 import { http, httpServer } from "./basics.js";
 import { call } from "./mesh.js";
+
+// An agent that has served a call lingers as it stops, which would be most of each test's time.
+beforeEach(() => void vi.stubEnv("MCP_MESH_SHUTDOWN_TIMEOUT", "10ms"));
 
 /**
  * A mock of every vendor's API, on loopback. `answer` gets each request in OpenAI's shape, whichever API it came

@@ -1,7 +1,6 @@
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
-import { Dispatch } from "../calling/dispatch.js";
 import type { SelectedTool } from "../calling/tool-set.js";
 import { currentCall } from "../context.js";
 import type { Lifecycle } from "../lifecycle.js";
@@ -20,8 +19,9 @@ import {
   paramsSchema,
   withoutUnset,
 } from "./chat.js";
-import { Conversation, type Tool } from "./conversation.js";
+import { Conversation } from "./conversation.js";
 import { Delegation } from "./delegation.js";
+import { asTool, offeredTools, summaryOf } from "./mesh-tools.js";
 import { type CallOptions, callOptions, type ToolOptions } from "./options.js";
 import { compileInline, loadPrompt, type Template } from "./prompts/prompt.js";
 import { withRetries } from "./retries.js";
@@ -175,13 +175,7 @@ export class Consumer {
   }
 
   #selected(): SelectedTool[] {
-    const { tools = [], filter } = this.#parts.offering.selection.tools ?? {};
-    // "Everything" does not mean other models' raw chat tools, or MCP Mesh's job controls.
-    const isPlumbing = ({ info }: SelectedTool): boolean =>
-      info.name.startsWith("__mesh_") || (info.kwargs?.vendor !== undefined && takesRequest(info.inputSchema));
-    const byName = ({ info }: SelectedTool): boolean =>
-      filter?.selectors.some(({ capability }) => capability === info.capability) ?? false;
-    return tools.filter((tool) => !isPlumbing(tool) || byName(tool));
+    return offeredTools(this.#parts.offering.selection.tools);
   }
 }
 
@@ -206,19 +200,4 @@ function messagesIn(input: unknown): Message[] {
   throw new MeshError(`llm() takes text or a list of messages: ${describeIssues(error.issues)}.`, {
     code: "INVALID_INPUT",
   });
-}
-
-function takesRequest({ properties }: JsonObject = {}): boolean {
-  return isObject(properties) && "request" in properties;
-}
-
-function summaryOf({ info: { name, description, capability } }: SelectedTool): MeshLlmAgent["tools"][number] {
-  return { name, description, capability };
-}
-
-function asTool({ info: { name, description, inputSchema: parameters }, slot }: SelectedTool): Tool {
-  return {
-    spec: { type: "function", function: { name, description, parameters } },
-    run: (order) => new Dispatch(slot, order).run(),
-  };
 }

@@ -9,6 +9,14 @@ export const assets = {
     onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
       contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
     }));
+    // minijinja-js reads its WebAssembly from a file beside it, which a bundle does not have.
+    onLoad({ filter: /minijinja_js\.js$/ }, ({ path }) => {
+      const source = readFileSync(path, "utf8");
+      const read = "require('fs').readFileSync(path)";
+      if (!source.includes(read)) throw new Error(`${path} no longer loads its WebAssembly with ${read}.`);
+      const wasm = readFileSync(path.replace(/\.js$/, "_bg.wasm"), "base64");
+      return { contents: source.replace(read, `Buffer.from("${wasm}", "base64")`) };
+    });
     onLoad({ filter: /:folder\//, namespace: "assets" }, ({ path }) => {
       const folder = path.slice("meshctl:folder/".length);
       const files = readdirSync(folder, { recursive: true })

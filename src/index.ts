@@ -25,4 +25,13 @@ export type {
   ToolDefinition,
 } from "./runtime/definitions.js";
 export type { HealthReport } from "./runtime/health.js";
+export { MaxIterationsError, ResponseParseError, VendorError } from "./runtime/llm/errors.js";
+export type {
+  LlmCallOptions,
+  LlmMessage,
+  LlmMeta,
+  LlmProviderDefinition,
+  LlmToolDefinition,
+  MeshLlmAgent,
+} from "./runtime/llm/types.js";
 export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";

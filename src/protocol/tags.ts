@@ -17,7 +17,7 @@ const isExcluded = (tag: string): boolean => tag.startsWith("-");
 const isGroup = (item: string | readonly string[]): item is readonly string[] => typeof item !== "string";
 
 /** Both shorthands at once, `[["+a"], ["+b"]]`, has no longer spelling: a first, then b, then anyone. */
-function isWishList(tags: TagList): boolean {
+export function isWishList(tags: TagList): boolean {
   return tags.length > 1 && tags.every((item) => isGroup(item) && item.length === 1 && item.every(isPreferred));
 }
 

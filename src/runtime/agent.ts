@@ -3,6 +3,8 @@ import { autorun } from "./autorun.js";
 import { type AgentOptions, readAgentConfig } from "./config.js";
 import type { Dependency, PromptDefinition, ResourceDefinition, ToolDefinition } from "./definitions.js";
 import { Lifecycle } from "./lifecycle.js";
+import { LlmTool, llmProvider, llmTool } from "./llm/facade.js";
+import type { LlmProviderDefinition, LlmToolDefinition, UncheckedArgs } from "./llm/types.js";
 import { type OfferingKind, parseDefinition } from "./offering.js";
 
 /** An agent, as `mesh()` returns it. Tools may be added and removed while it runs. */
@@ -31,9 +33,26 @@ export class MeshAgent {
   }
 
   addTool<Args = JsonObject, const Dependencies extends readonly Dependency[] = []>(
-    tool: ToolDefinition<Args, Dependencies>,
+    tool: ToolDefinition<Args, Dependencies> | LlmTool,
   ): this {
-    return this.#add("tool", tool);
+    if (!(tool instanceof LlmTool)) return this.#add("tool", tool);
+    tool.addTo(this.lifecycle);
+    return this;
+  }
+
+  /** A tool that is injected with a model, which may call the mesh's tools in turn. */
+  addLlmTool<
+    Args = UncheckedArgs,
+    Returns = string,
+    Answer = Returns,
+    const Dependencies extends readonly Dependency[] = [],
+  >(tool: LlmToolDefinition<Args, Returns, Answer, Dependencies>): this {
+    return this.addTool(llmTool(tool));
+  }
+
+  /** Offers a vendor's model to the mesh. Only this agent needs the vendor's key. */
+  addLlmProvider(provider: LlmProviderDefinition): this {
+    return this.addTool(llmProvider(provider));
   }
 
   addResource<const Uri extends string, const Dependencies extends readonly Dependency[] = []>(

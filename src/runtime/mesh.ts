@@ -5,6 +5,7 @@ import { MeshAgent } from "./agent.js";
 import type { AgentOptions } from "./config.js";
 import { type CallContext, currentCall } from "./context.js";
 import type { ToolDefinition } from "./definitions.js";
+import { llmProvider, llmTool } from "./llm/facade.js";
 
 /** Creates an agent. Unless `autoRun` is false, it starts by itself once the file has run. */
 export function mesh(options: AgentOptions): MeshAgent;
@@ -31,6 +32,10 @@ mesh.content = (...parts: (string | ContentItem)[]): MultiContent => ({
   type: "multi_content",
   content: parts.map((part) => (typeof part === "string" ? { type: "text", text: part } : part)),
 });
+
+/** MCP Mesh's forms of `addLlmTool` and `addLlmProvider`. Each returns a tool for `addTool`. */
+mesh.llm = llmTool;
+mesh.llmProvider = llmProvider;
 
 /** The current call's headers that MCP_MESH_PROPAGATE_HEADERS lets through, with names in lower case. */
 export function getCurrentPropagatedHeaders(): HeaderMap {

@@ -79,8 +79,10 @@ const parameters = schemaOption.optional();
 const complete = z.record(z.string(), callback<Completers[string]>()).optional();
 const annotations = z.record(z.string(), z.unknown()).optional();
 
+export const toolShape = { ...common, parameters, annotations, outputSchema: schemaOption.optional() };
+
 const SCHEMAS = {
-  tool: optionsOf({ ...common, parameters, annotations, outputSchema: schemaOption.optional() }),
+  tool: optionsOf(toolShape),
   resource: optionsOf({ ...common, complete, uri: z.string().min(1), mimeType: z.string().optional() }),
   prompt: optionsOf({ ...common, complete, parameters }),
 };

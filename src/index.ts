@@ -36,6 +36,15 @@ export type {
   ToolDefinition,
 } from "./runtime/definitions.js";
 export type { HealthReport } from "./runtime/health.js";
+export { MaxIterationsError, ResponseParseError, VendorError } from "./runtime/llm/errors.js";
+export type {
+  LlmCallOptions,
+  LlmMessage,
+  LlmMeta,
+  LlmProviderDefinition,
+  LlmToolDefinition,
+  MeshLlmAgent,
+} from "./runtime/llm/types.js";
 export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";
 export type { AppOptions, MeshApp } from "./runtime/routes/app.js";
 export { type MeshExpress, type MeshExpressOptions, meshExpress } from "./runtime/routes/mesh-express.js";

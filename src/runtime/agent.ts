@@ -5,6 +5,8 @@ import { autorun } from "./autorun.js";
 import { type AgentOptions, readAgentConfig } from "./config.js";
 import type { Dependency, PromptDefinition, ResourceDefinition, ToolDefinition } from "./definitions.js";
 import { Lifecycle } from "./lifecycle.js";
+import { LlmTool, llmProvider, llmTool } from "./llm/facade.js";
+import type { LlmProviderDefinition, LlmToolDefinition, UncheckedArgs } from "./llm/types.js";
 import { type OfferingKind, parseDefinition } from "./offering.js";
 
 /** An agent, as `mesh()` returns it. Tools may be added and removed while it runs. */
@@ -36,9 +38,25 @@ export class MeshAgent {
     Args = JsonObject,
     const Dependencies extends readonly Dependency[] = [],
     Peer extends A2AConfig | undefined = undefined,
-  >(tool: ToolDefinition<Args, Dependencies, Peer>): this {
-    this.lifecycle.add("tool", parseTool(this.lifecycle, tool));
+  >(tool: ToolDefinition<Args, Dependencies, Peer> | LlmTool): this {
+    if (tool instanceof LlmTool) tool.addTo(this.lifecycle);
+    else this.lifecycle.add("tool", parseTool(this.lifecycle, tool));
     return this;
+  }
+
+  /** A tool that is injected with a model, which may call the mesh's tools in turn. */
+  addLlmTool<
+    Args = UncheckedArgs,
+    Returns = string,
+    Answer = Returns,
+    const Dependencies extends readonly Dependency[] = [],
+  >(tool: LlmToolDefinition<Args, Returns, Answer, Dependencies>): this {
+    return this.addTool(llmTool(tool));
+  }
+
+  /** Offers a vendor's model to the mesh. Only this agent needs the vendor's key. */
+  addLlmProvider(provider: LlmProviderDefinition): this {
+    return this.addTool(llmProvider(provider));
   }
 
   addResource<const Uri extends string, const Dependencies extends readonly Dependency[] = []>(

@@ -6,6 +6,7 @@ import { MeshAgent } from "./agent.js";
 import type { AgentOptions } from "./config.js";
 import { type CallContext, currentCall } from "./context.js";
 import type { ToolDefinition } from "./definitions.js";
+import { llmProvider, llmTool } from "./llm/facade.js";
 import { type AppOptions, MeshApp } from "./routes/app.js";
 import { sseStream } from "./routes/event-stream.js";
 import { expressRoute } from "./routes/express.js";
@@ -43,6 +44,9 @@ mesh.route = expressRoute;
 mesh.honoRoute = honoRoute;
 mesh.sseStream = sseStream;
 mesh.a2a = { mount };
+/** MCP Mesh's forms of `addLlmTool` and `addLlmProvider`. Each returns a tool for `addTool`. */
+mesh.llm = llmTool;
+mesh.llmProvider = llmProvider;
 
 /** The current call's headers that MCP_MESH_PROPAGATE_HEADERS lets through, with names in lower case. */
 export function getCurrentPropagatedHeaders(): HeaderMap {

@@ -10,6 +10,7 @@ import { fileURLToPath } from "node:url";
 import { Plugin } from "@oclif/core";
 import { build } from "esbuild";
 import { assets } from "./assets.js";
+import { noticesFor } from "./notices.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -26,6 +27,7 @@ const shared = {
   minifySyntax: true,
   lineLimit: 160,
   logLevel: "error",
+  metafile: true,
 };
 const esm = {
   ...shared,
@@ -107,7 +109,7 @@ async function writeCodeCache() {
 
 rmSync("dist", { recursive: true, force: true });
 await writeManifest();
-await Promise.all([
+const bundles = await Promise.all([
   build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
   build({
     ...shared,
@@ -127,6 +129,7 @@ await Promise.all([
     outdir: "dist/services",
   }),
 ]);
+writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundles));
 await writeCodeCache();
 rmSync("dist/scratch", { recursive: true });
 // Only the declarations: `npm run lint` is what checks the types.

@@ -31,7 +31,9 @@ async function followTheScaffold(bin) {
 
 it("scaffolds, starts, calls and stops from the checkout", () => followTheScaffold(BIN));
 
-it("does so from a tarball, which also serves as a library under plain node", { timeout: INSTALL_MS }, async () => {
+it("does so from a tarball, which also serves as a typed library under plain node", {
+  timeout: INSTALL_MS,
+}, async () => {
   const project = tempFolder({
     "package.json": '{"type":"module"}',
     "solo.js": agentFile("solo", '{ name: "solo", execute: () => 7 }'),
@@ -39,6 +41,13 @@ it("does so from a tarball, which also serves as a library under plain node", { 
   const { stdout: tarball } = await npm(ROOT, "pack", "--ignore-scripts", "--silent", "--pack-destination", project);
   await npm(project, "install", `./${tarball}`);
   await followTheScaffold(join(project, "node_modules/.bin/meshctl"));
+
+  const strictly = ["--strict", "--noEmit", "--allowJs", "--checkJs", "--module", "nodenext", "--types", "node"];
+  const typeRoots = ["--typeRoots", join(ROOT, "node_modules/@types")];
+  await execa(join(ROOT, "node_modules/.bin/tsc"), [...strictly, ...typeRoots, "solo.js"], { cwd: project });
+  expect(readFileSync(join(project, "node_modules/meshctl/dist/THIRD-PARTY-NOTICES.txt"), "utf8")).toContain(
+    "\nsucrase ",
+  );
 
   const cli = await workspace();
   await cli.run("start", "--registry-only", "-d");

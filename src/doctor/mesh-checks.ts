@@ -3,8 +3,6 @@ import { isLoopback } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { formatSelector, whyUnresolved } from "../protocol/explanation.js";
 import type { AgentEntry } from "../protocol/listing.js";
-import { entitiesFolder } from "../tls/config.js";
-import { readEntities } from "../tls/entities.js";
 import { VERSION } from "../version.js";
 import type { Check, Scene } from "./check.js";
 
@@ -66,11 +64,7 @@ export const MESH_CHECKS: Check[] = [
     skip: ({ registryUrl }) => !onLoopback(registryUrl) && "the registry is on another machine",
     remedy: "See `meshctl logs NAME`, then `meshctl restart NAME`. Check MCP_MESH_HTTP_HOST if you have set it.",
     async problems(scene) {
-      // A command trusts only its own CAs, so it could not tell a partner's agent from an impostor.
-      const partners = readEntities(entitiesFolder(scene.env), []).entities;
-      const local = (await scene.agents()).filter(
-        ({ endpoint, entity_id }) => onLoopback(endpoint) && !partners.some(({ name }) => name === entity_id),
-      );
+      const local = (await scene.agents()).filter(({ endpoint }) => onLoopback(endpoint));
       const problems: string[][] = [];
       for (let start = 0; start < local.length; start += PROBES_AT_ONCE) {
         const probes = local.slice(start, start + PROBES_AT_ONCE).map((agent) => probe(scene, agent));

@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../protocol/errors.js";
 import type { EntityBundle, Identity, TrustUpdate } from "../protocol/identity.js";
 import type { Logger } from "../system/log.js";
-import { entityOf, toPem } from "../tls/certificates.js";
-import { type Entity, readEntities } from "../tls/entities.js";
+import { entityOf } from "../tls/certificates.js";
+import { bundleOf, type Entity, readEntities } from "../tls/entities.js";
 import { Gate } from "../tls/gate.js";
 import type { MeshTls } from "../tls/mesh-tls.js";
 import type { Directory } from "./directory.js";
@@ -66,7 +66,7 @@ export class Security {
     this.#problems = found.problems;
     this.entities = found.entities;
 
-    const partners = found.entities.map(({ name, certificates }) => ({ name, pem: toPem(certificates) }));
+    const partners = found.entities.map(bundleOf);
     const bundles = [...this.tls.configured.map((ca) => ({ name: entityOf(ca), pem: String(ca) })), ...partners];
     if (isDeepStrictEqual(bundles, this.#bundles)) return;
     this.#bundles = bundles;

@@ -2,7 +2,8 @@ import { HttpClient } from "../net/client.js";
 import { RegistryClient } from "../net/registry-client.js";
 import type { Env } from "../system/env.js";
 import { createLogger } from "../system/log.js";
-import { readTlsConfig } from "./config.js";
+import { entitiesFolder, readTlsConfig, type TlsConfig } from "./config.js";
+import type { MeshTls } from "./mesh-tls.js";
 
 /** The name of commands in access rules. */
 const CLI_NAME = "meshctl";
@@ -14,13 +15,18 @@ export async function connectRegistry(
   options: { insecure?: boolean; timeout?: number } = {},
 ): Promise<RegistryClient> {
   const config = readTlsConfig(env);
-  const tls =
-    config &&
-    new (await import("./mesh-tls.js")).MeshTls(
-      config,
-      { kind: "cli", name: CLI_NAME, hosts: [] },
-      createLogger("warn"),
-    );
-  await tls?.start();
+  const tls = config && (await openTls(config, env));
   return new RegistryClient(new HttpClient({ env, tls, insecure: options.insecure }), url, options.timeout);
+}
+
+async function openTls(config: TlsConfig, env: Env): Promise<MeshTls> {
+  const [{ MeshTls }, { bundleOf, readEntities }] = await Promise.all([
+    import("./mesh-tls.js"),
+    import("./entities.js"),
+  ]);
+  const tls = new MeshTls(config, { kind: "cli", name: CLI_NAME, hosts: [] }, createLogger("warn"));
+  await tls.start();
+  // A partner's agent on this machine is called directly, like any other.
+  tls.trustEntities(readEntities(entitiesFolder(env), tls.configured).entities.map(bundleOf));
+  return tls;
 }

@@ -2,6 +2,7 @@ import type { X509Certificate } from "node:crypto";
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import type { EntityBundle } from "../protocol/identity.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import { didYouMean } from "../protocol/suggest.js";
 import type { Env } from "../system/env.js";
@@ -76,6 +77,10 @@ export function revokeEntity(folder: string, name: string): void {
     });
   }
   rmSync(join(folder, `${name}.pem`));
+}
+
+export function bundleOf({ name, certificates }: Entity): EntityBundle {
+  return { name, pem: toPem(certificates) };
 }
 
 export function summarise({ name, certificates }: Entity): EntitySummary {

@@ -104,3 +104,22 @@ it("--tls-auto secures a mesh that later commands use with no flag, and `entity`
   expect(withKeys.map(({ name }) => name)).toEqual(["ca-key.pem"]);
   expect((await cli.run("stop", "a", "b")).stderr).toBe("Stopped a, b, registry");
 });
+
+it("`call` reaches a partner's agent on this machine", async () => {
+  const cli = await workspace();
+  const env = {
+    MCP_MESH_REGISTRY_PORT: `${cli.port}`,
+    MCP_MESH_TRUST_DOMAIN: "partner.example",
+    MCP_MESH_TLS_CA: join(cli.home, "tls/ca.pem"),
+  };
+  const partner = await workspace(
+    { "p.ts": agentFile("p", '{ name: "p", execute: () => "from the partner" }') },
+    { env },
+  );
+  await openAuthority(join(partner.home, "tls"));
+  await cli.run("start", "--registry-only", "-d", "--tls-auto");
+  await cli.run("entity", "register", "partner-corp", "--ca-cert", join(partner.home, "tls/ca.pem"));
+  await partner.run("start", "p.ts", "-d", "--tls-auto", "--connect-only");
+  expect(await cli.call("p")).toBe("from the partner");
+  await cli.run("doctor");
+});

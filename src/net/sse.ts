@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, ServerResponse } from "node:http";
 import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceMessage } from "eventsource-parser";
+import { Outflow } from "./outflow.js";
 
 const KEEPALIVE_MS = 10_000;
 
@@ -40,11 +41,11 @@ export class EventReader {
 }
 
 /** Answers a request with a stream of JSON events. */
-export class EventWriter {
+export class EventWriter extends Outflow {
   readonly #response: ServerResponse;
-  #drained: Promise<void> | undefined;
 
   constructor(response: ServerResponse) {
+    super(response);
     this.#response = response;
     response.writeHead(200, {
       "content-type": "text/event-stream",
@@ -53,7 +54,7 @@ export class EventWriter {
     });
     response.flushHeaders();
     const keepalive = setInterval(() => {
-      if (this.#open && !response.writableNeedDrain) response.write(": keepalive\n\n");
+      if (this.#open && !this.congested) response.write(": keepalive\n\n");
     }, KEEPALIVE_MS).unref();
     response.once("close", () => clearInterval(keepalive));
   }
@@ -62,23 +63,9 @@ export class EventWriter {
     return !this.#response.destroyed && !this.#response.writableEnded;
   }
 
-  /** Whether the reader has fallen behind, so that further events would pile up in memory. */
-  get congested(): boolean {
-    return this.#drained !== undefined;
-  }
-
   /** Resolves when the reader can take more, or has gone. */
   async send(event: string, data: unknown): Promise<void> {
-    if (!this.#open || this.#response.write(`event: ${event}\ndata: ${JSON.stringify(data)}\n\n`)) return;
-    this.#drained ??= new Promise((resolve) => {
-      const done = (): void => {
-        this.#response.off("drain", done).off("close", done);
-        this.#drained = undefined;
-        resolve();
-      };
-      this.#response.on("drain", done).on("close", done);
-    });
-    await this.#drained;
+    if (this.#open && !this.#response.write(`event: ${event}\ndata: ${JSON.stringify(data)}\n\n`)) await this.ready();
   }
 
   end(): void {

@@ -287,6 +287,25 @@ describe("streams", () => {
     expect(provider.requests).toHaveLength(1);
   });
 
+  it("through the SDK wait for a slow reader too", async () => {
+    const mesh = await testMesh();
+    let produced = 0;
+    await mesh.agent("source", {
+      name: "long",
+      async *execute() {
+        for (; produced < 2000; produced++) yield "x".repeat(50_000);
+      },
+    });
+    const proxy = await mesh.proxy("long");
+    vi.spyOn(fastPath, "asPlainCall").mockReturnValue(undefined);
+    const stream = proxy.stream();
+    await stream.next();
+    const seen = [];
+    await expect.poll(() => seen.push(produced) > 5 && seen.at(-5) === produced).toBe(true);
+    expect(produced).toBeLessThan(1000);
+    await stream.return();
+  });
+
   it.each(["another agent", "the same agent"])(
     "from %s wait for a slow reader, and end when it leaves",
     async (source) => {

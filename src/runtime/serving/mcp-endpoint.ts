@@ -10,6 +10,7 @@ import {
   WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
 import { LRUCache } from "lru-cache";
+import { Outflow } from "../../net/outflow.js";
 import type { Caller } from "../access.js";
 import type { OfferingKind } from "../offering.js";
 import { createMcpServer, type McpParts, type Origin } from "./mcp-server.js";
@@ -70,7 +71,7 @@ export class McpEndpoint {
     });
     // The SDK hands `authInfo` to handlers untouched, which makes it the key back to this request.
     const authInfo = { token: "", clientId: "", scopes: [] };
-    this.#origins.set(authInfo, { headers: incoming.headers, caller });
+    this.#origins.set(authInfo, { headers: incoming.headers, caller, outflow: new Outflow(outgoing) });
 
     const response = await this.#answer(request, { parsedBody: message, authInfo });
     outgoing.writeHead(response.status, Object.fromEntries(response.headers));

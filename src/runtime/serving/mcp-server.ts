@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type GetPromptResult,
   INVALID_PARAMS,
@@ -11,6 +12,7 @@ import {
   type Tool,
   UriTemplate,
 } from "@modelcontextprotocol/server";
+import type { Outflow } from "../../net/outflow.js";
 import { codeOf, messageOf } from "../../protocol/errors.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import { CHUNKS_ONLY_KEY } from "../../protocol/results.js";
@@ -35,6 +37,7 @@ export interface McpParts extends Pick<ServerParts, "config" | "catalog" | "acce
 export interface Origin {
   headers: IncomingHttpHeaders;
   caller: Caller | undefined;
+  outflow?: Outflow;
 }
 
 interface Connection {
@@ -71,8 +74,8 @@ export function createMcpServer(
   ): Promise<T | InputRequiredResult> => {
     const questions = modern ? new Questions(context) : undefined;
     const { elicit, sample } = questions ?? (subscriptions ? askInSession(context) : {});
-    const { headers, caller } = originOf(context);
-    const call = new Call(headers, { ...channelOf(context), elicit, sample }, caller);
+    const { headers, caller, outflow } = originOf(context);
+    const call = new Call(headers, { ...channelOf(context, outflow), elicit, sample }, caller);
     if (context.mcpReq.signal.aborted) call.abort(callerGone());
     context.mcpReq.signal.addEventListener("abort", () => call.abort(callerGone()));
     try {
@@ -154,13 +157,22 @@ export function createMcpServer(
   return server;
 }
 
-function channelOf({ mcpReq }: ServerContext): Channel {
+function channelOf({ mcpReq }: ServerContext, outflow: Outflow | undefined): Channel {
   const progressToken = mcpReq._meta?.progressToken;
-  const channel: Channel = { log: (level, data) => mcpReq.log(level, data).catch(() => {}) };
+  /** The SDK queues without limit, so the socket sets the pace. It takes a turn for a message to get there. */
+  const paced = async (sending: Promise<void>): Promise<void> => {
+    await sending.catch(() => {});
+    await nextTurn();
+    await outflow?.ready();
+  };
+  const channel: Channel = {
+    congested: () => outflow?.congested === true,
+    log: (level, data) => paced(mcpReq.log(level, data)),
+  };
   if (progressToken !== undefined) {
     channel.chunksOnly = mcpReq._meta?.[CHUNKS_ONLY_KEY] === true;
     channel.progress = (update) =>
-      mcpReq.notify({ method: "notifications/progress", params: { ...update, progressToken } }).catch(() => {});
+      paced(mcpReq.notify({ method: "notifications/progress", params: { ...update, progressToken } }));
   }
   return channel;
 }

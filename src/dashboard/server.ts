@@ -1,7 +1,8 @@
-import { randomBytes, timingSafeEqual } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { extname } from "node:path";
 import { getRequestListener, type HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
+import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
 import { errorBody, listen } from "../net/server.js";
 import { MeshError } from "../protocol/errors.js";
@@ -53,7 +54,6 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   const config = readCommonConfig(env);
   const guard = createGuard({ ...config, bindHost: HOST });
   const token = randomBytes(24).toString("hex");
-  const expected = Buffer.from(`Bearer ${token}`);
   const registry = await connectRegistry(config.registryUrl, env);
   const app = new Hono<{ Bindings: HttpBindings }>();
 
@@ -63,8 +63,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
     return refusal ? c.json(errorBody(refusal), 403) : next();
   });
   app.use("/api/*", async (c, next) => {
-    const given = Buffer.from(c.req.header("authorization") ?? "");
-    if (given.length === expected.length && timingSafeEqual(given, expected)) return next();
+    if (bearsToken(c.req.header("authorization"), token)) return next();
     return c.json(errorBody("The token is missing or wrong."), 401);
   });
   app.route("/api", createApi(registry, config.maxBodyBytes));

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
+import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
 import { bodyTooLarge, listen, readBody, sendJson } from "../net/server.js";
 import { isLoopback, originOf } from "../protocol/addresses.js";
@@ -9,7 +10,6 @@ import { McpEndpoint } from "../runtime/serving/mcp-endpoint.js";
 import type { McpParts } from "../runtime/serving/mcp-server.js";
 import { pollUntil } from "../system/waiting.js";
 import type { Door } from "./gateway.js";
-import { bearsToken } from "./token.js";
 
 export interface HttpOptions {
   host: string;

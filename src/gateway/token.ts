@@ -1,4 +1,3 @@
-import { hash, timingSafeEqual } from "node:crypto";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import type { Env } from "../system/env.js";
@@ -23,10 +22,4 @@ export function readToken(host: string, file: string | undefined, env: Env): str
     code: "INVALID_CONFIG",
     hint: MAKE_ONE,
   });
-}
-
-export function bearsToken(authorization: string | undefined, token: string): boolean {
-  const [, given = ""] = /^Bearer +(\S+)$/i.exec(authorization ?? "") ?? [];
-  // Digests are of one length, so the time that this takes says nothing about the token.
-  return timingSafeEqual(hash("sha256", given, "buffer"), hash("sha256", token, "buffer"));
 }

@@ -1,4 +1,5 @@
-import { randomBytes, timingSafeEqual } from "node:crypto";
+import { randomBytes } from "node:crypto";
+import { bearsToken } from "../net/bearer.js";
 import { HttpClient } from "../net/client.js";
 import { listen, readBody, sendJson } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
@@ -20,11 +21,9 @@ const MAX_BYTES = 4096;
 
 export async function serveControl(obey: (instruction: Instruction) => Promise<void>): Promise<ControlServer> {
   const token = randomBytes(24).toString("hex");
-  const expected = Buffer.from(`Bearer ${token}`);
   const answers = new Set<Promise<unknown>>();
   const listener = await listen({ host: "127.0.0.1", port: 0 }, async (request, response) => {
-    const given = Buffer.from(request.headers.authorization ?? "");
-    if (given.length !== expected.length || !timingSafeEqual(given, expected)) return sendJson(response, 401, {});
+    if (!bearsToken(request.headers.authorization, token)) return sendJson(response, 401, {});
     const answered = new Promise((resolve) => response.once("close", resolve));
     answers.add(answered);
     try {

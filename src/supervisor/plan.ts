@@ -104,6 +104,15 @@ export function planStart(options: StartOptions): Plan {
 function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOptions): AgentPlan {
   const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path);
   const env: Env = { ...shared, ...entry.env };
+  if (env.MCP_MESH_AGENT_ID) {
+    throw new MeshError(
+      "MCP_MESH_AGENT_ID is set, but each process that `meshctl start` runs needs an id of its own.",
+      {
+        code: "INVALID_CONFIG",
+        hint: "Unset it. To choose the name, which begins the id, use --agent-name.",
+      },
+    );
+  }
   if (entry.name) env.MCP_MESH_AGENT_NAME ||= entry.name;
   if ("bridge" in entry) env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
   const cwd = workingDir || entry.cwd;

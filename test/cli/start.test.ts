@@ -88,6 +88,7 @@ describe("start -d", () => {
     expect(await cli.fail("start", "nope.ts")).toContain("no file or folder nope.ts");
     expect(await cli.fail("start", "empty")).toContain("holds no agent");
     expect(await cli.fail("start", "a.ts", "twin.ts")).toContain('both named "a"');
+    expect(await cli.fail("start", "a.ts", "--env", "MCP_MESH_AGENT_ID=x")).toContain("an id of its own");
     expect(await cli.fail("start", "a.ts", "--connect-only")).toContain("No registry answers");
   });
 

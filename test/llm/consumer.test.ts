@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { MaxIterationsError, mesh, ResponseParseError, UnavailableError, z } from "../../src/index.js";
 import { Tracer } from "../../src/runtime/observing/tracer.js";
-import { gate, tempFolder, writeFiles } from "../support/basics.js";
+import { gate, logged, tempFolder, writeFiles } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
 import {
   calls,
@@ -36,6 +36,13 @@ describe("tools", () => {
     await expect.poll(offered).toEqual(["a", "b"]);
     await late.stop();
     await expect.poll(offered).toEqual(["a"]);
+  });
+
+  test("a filter that reaches its limit says so", async () => {
+    const { net } = await withProvider();
+    await net.agent("many", ...Array.from({ length: 513 }, (_, n) => tool(`t${n}`, { tags: ["data"] })));
+    await startConsumer(net, { filter: [{ tags: ["data"] }] });
+    expect(logged()).toContain("limit of 512 providers");
   });
 
   test.each([

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { isObject, type JsonObject } from "../../protocol/json.js";
+import { LIMITS } from "../../protocol/limits.js";
 import { expandTags, isWishList, type TagList } from "../../protocol/tags.js";
 import { readEnv, setting } from "../../system/env.js";
 import { Slot } from "../calling/slot.js";
@@ -74,6 +75,7 @@ function installTool(lifecycle: Lifecycle, options: ToolOptions): void {
     provider: isObject(provider) ? new Slot({ ...provider, tags: withoutStreams(provider.tags) }, dialer) : undefined,
     tools: selectors.length > 0 || mode === "*" ? new ToolSet({ selectors, mode }, dialer) : undefined,
   };
+  if (selection.tools) warnWhenFull(selection.tools, options.name, lifecycle);
   const run = async (args: unknown, ...dependencies: unknown[]): Promise<unknown> =>
     execute(args, { llm: (await consumer).inject(args as JsonObject) }, ...dependencies);
   const streaming = options.streaming ?? (execute.constructor.name === "AsyncGeneratorFunction" || undefined);
@@ -81,6 +83,17 @@ function installTool(lifecycle: Lifecycle, options: ToolOptions): void {
 
   const consumer = import("./consumer.js").then(({ Consumer }) => Consumer.open(options, offering, lifecycle));
   prepare(lifecycle, consumer, [options.name]);
+}
+
+function warnWhenFull(tools: ToolSet, name: string, { log }: Lifecycle): void {
+  let wasFull = false;
+  tools.onUpdate = () => {
+    if (tools.full && !wasFull)
+      log.warn(
+        `${name}: its filter has reached the limit of ${LIMITS.toolsPerLlmFilter} providers, so tools may be missing`,
+      );
+    wasFull = tools.full;
+  };
 }
 
 /** A list of wishes has no spelling with an exclusion. Streaming twins that it lets through are passed over later. */

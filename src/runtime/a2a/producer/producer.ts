@@ -1,5 +1,5 @@
-import { hash, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
+import { sameSecret } from "../../../net/bearer.js";
 import { bodyTooLarge, errorBody } from "../../../net/server.js";
 import { messageOf } from "../../../protocol/errors.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
@@ -127,10 +127,9 @@ function authenticatorOf({ auth, path }: Skill, { config, log }: Lifecycle): Aut
   if (typeof auth !== "object") return auth;
   // Without its token the skill could only refuse everyone, so that stops the start.
   readToken(auth, config.env);
-  const digest = (text: string): Buffer => hash("sha256", text, "buffer");
   return (token) => {
     try {
-      return timingSafeEqual(digest(token), digest(readToken(auth, config.env)));
+      return sameSecret(token, readToken(auth, config.env));
     } catch (error) {
       log.error(`${path}: ${messageOf(error)}`);
       return false;

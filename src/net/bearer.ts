@@ -1,0 +1,12 @@
+import { hash, timingSafeEqual } from "node:crypto";
+
+/** Digests are of one length, so the time that this takes says nothing about the secret. */
+export function sameSecret(given: string, secret: string): boolean {
+  return timingSafeEqual(hash("sha256", given, "buffer"), hash("sha256", secret, "buffer"));
+}
+
+/** Whether an Authorization header carries this token. */
+export function bearsToken(authorization: string | undefined, token: string): boolean {
+  const [, given = ""] = /^Bearer +(\S+)$/i.exec(authorization ?? "") ?? [];
+  return sameSecret(given, token);
+}

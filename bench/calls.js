@@ -23,8 +23,7 @@ async function peer(script) {
   const port = await freePort();
   launch(process.execPath, [script, port]);
   await untilItAnswers(`http://127.0.0.1:${port}/health`);
-  const send = bareClient(`http://127.0.0.1:${port}`);
-  const add = async (args) => {
+  const adder = (send) => async (args) => {
     const { text } = await send("POST", "/mcp", {
       jsonrpc: "2.0",
       id: 1,
@@ -33,7 +32,8 @@ async function peer(script) {
     });
     return Number(JSON.parse(text.slice(text.indexOf("{"))).result.content[0].text);
   };
-  return (options) => load(add, options);
+  // A new client each time, because the server closes connections that idle while the others have their turn.
+  return (options) => load(adder(bareClient(`http://127.0.0.1:${port}`)), options);
 }
 
 /** Two of our agents: one calls the other through its injected proxy. */

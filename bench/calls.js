@@ -15,8 +15,8 @@ import {
   verdict,
 } from "./harness.js";
 
-const ROUNDS = 5;
-const SECONDS = 1.5;
+const ROUNDS = 11;
+const SECONDS = 1;
 
 /** A peer's server, called with the bare client. */
 async function peer(script) {

@@ -12,6 +12,8 @@ export interface Provider {
   tier?: number;
   /** What it registered with, and so must show to its callers. */
   identity?: Identity;
+  /** It is one of our agents, which read trace ids from headers. */
+  native?: true;
 }
 
 /** An unresolved dependency keeps its slot, with empty strings for the provider. */

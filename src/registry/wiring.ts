@@ -95,6 +95,8 @@ export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
       kwargs,
       tier,
       identity: record.identity,
+      // Only our agents say how often they beat.
+      native: record.registration.heartbeat_interval !== undefined || undefined,
     };
   });
   if (!winner) return { status: "unresolved", capability, agent_id: "", endpoint: "", function_name: "" };

@@ -182,7 +182,8 @@ export class Dispatch implements Passenger {
     if (span) writeTraceContext(headers, span);
     // MCP Mesh's TypeScript tools see trace ids and passed-on headers only among their arguments.
     let hidden: JsonObject | undefined = Object.keys(passed).length > 0 ? { _mesh_headers: passed } : undefined;
-    if (span?.sampled) hidden = { ...hidden, _trace_id: span.traceId, _parent_span: span.spanId };
+    if (span?.sampled && !route.provider.native)
+      hidden = { ...hidden, _trace_id: span.traceId, _parent_span: span.spanId };
 
     if (this.#route) this.#slot.meter.failovers++;
     this.#span = span;

@@ -5,7 +5,7 @@ import { agentsView, agentView, toolsView, toolView } from "../cli/views.js";
 import { REGISTRY_UNREACHABLE, type RegistryClient } from "../net/registry-client.js";
 import { codeOf, MeshError } from "../protocol/errors.js";
 import { type AgentEntry, toolsOf } from "../protocol/listing.js";
-import { matchTools } from "../query/agents.js";
+import { byName, matchTools } from "../query/agents.js";
 import { inputSchemaOf } from "../query/schemas.js";
 import { agentJson, registryJson, toolJson } from "../query/shapes.js";
 import { describeProcesses } from "../supervisor/records.js";
@@ -49,7 +49,7 @@ export default class List extends MeshCommand {
     const known = await registry.agents(flags.tool ? { schemas: "true" } : {}).catch((error) => {
       if (codeOf(error) !== REGISTRY_UNREACHABLE || flags.tools || flags.tool) throw error;
     });
-    const agents = (known ?? []).filter(
+    const agents = byName(known ?? []).filter(
       ({ id, status, last_seen }) =>
         (flags.all || status === "healthy") &&
         id.includes(flags.filter?.toLowerCase() ?? "") &&

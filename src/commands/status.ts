@@ -3,7 +3,7 @@ import { MeshCommand } from "../cli/command.js";
 import { queryFlags } from "../cli/flags.js";
 import { agentView } from "../cli/views.js";
 import { MeshError } from "../protocol/errors.js";
-import { matchAgents } from "../query/agents.js";
+import { byName, matchAgents } from "../query/agents.js";
 import { agentJson } from "../query/shapes.js";
 import { describeProcesses } from "../supervisor/records.js";
 
@@ -39,7 +39,7 @@ export default class Status extends MeshCommand {
     }
 
     const known = await (await this.connect(settings, flags)).agents();
-    const matches = args.agent ? matchAgents(known, args.agent) : known;
+    const matches = args.agent ? matchAgents(known, args.agent) : byName(known);
     const healthy = matches.filter(({ status }) => status === "healthy");
     // An agent that is asked for by name is shown even when it is down: its latest run, that is.
     const agents = healthy.length > 0 || !args.agent ? healthy : matches.slice(-1);

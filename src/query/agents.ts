@@ -37,3 +37,8 @@ export function matchTools(agents: readonly AgentEntry[], target: string): Liste
     hint: didYouMean(name, known) ?? "`meshctl list --tools` shows the tools.",
   });
 }
+
+/** Agents of one name keep the order in which they registered. */
+export function byName(agents: readonly AgentEntry[]): AgentEntry[] {
+  return agents.toSorted((a, b) => a.name.localeCompare(b.name, "en"));
+}

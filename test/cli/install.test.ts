@@ -1,33 +1,10 @@
-import { cpSync, existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { execa } from "execa";
 import { expect, it } from "vitest";
 import { ROOT, tempFolder } from "../support/basics.js";
-import { agentFile, alive, BIN, workspace } from "../support/cli.js";
-
-const INSTALL_MS = 200_000;
-// Without the variables of the `npm test` that runs this, which would steer the inner npm.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(lifecycle|package|config_(local_)?prefix)/.test(name)),
-);
-const npm = (cwd, ...args) =>
-  execa("npm", [...args, "--prefer-offline", "--no-audit", "--no-fund"], { cwd, env, extendEnv: false });
-
-/** Scaffolds an agent in an empty folder and runs the lines that the scaffold printed. */
-async function followTheScaffold(bin) {
-  const cli = await workspace({}, { bin, env: { MCP_MESH_HTTP_PORT: "0" } });
-  const { stderr } = await cli.run("scaffold", "basic", "--name", "hello");
-  const [start, call, stop] = stderr.match(/meshctl .*/g);
-  const shell = (line) =>
-    execa("sh", ["-c", `meshctl() { "$0" "$@"; }; ${line}`, bin], { cwd: cli.cwd, env: cli.env, extendEnv: false });
-
-  expect(start).toBe("meshctl start hello -d");
-  await shell(start);
-  const pids = [...cli.pids("hello"), ...cli.pids("registry")];
-  expect((await shell(call)).stdout).toContain("Hello, Ada!");
-  await shell(stop);
-  expect(pids.map(alive)).toEqual([false, false]);
-}
+import { agentFile, BIN, workspace } from "../support/cli.js";
+import { followTheScaffold, INSTALL_MS, npm } from "../support/install.js";
 
 it("scaffolds, starts, calls and stops from the checkout", () => followTheScaffold(BIN));
 
@@ -57,21 +34,6 @@ it("does so from a tarball, which also serves as a typed library under plain nod
   solo.kill("SIGTERM");
   const { signal, stderr } = await solo;
   expect([signal, stderr]).toEqual(["SIGTERM", expect.stringMatching(/solo-\w+ stopped$/)]);
-});
-
-it("does so from a git URL", { timeout: INSTALL_MS }, async () => {
-  const [repository, prefix] = [tempFolder(), tempFolder()];
-  const { stdout: files } = await execa("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], {
-    cwd: ROOT,
-  });
-  for (const file of files.split("\0"))
-    if (file && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(repository, file));
-  const git = (...args) =>
-    execa("git", ["-c", "user.name=test", "-c", "user.email=test@example.invalid", ...args], { cwd: repository });
-  for (const args of [["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]]) await git(...args);
-
-  await npm(prefix, "install", "--global", "--install-links", "--prefix", prefix, `git+file://${repository}`);
-  await followTheScaffold(join(prefix, "bin/meshctl"));
 });
 
 it("keeps a description as text, numbers ports upward, and overwrites nothing", async () => {

@@ -56,7 +56,7 @@ it("MCP Mesh's CLI lists and calls our agents through our registry", async () =>
 it("both CLIs print the same JSON for one mesh", async () => {
   const cli = await workspace(FILES);
   const original = originalCli(cli);
-  await cli.run("start", "fx.ts", "shop.ts", "-d");
+  for (const file of ["shop.ts", "fx.ts"]) await cli.run("start", file, "-d");
   // It prints times to the second, and placeholders for what it does not know.
   const comparable = (key, value) =>
     /_at$|_time$|heartbeat|timestamp|processes|url/.test(key) || value === 0 ? undefined : value;

@@ -51,7 +51,7 @@ export interface TraceContext {
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-|$)/;
 const ID = /^[\w-]{1,64}$/;
-const W3C_TRACE_ID = /^[\da-f]{32}$/;
+const W3C_TRACE_ID = /^(?!0{32})[\da-f]{32}$/;
 
 /** Whether this can be the id of a trace or a span. Such an id is also safe in a path and in a file's name. */
 export function isSpanId(value: unknown): value is string {
@@ -67,10 +67,18 @@ export function readTraceContext(headers: Record<string, unknown>): TraceContext
   return w3cId ? { traceId: w3cId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
 }
 
-/** Writes both forms. MCP Mesh's has no way to say "not sampled", so it is then left out. */
-export function writeTraceContext(headers: HeaderMap, { traceId, spanId, sampled }: TraceContext): void {
-  if (sampled) headers["x-trace-id"] = traceId;
-  if (spanId === null) return;
-  if (sampled) headers["x-parent-span"] = spanId;
-  if (W3C_TRACE_ID.test(traceId)) headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
+/**
+ * Writes both forms, or W3C's alone if it can hold the ids and the reader `knowsW3c`. MCP Mesh's form has no way to
+ * say "not sampled", so it is then left out.
+ */
+export function writeTraceContext(
+  headers: HeaderMap,
+  { traceId, spanId, sampled }: TraceContext,
+  knowsW3c = false,
+): void {
+  const fits = spanId !== null && W3C_TRACE_ID.test(traceId);
+  if (fits) headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
+  if (!sampled || (fits && knowsW3c && !headers["x-trace-id"])) return;
+  headers["x-trace-id"] = traceId;
+  if (spanId !== null) headers["x-parent-span"] = spanId;
 }

@@ -25,7 +25,7 @@ export interface Patience {
 
 /** Each agent sends its spans a moment after a call ends, so a trace this fresh may have some on their way. */
 const FRESH_MS = 1000;
-const SETTLE_MS = 100;
+const SETTLE_MS = 150;
 
 /** The trace with this id, or the only one whose id starts with it. */
 export async function findTrace(registry: RegistryClient, id: string, patience: Patience): Promise<TraceBody> {

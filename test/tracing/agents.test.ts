@@ -46,14 +46,14 @@ describe("propagation", () => {
     expect(requests[0].body.params.arguments).toEqual({ _trace_id: ID, _parent_span: last.span_id });
   });
 
-  it("keeps ids out of the arguments that it sends to our own agents", async () => {
+  it("sends our own agents the ids in traceparent alone", async () => {
     const mesh = await testMesh();
     const far = await mesh.agent("far", { name: "far", execute: () => 1 });
     const served = vi.spyOn(far.lifecycle.executor, "callTool");
     const near = await mesh.agent("near", { name: "near", dependencies: ["far"], execute: (_args, far) => far() });
     await call(near, "near", {}, { "x-trace-id": ID });
-    const [, args, { span }] = served.mock.calls[0];
-    expect([args, span.traceId]).toEqual([{}, ID]);
+    const [, args, { span, headers }] = served.mock.calls[0];
+    expect([args, span.traceId, headers["x-trace-id"]]).toEqual([{}, ID, undefined]);
   });
 
   it("reads back any context that it writes, and takes no malformed one", () => {

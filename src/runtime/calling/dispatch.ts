@@ -179,7 +179,7 @@ export class Dispatch implements Passenger {
 
     const name = tool ?? route.provider.function_name;
     const span = this.#openSpan(name);
-    if (span) writeTraceContext(headers, span);
+    if (span) writeTraceContext(headers, span, route.provider.native);
     // MCP Mesh's TypeScript tools see trace ids and passed-on headers only among their arguments.
     let hidden: JsonObject | undefined = Object.keys(passed).length > 0 ? { _mesh_headers: passed } : undefined;
     if (span?.sampled && !route.provider.native)

@@ -17,6 +17,8 @@ import { openSpanSink, SPANS_REFUSED, type SpanSink } from "./span-sink.js";
 
 /** Short enough that `meshctl trace` finds a call that has only just ended. */
 const FLUSH_MS = 25;
+/** While spans keep coming, fewer and larger batches cost both ends less. */
+const BUSY_FLUSH_MS = 100;
 const RETRY_MS = 1000;
 const MAX_BUFFERED = 10_000;
 
@@ -131,8 +133,8 @@ export class Tracer {
 
   async #flush(): Promise<void> {
     const { signal } = this.#closing;
-    while (this.#buffer.length > 0) {
-      if (this.#buffer.length < SPAN_LIMITS.batchSpans) await sleep(FLUSH_MS, signal);
+    for (let lingerMs = FLUSH_MS; this.#buffer.length > 0; lingerMs = BUSY_FLUSH_MS) {
+      if (this.#buffer.length < SPAN_LIMITS.batchSpans) await sleep(lingerMs, signal);
       // The two clocks part when a machine sleeps or has its time set.
       if (Math.abs(Date.now() - performance.now() - this.epoch) > 5) this.epoch = Date.now() - performance.now();
       const spans = this.#buffer.slice(0, SPAN_LIMITS.batchSpans);

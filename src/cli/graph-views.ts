@@ -1,13 +1,11 @@
 import type { GraphNeed, GraphNode, MeshGraph } from "../protocol/explanation.js";
-import { paint, printable } from "../system/terminal.js";
+import { oneLine, paint } from "../system/terminal.js";
 
 /** A graph as a diagram draws it. Ids are made here, so names appear only inside quoted labels. */
 interface Drawing {
   boxes: { id: string; label: string; broken: boolean }[];
   arrows: { from: string; to: string; label: string; dashed: boolean }[];
 }
-
-const oneLine = (text: string): string => printable(text).replace(/\s+/g, " ");
 
 /** These agents, and all that they depend on, however indirectly. */
 export function reachableFrom({ nodes }: MeshGraph, roots: readonly GraphNode[]): MeshGraph {

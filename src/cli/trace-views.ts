@@ -1,14 +1,13 @@
 import { formatDuration } from "../protocol/durations.js";
 import { describeTrace, drawTree, remarksOn } from "../protocol/trace-tree.js";
 import { counted, formatElapsed, type SpanBody, type TraceBody } from "../protocol/traces.js";
-import { paint, printable } from "../system/terminal.js";
+import { oneLine, paint } from "../system/terminal.js";
 import { type Cell, table } from "./table.js";
 
 const BAR_WIDTH = 20;
 const SHORT_ID = 12;
 const MAX_ERROR_IN_LIST = 60;
 
-const oneLine = (text: string): string => printable(text).replace(/\s+/g, " ");
 const widest = (texts: string[]): number => texts.reduce((width, text) => Math.max(width, text.length), 0);
 
 /** A tree with each span's agent and time, and a bar that shows when in the trace it ran. */

@@ -1,3 +1,4 @@
+import { visibleArguments } from "../protocol/headers.js";
 import { errorResult } from "../protocol/results.js";
 import type { Selector } from "../protocol/selection.js";
 import { Access } from "../runtime/access.js";
@@ -52,8 +53,9 @@ export async function startGateway(
     access: new Access(undefined, undefined),
     executor: {
       run: (offering, args, call) => executor.run(offering, args, call),
-      // Between agents these three arguments stand for headers, which are not a client's to set.
-      async callTool(offering, { _mesh_headers, _trace_id, _parent_span, ...args }, call) {
+      async callTool(offering, given, call) {
+        // The mesh's headers are not a client's to set.
+        const args = visibleArguments(given);
         const { refusal } = executor;
         return refusal ? errorResult(`The gateway is ${refusal}.`) : executor.callTool(offering, args, call);
       },

@@ -1,3 +1,4 @@
+import type { JsonObject } from "./json.js";
 import { LIMITS } from "./limits.js";
 
 export type HeaderMap = Record<string, string>;
@@ -60,4 +61,9 @@ export function budgetOf(headers: Record<string, unknown>): number | undefined {
 export function setBudget(headers: HeaderMap, milliseconds: number): void {
   headers[HEADER.timeout] = String(Math.ceil(milliseconds / 1000));
   headers[HEADER.budget] = String(Math.ceil(milliseconds));
+}
+
+/** Leaves out the arguments that stand for headers between agents. */
+export function visibleArguments({ _mesh_headers, _trace_id, _parent_span, ...visible }: JsonObject): JsonObject {
+  return visible;
 }

@@ -82,3 +82,7 @@ export function writeTraceContext(
   headers["x-trace-id"] = traceId;
   if (spanId !== null) headers["x-parent-span"] = spanId;
 }
+
+export function roundToMicroseconds(milliseconds: number): number {
+  return Math.round(milliseconds * 1000) / 1000;
+}

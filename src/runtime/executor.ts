@@ -1,5 +1,5 @@
 import { AccessDeniedError, codeOf, MeshError, messageOf } from "../protocol/errors.js";
-import { pickHeaders, propagationRule } from "../protocol/headers.js";
+import { pickHeaders, propagationRule, visibleArguments } from "../protocol/headers.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import {
   type CallResult,
@@ -143,11 +143,11 @@ export class Executor {
   #enter(offering: Offering, given: JsonObject, call: Call): JsonObject {
     let args = given;
     if ("_mesh_headers" in given || "_trace_id" in given || "_parent_span" in given) {
-      const { _mesh_headers, _trace_id, _parent_span, ...visible } = given;
+      const { _mesh_headers, _trace_id, _parent_span } = given;
       const hidden = isObject(_mesh_headers) ? pickHeaders(_mesh_headers, this.#propagates) : {};
       const trace = pickHeaders({ "x-trace-id": _trace_id, "x-parent-span": _parent_span });
       call.headers = { ...hidden, ...trace, ...call.headers };
-      args = visible;
+      args = visibleArguments(given);
     }
     for (const name in call.headers) {
       if (!this.#propagates(name)) continue;

@@ -29,3 +29,7 @@ export function describeError(error: unknown, debug = false): string {
   for (let each = error; debug && each instanceof Error; each = each.cause) lines.push(each.stack ?? "");
   return printable(lines.join("\n"));
 }
+
+export function oneLine(text: string): string {
+  return printable(text).replace(/\s+/g, " ");
+}

@@ -1,4 +1,4 @@
-import { SPAN_LIMITS } from "../../protocol/spans.js";
+import { roundToMicroseconds, SPAN_LIMITS } from "../../protocol/spans.js";
 import { formatElapsed, type SpanBody, type TraceBody } from "../../protocol/traces.js";
 import { joinHalves, type Span, sizeOf } from "./span.js";
 
@@ -30,7 +30,7 @@ export class Trace {
   }
 
   get durationMs(): number {
-    return rounded(this.end - this.start);
+    return roundToMicroseconds(this.end - this.start);
   }
 
   /** Of a call's attempts only the last counts: the others are failover at work. */
@@ -122,7 +122,7 @@ function spanBody({ id, parentId, agent, operation, kind, start, durationMs, err
     kind,
     start_time: timestamp(start),
     end_time: timestamp(start + durationMs),
-    duration_ms: rounded(durationMs),
+    duration_ms: roundToMicroseconds(durationMs),
     success: error === null,
     error_message: error,
     attributes: attributes ?? {},
@@ -135,5 +135,3 @@ function timestamp(milliseconds: number): string {
   const rest = String(microseconds % 1000).padStart(3, "0");
   return new Date(Math.floor(microseconds / 1000)).toISOString().replace("Z", `${rest}Z`);
 }
-
-const rounded = (milliseconds: number): number => Math.round(milliseconds * 1000) / 1000;

@@ -39,11 +39,6 @@ export class Dialer {
     this.sessions = new Sessions(parts.config.sessionTtlMs);
   }
 
-  /** The entity that this agent's certificate shows to those it calls. */
-  get entity(): string | undefined {
-    return this.#parts.tls?.identity?.entity;
-  }
-
   isSelf(provider: Provider): boolean {
     return provider.agent_id === this.config.id;
   }

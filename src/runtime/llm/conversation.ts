@@ -1,4 +1,5 @@
 import { messageOf } from "../../protocol/errors.js";
+import { visibleArguments } from "../../protocol/headers.js";
 import { isObject, type JsonObject, tryParseJson } from "../../protocol/json.js";
 import type { Order } from "../calling/dispatch.js";
 import type { Message, Model, Reply, ToolCall, ToolSpec, Turn } from "./chat.js";
@@ -139,9 +140,8 @@ function vendorIn(model: string): string {
 function argumentsIn(text: string): JsonObject {
   const given = tryParseJson(text.trim() || "{}");
   if (!isObject(given)) throw new Error("The arguments must be a JSON object.");
-  // These would arrive as the call's headers, and a model can be talked into writing anything.
-  const { _mesh_headers, _trace_id, _parent_span, ...args } = given;
-  return args;
+  // A model can be talked into writing anything, so it may not set the call's headers.
+  return visibleArguments(given);
 }
 
 function resultText(value: unknown): string {

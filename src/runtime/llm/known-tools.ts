@@ -27,9 +27,9 @@ export class KnownTools {
   }
 
   async slotFor(name: string, endpoint: string, caller: Caller | undefined): Promise<Slot> {
-    const { dialer, catalog, config } = this.#lifecycle;
+    const { dialer, catalog, config, entity } = this.#lifecycle;
     // The tool will see this agent's certificate, which must not open doors for somebody of another entity.
-    if (config.tls && !(caller?.verified && caller.entity === dialer.entity)) {
+    if (config.tls && !(caller?.verified && caller.entity === entity)) {
       throw new AccessDeniedError("This provider runs tools only for verified callers of its own entity.");
     }
     const isMeant = (provider: Provider): boolean => originIn(provider.endpoint) === originIn(endpoint);

@@ -3,6 +3,7 @@ import type { RegistryClient } from "../../net/registry-client.js";
 import { codeOf, messageOf } from "../../protocol/errors.js";
 import {
   readTraceContext,
+  roundToMicroseconds,
   SPAN_LIMITS,
   type SpanAttributes,
   type SpanKind,
@@ -59,7 +60,7 @@ export class Span implements TraceContext {
     if (!this.sampled) return;
     const duration = performance.now() - this.#began;
     // Microseconds are enough, and shorter numbers are quicker to write and read.
-    const [start, durationMs] = [rounded(this.tracer.epoch + this.#began), rounded(duration)];
+    const [start, durationMs] = [roundToMicroseconds(this.tracer.epoch + this.#began), roundToMicroseconds(duration)];
     const failure = error?.slice(0, SPAN_LIMITS.errorLength) ?? null;
     this.tracer.record([
       this.traceId,
@@ -160,5 +161,3 @@ export class Tracer {
     await (await this.#sink).send({ agent_id, agent_name, runtime: "typescript", spans });
   }
 }
-
-const rounded = (milliseconds: number): number => Math.round(milliseconds * 1000) / 1000;

@@ -1,7 +1,8 @@
 import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
-import { delimiter, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import satisfies from "semver/functions/satisfies.js";
 import { describeProcesses } from "../supervisor/records.js";
+import { findOnPath } from "../system/programs.js";
 import type { Check, Scene } from "./check.js";
 
 const NODE_RANGE = ">=20.19";
@@ -74,13 +75,11 @@ export const MACHINE_CHECKS: Check[] = [
 
 /** Looks at the current folder and those in it. Programs are looked for, never run. */
 function missingToolchains({ cwd, env }: Scene): string[] {
-  const installed = (program: string): boolean =>
-    (env.PATH ?? "").split(delimiter).some((folder) => folder && may(join(folder, program), constants.X_OK));
   const folders = [".", ...readdirSync(cwd).filter((name) => !name.startsWith("."))];
   return TOOLCHAINS.flatMap(({ files, programs }) => {
     const paths = folders.flatMap((folder) => files.map((file) => join(folder, file)));
     const marker = paths.find((path) => existsSync(join(cwd, path)));
-    const missing = marker ? programs.filter((program) => !installed(program)) : [];
+    const missing = marker ? programs.filter((program) => !findOnPath(program, env)) : [];
     return missing.map((program) => `${marker} needs ${program}, which is not on PATH.`);
   });
 }

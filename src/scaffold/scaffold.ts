@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import { fileError } from "../system/files.js";
+import { shellWord } from "../system/terminal.js";
 import { KINDS } from "./kinds/index.js";
 import type { Kind, ScaffoldOptions } from "./kinds/kind.js";
 import { renderFolder } from "./templates.js";
@@ -66,8 +67,4 @@ function nextPort(output: string): number {
     .filter(existsSync);
   const ports = sources.map((path) => Number(/httpPort:\s*(\d+)/.exec(readFileSync(path, "utf8"))?.[1] ?? 0));
   return Math.max(FIRST_PORT - 1, ...ports) + 1;
-}
-
-function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

@@ -102,8 +102,11 @@ export function planStart(options: StartOptions): Plan {
 }
 
 function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOptions): AgentPlan {
-  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path);
-  const env: Env = { ...shared, ...entry.env };
+  const given = { ...shared, ...entry.env };
+  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, given);
+  const env: Env = { ...launch.env, ...given };
+  // MCP Mesh's runtimes listen on every interface unless they are told otherwise.
+  if (launch.foreign && isLoopback(env.MCP_MESH_HTTP_HOST ?? "")) env.HOST ||= env.MCP_MESH_HTTP_HOST;
   if (env.MCP_MESH_AGENT_ID) {
     throw new MeshError(
       "MCP_MESH_AGENT_ID is set, but each process that `meshctl start` runs needs an id of its own.",

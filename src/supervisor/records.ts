@@ -1,5 +1,6 @@
-import { existsSync, readdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, join } from "node:path";
 import { isLoopback, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
@@ -32,6 +33,21 @@ export interface RunRecord {
   localCa?: boolean;
   /** A dashboard's address, with its token. */
   dashboardUrl?: string;
+  /** Holds the key of an agent that reads it from a file. */
+  keyFolder?: string;
+}
+
+const SHARED_MEMORY = "/dev/shm";
+const KEY_FOLDER_PREFIX = "meshctl-keys-";
+
+/** In shared memory where the system has it, so that the key never reaches a disk. */
+export function makeKeyFolder(): string {
+  return mkdtempSync(join(existsSync(SHARED_MEMORY) ? SHARED_MEMORY : tmpdir(), KEY_FOLDER_PREFIX));
+}
+
+export function removeKeyFolder(record: RunRecord | undefined): void {
+  const folder = record?.keyFolder;
+  if (folder && basename(folder).startsWith(KEY_FOLDER_PREFIX)) rmSync(folder, { recursive: true, force: true });
 }
 
 export function readRecords(home: Home): RunRecord[] {
@@ -52,6 +68,7 @@ export function writeRecord(home: Home, record: RunRecord): void {
 }
 
 export function removeRecord(home: Home, key: string): void {
+  removeKeyFolder(readRecord(home, key));
   for (const extension of ["json", "pid", "html"]) rmSync(join(home.pids, `${key}.${extension}`), { force: true });
 }
 

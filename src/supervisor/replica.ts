@@ -29,11 +29,12 @@ export class Replica {
   /** It was told to end, so its ending is no crash. */
   dismissed = false;
 
-  constructor({ command, args, cwd, env }: AgentPlan, onLine: (line: string) => void) {
+  constructor({ name, command, args, cwd, env, foreign }: AgentPlan, onLine: (line: string) => void) {
+    const identity = foreign ? { MCP_MESH_AGENT_ID: `${name}-${this.instance}` } : { MCP_MESH_INSTANCE: this.instance };
     // Detached, it leads a process group of its own, which takes in its children.
     const child = execa(command, args, {
       cwd,
-      env: { ...env, MCP_MESH_INSTANCE: this.instance },
+      env: { ...env, ...identity },
       extendEnv: false,
       detached: true,
       stdin: "ignore",

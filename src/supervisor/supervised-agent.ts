@@ -2,11 +2,12 @@ import { relative } from "node:path";
 import type { RegistryClient } from "../net/registry-client.js";
 import { backoff, formatDuration } from "../protocol/durations.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import type { Env } from "../system/env.js";
 import { sleep } from "../system/waiting.js";
 import { LogFile } from "./log-file.js";
 import type { AgentPlan, Plan } from "./plan.js";
 import { awaitRegistration } from "./readiness.js";
-import { type RunRecord, removeRecord, writeRecord } from "./records.js";
+import { makeKeyFolder, type RunRecord, removeKeyFolder, removeRecord, writeRecord } from "./records.js";
 import { type Ending, Replica } from "./replica.js";
 import { watchSources } from "./watcher.js";
 
@@ -32,6 +33,8 @@ export class SupervisedAgent {
   readonly #around: Surroundings;
   readonly #log: LogFile;
   #record: RunRecord;
+  /** The variables that name a foreign agent's certificate. */
+  #keys: Env = {};
   /** Aborting this calls off the respawns that are waiting. */
   #respawns = new AbortController();
   #pendingRespawns = 0;
@@ -96,6 +99,7 @@ export class SupervisedAgent {
     this.#stopped = true;
     await (await this.#endWatch)?.();
     await this.#dismissAll(graceMs);
+    removeKeyFolder(this.#record);
     this.#log.close();
   }
 
@@ -132,8 +136,12 @@ export class SupervisedAgent {
   }
 
   async #launch(count: number): Promise<Replica[]> {
-    const { name } = this.#agent;
-    if (this.#stopped) throw new MeshError(`${name} was stopped.`, { code: "STOPPED" });
+    const { name, env, foreign } = this.#agent;
+    if (foreign && this.#around.plan.registry.localCa) {
+      const { writeKeyFiles } = await import("./key-files.js");
+      this.#keys = await writeKeyFiles(name, env, () => this.#keyFolder());
+    }
+    if (this.#stopped) throw this.#stoppedError();
     const replicas = Array.from({ length: count }, () => this.#spawn());
     try {
       await awaitRegistration(name, replicas, this.#around.registry, this.#around.plan.startupMs);
@@ -145,8 +153,19 @@ export class SupervisedAgent {
     return replicas;
   }
 
+  #keyFolder(): string {
+    if (this.#stopped) throw this.#stoppedError();
+    const keyFolder = this.#record.keyFolder ?? makeKeyFolder();
+    this.#update({ keyFolder });
+    return keyFolder;
+  }
+
+  #stoppedError(): MeshError {
+    return new MeshError(`${this.#agent.name} was stopped.`, { code: "STOPPED" });
+  }
+
   #spawn(): Replica {
-    const replica = new Replica(this.#agent, (line) => {
+    const replica = new Replica({ ...this.#agent, env: { ...this.#agent.env, ...this.#keys } }, (line) => {
       this.#write(this.#agent.replicas > 1 ? `[${replica.instance}] ${line}` : line);
     });
     this.replicas.add(replica);

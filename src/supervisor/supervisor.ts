@@ -11,7 +11,7 @@ import { type ControlServer, type Instruction, serveControl } from "./control.js
 import { ensureRegistry, releaseRegistry, reviveRegistry } from "./local-registry.js";
 import type { Plan } from "./plan.js";
 import { awaitWiring } from "./readiness.js";
-import { findKey, isLive, REGISTRY_NAME, type RunRecord, writeRecord } from "./records.js";
+import { findKey, isLive, REGISTRY_NAME, type RunRecord, removeKeyFolder, writeRecord } from "./records.js";
 import { SupervisedAgent, type Surroundings } from "./supervised-agent.js";
 
 export interface Started {
@@ -95,6 +95,7 @@ export class Supervisor {
       for (const { agent, key, existing } of claims) {
         // An earlier run may have died and left children.
         for (const leader of existing?.processes ?? []) await endGroup(leader, 0);
+        removeKeyFolder(existing);
         const { name, file } = agent;
         const record: RunRecord = {
           key,

@@ -1,5 +1,5 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
 
 const REASONS: Record<string, string> = {
@@ -56,4 +56,10 @@ export function readBytes(path: string): Buffer {
   } catch (error) {
     throw fileError("read", path, error);
   }
+}
+
+/** The first `relative` that exists in this folder or one above it. */
+export function findAbove(folder: string, relative: string): string | undefined {
+  if (existsSync(join(folder, relative))) return join(folder, relative);
+  return dirname(folder) === folder ? undefined : findAbove(dirname(folder), relative);
 }

@@ -33,3 +33,8 @@ export function describeError(error: unknown, debug = false): string {
 export function oneLine(text: string): string {
   return printable(text).replace(/\s+/g, " ");
 }
+
+/** One word of a command that a user may paste into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}

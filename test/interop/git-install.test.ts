@@ -16,6 +16,7 @@ it("scaffolds, starts, calls and stops once installed from a git URL", { timeout
     execa("git", ["-c", "user.name=test", "-c", "user.email=test@example.invalid", ...args], { cwd: repository });
   for (const args of [["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]]) await git(...args);
 
-  await npm(prefix, "install", "--global", "--install-links", "--prefix", prefix, `git+file://${repository}`);
+  const { stdout: tarball } = await npm(prefix, "pack", "--silent", `git+file://${repository}`);
+  await npm(prefix, "install", "--global", "--prefix", prefix, `./${tarball}`);
   await followTheScaffold(join(prefix, "bin/meshctl"));
 });

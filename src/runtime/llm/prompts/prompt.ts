@@ -1,7 +1,8 @@
 import { existsSync, realpathSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { MeshError } from "../../../protocol/errors.js";
 import type { JsonObject } from "../../../protocol/json.js";
+import { findAbove } from "../../../system/files.js";
 import { readTextFile } from "../../../system/text-file.js";
 
 export type Template = (variables: JsonObject) => string;
@@ -59,6 +60,6 @@ function findFile(path: string, tool: string): string {
 }
 
 function projectRoot(folder: string): string {
-  if (existsSync(join(folder, "package.json"))) return folder;
-  return dirname(folder) === folder ? process.cwd() : projectRoot(dirname(folder));
+  const manifest = findAbove(folder, "package.json");
+  return manifest ? dirname(manifest) : process.cwd();
 }

@@ -1,0 +1,38 @@
+import { readFileSync } from "node:fs";
+import type { Env } from "../../system/env.js";
+
+/** What an agent's files say of it, without running them. */
+export interface Outline {
+  /** What the agent may be called, the most telling first. The file's name comes after these. */
+  names: (string | undefined)[];
+  /** The project's folder. Default: the file's, or the one above a `src`. */
+  root?: string;
+  /** It may ask for a particular port. */
+  namesPort: boolean;
+}
+
+export interface Invocation {
+  command: string;
+  args: string[];
+  /** Default: the file's folder. */
+  cwd?: string;
+  /** Defaults for its environment. */
+  env?: Env;
+}
+
+export interface Language {
+  name: "typescript" | "python" | "java";
+  extensions: string[];
+  /** The files to look for in a folder, in order. */
+  entries: string[];
+  outline(file: string): Outline;
+  /** Throws if something that it needs is not installed. */
+  invoke(file: string, env: Env): Invocation;
+}
+
+export const NAMES_PORT = /http_?port/i;
+
+/** Source without its whole-line comments, which often hold an example with another name. */
+export function readCode(file: string): string {
+  return readFileSync(file, "utf8").replace(/^[ \t]*(\/\/|\/?\*|#).*$/gm, "");
+}

@@ -3,17 +3,22 @@ import { afterwards, bareClient, heading, median, newMesh, percentile, row, verd
 
 const ROUNDS = 200;
 
-/** From the moment a better provider is told to start until a call through the consumer's proxy reaches it. */
 export default async function rewiring() {
   const { url, meshctl } = await newMesh();
   meshctl("start", "--registry-only", "-d");
+  await measureRewiring("A better provider starts → its consumer uses it", url, url, 100);
+}
+
+/** From the moment a better provider is told to start until a call through the consumer's proxy reaches it. */
+export async function measureRewiring(title, providersRegistry, consumersRegistry, atMost) {
   process.env.MCP_MESH_LOG_LEVEL = "ERROR";
-  const create = (name) => mesh({ name, registryUrl: url, autoRun: false });
-  const provider = (n) => create("provider").addTool({ name: "which", version: `1.0.${n}`, execute: () => n });
+  const create = (name, registryUrl) => mesh({ name, registryUrl, autoRun: false });
+  const provider = (n) =>
+    create("provider", providersRegistry).addTool({ name: "which", version: `1.0.${n}`, execute: () => n });
 
   let current = provider(0);
   const latencies = [];
-  const consumer = create("consumer").addTool({
+  const consumer = create("consumer", consumersRegistry).addTool({
     name: "measure",
     dependencies: [{ capability: "which", required: true }],
     async execute(_args, which) {
@@ -34,7 +39,7 @@ export default async function rewiring() {
   const { result } = JSON.parse((await bareClient(consumer.url)("POST", "/mcp", request)).text);
   if (result.isError) throw new Error(result.content[0].text);
 
-  heading(`A better provider starts → its consumer uses it, ${ROUNDS} times`);
+  heading(`${title}, ${ROUNDS} times`);
   row("median", median(latencies), "ms");
-  verdict("p99", percentile(latencies, 0.99), "ms", { atMost: 100 });
+  verdict("p99", percentile(latencies, 0.99), "ms", { atMost });
 }

@@ -10,25 +10,11 @@ import { fileURLToPath } from "node:url";
 import { Plugin } from "@oclif/core";
 import { build } from "esbuild";
 import { assets } from "./assets.js";
+import { shared } from "./bundling.js";
 import { noticesFor } from "./notices.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
-const shared = {
-  bundle: true,
-  platform: "node",
-  target: "node20.19",
-  plugins: [assets],
-  // oclif reaches for these only in its development mode.
-  external: ["typescript", "ts-node", "tsx"],
-  // Its default build requires its own files in a way that cannot be bundled.
-  alias: { "jsonc-parser": "jsonc-parser/lib/esm/main.js" },
-  minifyWhitespace: true,
-  minifySyntax: true,
-  lineLimit: 160,
-  logLevel: "error",
-  metafile: true,
-};
 const esm = {
   ...shared,
   format: "esm",

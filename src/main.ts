@@ -19,6 +19,9 @@ async function main([first, ...rest]: string[]): Promise<void> {
     case "-v":
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
+      // In the executable, an agent's `fork()` runs us in place of Node.
+      if (process.send && first && /\.[cm]?[jt]s$/.test(first))
+        return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
       if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile)))
         return (await import("./cli/run-heavy.js")).runCli(process.argv.slice(2));
       return (await import("./cli/run.js")).runCli(process.argv.slice(2));

@@ -18,10 +18,10 @@ export abstract class MeshCommand extends Command {
   }
 
   protected async connect(
-    { env, registryUrl }: Settings,
+    { env, registryUrls }: Settings,
     options?: { insecure?: boolean; timeout?: number },
   ): Promise<RegistryClient> {
-    const registry = await connectRegistry(registryUrl, env, options);
+    const registry = await connectRegistry(registryUrls, env, options);
     this.#clients.push(registry.http);
     return registry;
   }

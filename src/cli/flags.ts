@@ -6,7 +6,8 @@ const helpGroup = "REGISTRY";
 
 export const registryFlags = {
   "registry-url": Flags.string({
-    summary: "The registry. Default: MCP_MESH_REGISTRY_URL, or http://localhost:8000.",
+    summary:
+      "The registry, or its replicas with commas between. Default: MCP_MESH_REGISTRY_URL, or http://localhost:8000.",
     helpValue: "URL",
     helpGroup,
   }),

@@ -6,7 +6,7 @@ import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
 import { tryParseJson } from "../protocol/json.js";
 import { isLive, selectRecords } from "../supervisor/records.js";
-import { type CommonConfig, checkUrl, type Env, readCommonConfig } from "../system/env.js";
+import { type CommonConfig, checkUrl, checkUrls, type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { readTextFile } from "../system/text-file.js";
 import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
@@ -43,33 +43,36 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
     MCP_MESH_DEBUG_MODE: given.MCP_MESH_DEBUG_MODE || saved.debug_mode?.toString(),
   };
   const common = readCommonConfig(env);
-  const address = applyFlags(common.registryUrl, flags);
+  const addresses = applyFlags(common.registryUrls, flags);
   // A mesh that was started here with --tls-auto needs no flag afterwards.
-  const started = selectRecords(home, [], address).find((record) => record.localCa && isLive(record));
+  const started = selectRecords(home, [], addresses[0]).find((record) => record.localCa && isLive(record));
   if (started && !env.MCP_MESH_TLS_PROVIDER && !env.MCP_MESH_TLS_CERT) env.MCP_MESH_TLS_PROVIDER = "local";
   const tls = readTlsConfig(env);
-  const registryUrl = withTlsScheme(address, tls);
+  const registry = withTlsScheme(addresses, tls);
   const { MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT } = given;
   const named = [flags["registry-url"], flags["registry-host"], flags["registry-port"]];
   return {
     ...common,
     home,
     file,
-    registryUrl,
+    ...registry,
     tls,
-    env: { ...env, MCP_MESH_REGISTRY_URL: registryUrl },
+    env: { ...env, MCP_MESH_REGISTRY_URL: registry.registryUrls.join() },
     steered: [...named, MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT].some(Boolean),
     startupSeconds: saved.startup_timeout ?? 30,
     shutdownSeconds: saved.shutdown_timeout ?? 10,
   };
 }
 
-function applyFlags(base: string, flags: RegistryFlags): string {
+function applyFlags(urls: string[], flags: RegistryFlags): string[] {
   const { "registry-url": whole, "registry-host": host, "registry-port": port, "registry-scheme": scheme } = flags;
-  if (whole) return checkUrl(whole, "--registry-url");
-  const url = new URL(base);
-  const origin = originOf(scheme ?? url.protocol.slice(0, -1), host ?? url.hostname, port ?? portOf(url));
-  return checkUrl(origin + url.pathname, "The registry address");
+  if (whole) return checkUrls(whole, "--registry-url");
+  // A host or a port picks one replica.
+  return (host || port ? urls.slice(0, 1) : urls).map((base) => {
+    const url = new URL(base);
+    const origin = originOf(scheme ?? url.protocol.slice(0, -1), host ?? url.hostname, port ?? portOf(url));
+    return checkUrl(origin + url.pathname, "The registry address");
+  });
 }
 
 interface SettingsFile {

@@ -1,19 +1,8 @@
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { queryFlags } from "../cli/flags.js";
-import type { Settings } from "../cli/settings.js";
 import { table } from "../cli/table.js";
-import { REGISTRY_UNREACHABLE } from "../net/registry-client.js";
-import { codeOf, MeshError } from "../protocol/errors.js";
-import { entitiesFolder } from "../tls/config.js";
-import {
-  type EntitySummary,
-  ownAuthorities,
-  readEntities,
-  registerEntity,
-  revokeEntity,
-  summarise,
-} from "../tls/entities.js";
+import { EntityBook } from "../tls/entity-book.js";
 
 export default class Entity extends MeshCommand {
   static override summary = "Trust a partner's CA, list or revoke such entities, or rotate certificates.";
@@ -38,7 +27,6 @@ export default class Entity extends MeshCommand {
     const { args, flags } = await this.parse(Entity);
     const { action, name } = args;
     const settings = this.settings(flags);
-    const folder = entitiesFolder(settings.env);
 
     if (action === "rotate") {
       const registry = await this.connect(settings, flags);
@@ -49,13 +37,16 @@ export default class Entity extends MeshCommand {
       const reply = registry.read<{ message: string }>(response);
       return flags.json ? this.printJson(reply) : this.note(reply.message);
     }
+
+    const book = await EntityBook.open(settings.env, settings.tls && (await this.connect(settings, flags)));
     if (action === "list") {
-      const { entities, problems } = readEntities(folder, ownAuthorities(settings.env));
+      const { entities, problems } = book.list();
       for (const problem of problems) this.note(problem);
-      const rows = entities.map(summarise);
-      if (flags.json) return this.printJson({ entities: rows });
+      if (flags.json) return this.printJson({ entities });
       return this.print(
-        rows.length > 0 ? table(["NAME", "SUBJECT", "EXPIRES"], rows.map(Object.values)) : "No entities are registered",
+        entities.length > 0
+          ? table(["NAME", "SUBJECT", "EXPIRES"], entities.map(Object.values))
+          : "No entities are registered",
       );
     }
 
@@ -63,28 +54,11 @@ export default class Entity extends MeshCommand {
     if (!name || (action === "register" && !caFile))
       this.error(`Usage: meshctl entity ${action} NAME${action === "register" ? " --ca-cert FILE" : ""}`);
     if (caFile && action === "register") {
-      const { subject, expires } = summarise(
-        registerEntity(folder, name, caFile, ownAuthorities(settings.env), flags.force),
-      );
+      const { subject, expires } = await book.register(name, caFile, flags.force);
       this.note(`Registered ${name}: ${subject}, valid until ${expires}`);
     } else {
-      revokeEntity(folder, name);
+      await book.revoke(name);
       this.note(`Revoked ${name}`);
     }
-    await this.#confirm(settings, name, action === "register");
-  }
-
-  /** Asking makes a running registry read the folder now. Its answer shows whether that is the folder we wrote to. */
-  async #confirm(settings: Settings, name: string, trusted: boolean): Promise<void> {
-    if (!settings.tls) return;
-    const registry = await this.connect(settings);
-    const answer = await registry.get<{ entities: EntitySummary[] }>("/admin/entities").catch((error) => {
-      if (codeOf(error) !== REGISTRY_UNREACHABLE) throw error;
-    });
-    if (!answer || answer.entities.some((entity) => entity.name === name) === trusted) return;
-    throw new MeshError(`The registry at ${registry.url} ${trusted ? "does not trust" : "still trusts"} ${name}.`, {
-      code: "NOT_APPLIED",
-      hint: "Run this command on the registry's machine, with its MCP_MESH_HOME or MCP_MESH_TRUST_DIR.",
-    });
   }
 }

@@ -12,6 +12,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   list: () => import("./list.js"),
   logs: () => import("./logs.js"),
   man: () => import("./man.js"),
+  registry: () => import("./registry.js"),
   resolve: () => import("./resolve.js"),
   restart: () => import("./restart.js"),
   scaffold: () => import("./scaffold.js"),

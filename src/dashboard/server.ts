@@ -54,7 +54,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   const config = readCommonConfig(env);
   const guard = createGuard({ ...config, bindHost: HOST });
   const token = randomBytes(24).toString("hex");
-  const registry = await connectRegistry(config.registryUrl, env);
+  const registry = await connectRegistry(config.registryUrls, env);
   const app = new Hono<{ Bindings: HttpBindings }>();
 
   app.use(async (c, next) => {

@@ -85,6 +85,11 @@ export class HttpClient {
     });
   }
 
+  /** Whether it would accept a certificate of this entity. */
+  trusts(entity: string): boolean {
+    return this.#options.tls?.trust.has(entity) ?? false;
+  }
+
   send(peer: Peer, { method, path, headers, body }: HttpRequest, receiver: Receiver): Exchange {
     const exchange = new Exchange(receiver);
     try {

@@ -16,18 +16,37 @@ interface Options {
   timeoutMs?: number;
 }
 
-/** The registry's HTTP API. It works with MCP Mesh's registry too, which lacks only `watch`. */
+interface Replica {
+  url: string;
+  peer: Peer;
+  prefix: string;
+}
+
+/**
+ * The registry's HTTP API. It works with MCP Mesh's registry too, which lacks only `watch`. Of several replicas it stays
+ * with one until that fails. Every request is safe to repeat on the next.
+ */
 export class RegistryClient {
-  readonly peer: Peer;
-  readonly prefix: string;
+  /** The first replica's, by which the mesh is known. */
+  readonly url: string;
+  readonly #replicas: Replica[];
+  /** Ends the watch on a replica that we have left. */
+  #endWatch: (() => void) | undefined;
+  #current: Replica;
 
   constructor(
     readonly http: HttpClient,
-    readonly url: string,
+    urls: readonly string[],
     readonly timeoutMs = 10_000,
   ) {
-    this.peer = peerAt(url, "registry");
-    this.prefix = splitUrl(url).prefix;
+    this.#replicas = urls.map((url) => ({ url, peer: peerAt(url, "registry"), prefix: splitUrl(url).prefix }));
+    this.#current = this.#replicas[0] as Replica;
+    this.url = this.#current.url;
+  }
+
+  /** The replica that answered last. */
+  get current(): Replica {
+    return this.#current;
   }
 
   /** Whether a registry answers. It throws if something else does. */
@@ -77,6 +96,7 @@ export class RegistryClient {
       const silence = setTimeout(cancel, STREAM_SILENCE_MS);
       const finish = (): void => {
         clearTimeout(silence);
+        this.#endWatch = undefined;
         signal.removeEventListener("abort", cancel);
         resolve(status);
       };
@@ -84,8 +104,8 @@ export class RegistryClient {
         const wiring = tryParseJson(data);
         if (event === "wiring" && isObject(wiring)) onWiring(wiring);
       });
-      const request = { method: "GET", path: `${this.prefix}/watch/${agentId}` };
-      const exchange = this.http.send(this.peer, request, {
+      const request = { method: "GET", path: `${this.#current.prefix}/watch/${agentId}` };
+      const exchange = this.http.send(this.#current.peer, request, {
         head(answered) {
           status = answered;
         },
@@ -98,6 +118,7 @@ export class RegistryClient {
         fail: finish,
       });
       signal.addEventListener("abort", cancel);
+      this.#endWatch = cancel;
     });
   }
 
@@ -112,19 +133,35 @@ export class RegistryClient {
       body: JSON.stringify(body),
       headers: { "content-type": "application/json" },
     };
-    try {
-      return await this.http.request(
-        this.peer,
-        { method, path: this.prefix + path, ...content },
-        { timeoutMs, signal },
-      );
-    } catch (cause) {
-      throw new MeshError(`No registry answers at ${this.url}: ${messageOf(cause)}.`, {
+    const start = this.#replicas.indexOf(this.#current);
+    const order = [...this.#replicas.slice(start), ...this.#replicas.slice(0, start)];
+    // A frozen replica must leave time for a heartbeat to reach the next.
+    const limits = { timeoutMs: order.length > 1 ? timeoutMs / 3 : timeoutMs, signal };
+    let refusal: HttpResponse | undefined;
+    let cause: unknown;
+    for (const replica of order) {
+      try {
+        const response = await this.http.request(
+          replica.peer,
+          { method, path: replica.prefix + path, ...content },
+          limits,
+        );
+        if (response.status !== 503) return this.#settleOn(replica, response);
+        refusal = response;
+      } catch (error) {
+        cause = error;
+        if (signal?.aborted) break;
+      }
+    }
+    if (refusal) return refusal;
+    throw new MeshError(
+      `No registry answers at ${this.#replicas.map(({ url }) => url).join(" or ")}: ${messageOf(cause)}.`,
+      {
         code: REGISTRY_UNREACHABLE,
         hint: "Start a mesh with `meshctl start`, or name its registry with --registry-url.",
         cause,
-      });
-    }
+      },
+    );
   }
 
   /** The JSON body of a successful response. */
@@ -135,8 +172,14 @@ export class RegistryClient {
     return body as T;
   }
 
+  #settleOn(replica: Replica, response: HttpResponse): HttpResponse {
+    if (replica !== this.#current) this.#endWatch?.();
+    this.#current = replica;
+    return response;
+  }
+
   #unexpected(what: string): MeshError {
-    return new MeshError(`Unexpected answer from ${this.url}: ${what}`, {
+    return new MeshError(`Unexpected answer from ${this.#current.url}: ${what}`, {
       code: "REGISTRY_ERROR",
       hint: "Check that this address is the mesh's registry.",
     });

@@ -6,6 +6,7 @@ export const LIMITS = {
   bodyBytes: 32 * MIB,
   registrationBytes: 8 * MIB,
   registrationDepth: 64,
+  entityBytes: MIB,
   toolsPerAgent: 2000,
   dependenciesPerTool: 256,
   tagsPerList: 128,

@@ -101,11 +101,13 @@ function wayTo({ agent, tool }: ListedTool, registry: RegistryClient, { useProxy
   }
   const url = new URL(agent.endpoint);
   const local = isLoopback(url.hostname) && isLoopback(new URL(registry.url).hostname);
-  if (!(useProxy ?? !local)) return { ...way, peer: peerAt(agent.endpoint, agent.identity) };
+  // Only the registry knows the CA of a partner that is kept in its database.
+  const known = !agent.identity || registry.http.trusts(agent.identity.entity);
+  if (!(useProxy ?? !(local && known))) return { ...way, peer: peerAt(agent.endpoint, agent.identity) };
   return {
     ...way,
-    peer: registry.peer,
-    path: `${registry.prefix}/proxy/${agent.id}:${portOf(url)}/mcp`,
+    peer: registry.current.peer,
+    path: `${registry.current.prefix}/proxy/${agent.id}:${portOf(url)}/mcp`,
     proxied: true,
   };
 }

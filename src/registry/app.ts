@@ -4,6 +4,7 @@ import { Hono } from "hono";
 import type { HttpClient } from "../net/client.js";
 import { createGuard } from "../net/guard.js";
 import { errorBody, readBody } from "../net/server.js";
+import { codeOf } from "../protocol/errors.js";
 import type { Identity } from "../protocol/identity.js";
 import { tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
@@ -20,6 +21,7 @@ import { listAgents } from "./listing.js";
 import { addMetricsRoute, type RequestMeter } from "./metrics.js";
 import { createRelay } from "./proxy.js";
 import type { Security } from "./security.js";
+import type { Peers } from "./stores/store.js";
 import { listSurfaces, surfacesOf } from "./surfaces.js";
 import { addTraceRoutes } from "./traces/routes.js";
 import type { Tracing } from "./traces/tracing.js";
@@ -37,15 +39,22 @@ export interface RegistryParts {
   requests: RequestMeter;
   /** Set when the mesh is on TLS. */
   security?: Security;
+  /** Set when its store can be shared. */
+  peers?: Peers;
 }
 
 /** `version` is that of the protocol, which MCP Mesh's tools read. */
 const SERVICE = { service: "mcp-mesh-registry", version: "1.0.0", meshctl: VERSION };
 
+const PROBES = ["/startupz", "/livez", "/ready"];
+/** What a replica turns away while the others cannot hear of it, so that agents go to one of them. */
+const NEEDS_PEERS = /^\/(ready$|heartbeat|watch\/|agents\/)/;
+const CUT_OFF = "This replica has lost its database. Try another.";
+
 const now = (): string => new Date().toISOString();
 
 export function createApp(parts: RegistryParts): RegistryApp {
-  const { config, directory, http, log, security } = parts;
+  const { config, directory, http, log, security, peers } = parts;
   const app: RegistryApp = new Hono();
   const guard = createGuard({ ...config, bindHost: config.host });
   const relay = createRelay(directory, http, config);
@@ -54,14 +63,17 @@ export function createApp(parts: RegistryParts): RegistryApp {
   app.use(async (c, next) => {
     const refusal = guard(c.env.incoming.headers);
     if (refusal) return c.json(errorBody(refusal), 403);
-    if (!security) return next();
+    const { path } = c.req;
+    if (peers?.contact === "cut-off" && NEEDS_PEERS.test(path))
+      return c.json(errorBody(CUT_OFF), 503, { connection: "close" });
+    if (!security || PROBES.includes(path)) return next();
 
     const visitor = security.gate.visitor(c.env.incoming.socket);
     const refused = visitor
       ? "refusal" in visitor && visitor.refusal
       : security.tls.config.mode === "strict" && NO_CERTIFICATE;
     // A probe has no certificate, and learns nothing but that the registry is up.
-    if (refused && c.req.path === "/health") return c.json({ status: "healthy" });
+    if (refused && path === "/health") return c.json({ status: "healthy" });
     if (refused) return c.json(errorBody(refused), 403, { connection: "close" });
     c.set("caller", visitor as Identity | undefined);
     return next();
@@ -80,6 +92,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
     const uptime_seconds = Math.floor((performance.now() - startedAt) / 1000);
     return c.json({ ...SERVICE, status: "healthy", uptime_seconds, timestamp: now() });
   });
+
+  app.on("GET", PROBES, (c) => c.json({ status: "healthy" }));
 
   app.post("/heartbeat", async (c) => {
     const bytes = await readBody(c.env.incoming, LIMITS.registrationBytes);
@@ -167,6 +181,7 @@ export function createApp(parts: RegistryParts): RegistryApp {
 
   app.notFound((c) => c.json(errorBody(`There is no route ${c.req.method} ${c.req.path}.`), 404));
   app.onError((error, c) => {
+    if (codeOf(error) === "DATABASE_ERROR") return c.json(errorBody(error.message), 503);
     log.error(`${c.req.method} ${c.req.path} failed: ${error.stack}`);
     return c.json(errorBody("The registry failed; its log has the cause."), 500);
   });

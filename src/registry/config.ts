@@ -10,7 +10,7 @@ import { readTracesConfig, type TracesConfig } from "./traces/config.js";
 export interface RegistryConfig extends CommonConfig {
   host: string;
   port: number;
-  /** The path of the JSON file that holds the registrations. */
+  /** The path of the JSON file that holds the registrations, or the URL of a PostgreSQL database. */
   database: string;
   /** An agent that is silent for this long is unhealthy. */
   expiryMs: number;
@@ -40,19 +40,12 @@ export function readRegistryConfig(env: Env): RegistryConfig {
   );
   const url = new URL(common.registryUrl);
   const port = vars.PORT ?? portOf(url);
-  const [, scheme] = /^([a-z][a-z\d+]*):\/\//i.exec(vars.DATABASE_URL ?? "") ?? [];
-  if (scheme) {
-    throw new MeshError(`The registry cannot keep its data in a ${scheme} database.`, {
-      code: "INVALID_CONFIG",
-      hint: "Set DATABASE_URL to the path of a file, or unset it.",
-    });
-  }
   return {
     ...common,
-    allowedHosts: [...common.allowedHosts, url.hostname],
+    allowedHosts: [...common.allowedHosts, ...common.registryUrls.map((each) => new URL(each).hostname)],
     host: vars.HOST ?? "localhost",
     port,
-    database: resolve(vars.DATABASE_URL ?? registryFile(findHome(env), port)),
+    database: checkDatabase(vars.DATABASE_URL ?? registryFile(findHome(env), port), env),
     expiryMs: vars.DEFAULT_TIMEOUT_THRESHOLD ?? 20_000,
     sweepMs: vars.HEALTH_CHECK_INTERVAL ?? 2000,
     retentionMs: vars.MCP_MESH_RETENTION ?? 3_600_000,
@@ -62,4 +55,27 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     publicPrefix: readPublicPrefix(env),
     traces: readTracesConfig(env),
   };
+}
+
+export const isPostgres = (database: string): boolean => /^postgres(ql)?:\/\//i.test(database);
+
+function checkDatabase(database: string, env: Env): string {
+  const [, scheme] = /^([a-z][a-z\d+]*):\/\//i.exec(database) ?? [];
+  if (!scheme) return resolve(database);
+  if (!isPostgres(database)) {
+    throw new MeshError(`The registry cannot keep its data in a ${scheme} database.`, {
+      code: "INVALID_CONFIG",
+      hint: "Set DATABASE_URL to a postgres:// URL or the path of a file, or unset it.",
+    });
+  }
+  if (!URL.canParse(database)) {
+    // The text is not repeated, because it may hold a password.
+    throw new MeshError("DATABASE_URL is not a valid URL.", {
+      code: "INVALID_CONFIG",
+      hint: "Write it like postgres://user@host:5432/mesh, with the password in PGPASSWORD.",
+    });
+  }
+  const url = new URL(database);
+  url.password ||= encodeURIComponent(env.PGPASSWORD ?? "");
+  return url.href;
 }

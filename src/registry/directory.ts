@@ -8,7 +8,7 @@ import type { RegistryConfig } from "./config.js";
 import { findCycle } from "./cycles.js";
 import { EventLog } from "./events.js";
 import { buildOffers, Member, type Offer } from "./member.js";
-import type { AgentRecord, Store } from "./stores/store.js";
+import type { AgentRecord, Departure, Store } from "./stores/store.js";
 import { looksTheSame } from "./wiring.js";
 
 type Timing = Pick<RegistryConfig, "expiryMs" | "retentionMs">;
@@ -37,7 +37,7 @@ export class Directory {
     for (const record of records) {
       const member = new Member(record);
       member.offers = buildOffers(member, record);
-      member.digest = digestOf(record.registration, record.identity);
+      member.digest = digestOf(record);
       this.members.set(member.id, member);
       if (!member.healthy) continue;
       this.#extend(member);
@@ -48,7 +48,7 @@ export class Directory {
   /** Admits or updates an agent, or says why not. */
   register(registration: Registration, identity?: Identity): Member | { problem: string } {
     const known = this.members.get(registration.agent_id);
-    const digest = digestOf(registration, identity);
+    const digest = digestOf({ registration, identity });
     if (known?.healthy && known.digest === digest) {
       this.touch(known);
       return known;
@@ -68,32 +68,51 @@ export class Directory {
     const cycle = findCycle(this.index, offers);
     if (cycle) return { problem: `dependencies: required dependencies form a cycle: ${cycle.join(" → ")}` };
 
-    const { name, agent_type, version } = registration;
-    this.events.add(known?.healthy ? "update" : "register", member, { name, agent_type, version });
-    this.#log.info(`${member.id} ${known?.healthy ? "changed" : "joined"}`);
-    const leaving = known?.healthy ? known.offers : [];
-    this.members.set(member.id, Object.assign(member, { digest, offers }));
-    this.#save(member, record);
+    this.#store.put(record);
+    this.#admit(member, record, offers, digest);
     this.touch(member);
-    this.#rewire(leaving, offers);
-    member.wake();
     return member;
   }
 
   /** Notes a sign of life. */
   touch(member: Member): void {
+    this.noteHeartbeat(member);
+    this.#store.peers?.shareHeartbeat(member.id);
+  }
+
+  /** Notes a sign of life that another replica has had. */
+  noteHeartbeat(member: Member): void {
     member.lastSeen = Date.now();
     this.#extend(member);
   }
 
   /** Stops offering an agent. It stays listed as unhealthy until it is purged or registers again. */
-  withdraw(member: Member, event: "unregister" | "unhealthy", reason: string): void {
+  withdraw(member: Member, event: Departure["event"], reason: string): void {
     if (!member.healthy) return;
-    this.events.add(event, member, { reason });
-    this.#log.info(`${member.id} left: ${reason}`);
-    this.#save(member, { ...member.record, status: "unhealthy", updatedAt: Date.now() });
-    this.#rewire(member.offers, []);
-    member.watcher?.close();
+    this.#dismiss(member, {
+      ...member.record,
+      status: "unhealthy",
+      departure: { event, reason },
+      updatedAt: Date.now(),
+    });
+    this.#store.put(member.record);
+  }
+
+  /** Follows what the store holds, which another replica may have written. */
+  adopt(id: string, record: AgentRecord | undefined): void {
+    const known = this.members.get(id);
+    if (!record) {
+      // Only the unhealthy are purged, so the store has lost this one.
+      if (known?.healthy) this.#store.put(known.record);
+      else this.members.delete(id);
+    } else if (record.status === "unhealthy") {
+      if (known?.healthy) this.#dismiss(known, record);
+      else this.restore([record]);
+    } else if (!known?.healthy || known.digest !== digestOf(record) || known.record.createdAt !== record.createdAt) {
+      const member = known ?? new Member(record);
+      this.#admit(member, record, buildOffers(member, record));
+      this.noteHeartbeat(member);
+    }
   }
 
   /** Expires silent agents and purges those long gone. With `amnesty`, the silent get a new term instead. */
@@ -117,9 +136,24 @@ export class Directory {
     member.expiresAt = performance.now() + Math.max(this.#timing.expiryMs, MISSED_HEARTBEATS * intervalMs);
   }
 
-  #save(member: Member, record: AgentRecord): void {
+  #admit(member: Member, record: AgentRecord, offers: Offer[], digest = digestOf(record)): void {
+    const present = this.members.has(member.id) && member.healthy;
+    const leaving = present ? member.offers : [];
+    const { name, agent_type, version } = record.registration;
+    this.members.set(member.id, Object.assign(member, { record, offers, digest }));
+    this.events.add(present ? "update" : "register", member, { name, agent_type, version });
+    this.#log.info(`${member.id} ${present ? "changed" : "joined"}`);
+    this.#rewire(leaving, offers);
+    member.wake();
+  }
+
+  #dismiss(member: Member, record: AgentRecord): void {
+    const { event = "unhealthy", reason = "it is unhealthy" } = record.departure ?? {};
+    this.events.add(event, member, { reason });
+    this.#log.info(`${member.id} left: ${reason}`);
     member.record = record;
-    this.#store.put(record);
+    this.#rewire(member.offers, []);
+    member.watcher?.close();
   }
 
   #rewire(leaving: readonly Offer[], joining: readonly Offer[]): void {
@@ -146,6 +180,6 @@ export class Directory {
   }
 }
 
-function digestOf(registration: Registration, identity: Identity | undefined): string {
+function digestOf({ registration, identity }: Pick<AgentRecord, "registration" | "identity">): string {
   return hash("sha256", JSON.stringify([registration, identity?.entity, identity?.id]), "base64");
 }

@@ -8,6 +8,7 @@ import { Gate } from "../tls/gate.js";
 import type { MeshTls } from "../tls/mesh-tls.js";
 import type { Directory } from "./directory.js";
 import type { Member } from "./member.js";
+import type { Peers } from "./stores/store.js";
 
 const POLL_MS = 1000;
 
@@ -24,6 +25,7 @@ export class Security {
     readonly folder: string,
     readonly directory: Directory,
     readonly log: Logger,
+    readonly peers: Peers | undefined,
   ) {
     this.gate = new Gate(tls);
     this.reload();
@@ -57,7 +59,7 @@ export class Security {
   reload(): void {
     let found: ReturnType<typeof readEntities>;
     try {
-      found = readEntities(this.folder, this.tls.configured);
+      found = readEntities(this.folder, this.tls.configured, this.peers?.entities);
     } catch (error) {
       found = { entities: [], problems: [`No entity is trusted: ${messageOf(error)}`] };
     }

@@ -148,7 +148,7 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
     env,
     tls,
     tracing: readTracingConfig(env),
-    registryUrl: withTlsScheme(common.registryUrl, tls),
+    ...withTlsScheme(common.registryUrls, tls),
     authenticate: options.authenticate,
     name,
     namespace,

@@ -59,7 +59,7 @@ export class Lifecycle {
     const access = new Access(tls, config.authenticate);
     const http = new HttpClient({ env: config.env, tls, transport: pooledTransport });
     const switchboard = new Switchboard(catalog, config, log);
-    const registry = new RegistryClient(http, config.registryUrl);
+    const registry = new RegistryClient(http, config.registryUrls);
     const tracer = new Tracer(config, registry, log);
     const executor = new Executor({ config, switchboard, access, tracer, log });
     this.config = config;

@@ -115,7 +115,7 @@ export class Membership {
     if (this.#pushes === pushes) this.#parts.onWiring(reply);
     if (!this.#mustRegister) switchboard.answered();
     if (wasListed && this.#lastProblem === undefined) return;
-    log.info(`${config.id} joined the mesh at ${registry.url}`);
+    log.info(`${config.id} joined the mesh at ${registry.current.url}`);
     for (const warning of reply.warnings ?? []) log.warn(warning);
   }
 

@@ -53,7 +53,7 @@ export function ensureRegistry(
     if (!plan.launch) {
       throw new MeshError(`No registry answers at ${plan.url}.`, {
         code: "REGISTRY_UNREACHABLE",
-        hint: "Start it first. meshctl launches a registry itself only on this machine, and not with --connect-only.",
+        hint: "Start it first. meshctl launches a registry itself only on this machine, for one URL, and not with --connect-only.",
       });
     }
     await launch(home, plan, key, pinned);

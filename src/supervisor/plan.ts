@@ -43,6 +43,8 @@ export interface AgentPlan extends Launch {
 
 export interface RegistryPlan {
   url: string;
+  /** That, and its other replicas. */
+  urls: string[];
   /** Whether to launch one if none answers. */
   launch: boolean;
   localCa: boolean;
@@ -70,7 +72,7 @@ const PATH_VARIABLES = [
 export function planStart(options: StartOptions): Plan {
   const { entries, database, watch, startupMs, shutdownMs } = options;
   const home = findHome(options.env);
-  const { registryUrl, logLevel } = readCommonConfig(options.env);
+  const { registryUrl, registryUrls, logLevel } = readCommonConfig(options.env);
   const env: Env = { ...options.env, MCP_MESH_HOME: home.root };
   for (const name of PATH_VARIABLES) if (env[name]) env[name] = resolve(env[name]);
   const localRegistry = isLoopback(new URL(registryUrl).hostname);
@@ -94,7 +96,8 @@ export function planStart(options: StartOptions): Plan {
 
   const registry = {
     url: registryUrl,
-    launch: localRegistry && !options.connectOnly,
+    urls: registryUrls,
+    launch: localRegistry && registryUrls.length === 1 && !options.connectOnly,
     localCa: env.MCP_MESH_TLS_PROVIDER === "local",
     env: registryEnv,
   };
@@ -107,6 +110,8 @@ function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOpt
   const env: Env = { ...launch.env, ...given };
   // MCP Mesh's runtimes listen on every interface unless they are told otherwise.
   if (launch.foreign && isLoopback(env.MCP_MESH_HTTP_HOST ?? "")) env.HOST ||= env.MCP_MESH_HTTP_HOST;
+  // They also take just one registry.
+  if (launch.foreign) env.MCP_MESH_REGISTRY_URL = readCommonConfig(env).registryUrl;
   if (env.MCP_MESH_AGENT_ID) {
     throw new MeshError(
       "MCP_MESH_AGENT_ID is set, but each process that `meshctl start` runs needs an id of its own.",

@@ -17,7 +17,7 @@ export interface Audience {
 /** Starts what the plan names and leaves it running. */
 export async function startDetached(plan: Plan): Promise<Started> {
   if (plan.agents.length > 0) return (await launchInBackground<Started>("__supervise", plan)).ready;
-  const client = await connectRegistry(plan.registry.url, plan.registry.env);
+  const client = await connectRegistry(plan.registry.urls, plan.registry.env);
   const launchedRegistry = await ensureRegistry(plan.home, plan.registry, client, true).finally(() =>
     client.http.close(),
   );

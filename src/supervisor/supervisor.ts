@@ -40,7 +40,7 @@ export class Supervisor {
   #resolveOver!: (failed: RunRecord[]) => void;
 
   static async create(plan: Plan, onLine: Surroundings["onLine"]): Promise<Supervisor> {
-    return new Supervisor(plan, await connectRegistry(plan.registry.url, plan.registry.env), onLine);
+    return new Supervisor(plan, await connectRegistry(plan.registry.urls, plan.registry.env), onLine);
   }
 
   private constructor(plan: Plan, registry: RegistryClient, onLine: Surroundings["onLine"]) {

@@ -76,7 +76,10 @@ export function readEnv<Shape extends z.core.$ZodShape>(shape: Shape, env: Env):
 /** Settings that every process of a mesh reads. */
 export interface CommonConfig {
   logLevel: LogLevel;
+  /** The first of `registryUrls`, by which the mesh is known. */
   registryUrl: string;
+  /** Replicas of one registry. */
+  registryUrls: string[];
   maxBodyBytes: number;
   propagateHeaders: string[];
   allowedHosts: string[];
@@ -98,18 +101,29 @@ export function readCommonConfig(env: Env): CommonConfig {
     },
     env,
   );
+  const registryUrls = checkUrls(
+    vars.MCP_MESH_REGISTRY_URL ??
+      originOf("http", vars.MCP_MESH_REGISTRY_HOST ?? "localhost", vars.MCP_MESH_REGISTRY_PORT ?? 8000),
+    "The registry address",
+  );
   return {
     logLevel: vars.MCP_MESH_DEBUG_MODE ? "debug" : (LEVELS[vars.MCP_MESH_LOG_LEVEL ?? "info"] ?? "info"),
-    registryUrl: checkUrl(
-      vars.MCP_MESH_REGISTRY_URL ??
-        originOf("http", vars.MCP_MESH_REGISTRY_HOST ?? "localhost", vars.MCP_MESH_REGISTRY_PORT ?? 8000),
-      "The registry address",
-    ),
+    registryUrl: registryUrls[0],
+    registryUrls,
     maxBodyBytes: vars.MCP_MESH_MAX_BODY_BYTES ?? LIMITS.bodyBytes,
     propagateHeaders: vars.MCP_MESH_PROPAGATE_HEADERS ?? [],
     allowedHosts: vars.MCP_MESH_ALLOWED_HOSTS ?? [],
     allowedOrigins: vars.MCP_MESH_ALLOWED_ORIGINS ?? [],
   };
+}
+
+/** One or more of what `checkUrl` takes, separated by commas. */
+export function checkUrls(text: string, what: string): [string, ...string[]] {
+  const [first = "", ...others] = text
+    .split(",")
+    .map((each) => each.trim())
+    .filter(Boolean);
+  return [checkUrl(first, what), ...others.map((each) => checkUrl(each, what))];
 }
 
 /** An HTTP base URL with its port spelled out and no slash at the end. A bare `host:port` means http. */

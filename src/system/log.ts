@@ -7,14 +7,23 @@ const ORDER: LogLevel[] = ["debug", "info", "warn", "error"];
 
 const toStderr = (line: string): void => void process.stderr.write(`${line}\n`);
 
-export function createLogger(threshold: LogLevel, write: (line: string) => void = toStderr): Logger {
+export const LOG_FORMATS = {
+  // Further lines are indented, so that text from outside cannot pass for a log entry.
+  text: (time: string, level: LogLevel, message: string): string =>
+    `${time} ${level.toUpperCase().padEnd(5)} ${message.replaceAll("\n", "\n  ")}`,
+  json: (time: string, level: LogLevel, message: string): string => JSON.stringify({ time, level, message }),
+};
+
+export function createLogger(
+  threshold: LogLevel,
+  write: (line: string) => void = toStderr,
+  format = LOG_FORMATS.text,
+): Logger {
   const at =
     (level: LogLevel) =>
     (message: string): void => {
       if (ORDER.indexOf(level) < ORDER.indexOf(threshold)) return;
-      // Further lines are indented, so that text from outside cannot pass for a log entry.
-      const text = printable(message).replaceAll("\n", "\n  ");
-      write(`${new Date().toISOString()} ${level.toUpperCase().padEnd(5)} ${text}`);
+      write(format(new Date().toISOString(), level, printable(message)));
     };
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }

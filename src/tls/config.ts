@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import { MeshError } from "../protocol/errors.js";
-import { type Env, readEnv, setting } from "../system/env.js";
+import { type CommonConfig, type Env, readEnv, setting } from "../system/env.js";
 import { findHome } from "../system/home.js";
 
 export type SourceConfig =
@@ -101,6 +101,10 @@ export function readTlsConfig(env: Env): TlsConfig | undefined {
 }
 
 /** A registry on TLS speaks nothing else, whatever scheme its address was written with. */
-export function withTlsScheme(url: string, tls: TlsConfig | undefined): string {
-  return tls ? url.replace(/^http:/, "https:") : url;
+export function withTlsScheme(
+  urls: readonly string[],
+  tls: TlsConfig | undefined,
+): Pick<CommonConfig, "registryUrl" | "registryUrls"> {
+  const registryUrls = urls.map((url) => (tls ? url.replace(/^http:/, "https:") : url));
+  return { registryUrl: registryUrls[0] ?? "", registryUrls };
 }

@@ -10,13 +10,13 @@ const CLI_NAME = "meshctl";
 
 /** A client for a command or a supervisor, with a certificate if the mesh is on TLS. Close its `http` when done. */
 export async function connectRegistry(
-  url: string,
+  urls: string | readonly string[],
   env: Env,
   options: { insecure?: boolean; timeout?: number } = {},
 ): Promise<RegistryClient> {
   const config = readTlsConfig(env);
   const tls = config && (await openTls(config, env));
-  return new RegistryClient(new HttpClient({ env, tls, insecure: options.insecure }), url, options.timeout);
+  return new RegistryClient(new HttpClient({ env, tls, insecure: options.insecure }), [urls].flat(), options.timeout);
 }
 
 async function openTls(config: TlsConfig, env: Env): Promise<MeshTls> {

@@ -4,13 +4,12 @@ import { join } from "node:path";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { EntityBundle } from "../protocol/identity.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
-import { didYouMean } from "../protocol/suggest.js";
 import type { Env } from "../system/env.js";
 import { readBytes, replaceFile } from "../system/files.js";
 import { entityOf, expiryOf, parseAuthorities, parseCertificates, subjectOf, toPem } from "./certificates.js";
 import { readTlsConfig, tlsFolder } from "./config.js";
 
-// Trusted partners are the files <name>.pem of one folder, which the registry watches.
+// Trusted partners are the files <name>.pem of one folder, which the registry watches. Replicas also share some.
 
 export interface Entity {
   name: string;
@@ -24,59 +23,57 @@ export interface EntitySummary {
   expires: string;
 }
 
-/** The entities that can be trusted beside our `own` CAs, and what is wrong with the other files. */
+/** The entities, in a folder or `shared` through a database, that can be trusted beside our `own` CAs, and what is wrong with the others. */
 export function readEntities(
   folder: string,
   own: readonly X509Certificate[],
+  shared: readonly EntityBundle[] = [],
 ): { entities: Entity[]; problems: string[] } {
   const entities: Entity[] = [];
   const problems: string[] = [];
-  for (const name of namesIn(folder)) {
+  const add = (name: string, source: string, read: () => Buffer): void => {
     try {
-      const path = pathOf(folder, name);
-      const entity = { name, certificates: parseAuthorities(readBytes(path), path) };
-      checkDistinct(entity, entities, own);
-      entities.push(entity);
+      if (entities.some((entity) => entity.name === name)) throw new Error("the database has one of that name.");
+      entities.push(checkEntity(name, read(), source, entities, own));
     } catch (error) {
       problems.push(`The entity "${name}" is not trusted: ${messageOf(error)}`);
     }
-  }
+  };
+  for (const { name, pem } of shared) add(name, "the database", () => Buffer.from(pem));
+  for (const name of namesIn(folder)) add(name, pathOf(folder, name), () => readBytes(pathOf(folder, name)));
   return { entities, problems };
 }
 
-export function registerEntity(
-  folder: string,
+/** The entity with these CAs, if it can be trusted beside the `known` ones, whose namesake it would replace. */
+export function checkEntity(
   name: string,
-  caFile: string,
+  content: Buffer,
+  source: string,
+  known: readonly Entity[],
   own: readonly X509Certificate[],
-  replace: boolean,
 ): Entity {
-  const path = pathOf(folder, name);
-  const entity = { name, certificates: parseAuthorities(readBytes(caFile), caFile) };
-  if (existsSync(path) && !replace) {
-    throw new MeshError(`The entity "${name}" is registered already.`, {
-      code: "EXISTS",
-      hint: "Add --force to replace its CA.",
+  const problem = labelProblem(name);
+  if (problem) {
+    throw new MeshError(`The entity name "${name}" ${problem}.`, {
+      code: "INVALID_INPUT",
+      hint: `Try "${toLabel(name)}".`,
     });
   }
+  const entity = { name, certificates: parseAuthorities(content, source) };
   checkDistinct(
     entity,
-    readEntities(folder, own).entities.filter((other) => other.name !== name),
+    known.filter((other) => other.name !== name),
     own,
   );
-  replaceFile(path, toPem(entity.certificates), 0o644);
   return entity;
 }
 
-export function revokeEntity(folder: string, name: string): void {
-  const known = namesIn(folder);
-  if (!known.includes(name)) {
-    throw new MeshError(`No entity is named "${name}".`, {
-      code: "NOT_FOUND",
-      hint: didYouMean(name, known) ?? "`meshctl entity list` shows them.",
-    });
-  }
-  rmSync(join(folder, `${name}.pem`));
+export function writeEntity(folder: string, entity: Entity): void {
+  replaceFile(pathOf(folder, entity.name), toPem(entity.certificates), 0o644);
+}
+
+export function removeEntity(folder: string, name: string): void {
+  rmSync(pathOf(folder, name));
 }
 
 export function bundleOf({ name, certificates }: Entity): EntityBundle {
@@ -88,19 +85,12 @@ export function summarise({ name, certificates }: Entity): EntitySummary {
   return { name, subject: certificates.map(subjectOf).join("; "), expires };
 }
 
-function namesIn(folder: string): string[] {
+export function namesIn(folder: string): string[] {
   const files = existsSync(folder) ? readdirSync(folder).sort() : [];
   return files.filter((file) => file.endsWith(".pem")).map((file) => file.slice(0, -".pem".length));
 }
 
-function pathOf(folder: string, name: string): string {
-  const problem = labelProblem(name);
-  if (!problem) return join(folder, `${name}.pem`);
-  throw new MeshError(`The entity name "${name}" ${problem}.`, {
-    code: "INVALID_INPUT",
-    hint: `Try "${toLabel(name)}".`,
-  });
-}
+const pathOf = (folder: string, name: string): string => join(folder, `${name}.pem`);
 
 /** A CA or a name that stood for two entities would let one pass for the other. */
 function checkDistinct(

@@ -4,7 +4,7 @@ import { execa } from "execa";
 import { expect, it } from "vitest";
 import { mesh as api } from "../../src/index.js";
 import { createAuthority } from "../../src/tls/authority.js";
-import { registerEntity } from "../../src/tls/entities.js";
+import { EntityBook } from "../../src/tls/entity-book.js";
 import { tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { https, leaf, tlsMesh } from "../support/tls.js";
@@ -55,13 +55,7 @@ it.each([
   const whoami = (name) => ({ name, execute: () => api.context().caller });
   await mesh.agent("ours", whoami("ours"));
   const { cwd, credentials } = await opensslPki(algorithm);
-  registerEntity(
-    join(mesh.folder, "entities"),
-    "partner-corp",
-    join(cwd, `${trusted}.pem`),
-    [mesh.authority.certificate],
-    false,
-  );
+  await (await EntityBook.open(mesh.env, undefined)).register("partner-corp", join(cwd, `${trusted}.pem`), false);
   await mesh.ask("/admin/entities");
 
   await mesh.foreignAgent("billing", credentials, whoami("theirs"));

@@ -3,7 +3,7 @@ import { expect, test, vi } from "vitest";
 import { mesh } from "../../src/index.js";
 import { Call } from "../../src/runtime/context.js";
 import { openAuthority } from "../../src/tls/authority.js";
-import { registerEntity } from "../../src/tls/entities.js";
+import { EntityBook } from "../../src/tls/entity-book.js";
 import { tempFolder } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 import { callThenTell, mockVendor, startProvider } from "../support/vendor.js";
@@ -12,7 +12,8 @@ test("on TLS a provider does not lend its certificate to another entity", async 
   const [home, partnerHome] = [tempFolder(), tempFolder()];
   const tls = { MCP_MESH_TLS_PROVIDER: "local", MCP_MESH_HOME: home };
   for (const folder of [home, partnerHome]) await openAuthority(join(folder, "tls"));
-  registerEntity(join(home, "tls/entities"), "partner", join(partnerHome, "tls/ca.pem"), [], false);
+  const book = await EntityBook.open({ MCP_MESH_HOME: home }, undefined);
+  await book.register("partner", join(partnerHome, "tls/ca.pem"), false);
   for (const [name, value] of Object.entries(tls)) vi.stubEnv(name, value);
   const net = await testMesh(tls);
   const pay = vi.fn(() => `paid by ${mesh.context().caller.name}`);

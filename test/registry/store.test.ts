@@ -6,21 +6,17 @@ import { createLogger } from "../../src/system/log.js";
 import { http, logged, tempFolder } from "../support/basics.js";
 import { alive, workspace } from "../support/cli.js";
 import { testMesh } from "../support/mesh.js";
+import { storeContract } from "./store-contract.js";
 
 const open = (DATABASE_URL) => startRegistry({ PORT: "0", DATABASE_URL }, createLogger("info"));
 
-it("comes back from a restart with everyone still wired", async () => {
+storeContract(() => join(tempFolder(), "db.json"));
+
+it("keeps its file private", async () => {
   const file = join(tempFolder(), "db.json");
   const mesh = await testMesh({ DATABASE_URL: file });
-  await mesh.register("fx", [{ function_name: "rate", capability: "fx", kwargs: { a: [1] } }]);
-  await mesh.register("shop", [{ function_name: "quote", dependencies: [{ capability: "fx", required: true }] }]);
-  const essentials = async () => (await mesh.listed()).map(({ last_seen, wiring_pending, ...rest }) => rest);
-  const before = await essentials();
-
+  await mesh.register("a");
   await mesh.stopRegistry();
-  await mesh.startRegistry();
-  expect(await essentials()).toEqual(before);
-  expect(before[1].dependencies_resolved).toBe(1);
   expect(statSync(file).mode & 0o777).toBe(0o600);
 });
 

@@ -5,10 +5,9 @@ import * as z from "zod";
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
-import { registrationSchema } from "../../protocol/registration.js";
 import { fileError, readIfPresent } from "../../system/files.js";
 import type { Logger } from "../../system/log.js";
-import type { AgentRecord } from "./store.js";
+import { type AgentRecord, recordSchema } from "./store.js";
 
 export type Records = Map<string, AgentRecord>;
 
@@ -16,18 +15,7 @@ const FORMAT = 1;
 /** Records to serialise between writes, so that a large mesh does not hold up the event loop. */
 const BATCH = 100;
 
-const fileSchema = z.object({
-  format: z.literal(FORMAT),
-  agents: z.array(
-    z.object({
-      registration: registrationSchema.extend({ name: z.string() }),
-      identity: z.object({ entity: z.string(), id: z.string(), name: z.string() }).optional(),
-      status: z.enum(["healthy", "unhealthy"]),
-      createdAt: z.number(),
-      updatedAt: z.number(),
-    }),
-  ),
-});
+const fileSchema = z.object({ format: z.literal(FORMAT), agents: z.array(recordSchema) });
 
 /** Takes the place of lowdb's JSONFile, which does not fsync, widens the file's mode and throws on a corrupt file. */
 export class DurableFileAdapter implements Adapter<Records> {

@@ -11,7 +11,7 @@ const MAX_DELAY_MS = 5000;
 
 /** Keeps every record in one JSON file, which one registry at a time may hold. */
 export class FileStore implements Store {
-  readonly #path: string;
+  readonly place: string;
   readonly #log: Logger;
   readonly #db: Low<Records>;
   #release: (() => void) | undefined;
@@ -21,13 +21,13 @@ export class FileStore implements Store {
   #writing: Promise<void> | undefined;
 
   constructor(path: string, log: Logger) {
-    this.#path = path;
+    this.place = path;
     this.#log = log;
     this.#db = new Low(new DurableFileAdapter(path, log), new Map());
   }
 
   async open(): Promise<AgentRecord[]> {
-    const release = await claimFile(this.#path, "Two registries cannot share a file. Give this one its own --db-path.");
+    const release = await claimFile(this.place, "Two registries cannot share a file. Give this one its own --db-path.");
     try {
       await this.#db.read();
     } catch (error) {

@@ -1,5 +1,13 @@
-import type { Identity } from "../../protocol/identity.js";
-import type { Registration } from "../../protocol/registration.js";
+import * as z from "zod";
+import type { EntityBundle, Identity } from "../../protocol/identity.js";
+import { type Registration, registrationSchema } from "../../protocol/registration.js";
+import type { Span } from "../traces/span.js";
+
+/** How an agent left the mesh. */
+export interface Departure {
+  readonly event: "unregister" | "unhealthy";
+  readonly reason: string;
+}
 
 /** What outlives a registry process. A record is replaced, never changed in place. Times are epoch milliseconds. */
 export interface AgentRecord {
@@ -7,12 +15,26 @@ export interface AgentRecord {
   /** Of the certificate that it registered with. */
   readonly identity?: Identity;
   readonly status: "healthy" | "unhealthy";
+  readonly departure?: Departure;
   readonly createdAt: number;
   readonly updatedAt: number;
 }
 
+export const recordSchema = z.object({
+  registration: registrationSchema.extend({ name: z.string() }),
+  identity: z.object({ entity: z.string(), id: z.string(), name: z.string() }).optional(),
+  status: z.enum(["healthy", "unhealthy"]),
+  departure: z.object({ event: z.enum(["unregister", "unhealthy"]), reason: z.string() }).optional(),
+  createdAt: z.number(),
+  updatedAt: z.number(),
+});
+
 /** The registry works from memory and tells its store of changes. Heartbeats are not changes. */
 export interface Store {
+  /** Where the data is, fit for a log. */
+  readonly place: string;
+  /** Set if other registries may use the same storage. */
+  readonly peers?: Peers;
   /** Called once, first. */
   open(): Promise<AgentRecord[]>;
   /** These return at once. The store writes soon after, and tries again by itself if that fails. */
@@ -20,4 +42,35 @@ export interface Store {
   delete(agentId: string): void;
   /** Writes what is pending and lets go of the storage. */
   close(): Promise<void>;
+}
+
+/** The other replicas of a registry. */
+export interface Peers {
+  /**
+   * - `current`: their news is coming in.
+   * - `interrupted`: it is not, so an agent's silence means nothing.
+   * - `cut-off`: for so long that they may soon expire the agents that heartbeat only here.
+   */
+  readonly contact: "current" | "interrupted" | "cut-off";
+  /** The partners that were registered through any replica. */
+  readonly entities: readonly EntityBundle[];
+  /** Called once, after the store's `open`. */
+  follow(follower: Follower): void;
+  shareHeartbeat(agentId: string): void;
+  shareSpans(spans: readonly Span[]): void;
+  /** These reject if the storage cannot be reached. */
+  shareRotation(entity: string | undefined): Promise<void>;
+  saveEntity(name: string, pem: string | undefined): Promise<void>;
+}
+
+/** Is told what the other replicas have done. */
+export interface Follower {
+  /** A record as it is stored now, which may be no news. Undefined if there is none. */
+  onRecord(agentId: string, record: AgentRecord | undefined): void;
+  /** Heartbeats may have been missed. Gives the ids that the follower knows, so that each is checked. */
+  onResync(): Iterable<string>;
+  onHeartbeat(agentId: string): void;
+  onSpans(spans: readonly Span[]): void;
+  onEntities(): void;
+  onRotation(entity: string | undefined): void;
 }

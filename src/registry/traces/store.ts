@@ -32,7 +32,8 @@ export class TraceStore {
     this.#listener = listener;
   }
 
-  add(span: Span, now: number): void {
+  /** A span that is not our `own` came from another replica, which has exported it. */
+  add(span: Span, now: number, own = true): void {
     const trace = this.traces.get(span.traceId) ?? this.#open(span.traceId, now);
     const { bytes } = trace;
     const { size } = trace.spans;
@@ -40,8 +41,9 @@ export class TraceStore {
     const outcome = trace.add(span);
     this.received[outcome]++;
     if (outcome === "duplicate") return;
+    trace.own ||= own;
     // A span that does not fit its trace is still worth exporting.
-    if (span.half !== "start" && !hadEnded) this.#listener.onSpan(trace.spans.get(span.id) ?? span);
+    if (own && span.half !== "start" && !hadEnded) this.#listener.onSpan(trace.spans.get(span.id) ?? span);
     if (outcome === "overflow") return;
 
     trace.updatedAt = now;
@@ -100,6 +102,6 @@ export class TraceStore {
     trace.abandon();
     trace.complete = true;
     if (trace.completions++ === 0) this.completed++;
-    this.#listener.onTrace(trace);
+    if (trace.own) this.#listener.onTrace(trace);
   }
 }

@@ -19,6 +19,8 @@ export class Trace {
   complete = false;
   /** How often it has been complete. A late span opens it again. */
   completions = 0;
+  /** One of its spans was reported to this replica, which therefore exports it. */
+  own = false;
   #sawFailure = false;
 
   constructor(

@@ -19,6 +19,7 @@ export class Tracing {
   constructor(
     readonly config: TracesConfig,
     readonly log: Logger,
+    readonly share?: (spans: Span[]) => void,
   ) {
     this.store = new TraceStore(config, {
       onSpan: (span) => {
@@ -52,11 +53,14 @@ export class Tracing {
   ingest(agent: Reporter, rows: readonly unknown[], half?: Span["half"]): string[] {
     const now = performance.now();
     const problems: string[] = [];
+    const spans: Span[] = [];
     for (const row of rows) {
       const span = checkRow(row, agent, half);
       if (typeof span === "string") problems.push(span);
-      else this.store.add(span, now);
+      else spans.push(span);
     }
+    for (const span of spans) this.store.add(span, now);
+    this.share?.(spans);
     this.store.received.invalid += problems.length;
     if (problems.length > 0) this.log.debug(`Spans of ${agent.id} were turned down: ${problems[0]}`);
     return problems;

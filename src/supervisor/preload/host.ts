@@ -26,7 +26,15 @@ export async function hostAgent(file: string, args: string[]): Promise<void> {
     });
   }
 
-  autorun.loading = import(pathToFileURL(file).href).catch(crash);
+  autorun.loading = importFile(file).catch(crash);
+}
+
+/** The executable's own script cannot import a file, but a module that it compiles can. */
+function importFile(file: string): Promise<unknown> {
+  const path = `${file}.loader.cjs`;
+  const loader = new Module(path) as Module & { _compile(source: string, path: string): void };
+  loader._compile("module.exports = (url) => import(url);", path);
+  return loader.exports(pathToFileURL(file).href);
 }
 
 async function installHooks(builtIns: BuiltIns): Promise<void> {

@@ -1,0 +1,211 @@
+import { backoff } from "../../../protocol/durations.js";
+import type { EntityBundle } from "../../../protocol/identity.js";
+import type { Logger } from "../../../system/log.js";
+import { Bell, sleep, within } from "../../../system/waiting.js";
+import type { RegistryConfig } from "../../config.js";
+import type { Span } from "../../traces/span.js";
+import type { AgentRecord, Follower, Peers, Store } from "../store.js";
+import { AgentTable } from "./agent-table.js";
+import { Connection, databaseError, describeDatabase, mayPass, type Topic } from "./connection.js";
+import { SpanTable } from "./span-table.js";
+
+const MAX_TICK_MS = 1000;
+const TRIM_MS = 10_000;
+const STARTUP_WAIT_MS = 10_000;
+const CLOSING_MS = 3000;
+
+/**
+ * Keeps the registrations in PostgreSQL, which any number of registries may share. One loop does all the reading and
+ * writing in turn, so that a read never overtakes a write of our own.
+ */
+export class PostgresStore implements Store, Peers {
+  readonly place: string;
+  readonly peers: Peers = this;
+  entities: EntityBundle[] = [];
+  readonly #config: RegistryConfig;
+  readonly #log: Logger;
+  readonly #agents: AgentTable;
+  readonly #spans = new SpanTable();
+  readonly #work = new Bell();
+  readonly #closing = new AbortController();
+  /** How often heartbeats are written. */
+  readonly #tickMs: number;
+  #db: Connection | undefined;
+  #follower: Follower | undefined;
+  #running: Promise<void> | undefined;
+  #entitiesStale = false;
+  #alone = true;
+  /** On the monotonic clock. */
+  #lastTick = performance.now();
+  #lastTrim = 0;
+
+  constructor(config: RegistryConfig, log: Logger) {
+    this.place = describeDatabase(config.database);
+    this.#config = config;
+    this.#log = log;
+    this.#agents = new AgentTable(log);
+    this.#tickMs = Math.min(MAX_TICK_MS, config.expiryMs / 20);
+  }
+
+  get contact(): Peers["contact"] {
+    const silence = performance.now() - this.#lastTick;
+    if (silence > this.#config.expiryMs / 4 && !this.#alone) return "cut-off";
+    return this.#db && silence < 3 * this.#tickMs ? "current" : "interrupted";
+  }
+
+  async open(): Promise<AgentRecord[]> {
+    const deadline = performance.now() + STARTUP_WAIT_MS;
+    for (let failures = 0; ; failures++) {
+      try {
+        const records = await this.#agents.read(await this.#connect(), true);
+        return [...records.values()].filter((record) => record !== undefined);
+      } catch (error) {
+        this.#disconnect();
+        if (!mayPass(error) || performance.now() > deadline) throw databaseError(this.place, error);
+        if (failures === 0) this.#log.info(`Waiting for ${this.place}`);
+        await sleep(backoff(failures, 100, 1000));
+      }
+    }
+  }
+
+  follow(follower: Follower): void {
+    this.#follower = follower;
+    this.#running = this.#run(follower);
+  }
+
+  put(record: AgentRecord): void {
+    this.#agents.unwritten.set(record.registration.agent_id, record);
+    this.#work.ring();
+  }
+
+  delete(agentId: string): void {
+    this.#agents.purged.add(agentId);
+    this.#work.ring();
+  }
+
+  shareHeartbeat(agentId: string): void {
+    this.#agents.seen.add(agentId);
+  }
+
+  shareSpans(spans: readonly Span[]): void {
+    this.#spans.add(spans);
+    this.#work.ring();
+  }
+
+  shareRotation(entity: string | undefined): Promise<void> {
+    return this.#now((db) => db.notify("rotation", entity ? [entity] : []));
+  }
+
+  saveEntity(name: string, pem: string | undefined): Promise<void> {
+    return this.#now(async (db) => {
+      const upsert = "INSERT INTO meshctl_entities VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET pem = $2";
+      if (pem) await db.change("entities", [], upsert, name, pem);
+      else await db.change("entities", [], "DELETE FROM meshctl_entities WHERE name = $1", name);
+      await this.#readEntities(db);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    this.#work.ring();
+    const flush = async (): Promise<void> => {
+      await this.#running;
+      while (this.#db && this.#agents.unsaved) await this.#agents.write(this.#db);
+    };
+    await within(
+      CLOSING_MS,
+      flush().catch((error) => this.#log.warn(databaseError(this.place, error).message)),
+    );
+    this.#disconnect();
+  }
+
+  async #run(follower: Follower): Promise<void> {
+    const { signal } = this.#closing;
+    for (let failures = 0; !signal.aborted; ) {
+      try {
+        const resync = !this.#db;
+        const db = this.#db ?? (await this.#connect());
+        if (resync) for (const id of follower.onResync()) this.#agents.stale.add(id);
+        await this.#turn(db, follower, resync);
+        if (failures > 0) this.#log.info(`${this.place} is back`);
+        failures = 0;
+        const busy = this.#agents.unsaved || this.#agents.stale.size > 0 || this.#spans.busy || this.#entitiesStale;
+        if (!busy && !signal.aborted) await this.#work.wait(this.#lastTick + this.#tickMs - performance.now());
+      } catch (error) {
+        this.#disconnect();
+        const { message } = databaseError(this.place, error);
+        this.#log[failures === 0 ? "warn" : "debug"](`${message} The registry goes on from memory and will try again.`);
+        await sleep(backoff(failures++, 50, MAX_TICK_MS), signal);
+      }
+    }
+  }
+
+  async #turn(db: Connection, follower: Follower, resync: boolean): Promise<void> {
+    if (this.#entitiesStale) await this.#readEntities(db);
+    await this.#agents.write(db);
+    for (const [id, record] of await this.#agents.read(db, resync)) follower.onRecord(id, record);
+    await this.#spans.write(db);
+    follower.onSpans(await this.#spans.read(db));
+
+    if (performance.now() - this.#lastTick < this.#tickMs) return;
+    await this.#agents.writeHeartbeats(db);
+    this.#alone = (await db.countOthers()) === 0;
+    this.#lastTick = performance.now();
+
+    if (this.#lastTick - this.#lastTrim < TRIM_MS) return;
+    this.#lastTrim = this.#lastTick;
+    await this.#spans.trim(db, this.#config.traces.retentionMs);
+    if (this.#spans.dropped > 0)
+      this.#log.warn(`${this.#spans.dropped} spans came too fast to be shared with other replicas.`);
+    this.#spans.dropped = 0;
+  }
+
+  async #connect(): Promise<Connection> {
+    const db = new Connection(
+      this.#config.database,
+      (topic, keys) => this.#hear(topic, keys),
+      () => this.#work.ring(),
+    );
+    try {
+      await db.open();
+      await this.#readEntities(db);
+      await this.#spans.catchUp(db);
+    } catch (error) {
+      db.close();
+      throw error;
+    }
+    this.#db = db;
+    return db;
+  }
+
+  #disconnect(): void {
+    this.#db?.close();
+    this.#db = undefined;
+  }
+
+  #hear(topic: Topic, keys: string[]): void {
+    this.#alone = false;
+    if (topic === "heartbeats") for (const id of keys) this.#follower?.onHeartbeat(id);
+    if (topic === "rotation") this.#follower?.onRotation(keys[0]);
+    if (topic === "agents") for (const id of keys) this.#agents.stale.add(id);
+    if (topic === "spans") this.#spans.noteRows(keys);
+    if (topic === "entities") this.#entitiesStale = true;
+    this.#work.ring();
+  }
+
+  async #readEntities(db: Connection): Promise<void> {
+    this.#entitiesStale = false;
+    this.entities = await db.query<EntityBundle>("SELECT name, pem FROM meshctl_entities ORDER BY name");
+    this.#follower?.onEntities();
+  }
+
+  /** For a change whose author waits to hear that it is stored. */
+  async #now(work: (db: Connection) => Promise<void>): Promise<void> {
+    try {
+      if (!this.#db) throw new Error("it is not connected");
+      await work(this.#db);
+    } catch (error) {
+      throw databaseError(this.place, error);
+    }
+  }
+}

@@ -31,7 +31,7 @@ it("scaffolds, starts on TLS, calls, traces, asks a model and serves the dashboa
           systemPrompt: "file://host.jinja2",
           execute: (_args: object, { llm }) => llm("Go", { context: { tone: Tone.Warm } }),
         });`,
-      "host.jinja2": "Be {{ tone | upper }}.{% for tool in tools %} Use {{ tool.name }}.{% endfor %}",
+      "host.jinja2": "Be {{ tone | upper }}.{% for tool in tools %} Use {{ tool }}.{% endfor %}",
     },
     { OPENAI_API_KEY: "sk-test", OPENAI_BASE_URL: vendor.url },
   );

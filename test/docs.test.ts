@@ -34,7 +34,7 @@ mesh({ name: "a" }).addTool({ name: "t", execute: (_args, stray: object) => stra
 mesh({ name: "a" }).addResource({ name: "r", uri: "x://{city}", execute: ({ town }) => town });
 `;
 
-it("the examples in the docs and in examples/ type-check against the built package", async () => {
+it("the examples in the docs and in examples/, and a program written for a release, type-check against the built package", async () => {
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -50,6 +50,7 @@ it("the examples in the docs and in examples/ type-check against the built packa
   const folder = tempFolder({
     ...Object.fromEntries(PAGES.flatMap((page) => blocks(page, "ts").map((code, n) => [`${page}.${n}.ts`, code]))),
     ...Object.fromEntries(filesIn("examples", ".ts").map((file) => [file, read(file)])),
+    "released.ts": read("test/surface/stored/1/project/program.ts"),
     "type-rules.ts": TYPE_RULES,
     "package.json": '{ "type": "module" }',
     "tsconfig.json": JSON.stringify({ compilerOptions }),

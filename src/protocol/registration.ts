@@ -1,9 +1,10 @@
 import * as z from "zod";
 import { originOf } from "./addresses.js";
 import { describeIssues } from "./issues.js";
-import { isObject, type JsonObject, nestsDeeperThan } from "./json.js";
+import { nestsDeeperThan } from "./json.js";
 import { LIMITS } from "./limits.js";
 import { labelProblem } from "./names.js";
+import { jsonObject } from "./schemas/common.js";
 
 /** MCP Mesh's agents send null for what they leave unset. */
 const optional = <T extends z.ZodType>(schema: T) => schema.nullish().transform((value) => value ?? undefined);
@@ -12,8 +13,6 @@ const orElse = <T extends z.ZodType>(schema: T, fallback: z.output<T>) =>
 
 const name = z.string().max(LIMITS.nameLength);
 const tags = z.array(name).max(LIMITS.tagsPerList);
-// Not z.record, which would copy the object and drop a key named __proto__.
-const jsonObject = z.custom<JsonObject>(isObject, "expected an object");
 
 export const tagListSchema = z.array(z.union([name, tags])).max(LIMITS.tagsPerList);
 

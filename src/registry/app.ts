@@ -93,6 +93,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
     return c.json({ ...SERVICE, status: "healthy", uptime_seconds, timestamp: now() });
   });
 
+  app.get("/openapi.json", async (c) => c.json((await import("./openapi.js")).openApi()));
+
   app.on("GET", PROBES, (c) => c.json({ status: "healthy" }));
 
   app.post("/heartbeat", async (c) => {

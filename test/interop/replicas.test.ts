@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from "vitest";
@@ -6,7 +7,7 @@ import { startRegistry } from "../../src/registry/server.js";
 import { createLogger } from "../../src/system/log.js";
 import { createAuthority } from "../../src/tls/authority.js";
 import { storeContract } from "../registry/store-contract.js";
-import { freePort, http, logged, tempFolder } from "../support/basics.js";
+import { freePort, http, logged, ROOT, tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { call, testMesh } from "../support/mesh.js";
 import { startPostgres } from "../support/postgres.js";
@@ -60,6 +61,16 @@ it("migrates once when replicas start together, and leaves a newer schema alone"
   expect(await query(url, "SELECT version FROM meshctl_migrations")).toEqual([{ version: 1 }]);
   await query(url, "INSERT INTO meshctl_migrations VALUES (99)");
   await expect(open(url)).rejects.toThrow("version 99, from a newer meshctl");
+});
+
+it("opens a database that schema 1 was stored in", async () => {
+  const DATABASE_URL = await shared.newDatabase();
+  await query(DATABASE_URL, readFileSync(join(ROOT, "test/surface/stored/1/postgres.sql"), "utf8"));
+  const mesh = await tlsMesh({ DATABASE_URL, HEALTH_CHECK_INTERVAL: "600" });
+  expect(await statuses(mesh)).toEqual({ fx: "healthy", shop: "healthy", gone: "unhealthy" });
+  expect((await mesh.listed()).find(({ name }) => name === "shop").dependencies_resolved).toBe(1);
+  expect((await mesh.ask("/admin/entities")).json.entities).toMatchObject([{ name: "partner" }]);
+  await expect.poll(async () => (await mesh.ask("/trace/stored")).json.spans).toMatchObject([{ operation: "rate" }]);
 });
 
 it("wires across replicas, and tells each of changes, departures and traces", async () => {

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import type { EntityBundle, Identity } from "../../protocol/identity.js";
 import { type Registration, registrationSchema } from "../../protocol/registration.js";
+import { identity } from "../../protocol/schemas/common.js";
 import type { Span } from "../traces/span.js";
 
 /** How an agent left the mesh. */
@@ -22,7 +23,7 @@ export interface AgentRecord {
 
 export const recordSchema = z.object({
   registration: registrationSchema.extend({ name: z.string() }),
-  identity: z.object({ entity: z.string(), id: z.string(), name: z.string() }).optional(),
+  identity: identity.optional(),
   status: z.enum(["healthy", "unhealthy"]),
   departure: z.object({ event: z.enum(["unregister", "unhealthy"]), reason: z.string() }).optional(),
   createdAt: z.number(),

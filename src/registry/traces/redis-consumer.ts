@@ -4,8 +4,8 @@ import type { Redis } from "ioredis";
 import { RedisLink } from "../../net/redis.js";
 import { backoff } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
-import type { JsonObject } from "../../protocol/json.js";
 import { CONSUMER_GROUP, EVENT_STREAM, readEntry, SPAN_STREAM } from "../../protocol/span-entries.js";
+import type { TraceStatus } from "../../protocol/traces.js";
 import { sleep, within } from "../../system/waiting.js";
 import { reporterOf } from "./span.js";
 import type { Tracing } from "./tracing.js";
@@ -37,7 +37,7 @@ export class RedisConsumer {
     this.#running = this.#run();
   }
 
-  status(): JsonObject {
+  status(): TraceStatus["consumer"] {
     return {
       stream_name: SPAN_STREAM,
       streams: STREAMS,

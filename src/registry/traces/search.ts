@@ -33,6 +33,8 @@ const searchSchema = z
   })
   .partial();
 
+export const SEARCH_PARAMETERS = Object.keys(searchSchema.shape);
+
 type Search = z.output<typeof searchSchema>;
 
 /** A page of the traces that match all query parameters, or what is wrong with those. An empty one counts as unset. */

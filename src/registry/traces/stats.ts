@@ -1,17 +1,5 @@
+import type { TraceStats } from "../../protocol/traces.js";
 import type { Trace } from "./trace.js";
-
-/** The answer to `GET /trace/stats`. */
-export interface TraceStats {
-  total_traces: number;
-  success_traces: number;
-  failed_traces: number;
-  /** Per cent. */
-  success_rate: number;
-  avg_duration_ms: number;
-  avg_spans_per_trace: number;
-  agents_involved: string[];
-  top_operations: { operation: string; count: number }[];
-}
 
 const TOP_OPERATIONS = 10;
 /** Of agents, and of operations. Further names go uncounted. */

@@ -1,5 +1,5 @@
 import { formatDuration } from "../../protocol/durations.js";
-import type { JsonObject } from "../../protocol/json.js";
+import type { TraceStatus } from "../../protocol/traces.js";
 import type { Logger } from "../../system/log.js";
 import type { TracesConfig } from "./config.js";
 import type { Exporter } from "./exporters/exporter.js";
@@ -67,7 +67,7 @@ export class Tracing {
   }
 
   /** The answer to `GET /trace/status`. */
-  status(): JsonObject {
+  status(): TraceStatus {
     const { config, store, exporters } = this;
     const active = [...store.traces.values()].filter(({ complete }) => !complete);
     const now = performance.now();

@@ -5,7 +5,7 @@ import type { MeshAgent } from "./runtime/agent.js";
 import { autorun } from "./runtime/autorun.js";
 import type { McpMeshTool } from "./runtime/calling/proxy.js";
 import { Slot } from "./runtime/calling/slot.js";
-import { parseDefinition } from "./runtime/offering.js";
+import { parseDefinition } from "./runtime/definition-checks.js";
 
 // Importing this module keeps every agent of the process from starting by itself.
 autorun.suspended = true;

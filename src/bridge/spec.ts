@@ -21,12 +21,3 @@ export interface BridgeSpec {
   tags?: string[];
   allow?: string[];
 }
-
-/** Why a text cannot be a server's URL. It never repeats the text, which may hold a secret. */
-export function urlProblem(text: string): string | undefined {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) return "expected an http or https URL";
-  return url.username || url.password
-    ? "a URL cannot hold credentials; put them in `headers` of a stack file"
-    : undefined;
-}

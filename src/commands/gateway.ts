@@ -10,6 +10,7 @@ import { openHttpDoor } from "../gateway/http-door.js";
 import { openStdioDoor } from "../gateway/stdio-door.js";
 import { readToken, TOKEN_VARIABLE } from "../gateway/token.js";
 import { isLoopback, isWildcard, originOf } from "../protocol/addresses.js";
+import { counted } from "../protocol/traces.js";
 import type { McpParts } from "../runtime/serving/mcp-server.js";
 import { selfCommand } from "../supervisor/self.js";
 import { Bell } from "../system/waiting.js";
@@ -77,8 +78,9 @@ export default class Gateway extends MeshCommand {
       ...(flags.debug && { MCP_MESH_DEBUG_MODE: "true" }),
     };
     const gateway = await startGateway({ name, selectors, env }, open);
-    const tools = gateway.toolCount === 1 ? "1 tool" : `${gateway.toolCount} tools`;
-    this.note(`The gateway offers ${tools} ${gateway.url ? `at ${gateway.url}` : "on stdio"}`);
+    this.note(
+      `The gateway offers ${counted(gateway.toolCount, "tool")} ${gateway.url ? `at ${gateway.url}` : "on stdio"}`,
+    );
     await ended;
     await gateway.stop();
   }

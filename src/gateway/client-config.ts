@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { MeshError } from "../protocol/errors.js";
 import type { JsonObject } from "../protocol/json.js";
 import type { Env } from "../system/env.js";
+import { TLS_PATH_VARIABLES } from "../tls/config.js";
 import { TOKEN_VARIABLE } from "./token.js";
 
 export const CLIENTS = {
@@ -17,7 +18,6 @@ export type Reach = { command: string; args: string[]; env: Env } | { url: strin
 
 /** A client starts its servers with a bare environment, so these go into the snippet. None is a secret. */
 const SETTINGS = /^MCP_MESH_(NAMESPACE|TLS_(MODE|PROVIDER)|TRUST_DOMAIN|VAULT_\w+|SPIRE_SOCKET|REGISTRY_SPIFFE_ID)$/;
-const PATHS = /^(MCP_MESH_(TLS_(CERT|KEY|CA)|TRUST_DIR)|VAULT_(TOKEN_FILE|CACERT))$/;
 
 /** What to put into a client's configuration file. A token appears only as the name of its variable. */
 export function clientConfig(client: ClientName, reach: Reach): JsonObject {
@@ -38,7 +38,7 @@ export function meshVariables(env: Env, home: string): Env {
   const kept: Env = { MCP_MESH_HOME: home, MCP_MESH_REGISTRY_URL: env.MCP_MESH_REGISTRY_URL };
   for (const [name, value] of Object.entries(env)) {
     if (value && SETTINGS.test(name)) kept[name] = value;
-    if (value && PATHS.test(name)) kept[name] = resolve(value);
+    if (value && TLS_PATH_VARIABLES.includes(name)) kept[name] = resolve(value);
   }
   return kept;
 }

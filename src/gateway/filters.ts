@@ -2,7 +2,7 @@ import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
 import { tryParseJson } from "../protocol/json.js";
 import type { Selector } from "../protocol/selection.js";
-import { selectorShape } from "../runtime/offering.js";
+import { selectorShape } from "../runtime/definition-checks.js";
 import { optionsOf } from "../runtime/options.js";
 
 const selectorOption = optionsOf({ ...selectorShape, capability: selectorShape.capability.optional() });

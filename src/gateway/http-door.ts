@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
-import { bodyTooLarge, listen, readBody, sendJson } from "../net/server.js";
+import { bodyTooLarge, listen, readBody, sendJson, sendRpcError } from "../net/server.js";
 import { isLoopback, originOf } from "../protocol/addresses.js";
 import { messageOf } from "../protocol/errors.js";
 import { HEADER } from "../protocol/headers.js";
@@ -30,14 +30,18 @@ export async function openHttpDoor(parts: McpParts, { host, port, token }: HttpO
   const serve = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const path = request.url?.replace(/\/?(\?.*)?$/s, "");
     const refusal = guard(request.headers);
-    if (refusal) return refuse(response, 403, refusal);
+    if (refusal) return sendRpcError(response, 403, refusal);
     if (path === "/livez") return sendJson(response, 200, { alive: true });
-    if (path !== "/mcp") return refuse(response, 404, "There is no such route. MCP is served at /mcp.");
+    if (path !== "/mcp") return sendRpcError(response, 404, "There is no such route. MCP is served at /mcp.");
     if (token && !bearsToken(request.headers.authorization, token))
-      return refuse(response.setHeader("www-authenticate", "Bearer"), 401, "This gateway needs its bearer token.");
+      return sendRpcError(
+        response.setHeader("www-authenticate", "Bearer"),
+        401,
+        "This gateway needs its bearer token.",
+      );
 
     const body = await readBody(request, config.maxBodyBytes);
-    if (!body) return refuse(response, 413, bodyTooLarge(config.maxBodyBytes));
+    if (!body) return sendRpcError(response, 413, bodyTooLarge(config.maxBodyBytes));
     request.headers = fromOutside(request.headers, token !== undefined);
     if (request.method === "POST" && request.headers["mcp-method"] !== "subscriptions/listen") {
       unanswered++;
@@ -50,7 +54,7 @@ export async function openHttpDoor(parts: McpParts, { host, port, token }: HttpO
     serve(request, response).catch((error) => {
       log.error(`A request failed: ${messageOf(error)}`);
       if (response.headersSent) response.destroy();
-      else refuse(response, 500, "The gateway failed; its log has the cause.");
+      else sendRpcError(response, 500, "The gateway failed; its log has the cause.");
     });
   });
   if (!isLoopback(host)) log.warn(`The gateway speaks plain HTTP on ${host}. Put a proxy with TLS in front of it.`);
@@ -71,8 +75,4 @@ function fromOutside(given: IncomingHttpHeaders, hasToken: boolean): IncomingHtt
   // So that a stateful tool keeps each client's state apart.
   if (headers["mcp-session-id"] && !headers["mcp-method"]) headers[HEADER.session] = headers["mcp-session-id"];
   return headers;
-}
-
-function refuse(response: ServerResponse, status: number, message: string): void {
-  sendJson(response, status, { jsonrpc: "2.0", id: null, error: { code: -32_000, message } });
 }

@@ -11,8 +11,9 @@ import type { Slot } from "../runtime/calling/slot.js";
 import { ToolSet } from "../runtime/calling/tool-set.js";
 import { Catalog } from "../runtime/catalog.js";
 import type { Call } from "../runtime/context.js";
+import { parseDefinition } from "../runtime/definition-checks.js";
 import type { Lifecycle } from "../runtime/lifecycle.js";
-import { Offering, parseDefinition } from "../runtime/offering.js";
+import { Offering } from "../runtime/offering.js";
 import { type ListedTool, Relay } from "../runtime/relay.js";
 import { publicName } from "./names.js";
 

@@ -7,6 +7,9 @@ export function sameSecret(given: string, secret: string): boolean {
 
 /** Whether an Authorization header carries this token. */
 export function bearsToken(authorization: string | undefined, token: string): boolean {
-  const [, given = ""] = /^Bearer +(\S+)$/i.exec(authorization ?? "") ?? [];
-  return sameSecret(given, token);
+  return sameSecret(tokenIn(authorization) ?? "", token);
+}
+
+export function tokenIn(authorization = ""): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(authorization)?.[1];
 }

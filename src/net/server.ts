@@ -95,3 +95,9 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
 export function errorBody(error: string): { error: string; timestamp: string } {
   return { error, timestamp: new Date().toISOString() };
 }
+
+/** The error body of `/mcp`. */
+export function sendRpcError(response: ServerResponse, status: number, message: string, id?: unknown): void {
+  const echoed = typeof id === "string" || typeof id === "number" ? id : null;
+  sendJson(response, status, { jsonrpc: "2.0", id: echoed, error: { code: -32_000, message } });
+}

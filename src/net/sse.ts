@@ -3,7 +3,12 @@ import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceMessage } from "eventsource-parser";
 import { Outflow } from "./outflow.js";
 
-const KEEPALIVE_MS = 10_000;
+export const STREAM_HEADERS = {
+  "content-type": "text/event-stream",
+  "cache-control": "no-cache, no-transform",
+  "x-accel-buffering": "no",
+};
+export const KEEPALIVE_MS = 10_000;
 
 /** How long a reader may hear nothing, keep-alive comments included, before it takes a stream for dead. */
 export const STREAM_SILENCE_MS = 3 * KEEPALIVE_MS;
@@ -47,11 +52,7 @@ export class EventWriter extends Outflow {
   constructor(response: ServerResponse) {
     super(response);
     this.#response = response;
-    response.writeHead(200, {
-      "content-type": "text/event-stream",
-      "cache-control": "no-cache, no-transform",
-      "x-accel-buffering": "no",
-    });
+    response.writeHead(200, STREAM_HEADERS);
     response.flushHeaders();
     const keepalive = setInterval(() => {
       if (this.#open && !this.congested) response.write(": keepalive\n\n");

@@ -19,3 +19,15 @@ export function originOf(scheme: string, host: string, port: number): string {
 export function portOf(url: URL): number {
   return Number(url.port) || (url.protocol === "https:" ? 443 : 80);
 }
+
+/** Why a text cannot be a server's URL. It never repeats the text, which may hold a secret. */
+export function urlProblem(text: string): string | undefined {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol)) return "must be an http or https URL";
+  return url.username || url.password ? "must not hold a user name or password" : undefined;
+}
+
+/** A URL for messages, without a query that may hold a key. */
+export function withoutQuery(url: URL): string {
+  return url.origin + url.pathname;
+}

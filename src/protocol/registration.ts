@@ -4,10 +4,9 @@ import { describeIssues } from "./issues.js";
 import { nestsDeeperThan } from "./json.js";
 import { LIMITS } from "./limits.js";
 import { labelProblem } from "./names.js";
-import { jsonObject } from "./schemas/common.js";
+import { jsonObject, optional } from "./schemas/common.js";
 
 /** MCP Mesh's agents send null for what they leave unset. */
-const optional = <T extends z.ZodType>(schema: T) => schema.nullish().transform((value) => value ?? undefined);
 const orElse = <T extends z.ZodType>(schema: T, fallback: z.output<T>) =>
   schema.nullish().transform((value) => (value || fallback) as z.output<T>);
 

@@ -2,6 +2,7 @@ import { errorBody, readBody } from "../net/server.js";
 import { MeshError } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
+import { counted } from "../protocol/traces.js";
 import { bundleOf, checkEntity, type Entity, summarise } from "../tls/entities.js";
 import type { RegistryApp } from "./app.js";
 import type { Security } from "./security.js";
@@ -58,7 +59,7 @@ export function addAdminRoutes(app: RegistryApp, security: Security | undefined)
       return c.json(errorBody(`No entity is named "${entity_id}".`), 404);
     await peers?.shareRotation(entity_id);
     const affected_agents = await security.rotate(entity_id);
-    const message = `Told ${affected_agents} agent${affected_agents === 1 ? "" : "s"} to get a new certificate`;
+    const message = `Told ${counted(affected_agents, "agent")} to get a new certificate`;
     return c.json({ message, affected_agents, entity_id });
   });
 }

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { tokenIn } from "../net/bearer.js";
 import { HEADER } from "../protocol/headers.js";
 import { type Identity, isAllowed, sameIdentity, type TrustUpdate } from "../protocol/identity.js";
 import type { MeshTls } from "../tls/mesh-tls.js";
@@ -42,8 +43,8 @@ export class Access {
     return entity && name !== undefined ? { name, entity, verified: true } : undefined;
   }
 
-  async callerWithToken({ authorization = "" }: IncomingHttpHeaders): Promise<Caller | undefined> {
-    const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
+  async callerWithToken({ authorization }: IncomingHttpHeaders): Promise<Caller | undefined> {
+    const token = tokenIn(authorization);
     try {
       const answer = token && (await this.authenticate?.(token));
       return answer && (answer === true || typeof answer === "string")

@@ -3,11 +3,11 @@ import { parseTool } from "./a2a/consumer/bridge.js";
 import type { A2AConfig } from "./a2a/consumer/types.js";
 import { autorun } from "./autorun.js";
 import { type AgentOptions, readAgentConfig } from "./config.js";
+import { type OfferingKind, parseDefinition } from "./definition-checks.js";
 import type { Dependency, PromptDefinition, ResourceDefinition, ToolDefinition } from "./definitions.js";
 import { Lifecycle } from "./lifecycle.js";
 import { LlmTool, llmProvider, llmTool } from "./llm/facade.js";
 import type { LlmProviderDefinition, LlmToolDefinition, UncheckedArgs } from "./llm/types.js";
-import { type OfferingKind, parseDefinition } from "./offering.js";
 
 /** An agent, as `mesh()` returns it. Tools may be added and removed while it runs. */
 export class MeshAgent {

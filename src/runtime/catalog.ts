@@ -1,6 +1,7 @@
 import { MeshError } from "../protocol/errors.js";
 import { LIMITS } from "../protocol/limits.js";
-import type { Offering, OfferingKind } from "./offering.js";
+import type { OfferingKind } from "./definition-checks.js";
+import type { Offering } from "./offering.js";
 
 /** Everything that an agent offers, by name. The fast path, the MCP server and the registration all read this. */
 export class Catalog {

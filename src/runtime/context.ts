@@ -154,3 +154,9 @@ export function callerGone(): MeshError {
 }
 
 export const currentCall = new AsyncLocalStorage<Call>();
+
+/** The call whose deadline and cancellation bind the running code. One that has been answered no longer does. */
+export function liveCall(): Call | undefined {
+  const call = currentCall.getStore();
+  return call?.finished ? undefined : call;
+}

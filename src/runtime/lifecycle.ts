@@ -13,12 +13,13 @@ import { Dialer } from "./calling/dialer.js";
 import { Slot } from "./calling/slot.js";
 import { Catalog } from "./catalog.js";
 import type { AgentConfig } from "./config.js";
+import { type Definition, dependenciesOf, type OfferingKind } from "./definition-checks.js";
 import { Executor } from "./executor.js";
 import { Checkup, type HealthReport } from "./health.js";
 import { Membership } from "./membership.js";
 import { formatAgentMetrics } from "./observing/meters.js";
 import { Tracer } from "./observing/tracer.js";
-import { type Definition, dependenciesOf, Offering, type OfferingKind, type Selection } from "./offering.js";
+import { Offering, type Selection } from "./offering.js";
 import { AgentServer, type Probe } from "./serving/server.js";
 import { Switchboard } from "./switchboard.js";
 

@@ -4,7 +4,7 @@ import type { JsonObject } from "../protocol/json.js";
 import type { WholeResult } from "../protocol/results.js";
 import type { Catalog } from "./catalog.js";
 import { type Call, currentCall } from "./context.js";
-import { type Definition, parseDefinition } from "./offering.js";
+import { type Definition, parseDefinition } from "./definition-checks.js";
 
 /** What a gateway calls itself in the MCP handshake, by which a bridge knows not to adopt its tools. */
 export const GATEWAY_SERVER_NAME = "meshctl-gateway";

@@ -1,10 +1,13 @@
 import { homedir } from "node:os";
 import { parse } from "shell-quote";
-import { type StdioServer, urlProblem } from "../bridge/spec.js";
+import type { StdioServer } from "../bridge/spec.js";
+import { urlProblem } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { Entry } from "../supervisor/plan.js";
 import type { Env } from "../system/env.js";
 import { nameOfCommand, nameOfUrl } from "./server-names.js";
+
+export const URL_HINT = "Write it like https://host/mcp. Credentials go under `headers` in a stack file.";
 
 const MESH_VARIABLE = /^(MCP_MESH_|VAULT_(TOKEN|CACERT))/;
 const ASSIGNMENT = /^([A-Za-z_]\w*)=(.*)$/s;
@@ -15,7 +18,7 @@ export function parseServerFlag(text: string, env: Env, given: Env): Entry {
   if (/^\s*[a-z][\w+.-]*:\/\//i.test(text)) {
     const url = text.trim();
     const problem = urlProblem(url);
-    if (problem) throw new MeshError(`--mcp: ${problem}.`, { code: "INVALID_INPUT" });
+    if (problem) throw new MeshError(`--mcp: the URL ${problem}.`, { code: "INVALID_INPUT", hint: URL_HINT });
     return { name: nameOfUrl(new URL(url)), file: "--mcp URL", bridge: { server: { url, headers: {} } } };
   }
   let server: StdioServer;

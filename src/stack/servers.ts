@@ -1,12 +1,13 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { type HttpServer, type StdioServer, urlProblem } from "../bridge/spec.js";
+import type { HttpServer, StdioServer } from "../bridge/spec.js";
+import { urlProblem } from "../protocol/addresses.js";
 import { isValidHeader } from "../protocol/headers.js";
 import { ACCESS_RULE } from "../protocol/identity.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import type { Entry } from "../supervisor/plan.js";
-import { expandHome, splitCommand } from "./command.js";
+import { expandHome, splitCommand, URL_HINT } from "./command.js";
 import type { Field } from "./field.js";
 import type { Scope } from "./scope.js";
 
@@ -78,7 +79,7 @@ function readStdio(server: Field, scope: Scope, cwd: string): StdioServer {
 function readHttp(server: Field, scope: Scope): HttpServer {
   const url = scope.text(server.get("url")).trim();
   const problem = urlProblem(url);
-  if (problem) server.get("url").fail(problem);
+  if (problem) server.get("url").fail(`it ${problem}`, URL_HINT);
   const headers = server
     .get("headers")
     .entries()

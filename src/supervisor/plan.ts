@@ -6,6 +6,7 @@ import { MeshError } from "../protocol/errors.js";
 import { labelProblem } from "../protocol/names.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
+import { TLS_PATH_VARIABLES } from "../tls/config.js";
 import { type Launch, planBridge, planLaunch } from "./launchers.js";
 import { DASHBOARD_NAME, REGISTRY_NAME } from "./records.js";
 
@@ -59,15 +60,7 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
 }
 
 /** Agents run in their own folders, but these were written from the folder of the command. */
-const PATH_VARIABLES = [
-  "MCP_MESH_TLS_CERT",
-  "MCP_MESH_TLS_KEY",
-  "MCP_MESH_TLS_CA",
-  "MCP_MESH_TRUST_DIR",
-  "TRACE_JSON_OUTPUT_DIR",
-  "VAULT_TOKEN_FILE",
-  "VAULT_CACERT",
-];
+const PATH_VARIABLES = [...TLS_PATH_VARIABLES, "TRACE_JSON_OUTPUT_DIR"];
 
 export function planStart(options: StartOptions): Plan {
   const { entries, database, watch, startupMs, shutdownMs } = options;

@@ -1,6 +1,6 @@
 // Every command reads the environment, and the small form of zod loads in a tenth of the time.
 import * as z from "zod/mini";
-import { originOf, portOf } from "../protocol/addresses.js";
+import { originOf, portOf, urlProblem } from "../protocol/addresses.js";
 import { parseDuration } from "../protocol/durations.js";
 import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
@@ -129,13 +129,12 @@ export function checkUrls(text: string, what: string): [string, ...string[]] {
 /** An HTTP base URL with its port spelled out and no slash at the end. A bare `host:port` means http. */
 export function checkUrl(text: string, what: string): string {
   const spelled = text.includes("://") ? text : `http://${text}`;
-  const url = URL.canParse(spelled) ? new URL(spelled) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
-    // The text is not repeated, because it may hold a password.
+  if (urlProblem(spelled)) {
     throw new MeshError(`${what} is not an http or https URL without credentials.`, {
       code: "INVALID_CONFIG",
       hint: "Write it like http://localhost:8000.",
     });
   }
+  const url = new URL(spelled);
   return originOf(url.protocol.slice(0, -1), url.hostname, portOf(url)) + url.pathname.replace(/\/+$/, "");
 }

@@ -29,6 +29,15 @@ export interface TlsConfig {
   env: Env;
 }
 
+export const TLS_PATH_VARIABLES = [
+  "MCP_MESH_TLS_CERT",
+  "MCP_MESH_TLS_KEY",
+  "MCP_MESH_TLS_CA",
+  "MCP_MESH_TRUST_DIR",
+  "VAULT_TOKEN_FILE",
+  "VAULT_CACERT",
+];
+
 const DAY_MS = 86_400_000;
 
 export function tlsFolder(env: Env): string {

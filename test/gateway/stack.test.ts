@@ -65,7 +65,10 @@ agents:
     ["env:\n  KEY: s3cret${UNSET}", "line 2, env.KEY: the variable UNSET is not set"],
     ["\nenvFile: gone.env", "line 2, envFile: Cannot read"],
     ["mcpServers:\n  a:\n    args: []", "line 2, mcpServers.a: expected either a command or a url"],
-    ["mcpServers:\n  a:\n    url: http://u:s3cret@h", "line 3, mcpServers.a.url: a URL cannot hold credentials"],
+    [
+      "mcpServers:\n  a:\n    url: http://u:s3cret@h",
+      "line 3, mcpServers.a.url: it must not hold a user name or password",
+    ],
     ["mcpServers:\n  a:\n    command: x\n    allow:", "line 4, mcpServers.a.allow: it has no value"],
     ["mcpServers:\n  a:\n    command: x | y", "line 3, mcpServers.a.command: no shell runs the command"],
     [

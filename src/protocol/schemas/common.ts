@@ -8,6 +8,13 @@ import { isObject, type JsonObject } from "../json.js";
 // Not z.record, which would copy the object and drop a key named __proto__.
 export const jsonObject = z.custom<JsonObject>(isObject, "expected an object").meta({ type: "object" });
 
+/** For what a peer may send as null when it means "unset". */
+export const optional = <T extends z.ZodType>(schema: T) =>
+  schema
+    .nullish()
+    .transform((value) => value ?? undefined)
+    .optional();
+
 export const strings = z.array(z.string()).readonly();
 export const timestamp = z.string().meta({ format: "date-time" });
 

@@ -81,7 +81,6 @@ const graphNode = z
 
 export const meshGraph = z.object({ nodes: z.array(graphNode) });
 
-export type NeedKind = z.infer<typeof needKind>;
 export type Verdict = z.infer<typeof verdict>;
 export type JudgedCandidate = z.infer<typeof judgedCandidate>;
 export type Explanation = z.infer<typeof explanation>;

@@ -1,15 +1,10 @@
 import * as z from "zod";
 import { isObject, type JsonObject } from "../../protocol/json.js";
+import { jsonObject, optional } from "../../protocol/schemas/common.js";
 import { type A2AMessage, type A2ATask, type Artifact, isSettled, STATES, type TaskEvent } from "./model.js";
 
 // The protocol before 0.2, to and from the model. Its messages have the model's shape already.
 
-const jsonObject = z.custom<JsonObject>(isObject, "expected an object");
-const optional = <T extends z.ZodType>(schema: T) =>
-  schema
-    .nullish()
-    .transform((value) => value ?? undefined)
-    .optional();
 const list = <T extends z.ZodType>(schema: T) =>
   z
     .array(schema)

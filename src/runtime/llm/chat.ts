@@ -1,16 +1,10 @@
 import * as z from "zod";
-import { isObject, type JsonObject } from "../../protocol/json.js";
+import type { JsonObject } from "../../protocol/json.js";
+import { jsonObject, optional } from "../../protocol/schemas/common.js";
 import type { Span } from "../observing/tracer.js";
 import type { ModelParameters } from "./types.js";
 
 // MCP Mesh's delegation format, which takes its messages from OpenAI's chat API. Its agents send null for "unset".
-
-const optional = <T extends z.ZodType>(schema: T) =>
-  schema
-    .nullish()
-    .transform((value) => value ?? undefined)
-    .optional();
-const jsonObject = z.custom<JsonObject>(isObject, "expected an object");
 
 const toolCallSchema = z.object({
   id: z.string(),

@@ -2,7 +2,7 @@ import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import type { SelectedTool } from "../calling/tool-set.js";
-import { currentCall } from "../context.js";
+import { liveCall } from "../context.js";
 import type { Lifecycle } from "../lifecycle.js";
 import type { Offering } from "../offering.js";
 import { parseOptions } from "../options.js";
@@ -136,8 +136,7 @@ export class Consumer {
     const system = await this.#systemPrompt(invocation, own);
     if (system.trim()) messages.unshift({ role: "system", content: system });
 
-    const inherited = currentCall.getStore();
-    const call = inherited?.finished ? undefined : inherited;
+    const call = liveCall();
     const conversation = new Conversation(messages, {
       model: withLegalNames(withRetries(source.open())),
       tools: () => this.#selected().map(asTool),

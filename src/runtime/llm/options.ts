@@ -2,7 +2,7 @@ import * as z from "zod";
 import { isObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { policyShape } from "../calling/policy.js";
-import { selectorShape, toolShape } from "../offering.js";
+import { selectorShape, toolShape } from "../definition-checks.js";
 import { optionsOf, seconds } from "../options.js";
 import { schemaOption } from "../schemas.js";
 

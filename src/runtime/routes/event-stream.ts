@@ -3,17 +3,12 @@ import type { ServerResponse } from "node:http";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { KEEPALIVE_MS, STREAM_HEADERS } from "../../net/sse.js";
 import { messageOf } from "../../protocol/errors.js";
 import type { HonoContext } from "./hono.js";
 
-const KEEPALIVE_MS = 10_000;
 /** A source that never waits would keep the process from hearing that its reader has gone. */
 const FRAMES_PER_TURN = 256;
-const HEADERS = {
-  "content-type": "text/event-stream",
-  "cache-control": "no-cache, no-transform",
-  "x-accel-buffering": "no",
-};
 
 /** Sends each chunk as a server-sent event, then `[DONE]`, or an `error` event if the source throws. */
 export function sseStream(response: ServerResponse, source: AsyncIterable<unknown>): Promise<void>;
@@ -45,13 +40,13 @@ export function frame(data: unknown): string {
  * @internal
  */
 export async function writeFrames(response: ServerResponse, frames: AsyncGenerator<string>): Promise<void> {
-  if (!response.headersSent) response.writeHead(200, HEADERS).flushHeaders();
+  if (!response.headersSent) response.writeHead(200, STREAM_HEADERS).flushHeaders();
   await pipeline(Readable.fromWeb(bodyOf(frames)), response).catch(() => {});
 }
 
 /** @internal */
 export function frameResponse(context: HonoContext, frames: AsyncGenerator<string>): Response {
-  return context.newResponse(bodyOf(frames), { status: 200, headers: HEADERS });
+  return context.newResponse(bodyOf(frames), { status: 200, headers: STREAM_HEADERS });
 }
 
 /** Pulls a frame only when the reader can take it, and keeps a quiet connection open. */

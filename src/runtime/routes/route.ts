@@ -5,9 +5,10 @@ import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import type { McpMeshTool } from "../calling/proxy.js";
 import { Call, callerGone } from "../context.js";
+import { type Definition, parseDefinition } from "../definition-checks.js";
 import { MissingDependency } from "../executor.js";
 import type { Lifecycle } from "../lifecycle.js";
-import { type Definition, type Offering, parseDefinition } from "../offering.js";
+import type { Offering } from "../offering.js";
 import { callback, optionsOf, parseOptions } from "../options.js";
 import { apps, type MeshApp } from "./app.js";
 

@@ -12,7 +12,7 @@ import {
 import { LRUCache } from "lru-cache";
 import { Outflow } from "../../net/outflow.js";
 import type { Caller } from "../access.js";
-import type { OfferingKind } from "../offering.js";
+import type { OfferingKind } from "../definition-checks.js";
 import { createMcpServer, type McpParts, type Origin } from "./mcp-server.js";
 
 const MAX_SESSIONS = 256;

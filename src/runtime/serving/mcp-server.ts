@@ -19,9 +19,10 @@ import { CHUNKS_ONLY_KEY } from "../../protocol/results.js";
 import { didYouMean } from "../../protocol/suggest.js";
 import type { Caller } from "../access.js";
 import { Call, type Channel, callerGone } from "../context.js";
+import type { OfferingKind } from "../definition-checks.js";
 import type { PromptMessage } from "../definitions.js";
 import { type Executor, INVALID_ARGUMENTS } from "../executor.js";
-import type { Offering, OfferingKind } from "../offering.js";
+import type { Offering } from "../offering.js";
 import { askInSession, Questions } from "./questions.js";
 import type { ServerParts } from "./server.js";
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createGuard, type Guard } from "../../net/guard.js";
-import { bodyTooLarge, errorBody, type Listener, listen, onBody, sendJson } from "../../net/server.js";
+import { bodyTooLarge, errorBody, type Listener, listen, onBody, sendJson, sendRpcError } from "../../net/server.js";
 import { isLoopback } from "../../protocol/addresses.js";
 import { codeOf } from "../../protocol/errors.js";
 import { HEADER } from "../../protocol/headers.js";
@@ -32,7 +32,6 @@ export interface ServerParts {
 }
 
 const METHODS_THAT_RUN_CODE = new Set<unknown>(["tools/call", "resources/read", "prompts/get"]);
-const SERVER_ERROR = -32_000;
 
 /** An agent's HTTP face: `/mcp`, the probes and `/metrics`. */
 export class AgentServer {
@@ -161,9 +160,4 @@ export class AgentServer {
     if (response.headersSent) response.destroy();
     else sendRpcError(response, 500, "The agent failed; its log has the cause.");
   }
-}
-
-function sendRpcError(response: ServerResponse, status: number, message: string, id?: unknown): void {
-  const echoed = typeof id === "string" || typeof id === "number" ? id : null;
-  sendJson(response, status, { jsonrpc: "2.0", id: echoed, error: { code: SERVER_ERROR, message } });
 }

@@ -1,9 +1,9 @@
 import { HttpClient } from "../../net/client.js";
+import { urlProblem, withoutQuery } from "../../protocol/addresses.js";
 import { MeshError, messageOf } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { type Card, findCard } from "../../runtime/a2a/consumer/card.js";
 import { peerFetch } from "../../runtime/a2a/consumer/fetch.js";
-import { shown, urlProblem } from "../../runtime/a2a/consumer/url.js";
 import { printable } from "../../system/terminal.js";
 import { isPrivateHost } from "../private-network.js";
 import type { Kind } from "./kind.js";
@@ -44,7 +44,7 @@ async function fetchCard(url: URL, allowPrivate: boolean): Promise<Card> {
   const http = new HttpClient({ env: process.env });
   const signal = AbortSignal.timeout(CARD_TIMEOUT_MS);
   const failed = (why: string, cause?: unknown): MeshError =>
-    new MeshError(`Cannot read the agent card of ${shown(url)}: ${why.replace(/\.$/, "")}.`, {
+    new MeshError(`Cannot read the agent card of ${withoutQuery(url)}: ${why.replace(/\.$/, "")}.`, {
       code: "A2A_FAILED",
       hint: "Check --url, or add --offline to go without the card.",
       cause,

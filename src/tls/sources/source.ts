@@ -26,7 +26,7 @@ export interface Source {
 
 export const REGISTRY_HOLDER_NAME = "mcp-mesh-registry";
 
-export function spiffeIdFor({ kind, name }: Holder, trustDomain: string): string {
+function spiffeIdFor({ kind, name }: Holder, trustDomain: string): string {
   return `spiffe://${trustDomain}/${kind}/${name}`;
 }
 

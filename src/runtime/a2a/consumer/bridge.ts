@@ -1,12 +1,12 @@
 import * as z from "zod";
+import { urlProblem } from "../../../protocol/addresses.js";
 import { isObject } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
+import { type Definition, parseDefinition } from "../../definition-checks.js";
 import type { Lifecycle } from "../../lifecycle.js";
-import { type Definition, parseDefinition } from "../../offering.js";
 import { optionsOf, parseOptions } from "../../options.js";
 import { tokenOption } from "../token.js";
 import type { A2AClient } from "./types.js";
-import { urlProblem } from "./url.js";
 
 const milliseconds = z
   .number()

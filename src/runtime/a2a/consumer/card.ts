@@ -1,8 +1,8 @@
 import * as z from "zod";
+import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import { isObject, tryParseJson } from "../../../protocol/json.js";
 import type { Protocol } from "../model.js";
-import { shown } from "./url.js";
 
 /** One way to talk to an agent. */
 export interface Endpoint {
@@ -71,7 +71,7 @@ export async function findCard(url: URL, get: typeof fetch, signal: AbortSignal)
     const body = await response.text();
     if (response.status < 500 && response.status !== 429)
       return response.ok ? readCard(tryParseJson(body), base) : undefined;
-    throw new MeshError(`Cannot read the agent card at ${shown(address)}: HTTP ${response.status}.`, {
+    throw new MeshError(`Cannot read the agent card at ${withoutQuery(address)}: HTTP ${response.status}.`, {
       code: "A2A_FAILED",
     });
   };

@@ -1,9 +1,9 @@
 import type { HttpClient } from "../../../net/client.js";
 import { EventReader, isEventStream } from "../../../net/sse.js";
+import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
 import { frame } from "../../routes/event-stream.js";
-import { shown } from "./url.js";
 
 export interface FetchOptions {
   http: HttpClient;
@@ -48,13 +48,13 @@ export function peerFetch(options: FetchOptions): typeof fetch {
       if (!redirected) throw denied(url, status, options.token !== undefined);
       url = new URL(location, url);
     }
-    throw new MeshError(`${shown(url)} redirects more than ${MAX_REDIRECTS} times.`, { code: "A2A_FAILED" });
+    throw new MeshError(`${withoutQuery(url)} redirects more than ${MAX_REDIRECTS} times.`, { code: "A2A_FAILED" });
   };
 }
 
-export function leadsElsewhere(origin: string, target: URL): MeshError {
+function leadsElsewhere(origin: string, target: URL): MeshError {
   return new MeshError(
-    `The A2A agent at ${origin} points to another origin, ${shown(target)}. Nothing was sent there.`,
+    `The A2A agent at ${origin} points to another origin, ${withoutQuery(target)}. Nothing was sent there.`,
     {
       code: "A2A_OTHER_ORIGIN",
       hint: "If you trust that address, give it as the agent's URL.",
@@ -64,7 +64,7 @@ export function leadsElsewhere(origin: string, target: URL): MeshError {
 
 function denied(url: URL, status: number, sentToken: boolean): MeshError {
   const why = sentToken ? "refused the bearer token" : "wants credentials";
-  return new MeshError(`The A2A agent at ${shown(url)} ${why} (HTTP ${status}).`, {
+  return new MeshError(`The A2A agent at ${withoutQuery(url)} ${why} (HTTP ${status}).`, {
     code: "A2A_UNAUTHORIZED",
     hint: sentToken ? "Check the token." : "Set `auth` in a2aConfig.",
   });

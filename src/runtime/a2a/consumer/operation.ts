@@ -1,7 +1,7 @@
 import { formatDuration } from "../../../protocol/durations.js";
 import { MeshError, messageOf, TimeoutError } from "../../../protocol/errors.js";
 import { LIMITS } from "../../../protocol/limits.js";
-import { currentCall } from "../../context.js";
+import { currentCall, liveCall } from "../../context.js";
 import type { Span } from "../../observing/tracer.js";
 import type { A2ACallOptions } from "./types.js";
 
@@ -18,10 +18,9 @@ export class Operation {
     if (timeoutMs !== undefined && !(timeoutMs > 0 && timeoutMs <= LIMITS.seconds * 1000)) {
       throw new MeshError(`a2a.${name}(): timeoutMs must be a positive number.`, { code: "INVALID_INPUT" });
     }
-    const call = currentCall.getStore();
     this.#peer = peer;
-    this.#span = call?.span?.child("step", `a2a.${name}`);
-    this.#sources = [signal, call?.finished ? undefined : call?.signal].filter((source) => source !== undefined);
+    this.#span = currentCall.getStore()?.span?.child("step", `a2a.${name}`);
+    this.#sources = [signal, liveCall()?.signal].filter((source) => source !== undefined);
     for (const source of this.#sources) source.addEventListener("abort", this.#follow);
     this.#follow();
     if (timeoutMs === undefined) return;

@@ -1,5 +1,6 @@
 import { HttpClient } from "../../../net/client.js";
 import { pooledTransport } from "../../../net/pooled.js";
+import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import type { AgentConfig } from "../../config.js";
 import { readToken } from "../token.js";
@@ -7,7 +8,6 @@ import type { PeerConfig } from "./bridge.js";
 import { baseOf, type Card, findCard } from "./card.js";
 import { type Dialect, openDialect } from "./dialects.js";
 import { peerFetch } from "./fetch.js";
-import { shown } from "./url.js";
 
 export interface Connection {
   dialect: Dialect;
@@ -27,7 +27,7 @@ export class Peer {
     const { auth } = config;
     this.#config = config;
     this.#url = new URL(config.url);
-    this.name = shown(this.#url);
+    this.name = withoutQuery(this.#url);
     // A client of its own, because the agent's would show the mesh's certificate and trust only the mesh's CA.
     const http = new HttpClient({ env, transport: pooledTransport });
     this.#fetch = peerFetch({ http, origin: this.#url.origin, maxBytes, token: auth && (() => readToken(auth, env)) });

@@ -1,7 +1,7 @@
 import { ToolSchema } from "@modelcontextprotocol/sdk/types.js";
 import { messageOf, ToolError, UnavailableError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
-import { isObject, type JsonObject, nestsDeeperThan } from "../protocol/json.js";
+import { asText, checkDepth, isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { dependencyUnavailable, WholeResult } from "../protocol/results.js";
 import { readAgentConfig } from "../runtime/config.js";
@@ -127,7 +127,7 @@ export class Bridge {
     const { log } = this.lifecycle;
     const usable = listed.filter((tool): tool is ListedTool => {
       const problem = problemOf(tool);
-      if (problem) log.warn(`The tool "${isObject(tool) ? tool.name : tool}" is left out: ${problem}.`);
+      if (problem) log.warn(`The tool "${asText(isObject(tool) ? tool.name : tool)}" is left out: ${problem}.`);
       return !problem;
     });
     for (const problem of this.#relay.show(usable)) log.warn(problem);
@@ -135,7 +135,8 @@ export class Bridge {
 }
 
 function problemOf(tool: unknown): string | undefined {
-  if (nestsDeeperThan(tool, MAX_DEPTH)) return `it nests deeper than ${MAX_DEPTH} levels`;
+  const { excess } = checkDepth(tool, MAX_DEPTH);
+  if (excess) return `it ${excess}`;
   const { error } = ToolSchema.safeParse(tool);
   return error && describeIssues(error.issues);
 }

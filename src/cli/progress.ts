@@ -16,7 +16,7 @@ export class ProgressPrinter {
       process.stderr.write(`${printable(`[${progress}${total ? `/${total}` : ""}] ${message ?? ""}`).trimEnd()}\n`);
       return;
     }
-    const text = printable(String(message)) + (type === "json" ? "\n" : "");
+    const text = printable(message) + (type === "json" ? "\n" : "");
     this.streamed = true;
     this.chunksTo.write(text);
     if (text) this.#midLine = !text.endsWith("\n");

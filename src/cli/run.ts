@@ -3,6 +3,7 @@ import { Config, type Interfaces, Plugin, run } from "@oclif/core";
 import { COMMANDS } from "../commands/index.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { didYouMean } from "../protocol/suggest.js";
+import { fileError } from "../system/files.js";
 import { describeError } from "../system/terminal.js";
 import { VERSION } from "../version.js";
 
@@ -28,6 +29,9 @@ class BundledCommands extends Plugin {
 /** Runs a command line. A failure is printed, and sets the exit status. */
 export async function runCli(given: string[]): Promise<void> {
   // A reader such as `head` may leave early.
+  process.stdout.once("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") process.stderr.write(`${describeError(fileError("write", "the output", error))}\n`);
+  });
   process.stdout.on(
     "error",
     (error: NodeJS.ErrnoException) => process.emit("SIGHUP", "SIGHUP") || process.exit(error.code === "EPIPE" ? 0 : 1),

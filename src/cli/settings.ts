@@ -5,6 +5,7 @@ import { originOf, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
 import { tryParseJson } from "../protocol/json.js";
+import { LIMITS } from "../protocol/limits.js";
 import { isLive, selectRecords } from "../supervisor/records.js";
 import { type CommonConfig, checkUrl, checkUrls, type Env, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
@@ -86,7 +87,7 @@ interface SettingsFile {
 
 /** The keys are those of MCP Mesh's file. Its other keys are passed over, so that one file serves both. */
 function readSettingsFile(path: string): SettingsFile {
-  const seconds = z.number("expected seconds").check(z.gte(0, "is negative"));
+  const seconds = z.number("expected seconds").check(z.gte(0, "is negative"), z.lte(LIMITS.seconds, "is too high"));
   const schema = z.object({
     registry_host: z.string("expected text"),
     registry_port: z.int("expected a port number").check(z.gte(1, "is too low"), z.lte(65_535, "is too high")),

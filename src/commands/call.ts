@@ -1,5 +1,4 @@
 import { randomBytes } from "node:crypto";
-import { buffer } from "node:stream/consumers";
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
@@ -9,6 +8,7 @@ import { textOf } from "../protocol/results.js";
 import { parseArguments, parseHeaders } from "../query/arguments.js";
 import { callTool } from "../query/call.js";
 import { checkUrl } from "../system/env.js";
+import { tooLarge } from "../system/files.js";
 import { printable, printableJson } from "../system/terminal.js";
 import { decodeText, readTextFile } from "../system/text-file.js";
 
@@ -76,7 +76,7 @@ export default class Call extends MeshCommand {
     const result = await callTool(await this.connect(settings, { insecure: flags.insecure }), {
       target: args.tool,
       args: parseArguments(
-        flags.file ? await readInput(flags.file) : (args.arguments ?? ""),
+        flags.file ? await readInput(flags.file, settings.maxBodyBytes) : (args.arguments ?? ""),
         flags.file ?? "The arguments",
       ),
       headers,
@@ -96,12 +96,23 @@ export default class Call extends MeshCommand {
   }
 }
 
-async function readInput(file: string): Promise<string> {
-  const text = file === "-" ? decodeText(await buffer(process.stdin), "The input") : readTextFile(file);
+async function readInput(file: string, maxBytes: number): Promise<string> {
+  const text = file === "-" ? decodeText(await readStdin(maxBytes), "The input") : readTextFile(file, maxBytes);
   // More likely a failed export than a wish to send nothing.
   if (text.trim()) return text;
   throw new MeshError(`${file === "-" ? "The input" : file} is empty.`, {
     code: "INVALID_INPUT",
     hint: "For no arguments, write {}.",
   });
+}
+
+async function readStdin(maxBytes: number): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of process.stdin) {
+    size += chunk.length;
+    if (size > maxBytes) throw tooLarge("The input", maxBytes);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
 }

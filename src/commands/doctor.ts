@@ -35,5 +35,5 @@ function checkView({ status, title, details, remedy }: CheckResult): string {
   const head = paint(STYLES[status], status.padEnd(INDENT.length)) + title;
   const lines = details.map((detail) => printable(detail).replace(/\s+/g, " "));
   if (status === "skipped") return head + paint("gray", ` (${lines.join(" ")})`);
-  return [head, ...lines, ...(remedy ? [paint("cyan", `→ ${remedy}`)] : [])].join(`\n${INDENT}`);
+  return [head, ...lines, ...(remedy ? [paint("cyan", `→ ${printable(remedy)}`)] : [])].join(`\n${INDENT}`);
 }

@@ -5,7 +5,7 @@ import { bodyTooLarge, listen, readBody, sendJson, sendRpcError } from "../net/s
 import { isLoopback, originOf } from "../protocol/addresses.js";
 import { messageOf } from "../protocol/errors.js";
 import { HEADER } from "../protocol/headers.js";
-import { tryParseJson } from "../protocol/json.js";
+import { readJson } from "../protocol/json.js";
 import { McpEndpoint } from "../runtime/serving/mcp-endpoint.js";
 import type { McpParts } from "../runtime/serving/mcp-server.js";
 import { pollUntil } from "../system/waiting.js";
@@ -42,12 +42,14 @@ export async function openHttpDoor(parts: McpParts, { host, port, token }: HttpO
 
     const body = await readBody(request, config.maxBodyBytes);
     if (!body) return sendRpcError(response, 413, bodyTooLarge(config.maxBodyBytes));
+    const { value: message, excess } = readJson(body.toString());
+    if (excess) return sendRpcError(response, 400, `The request ${excess}.`);
     request.headers = fromOutside(request.headers, token !== undefined);
     if (request.method === "POST" && request.headers["mcp-method"] !== "subscriptions/listen") {
       unanswered++;
       response.on("close", () => unanswered--);
     }
-    await endpoint.serve(request, response, body, tryParseJson(body.toString()), undefined);
+    await endpoint.serve(request, response, body, message, undefined);
   };
 
   const listener = await listen({ host, port }, (request, response) => {

@@ -162,5 +162,5 @@ export function peerAt(endpoint: string, expect: Peer["expect"]): Peer {
 /** Splits a base URL into the peer to dial and the prefix of its paths. */
 export function splitUrl(url: string): { peer: Peer; prefix: string } {
   const { origin, pathname } = new URL(url);
-  return { peer: { origin }, prefix: pathname.replace(/\/+$/, "") };
+  return { peer: { origin }, prefix: pathname.replace(/(?<!\/)\/+$/, "") };
 }

@@ -1,5 +1,5 @@
 import { MeshError, messageOf } from "../protocol/errors.js";
-import { isObject, tryParseJson } from "../protocol/json.js";
+import { asText, isObject, tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import type { RegistrationRequest } from "../protocol/registration.js";
@@ -70,7 +70,7 @@ export class RegistryClient {
     const response = await this.send("POST", "/heartbeat", { body: registration, signal });
     const body = tryParseJson(response.text);
     if (isObject(body) && (body.status === "error" || [400, 403, 413].includes(response.status))) {
-      const message = `The registry refused ${registration.agent_id}: ${body.message ?? body.error}`;
+      const message = `The registry refused ${registration.agent_id}: ${asText(body.message ?? body.error)}`;
       throw new MeshError(message, { code: REGISTRATION_REFUSED });
     }
     return this.read<HeartbeatReply>(response);
@@ -168,7 +168,7 @@ export class RegistryClient {
   read<T>({ status, text }: HttpResponse): T {
     const body = tryParseJson(text);
     if (!isObject(body)) throw this.#unexpected(`HTTP ${status} without JSON`);
-    if (status >= 300) throw this.#unexpected(`HTTP ${status}: ${body.error ?? body.message}`);
+    if (status >= 300) throw this.#unexpected(`HTTP ${status}: ${asText(body.error ?? body.message)}`);
     return body as T;
   }
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { HEADER, type HeaderMap } from "../protocol/headers.js";
-import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
+import { asText, isObject, type JsonObject, readJson } from "../protocol/json.js";
 import type { CallResult } from "../protocol/results.js";
 import type { HttpClient, Peer } from "./client.js";
 import type { Exchange, NetworkError, Receiver } from "./exchange.js";
@@ -105,7 +105,7 @@ export class ToolCall implements PendingCall, Receiver {
     this.#status = status;
     this.#refused = headers[HEADER.refused] !== undefined;
     if (status === 200 && isEventStream(headers)) {
-      this.#events = new EventReader(({ data }) => this.#receive(tryParseJson(data)));
+      this.#events = new EventReader(({ data }) => this.#receive(data));
     }
   }
 
@@ -115,9 +115,7 @@ export class ToolCall implements PendingCall, Receiver {
     else this.#chunks.push(chunk);
     const { maxBytes } = this.#request;
     if ((this.#events?.pendingBytes ?? this.#size) <= maxBytes) return;
-    const message = `the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`;
-    this.#settle(new CallFailure("rejected", message));
-    this.abort(new Error(message));
+    this.#giveUp(`the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`);
   }
 
   end(): void {
@@ -128,7 +126,7 @@ export class ToolCall implements PendingCall, Receiver {
       this.#settle(new CallFailure(kindOfStatus(status, this.#refused), message, { status }));
       return;
     }
-    if (!this.#events) this.#receive(tryParseJson(text));
+    if (!this.#events) this.#receive(text);
     if (!this.#settled) this.#settle(new CallFailure("lost", "the answer ended without a result", { status }));
   }
 
@@ -136,17 +134,24 @@ export class ToolCall implements PendingCall, Receiver {
     this.#settle(new CallFailure(error.sent ? "lost" : "unreached", error.message, { cause: error.cause }));
   }
 
-  #receive(message: unknown): void {
+  #receive(text: string): void {
+    const { value: message, excess } = readJson(text);
+    if (excess) this.#giveUp(`the answer ${excess}`);
     if (this.#settled || !isObject(message)) return;
     const { result, error, method, params } = message;
     if (isObject(result)) {
-      const content = Array.isArray(result.content) ? result.content.filter(isObject) : [];
+      const content = Array.isArray(result.content) ? result.content.filter(isItem) : [];
       this.#settle(Object.assign(result, { content }) as CallResult);
     } else if (isObject(error)) {
-      this.#settle(new CallFailure("rejected", String(error.message), { status: 200 }));
+      this.#settle(new CallFailure("rejected", asText(error.message), { status: 200 }));
     } else if (method === "notifications/progress" && isObject(params)) {
-      this.#request.onProgress?.(params as unknown as Progress);
+      this.#request.onProgress?.(progressOf(params));
     }
+  }
+
+  #giveUp(message: string): void {
+    this.#settle(new CallFailure("rejected", message));
+    this.abort(new Error(message));
   }
 
   #settle(outcome: CallResult | CallFailure): void {
@@ -157,6 +162,17 @@ export class ToolCall implements PendingCall, Receiver {
   }
 }
 
+function isItem(item: unknown): boolean {
+  return isObject(item) && (item.type !== "text" || typeof item.text === "string");
+}
+
+/** Whatever is of the wrong type is left out, as if it had not been sent. */
+function progressOf(params: JsonObject): Progress {
+  const types = { total: "number", message: "string" };
+  for (const [key, type] of Object.entries(types)) if (typeof params[key] !== type) delete params[key];
+  return { ...params, progress: typeof params.progress === "number" ? params.progress : 0 };
+}
+
 function kindOfStatus(status: number, markedRefused: boolean): FailureKind {
   if (status === 400 || status === 413) return "rejected";
   // A 5xx may come from a proxy that had already passed the request on.
@@ -164,8 +180,8 @@ function kindOfStatus(status: number, markedRefused: boolean): FailureKind {
 }
 
 function errorText(body: string): string {
-  const parsed = tryParseJson(body);
+  const parsed = readJson(body).value;
   const error = isObject(parsed) ? parsed.error : undefined;
   const text = isObject(error) ? error.message : (error ?? body.trim());
-  return text ? `: ${String(text).slice(0, 500)}` : "";
+  return text ? `: ${asText(text).slice(0, 500)}` : "";
 }

@@ -1,6 +1,19 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 
 const MAX_ISSUES_SHOWN = 5;
+const MANY_VALUES = 1000;
+
+/** Options for zod's `safeParse`. An issue costs a hundred times its value's size, so a large input stops at the first. */
+export function thriftFor(input: unknown): object | undefined {
+  const pending = [input];
+  for (const value of pending) {
+    if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) continue;
+    const children = Array.isArray(value) ? value : Object.values(value);
+    if (pending.length + children.length > MANY_VALUES) return { abortEarly: true };
+    pending.push(...children);
+  }
+  return undefined;
+}
 
 /** Validation issues as one line that names each field: `tools[0].name: expected string`. */
 export function describeIssues(issues: readonly StandardSchemaV1.Issue[]): string {

@@ -1,3 +1,5 @@
+import { LIMITS } from "./limits.js";
+
 export type JsonObject = Record<string, unknown>;
 
 export function isObject(value: unknown): value is JsonObject {
@@ -13,8 +15,59 @@ export function tryParseJson(text: string): unknown {
   }
 }
 
-/** Whether a parsed value has more than `levels` levels of arrays and objects. */
-export function nestsDeeperThan(value: unknown, levels: number): boolean {
+interface Checked {
+  /** Undefined if there is an excess, or the text is not JSON. */
+  value?: unknown;
+  /** The limit that it is past, as the rest of a sentence. */
+  excess?: string;
+}
+
+/** Parses a message from outside, unless it would overflow the stack of what reads it, or fill the memory. */
+export function readJson(text: string, levels: number = LIMITS.depth): Checked {
+  const excess = excessOf(text, levels);
+  return excess ? { excess } : { value: tryParseJson(text) };
+}
+
+/** The same for a value that something else has parsed. */
+export function checkDepth(value: unknown, levels: number = LIMITS.depth): Checked {
+  return nestsDeeperThan(value, levels) ? { excess: tooDeep(levels) } : { value };
+}
+
+const tooDeep = (levels: number): string => `nests deeper than ${levels} levels`;
+
+export function excessOf(text: string, levels: number = LIMITS.depth): string | undefined {
+  if (text.length <= levels) return undefined;
+  const allowed = Math.max(LIMITS.containers, Math.floor(text.length / LIMITS.charactersPerContainer));
+  let [depth, containers] = [0, 0];
+  for (let at = 0; at < text.length; at++) {
+    const sign = text[at];
+    if (sign === '"') at = endOfString(text, at);
+    else if (sign === "]" || sign === "}") depth--;
+    else if (sign === "[" || sign === "{") {
+      if (++depth > levels) return tooDeep(levels);
+      if (++containers > allowed) return `holds more than ${allowed} arrays and objects`;
+    }
+  }
+  return undefined;
+}
+
+/** The position of the quote that closes the string which opens at `start`. */
+export function endOfString(text: string, start: number): number {
+  for (let quote = text.indexOf('"', start + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
+    let backslashes = 0;
+    while (text[quote - backslashes - 1] === "\\") backslashes++;
+    if (backslashes % 2 === 0) return quote;
+  }
+  return text.length;
+}
+
+/** A value from outside as part of a message. `String` throws on an object with a key named `toString`. */
+export function asText(value: unknown): string {
+  if (typeof value !== "object") return String(value);
+  return nestsDeeperThan(value, LIMITS.depth) ? "…" : JSON.stringify(value);
+}
+
+function nestsDeeperThan(value: unknown, levels: number): boolean {
   if (typeof value !== "object" || value === null) return false;
   if (levels === 0) return true;
   for (const child of Array.isArray(value) ? value : Object.values(value)) {

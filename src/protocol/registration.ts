@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { originOf } from "./addresses.js";
-import { describeIssues } from "./issues.js";
-import { nestsDeeperThan } from "./json.js";
+import { describeIssues, thriftFor } from "./issues.js";
+import { checkDepth } from "./json.js";
 import { LIMITS } from "./limits.js";
 import { labelProblem } from "./names.js";
 import { jsonObject, optional } from "./schemas/common.js";
@@ -24,7 +24,7 @@ export const selectorSchema = z.object({
 });
 
 const toolSchema = z.object({
-  function_name: name.min(1),
+  function_name: name.min(1, { abort: true }),
   capability: orElse(name, ""),
   version: orElse(name, "1.0.0"),
   tags: orElse(tags, []),
@@ -85,10 +85,9 @@ const AGENT_TYPES = ["mcp_agent", "api", "a2a"];
 const RUNTIMES = ["python", "typescript", "java"];
 
 export function checkRegistration(body: unknown): RegistrationCheck {
-  if (nestsDeeperThan(body, LIMITS.registrationDepth)) {
-    return { problem: `the body nests deeper than ${LIMITS.registrationDepth} levels`, malformed: true };
-  }
-  const parsed = registrationSchema.safeParse(body);
+  const { excess } = checkDepth(body, LIMITS.registrationDepth);
+  if (excess) return { problem: `the body ${excess}`, malformed: true };
+  const parsed = registrationSchema.safeParse(body, thriftFor(body));
   if (!parsed.success) return { problem: describeIssues(parsed.error.issues), malformed: true };
 
   const registration = { ...parsed.data, name: parsed.data.name || parsed.data.agent_id };
@@ -110,6 +109,10 @@ function findProblem(registration: Registration): string | undefined {
   const { agent_id, name, namespace, agent_type, runtime, http_host } = registration;
   const oneOf = (value: string, allowed: string[]): string | undefined =>
     allowed.includes(value) ? undefined : `must be one of ${allowed.join(", ")}`;
+  const needs = registration.tools.reduce(
+    (sum, tool) => sum + tool.dependencies.length + (tool.llm_filter?.filter.length ?? 0),
+    0,
+  );
   const problems = {
     agent_id: labelProblem(agent_id, 253),
     name: name === agent_id ? undefined : labelProblem(name),
@@ -117,6 +120,10 @@ function findProblem(registration: Registration): string | undefined {
     agent_type: oneOf(agent_type, AGENT_TYPES),
     runtime: oneOf(runtime, RUNTIMES),
     http_host: URL.canParse(originOf("http", http_host, 80)) ? undefined : "is not a host name or IP address",
+    tools:
+      needs > LIMITS.dependenciesPerAgent
+        ? `have more than ${LIMITS.dependenciesPerAgent} dependencies in all`
+        : undefined,
   };
   return Object.entries(problems)
     .find(([, problem]) => problem)

@@ -1,5 +1,5 @@
 import { ToolError } from "./errors.js";
-import { isObject, type JsonObject, tryParseJson } from "./json.js";
+import { asText, isObject, type JsonObject, readJson } from "./json.js";
 
 /** One part of an MCP result. `data` and `blob` are base64. */
 export type ContentItem =
@@ -63,7 +63,8 @@ export function decodeResult(result: CallResult): unknown {
   }
   if (content.length > 1 || first.type !== "text") return { type: "multi_content", content } satisfies MultiContent;
   if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) return first.text;
-  const parsed = tryParseJson(first.text);
+  const { value: parsed, excess } = readJson(first.text);
+  if (excess) throw new ToolError(`The tool's result ${excess}.`);
   return parsed === undefined ? first.text : parsed;
 }
 
@@ -83,6 +84,6 @@ export function dependencyUnavailable(capability: string): CallResult {
 /** The capability that such an answer names. */
 export function missingDependency(result: CallResult): string | undefined {
   if (!result.isError) return undefined;
-  const body = tryParseJson(textOf(result));
-  return isObject(body) && body.error === "dependency_unavailable" ? String(body.capability) : undefined;
+  const body = readJson(textOf(result)).value;
+  return isObject(body) && body.error === "dependency_unavailable" ? asText(body.capability) : undefined;
 }

@@ -7,6 +7,8 @@ export function nearest(typed: string, known: Iterable<string>): string | undefi
   let bestDistance = Math.max(2, Math.floor(wanted.length / 3)) + 1;
   for (const name of known) {
     const lower = name.toLowerCase();
+    // A text that is longer by so much cannot be nearer, and may be megabytes long.
+    if (wanted.length - lower.length >= bestDistance) continue;
     const edits = wanted.length > 2 && lower.startsWith(wanted) ? 1 : distance(wanted, lower);
     if (edits < bestDistance) [best, bestDistance] = [name, edits];
   }

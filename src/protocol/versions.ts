@@ -30,7 +30,7 @@ export function parseConstraint(text: string): Constraint {
 
 function parseAlternative(text: string): Constraint {
   const comparators = text
-    .replace(/(\S+)\s+-\s+(\S+)/g, ">=$1 <=$2")
+    .replace(/(?<!\S)(\S+)\s+-\s+(\S+)/g, ">=$1 <=$2")
     .replace(/([<>=^~])\s+/g, "$1")
     .split(/[\s,]+/)
     .filter(Boolean);

@@ -1,7 +1,7 @@
 import { peerAt } from "../net/client.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { EventReader, isEventStream } from "../net/sse.js";
-import { type JsonObject, tryParseJson } from "../protocol/json.js";
+import { type JsonObject, readJson } from "../protocol/json.js";
 import type { ListedTool } from "../protocol/listing.js";
 
 type ToolList = { result?: { tools?: { name: string; inputSchema?: JsonObject }[] } } | undefined;
@@ -23,5 +23,6 @@ export async function inputSchemaOf(
       text = data;
     }).write(Buffer.from(text));
   }
-  return (tryParseJson(text) as ToolList)?.result?.tools?.find(({ name }) => name === tool.function_name)?.inputSchema;
+  return (readJson(text).value as ToolList)?.result?.tools?.find(({ name }) => name === tool.function_name)
+    ?.inputSchema;
 }

@@ -6,7 +6,7 @@ import { createGuard } from "../net/guard.js";
 import { errorBody, readBody } from "../net/server.js";
 import { codeOf } from "../protocol/errors.js";
 import type { Identity } from "../protocol/identity.js";
-import { tryParseJson } from "../protocol/json.js";
+import { readJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { checkRegistration } from "../protocol/registration.js";
 import type { HeartbeatReply } from "../protocol/wiring.js";
@@ -100,7 +100,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
   app.post("/heartbeat", async (c) => {
     const bytes = await readBody(c.env.incoming, LIMITS.registrationBytes);
     if (!bytes) return c.json(errorBody(`A registration may be at most ${LIMITS.registrationBytes} bytes.`), 413);
-    const body = tryParseJson(bytes.toString());
+    const { value: body, excess } = readJson(bytes.toString());
+    if (excess) return c.json(errorBody(`The body ${excess}.`), 400);
     if (body === undefined) return c.json(errorBody("The body is not valid JSON."), 400);
 
     const refuse = (problem: string): Response => {

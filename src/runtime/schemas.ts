@@ -1,6 +1,6 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from "@standard-schema/spec";
 import * as z from "zod";
-import { describeIssues } from "../protocol/issues.js";
+import { describeIssues, thriftFor } from "../protocol/issues.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 
 /** A schema of zod 4, or of zod 3.24 or later. */
@@ -15,10 +15,24 @@ export type Validated = { value: unknown } | { problem: string };
 
 /** A promise only if the schema has asynchronous rules. */
 export function validate(schema: Schema, input: unknown): Validated | Promise<Validated> {
-  const read = (result: StandardSchemaV1.Result<unknown>): Validated =>
-    result.issues ? { problem: describeIssues(result.issues) } : result;
-  const result = schema["~standard"].validate(input);
+  const read = (result: Result): Validated => (result.issues ? { problem: describeIssues(result.issues) } : result);
+  const thrift = "_zod" in schema && thriftFor(input);
+  const result = thrift
+    ? parseWith(schema as unknown as z.ZodType, input, thrift)
+    : schema["~standard"].validate(input);
   return result instanceof Promise ? result.then(read) : read(result);
+}
+
+type Result = StandardSchemaV1.Result<unknown>;
+
+/** What `~standard.validate` does, which takes no options. */
+function parseWith(schema: z.ZodType, input: unknown, options: object): Result | Promise<Result> {
+  const read = ({ data, error }: z.ZodSafeParseResult<unknown>): Result => error ?? { value: data };
+  try {
+    return read(z.safeParse(schema, input, options));
+  } catch {
+    return z.safeParseAsync(schema, input, options).then(read);
+  }
 }
 
 /** The JSON Schema of what a schema takes or gives, with descriptions and defaults. */

@@ -1,6 +1,8 @@
 import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
-import { isMap, isNode, isScalar, isSeq, parseDocument, visit } from "yaml";
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import { checkDepth } from "../protocol/json.js";
+import { LIMITS } from "../protocol/limits.js";
 
 export type KeyPath = readonly (string | number)[];
 
@@ -18,10 +20,30 @@ const PASTED: [RegExp, string][] = [
   [/[“”‘’]/, "curly quotes"],
 ];
 
-export function parseYaml(text: string, file: string): Document {
+export const parseYaml = withinDepth(readYaml);
+/** Comments and trailing commas are allowed, as VS Code allows them. */
+export const parseJson = withinDepth(readJsonc);
+
+type Parser = (text: string, file: string) => Document;
+
+/** Both libraries call themselves for each level, and have no limit but the stack's. */
+function withinDepth(parse: Parser): Parser {
+  return (text, file) => {
+    try {
+      const document = parse(text, file);
+      if (!checkDepth(document.value).excess) return document;
+    } catch (error) {
+      if (!/Maximum call stack/.test(messageOf(error))) throw error;
+    }
+    throw new MeshError(`${file} nests deeper than ${LIMITS.depth} levels.`, { code: "INVALID_CONFIG" });
+  };
+}
+
+function readYaml(text: string, file: string): Document {
   // The pretty form of an error quotes the line, which may hold a secret.
   const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
-  const [problem] = [...document.errors, ...document.warnings];
+  const problem =
+    document.errors.find(({ code }) => code === "RESOURCE_EXHAUSTION") ?? document.errors[0] ?? document.warnings[0];
   if (problem) {
     const message = problem.code === "MULTIPLE_DOCS" ? "a stack file is one YAML document" : problem.message;
     throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
@@ -43,15 +65,15 @@ export function parseYaml(text: string, file: string): Document {
     const written = pair?.key ?? item;
     return isNode(written) ? (offsetOf(pair?.value ?? item, rest) ?? written.range?.[0]) : undefined;
   };
+  const lineAt = linesOf(text);
   try {
-    return { file, value: document.toJS(), lineOf: (path) => lineAt(text, offsetOf(document.contents, path)) };
+    return { file, value: document.toJS(), lineOf: (path) => lineAt(offsetOf(document.contents, path)) };
   } catch (error) {
     throw new MeshError(`${file}: ${messageOf(error)}.`, { code: "INVALID_CONFIG" });
   }
 }
 
-/** Comments and trailing commas are allowed, as VS Code allows them. */
-export function parseJson(text: string, file: string): Document {
+function readJsonc(text: string, file: string): Document {
   const errors: ParseError[] = [];
   const tree = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
   const [problem] = errors;
@@ -59,19 +81,24 @@ export function parseJson(text: string, file: string): Document {
     const words = printParseErrorCode(problem.error).replace(/\B[A-Z]/g, " $&");
     throw syntaxError(file, text, problem.offset, `this is not JSON (${words.toLowerCase()})`);
   }
+  const lineAt = linesOf(text);
   const lineOf = (path: KeyPath): number => {
     const node = tree && findNodeAtLocation(tree, [...path]);
-    return node || path.length === 0 ? lineAt(text, node?.offset) : lineOf(path.slice(0, -1));
+    return node || path.length === 0 ? lineAt(node?.offset) : lineOf(path.slice(0, -1));
   };
   return { file, value: tree && getNodeValue(tree), lineOf };
 }
 
-function lineAt(text: string, offset = 0): number {
-  return text.slice(0, offset).split("\n").length;
+/** Gives the function from an offset to its line. */
+function linesOf(text: string): (offset?: number) => number {
+  const lines = new LineCounter();
+  lines.addNewLine(0);
+  for (const { index } of text.matchAll(/\n/g)) lines.addNewLine(index + 1);
+  return (offset = 0) => lines.linePos(offset).line;
 }
 
 function syntaxError(file: string, text: string, offset: number | undefined, problem: string): MeshError {
-  const line = lineAt(text, offset);
+  const line = linesOf(text)(offset);
   const [, pasted] = PASTED.find(([sign]) => sign.test(text.split("\n")[line - 1] ?? "")) ?? [];
   const hint = pasted && `The line has ${pasted}, as text from a web page often does.`;
   return new MeshError(`${file}, line ${line}: ${problem}.`, { code: "INVALID_CONFIG", hint });

@@ -1,5 +1,6 @@
 import { basename, dirname, resolve } from "node:path";
 import { isObject } from "../protocol/json.js";
+import { LIMITS } from "../protocol/limits.js";
 import type { Entry } from "../supervisor/plan.js";
 import type { Env } from "../system/env.js";
 import { readTextFile } from "../system/text-file.js";
@@ -23,7 +24,7 @@ const EDITOR_FOLDERS = [".vscode", ".cursor"];
 
 /** Reads a stack file or an MCP client's configuration. `given` holds the command line's variables, which win. */
 export function readStack(path: string, inherited: Env, given: Env = {}): Stack {
-  const document = (isYamlFile(path) ? parseYaml : parseJson)(readTextFile(path), path);
+  const document = (isYamlFile(path) ? parseYaml : parseJson)(readTextFile(path, LIMITS.stackFileBytes), path);
   const root = new Field(document, document.value);
   const strict = isYamlFile(path) || root.get("agents").given !== undefined;
   // As in Compose files, a key that starts with x- is free to hold anchors.

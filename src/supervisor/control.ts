@@ -27,7 +27,9 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
     const answered = new Promise((resolve) => response.once("close", resolve));
     answers.add(answered);
     try {
-      await obey(JSON.parse(String(await readBody(request, MAX_BYTES))));
+      const instruction = tryParseJson(String(await readBody(request, MAX_BYTES)));
+      if (!isInstruction(instruction)) throw new Error("The supervisor does not know this instruction.");
+      await obey(instruction);
       sendJson(response, 200, {});
     } catch (error) {
       sendJson(response, 409, { error: messageOf(error) });
@@ -40,6 +42,12 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
     await listener.close();
   };
   return { port: listener.port, token, close };
+}
+
+function isInstruction(body: unknown): body is Instruction {
+  if (!isObject(body) || typeof body.key !== "string") return false;
+  if (body.action === "restart") return typeof body.stopFirst === "boolean";
+  return body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0;
 }
 
 export async function instruct(

@@ -23,6 +23,8 @@ export interface LogQuery {
 }
 
 const POLL_MS = 100;
+/** Longer than any line that a supervisor writes. */
+const MAX_LINE_LENGTH = 1024 * 1024;
 const CHUNK_BYTES = 64 * 1024;
 
 export function listLogs(home: Home): { name: string; bytes: number; modified: string }[] {
@@ -48,13 +50,14 @@ export function findLog(home: Home, name: string, generation = 0): string {
 
 export async function readLog(path: string, query: LogQuery, emit: (line: LogLine) => void): Promise<void> {
   const { tail, since = 0, until = Number.POSITIVE_INFINITY, follow } = query;
-  let backlog: LogLine[] | undefined = [];
+  let backlog: LogLine[] | undefined = tail > 0 ? [] : undefined;
   const splitter = new LineSplitter((raw) => {
     const [, time = "", text = raw] = /^\[(\d{4}-[^\]]+)\] (.*)$/s.exec(raw) ?? [];
-    if (Date.parse(time) < since || Date.parse(time) > until) return;
-    if (backlog) backlog.push({ time, text });
-    else emit({ time, text });
-  }, Number.POSITIVE_INFINITY);
+    const moment = Date.parse(time);
+    if (moment < since || moment > until) return;
+    if (!backlog) emit({ time, text });
+    else if (backlog.push({ time, text }) > 2 * tail) backlog = backlog.slice(-tail);
+  }, MAX_LINE_LENGTH);
   let descriptor = openSync(path, "r");
   const readToEnd = (): void => {
     const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
@@ -65,7 +68,7 @@ export async function readLog(path: string, query: LogQuery, emit: (line: LogLin
 
   try {
     readToEnd();
-    for (const line of backlog.slice(-tail)) emit(line);
+    for (const line of backlog?.slice(-tail) ?? []) emit(line);
     backlog = undefined;
     while (follow && !follow.aborted) {
       await sleep(POLL_MS, follow);

@@ -136,5 +136,5 @@ export function checkUrl(text: string, what: string): string {
     });
   }
   const url = new URL(spelled);
-  return originOf(url.protocol.slice(0, -1), url.hostname, portOf(url)) + url.pathname.replace(/\/+$/, "");
+  return originOf(url.protocol.slice(0, -1), url.hostname, portOf(url)) + url.pathname.replace(/(?<!\/)\/+$/, "");
 }

@@ -1,6 +1,17 @@
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
+import { LIMITS } from "../protocol/limits.js";
 
 const REASONS: Record<string, string> = {
   ENOENT: "there is no such file",
@@ -11,6 +22,7 @@ const REASONS: Record<string, string> = {
   EPERM: "permission is denied",
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",
+  EFBIG: "it would be larger than the system allows",
   EDQUOT: "the disk quota is used up",
 };
 
@@ -50,12 +62,29 @@ export function readIfPresent(path: string): string | undefined {
   }
 }
 
-export function readBytes(path: string): Buffer {
+/** In parts, because a pipe or a device does not tell its size, and may have no end. */
+export function readBytes(path: string, maxBytes: number = LIMITS.fileBytes): Buffer {
+  const parts: Buffer[] = [];
+  const part = Buffer.allocUnsafe(64 * 1024);
+  let descriptor: number | undefined;
   try {
-    return readFileSync(path);
+    descriptor = openSync(path, "r");
+    for (let size = 0; size <= maxBytes; ) {
+      const length = readSync(descriptor, part);
+      if (length === 0) return Buffer.concat(parts);
+      parts.push(Buffer.from(part.subarray(0, length)));
+      size += length;
+    }
   } catch (error) {
     throw fileError("read", path, error);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
+  throw tooLarge(path, maxBytes);
+}
+
+export function tooLarge(source: string, maxBytes: number): MeshError {
+  return new MeshError(`${source} is over the limit of ${maxBytes} bytes.`, { code: "INVALID_INPUT" });
 }
 
 /** The first `relative` that exists in this folder or one above it. */

@@ -3,7 +3,7 @@ import type { Env } from "./env.js";
 
 /** The address at which the outside world reaches the mesh's A2A skills, without a final slash. */
 export function readPublicPrefix(env: Env): string | undefined {
-  const prefix = env.MCP_MESH_PUBLIC_URL_PREFIX?.trim().replace(/\/+$/, "");
+  const prefix = env.MCP_MESH_PUBLIC_URL_PREFIX?.trim().replace(/(?<!\/)\/+$/, "");
   if (!prefix) return undefined;
   if (/^https?:\/\/[^?#]+$/i.test(prefix) && URL.canParse(prefix)) return prefix;
   throw new MeshError("Invalid environment: MCP_MESH_PUBLIC_URL_PREFIX: expected an http or https URL with no query.", {

@@ -2,8 +2,18 @@ import { MeshError } from "../protocol/errors.js";
 import { readBytes } from "./files.js";
 
 /** Reads a file that a person wrote: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
-export function readTextFile(path: string): string {
-  return decodeText(readBytes(path), path);
+export function readTextFile(path: string, maxBytes?: number): string {
+  return decodeText(readBytes(path, maxBytes), path);
+}
+
+/** For finding ASCII in a file that another program will read, which may know more encodings than we do. */
+export function skimTextFile(path: string): string {
+  const bytes = readBytes(path, Number.POSITIVE_INFINITY);
+  try {
+    return decodeText(bytes, path);
+  } catch {
+    return bytes.toString("latin1");
+  }
 }
 
 export function decodeText(bytes: Buffer, source: string): string {

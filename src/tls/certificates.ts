@@ -17,7 +17,7 @@ export function parseCertificates(content: Buffer | string, source: string): X50
   if (blocks.length === 0)
     throw invalid(`${source} holds no certificate.`, "It must be an X.509 certificate in PEM or DER.");
   try {
-    return blocks.map((der) => new X509Certificate(der));
+    return blocks.map(readCertificate);
   } catch {
     throw invalid(
       `${source} holds a damaged certificate, or something else in DER.`,
@@ -76,6 +76,14 @@ export function subjectField(certificate: X509Certificate, field: "CN" | "O" | "
 export function entityOf(ca: X509Certificate): string {
   const domain = spiffeIdOf(ca)?.split("/")[2];
   return toLabel(domain ?? subjectField(ca, "O") ?? subjectField(ca, "OU") ?? subjectField(ca, "CN") ?? "default");
+}
+
+/** OpenSSL leaves the dates and the key unread until they are asked for. */
+function readCertificate(der: Buffer): X509Certificate {
+  const certificate = new X509Certificate(der);
+  const { validFrom, publicKey } = certificate;
+  if (!publicKey || Number.isNaN(Date.parse(validFrom) + expiryOf(certificate))) throw new RangeError("bad dates");
+  return certificate;
 }
 
 function isDer(content: Buffer | string): content is Buffer {

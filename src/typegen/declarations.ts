@@ -17,13 +17,10 @@ export function declareCapabilities(agents: readonly AgentEntry[]): { text: stri
     .flatMap(toolsOf)
     .map(({ tool }) => tool)
     .filter(({ name }) => name && !name.startsWith("__mesh_"));
-  const capabilities = [...new Set(tools.map(({ name }) => name))].sort();
-  const entries = capabilities.map((capability) =>
-    declare(
-      capability,
-      tools.filter(({ name }) => name === capability),
-    ),
-  );
+  const providers = new Map(tools.map(({ name }): [string, CapabilityEntry[]] => [name, []]));
+  for (const tool of tools) providers.get(tool.name)?.push(tool);
+  const capabilities = [...providers.keys()].sort();
+  const entries = capabilities.map((capability) => declare(capability, providers.get(capability) ?? []));
   return { text: `${HEAD}${entries.join("")}  }\n}\n`, capabilities };
 }
 

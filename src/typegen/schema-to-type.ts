@@ -1,9 +1,11 @@
 import { isObject, type JsonObject } from "../protocol/json.js";
+import { referencesOf } from "../protocol/schema-references.js";
+import { oneLine, printableJson } from "../system/terminal.js";
 
 const MAX_DEPTH = 32;
-/** References can make a small schema stand for a vast one. What is past this many nodes is `unknown`. */
-const MAX_NODES = 5000;
-const PRIMITIVES = new Map(
+/** What references lead to beyond this many characters is `unknown`. */
+const MAX_REFERENCED = 1_000_000;
+const PRIMITIVES = new Map<unknown, string>(
   Object.entries({ string: "string", number: "number", integer: "number", boolean: "boolean", null: "null" }),
 );
 
@@ -12,12 +14,11 @@ const PRIMITIVES = new Map(
  * string literals and comments. What TypeScript cannot say, or refers to itself, is `unknown`.
  */
 export function schemaToType(root: JsonObject, indent: string): string {
-  let nodes = 0;
+  const resolve = referencesOf(root, MAX_REFERENCED);
 
   function typeOf(schema: unknown, ancestors: readonly unknown[], margin: string): string {
     if (schema === false) return "never";
-    if (!isObject(schema) || ancestors.includes(schema) || ancestors.length > MAX_DEPTH || nodes++ > MAX_NODES)
-      return "unknown";
+    if (!isObject(schema) || ancestors.includes(schema) || ancestors.length > MAX_DEPTH) return "unknown";
     const nested = (child: unknown, childMargin = margin): string => typeOf(child, [...ancestors, schema], childMargin);
     if (typeof schema.$ref === "string") return nested(resolve(schema.$ref));
     if ("const" in schema) return literal(schema.const);
@@ -25,26 +26,13 @@ export function schemaToType(root: JsonObject, indent: string): string {
 
     const ofKind = (kind: unknown): string => {
       if (kind === "array") return arrayType(schema, nested);
-      return kind === "object" ? objectType(schema, nested, margin) : (PRIMITIVES.get(String(kind)) ?? "unknown");
+      return kind === "object" ? objectType(schema, nested, margin) : (PRIMITIVES.get(kind) ?? "unknown");
     };
     const each = (list: unknown): string[] => (Array.isArray(list) ? list.map((child) => nested(child)) : []);
-    const kinds = [schema.type ?? (schema.properties ? "object" : [])].flat();
+    const kinds = [...new Set([schema.type ?? (schema.properties ? "object" : [])].flat())];
     const choices = [kinds.map(ofKind), each(schema.anyOf), each(schema.oneOf)].filter((list) => list.length > 0);
     const type = intersection([...choices.map(union), ...each(schema.allOf)]);
     return schema.nullable === true ? union([type, "null"]) : type;
-  }
-
-  function resolve(reference: string): unknown {
-    if (!reference.startsWith("#")) return undefined;
-    const keys = reference
-      .split("/")
-      .slice(1)
-      .map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
-    return keys.reduce<unknown>(
-      (node, key) =>
-        typeof node === "object" && node && Object.hasOwn(node, key) ? (node as JsonObject)[key] : undefined,
-      root,
-    );
   }
 
   return typeOf(root, [], indent);
@@ -64,8 +52,9 @@ function objectType(
   margin: string,
 ): string {
   const inner = `${margin}  `;
+  const needed = new Set(Array.isArray(required) ? required : []);
   const fields = Object.entries(isObject(properties) ? properties : {}).map(([name, schema]) => {
-    const optional = Array.isArray(required) && required.includes(name) ? "" : "?";
+    const optional = needed.has(name) ? "" : "?";
     return `${docComment(isObject(schema) && schema.description, inner)}${inner}${propertyName(name)}${optional}: ${nested(schema, inner)};\n`;
   });
   // With named fields, others are left out even where the schema allows them, so that a misspelt one is an error.
@@ -87,12 +76,12 @@ export function propertyName(name: string): string {
 
 export function docComment(text: unknown, margin: string): string {
   return typeof text === "string" && text.trim()
-    ? `${margin}/** ${text.trim().replace(/\s+/g, " ").replaceAll("*/", "*\\/")} */\n`
+    ? `${margin}/** ${oneLine(text).trim().replaceAll("*/", "*\\/")} */\n`
     : "";
 }
 
 function literal(value: unknown): string {
   if (typeof value === "object" && value !== null) return "unknown";
   // These two end a line for TypeScript, though not for JSON.
-  return JSON.stringify(value).replace(/[\u2028\u2029]/g, (separator) => `\\u${separator.charCodeAt(0).toString(16)}`);
+  return printableJson(value).replace(/[\u2028\u2029]/g, (separator) => `\\u${separator.charCodeAt(0).toString(16)}`);
 }

@@ -1,6 +1,6 @@
 import { errorBody, readBody } from "../../net/server.js";
 import { type Identity, isAllowed } from "../../protocol/identity.js";
-import { tryParseJson } from "../../protocol/json.js";
+import { readJson } from "../../protocol/json.js";
 import { SPAN_LIMITS } from "../../protocol/spans.js";
 import type { RegistryApp, RegistryParts } from "../app.js";
 import { searchTraces } from "./search.js";
@@ -17,7 +17,8 @@ export function addTraceRoutes(app: RegistryApp, { tracing, directory, security 
     const { incoming } = c.env;
     const bytes = await readBody(incoming, SPAN_LIMITS.batchBytes);
     if (!bytes) return c.json(errorBody(`A batch of spans may be at most ${SPAN_LIMITS.batchBytes} bytes.`), 413);
-    const batch = checkBatch(tryParseJson(bytes.toString()), incoming.socket.remoteAddress);
+    const { value, excess } = readJson(bytes.toString());
+    const batch = excess ? `The body ${excess}.` : checkBatch(value, incoming.socket.remoteAddress);
     if (typeof batch === "string") return c.json(errorBody(batch), 400);
 
     const { agent, rows } = batch;

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type * as sdk from "@a2a-js/sdk";
 import { Role, TaskState } from "@a2a-js/sdk";
+import { asText } from "../../protocol/json.js";
 import {
   type A2AMessage,
   type A2APart,
@@ -133,7 +134,7 @@ function writePart(part: A2APart): sdk.Part {
 
 function readPart({ content, filename, mediaType, metadata }: sdk.Part): A2APart[] {
   if (!content) return [];
-  if (content.$case === "text") return [{ type: "text", text: String(content.value ?? ""), metadata }];
+  if (content.$case === "text") return [{ type: "text", text: asText(content.value ?? ""), metadata }];
   if (content.$case === "data") return [{ type: "data", data: content.value, metadata }];
   const source = content.$case === "url" ? { uri: content.value } : { bytes: content.value.toString("base64") };
   return [

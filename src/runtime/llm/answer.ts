@@ -1,4 +1,4 @@
-import { tryParseJson } from "../../protocol/json.js";
+import { readJson } from "../../protocol/json.js";
 import { type Schema, type Validated, validate } from "../schemas.js";
 import { finish } from "./chat.js";
 import type { Conversation } from "./conversation.js";
@@ -29,5 +29,5 @@ export function jsonIn(text: string): unknown {
   const between = (open: string, close: string): string => text.slice(text.indexOf(open), text.lastIndexOf(close) + 1);
   const fenced = text.split("```")[1]?.replace(/^json/i, "") ?? "";
   const spans = [between("{", "}"), between("[", "]")].sort((a, b) => b.length - a.length);
-  return [text, fenced, ...spans].map(tryParseJson).find((value) => value !== undefined);
+  return [text, fenced, ...spans].map((each) => readJson(each).value).find((value) => value !== undefined);
 }

@@ -1,6 +1,6 @@
 import { messageOf } from "../../protocol/errors.js";
 import { visibleArguments } from "../../protocol/headers.js";
-import { isObject, type JsonObject, tryParseJson } from "../../protocol/json.js";
+import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import type { Order } from "../calling/dispatch.js";
 import type { Message, Model, Reply, ToolCall, ToolSpec, Turn } from "./chat.js";
 import { MaxIterationsError } from "./errors.js";
@@ -138,7 +138,7 @@ function vendorIn(model: string): string {
 }
 
 function argumentsIn(text: string): JsonObject {
-  const given = tryParseJson(text.trim() || "{}");
+  const given = readJson(text.trim() || "{}").value;
   if (!isObject(given)) throw new Error("The arguments must be a JSON object.");
   // A model can be talked into writing anything, so it may not set the call's headers.
   return visibleArguments(given);

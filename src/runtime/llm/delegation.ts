@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { AccessDeniedError, MeshError, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
-import { isObject, type JsonObject, tryParseJson } from "../../protocol/json.js";
+import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
 import { Dispatch, type Order } from "../calling/dispatch.js";
 import type { Endpoint } from "../calling/endpoint.js";
@@ -155,7 +155,7 @@ async function* readFrames(slot: Slot, order: Order): AsyncGenerator<string, unk
   let content = "";
   let end: JsonObject | undefined;
   for await (const chunk of streamCall(slot, order)) {
-    const frame = typeof chunk === "string" ? tryParseJson(chunk) : chunk;
+    const frame = typeof chunk === "string" ? readJson(chunk).value : chunk;
     if (!isObject(frame)) continue;
     if (frame._mesh_frame === "end") end = frame;
     if (frame._mesh_frame !== "chunk" || typeof frame.content !== "string") continue;

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { ToolError } from "../../protocol/errors.js";
-import { tryParseJson } from "../../protocol/json.js";
+import { readJson } from "../../protocol/json.js";
 import { VENDOR_FAILURES, VendorError, type VendorFailure } from "./errors.js";
 
 const reportSchema = z.object({
@@ -24,7 +24,7 @@ export function reportFailure({ reason, message, retryAfter }: VendorError): Too
 
 /** Reads a provider's error. MCP Mesh's providers pass on the words of their vendor's library. */
 export function readFailure(text: string): VendorError {
-  const { data } = reportSchema.safeParse(tryParseJson(text));
+  const { data } = reportSchema.safeParse(readJson(text).value);
   if (data) return new VendorError(data.message, data.reason, data.retry_after);
   const [, status] = /\b(?:code|status|HTTP)\W{1,3}([45]\d\d)\b/i.exec(text) ?? [];
   if (status) return new VendorError(text, reasonForStatus(Number(status)));

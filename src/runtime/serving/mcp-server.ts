@@ -15,6 +15,7 @@ import {
 import type { Outflow } from "../../net/outflow.js";
 import { codeOf, messageOf } from "../../protocol/errors.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
+import { LIMITS } from "../../protocol/limits.js";
 import { CHUNKS_ONLY_KEY } from "../../protocol/results.js";
 import { didYouMean } from "../../protocol/suggest.js";
 import type { Caller } from "../access.js";
@@ -94,7 +95,10 @@ export function createMcpServer(
       name,
       catalog.ofKind(kind).map((offering) => offering.name),
     );
-    throw new ProtocolError(INVALID_PARAMS, `${config.name} has no ${kind} "${name}".${hint ? ` ${hint}` : ""}`);
+    throw new ProtocolError(
+      INVALID_PARAMS,
+      `${config.name} has no ${kind} "${name.slice(0, LIMITS.nameLength)}".${hint ? ` ${hint}` : ""}`,
+    );
   };
   const prompt = (name: string): Offering =>
     catalog.ofKind("prompt").find((offering) => offering.name === name) ?? unknown("prompt", name);
@@ -107,9 +111,16 @@ export function createMcpServer(
   server.setRequestHandler("tools/list", async () => ({
     tools: await Promise.all(catalog.ofKind("tool").map(listTool)),
   }));
-  server.setRequestHandler("tools/call", ({ params: { name, arguments: args = {} } }, context) =>
-    serve(context, (call) => executor.callTool(catalog.callable(name) ?? unknown("tool", name), args, call)),
-  );
+  // The SDK checks the arguments by copying them, and its copy lacks a key named __proto__.
+  const asSent = new WeakMap<AbortSignal, unknown>();
+  server.use("tools/call", (request, context, next) => {
+    asSent.set(context.mcpReq.signal, request.params?.arguments);
+    return next(request, context);
+  });
+  server.setRequestHandler("tools/call", ({ params: { name } }, context) => {
+    const args = (asSent.get(context.mcpReq.signal) ?? {}) as JsonObject;
+    return serve(context, (call) => executor.callTool(catalog.callable(name) ?? unknown("tool", name), args, call));
+  });
 
   server.setRequestHandler("resources/list", () => ({ resources: listResources(false) }));
   server.setRequestHandler("resources/templates/list", () => ({

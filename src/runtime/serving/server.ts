@@ -4,7 +4,7 @@ import { bodyTooLarge, errorBody, type Listener, listen, onBody, sendJson, sendR
 import { isLoopback } from "../../protocol/addresses.js";
 import { codeOf } from "../../protocol/errors.js";
 import { HEADER } from "../../protocol/headers.js";
-import { isObject, tryParseJson } from "../../protocol/json.js";
+import { isObject, readJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
 import { METRICS_CONTENT_TYPE } from "../../system/metrics.js";
 import { Bell } from "../../system/waiting.js";
@@ -126,7 +126,8 @@ export class AgentServer {
     caller: Caller | undefined,
   ): Promise<void> {
     const { catalog, executor, access } = this.#parts;
-    const message = tryParseJson(body.toString());
+    const { value: message, excess } = readJson(body.toString());
+    if (excess) return Promise.resolve(sendRpcError(response, 400, `The request ${excess}.`));
     if (isObject(message) ? METHODS_THAT_RUN_CODE.has(message.method) : Array.isArray(message)) {
       this.used = true;
       const { refusal } = executor;

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import type { Env } from "../../system/env.js";
+import { skimTextFile } from "../../system/text-file.js";
 
 /** What an agent's files say of it, without running them. */
 export interface Outline {
@@ -34,5 +34,5 @@ export const NAMES_PORT = /http_?port/i;
 
 /** Source without its whole-line comments, which often hold an example with another name. */
 export function readCode(file: string): string {
-  return readFileSync(file, "utf8").replace(/^[ \t]*(\/\/|\/?\*|#).*$/gm, "");
+  return skimTextFile(file).replace(/^[ \t]*(\/\/|\/?\*|#).*$/gm, "");
 }

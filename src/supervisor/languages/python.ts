@@ -8,7 +8,7 @@ import { findOnPath, isProgram } from "../../system/programs.js";
 import { shellWord } from "../../system/terminal.js";
 import { type Language, NAMES_PORT, readCode } from "./language.js";
 
-const NAME = /@mesh\.agent\(\s*(?:(?:[^()"']|"[^"]*"|'[^']*'|\([^()]*\))*?\bname\s*=\s*)?["']([^"']+)["']/;
+const NAME = /@mesh\.agent\((?:\s*|(?:[^()"']|"[^"]*"|'[^']*'|\([^()]*\))*?\bname\s*=\s*)["']([^"']+)["']/;
 const IN_VENV = ".venv/bin/python";
 const HAS_RUNTIME = "import importlib.util, sys; sys.exit(importlib.util.find_spec('_mcp_mesh') is None)";
 

@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import * as zod from "zod";
 import * as meshctl from "../../index.js";
+import { skimTextFile } from "../../system/text-file.js";
 import { type BuiltIns, SUPPLY_KEY } from "./hooks.js";
 
 const ORIGINAL = "@mcpmesh/sdk";
@@ -11,7 +12,7 @@ const ORIGINAL = "@mcpmesh/sdk";
 export async function supplyModules(file: string): Promise<BuiltIns> {
   const ours: Record<string, object> = { meshctl, zod, "zod/v4": zod, [ORIGINAL]: meshctl };
   // Only for a file that asks for it, so that other agents do not carry a second zod.
-  const forOriginal = readFileSync(file, "utf8").includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
+  const forOriginal = skimTextFile(file).includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
   const layer = forOriginal ? await import("./original-sdk.js") : undefined;
   const modules: Record<string, object> = { ...ours, ...layer?.ORIGINAL_MODULES };
   const standsIn = (specifier: string): boolean => forOriginal && [ORIGINAL, "fastmcp"].includes(specifier);

@@ -1,5 +1,6 @@
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { readTextFile, skimTextFile } from "../../system/text-file.js";
 
 // Module hooks that let an agent's file run with no install and no build. Node 22.15 and later call them
 // synchronously; Node 20 calls them with promises, in a thread of their own. They serve both.
@@ -64,7 +65,7 @@ export function createHooks(builtIns: BuiltIns, transform: (source: string, path
       }
       if (!url.startsWith("file:") || !/\.m?ts$/.test(new URL(url).pathname)) return next(url, context);
       const path = fileURLToPath(url);
-      return loaded(transform(readFileSync(path, "utf8"), path));
+      return loaded(transform(readTextFile(path), path));
     },
   };
 }
@@ -83,6 +84,8 @@ function findSource(url: URL): Resolved | undefined {
 
 /** Every word between the braces, since a spare export does no harm. */
 function importedNames(file: URL, specifier: string): string[] {
-  const imports = [...readFileSync(file, "utf8").matchAll(NAMED_IMPORT)].filter(([, , from]) => from === specifier);
+  const imports = [...skimTextFile(fileURLToPath(file)).matchAll(NAMED_IMPORT)].filter(
+    ([, , from]) => from === specifier,
+  );
   return imports.flatMap(([, list = ""]) => list.match(/[A-Za-z_$][\w$]*/g) ?? []);
 }

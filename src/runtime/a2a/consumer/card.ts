@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
-import { isObject, tryParseJson } from "../../../protocol/json.js";
+import { isObject, readJson } from "../../../protocol/json.js";
 import type { Protocol } from "../model.js";
 
 /** One way to talk to an agent. */
@@ -70,7 +70,7 @@ export async function findCard(url: URL, get: typeof fetch, signal: AbortSignal)
     const response = await get(address, { signal, headers: { accept: "application/json", "a2a-version": "1.0" } });
     const body = await response.text();
     if (response.status < 500 && response.status !== 429)
-      return response.ok ? readCard(tryParseJson(body), base) : undefined;
+      return response.ok ? readCard(readJson(body).value, base) : undefined;
     throw new MeshError(`Cannot read the agent card at ${withoutQuery(address)}: HTTP ${response.status}.`, {
       code: "A2A_FAILED",
     });
@@ -107,6 +107,7 @@ function endpointsOf(card: z.output<typeof cardSchema>, base: URL): Endpoint[] {
     if ((binding !== "JSONRPC" && binding !== "HTTP+JSON") || !url || !URL.canParse(url, base.href)) return [];
     if (!/^([01](\.|$)|$)/.test(protocolVersion)) return [];
     const named = new URL(url, base);
+    if (!/^https?:$/.test(named.protocol)) return [];
     // An agent behind a proxy or in a container knows itself by another host, with the path that we have.
     const reachable = named.origin !== base.origin && trimmed(named) === trimmed(base) ? base : named;
     return [{ protocol: protocolVersion.startsWith("0") ? "0.3" : "1.0", binding, url: reachable, tenant }];

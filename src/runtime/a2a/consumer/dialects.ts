@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { type AgentCard, parseSseStream, type SendMessageRequest } from "@a2a-js/sdk";
 import { JsonRpcTransportFactory, RestTransportFactory, type Transport } from "@a2a-js/sdk/client";
 import type * as z from "zod";
-import { describeIssues } from "../../../protocol/issues.js";
-import { isObject, type JsonObject, tryParseJson } from "../../../protocol/json.js";
+import { describeIssues, thriftFor } from "../../../protocol/issues.js";
+import { asText, isObject, type JsonObject, readJson } from "../../../protocol/json.js";
 import { eventSchema, taskSchema } from "../early.js";
 import type { A2AMessage, A2ATask, TaskEvent } from "../model.js";
 import { readEvents, readTask, writeMessage } from "../standard.js";
@@ -104,11 +104,12 @@ function earlyDialect(url: URL, post: typeof fetch, metadata: JsonObject): Diale
 }
 
 function resultOf<T>(schema: z.ZodType<T>, text: string, status: number): T {
-  const answer = tryParseJson(text);
+  const { value: answer, excess } = readJson(text);
+  if (excess) throw new Error(`its answer ${excess}`);
   if (!isObject(answer) || !(isObject(answer.error) || "result" in answer))
     throw new Error(`its answer (HTTP ${status}) is not JSON-RPC`);
-  if (isObject(answer.error)) throw new Error(`${answer.error.message} (code ${answer.error.code})`);
-  const result = schema.safeParse(answer.result);
+  if (isObject(answer.error)) throw new Error(`${asText(answer.error.message)} (code ${asText(answer.error.code)})`);
+  const result = schema.safeParse(answer.result, thriftFor(answer.result));
   if (result.success) return result.data;
   throw new Error(`its answer is not valid: ${describeIssues(result.error.issues)}`);
 }

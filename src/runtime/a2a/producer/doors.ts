@@ -1,11 +1,11 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { readBody, sendJson } from "../../../net/server.js";
-import { tryParseJson } from "../../../protocol/json.js";
+
 import { frame, frameResponse, writeFrames } from "../../routes/event-stream.js";
 import { type HonoContext, honoJson } from "../../routes/hono.js";
 import type { Route } from "../../routes/route.js";
 import type { Skill } from "./mount.js";
-import { type Answer, type Incoming, Producer, TOO_LARGE } from "./producer.js";
+import { type Answer, type Incoming, Producer } from "./producer.js";
 
 type ExpressRequest = IncomingMessage & { body?: unknown; protocol?: string; originalUrl?: string };
 
@@ -25,11 +25,11 @@ export class Doors {
       headers,
       url: `${protocol}://${headers.host}${originalUrl}`,
       signal: gone.signal,
-      async json(maxBytes) {
+      async body(maxBytes) {
         // The app's own middleware may have read the body, as JSON or as it came.
         const body = request.readableEnded ? (request.body ?? "") : await readBody(request, maxBytes);
-        if (body === undefined) return TOO_LARGE;
-        return typeof body === "string" || Buffer.isBuffer(body) ? tryParseJson(body.toString()) : body;
+        if (body === undefined) return undefined;
+        return typeof body === "string" || Buffer.isBuffer(body) ? body.toString() : { parsed: body };
       },
     });
     if ("events" in answer) await writeFrames(response, framesOf(answer));
@@ -38,8 +38,8 @@ export class Doors {
 
   async hono(which: "card" | "rpc", context: HonoContext): Promise<Response> {
     const { raw } = context.req;
-    const json: Incoming["json"] = async (maxBytes) => {
-      if (raw.bodyUsed) return tryParseJson(await context.req.text());
+    const body: Incoming["body"] = async (maxBytes) => {
+      if (raw.bodyUsed) return context.req.text();
       const chunks: Uint8Array[] = [];
       let size = 0;
       for await (const chunk of raw.body ?? []) {
@@ -47,10 +47,10 @@ export class Doors {
         // The rest is read and dropped: a client that is cut off while it writes never sees the answer.
         if (size <= maxBytes) chunks.push(chunk);
       }
-      return size > maxBytes ? TOO_LARGE : tryParseJson(Buffer.concat(chunks).toString());
+      return size > maxBytes ? undefined : Buffer.concat(chunks).toString();
     };
     const headers: IncomingHttpHeaders = Object.fromEntries(raw.headers);
-    const answer = await this.#producer[which]({ headers, url: raw.url, signal: raw.signal, json });
+    const answer = await this.#producer[which]({ headers, url: raw.url, signal: raw.signal, body });
     if ("events" in answer) return frameResponse(context, framesOf(answer));
     return honoJson(context, answer.status, answer.body, answer.headers);
   }

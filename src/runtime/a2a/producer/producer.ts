@@ -3,7 +3,7 @@ import { sameSecret } from "../../../net/bearer.js";
 import { bodyTooLarge, errorBody } from "../../../net/server.js";
 import { messageOf } from "../../../protocol/errors.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
-import { isObject, type JsonObject, nestsDeeperThan } from "../../../protocol/json.js";
+import { checkDepth, isObject, type JsonObject, readJson } from "../../../protocol/json.js";
 import { readPublicPrefix } from "../../../system/public-url.js";
 import { Access, type Authenticate } from "../../access.js";
 import type { Lifecycle } from "../../lifecycle.js";
@@ -18,21 +18,18 @@ import { serveEarly } from "./serve-early.js";
 import { serveStandard } from "./serve-standard.js";
 import { type Desk, Tasks } from "./tasks.js";
 
-export const TOO_LARGE = Symbol("too large");
-
 /** A request, whatever the framework. */
 export interface Incoming {
   headers: IncomingHttpHeaders;
   url: string;
   signal: AbortSignal;
-  /** The parsed body, undefined if it is not JSON, or TOO_LARGE. */
-  json(maxBytes: number): Promise<unknown>;
+  /** The body's text, or what the app's middleware has made of it. Undefined if it is too large. */
+  body(maxBytes: number): Promise<string | { parsed: unknown } | undefined>;
 }
 
 export type Answer = { status: number; body: unknown; headers?: HeaderMap } | { events: AsyncIterable<unknown> };
 
 const STARTS_A_TASK = /^(Send|message\/|tasks\/send)/;
-const MAX_DEPTH = 128;
 
 /** One skill's A2A endpoint: its card, who may call it, and which version each request is in. */
 export class Producer {
@@ -62,7 +59,7 @@ export class Producer {
     return { status: 200, body: this.#card(address, version), headers: { vary: "A2A-Version" } };
   }
 
-  async rpc({ headers, url, signal, json }: Incoming): Promise<Answer> {
+  async rpc({ headers, url, signal, body: read }: Incoming): Promise<Answer> {
     const { app } = this.#route;
     const { config, executor } = app.lifecycle;
     const { auth } = this.#skill;
@@ -75,9 +72,11 @@ export class Producer {
     if (!/^application\/([\w.-]+\+)?json\b/i.test(headers["content-type"] ?? "")) {
       return { status: 415, body: rpcError(null, RPC.invalidRequest, "The Content-Type must be application/json.") };
     }
-    const body = await json(config.maxBodyBytes);
-    if (body === TOO_LARGE)
+    const given = await read(config.maxBodyBytes);
+    if (given === undefined)
       return { status: 413, body: rpcError(null, RPC.serverError, bodyTooLarge(config.maxBodyBytes)) };
+    const { value: body, excess } = typeof given === "string" ? readJson(given) : checkDepth(given.parsed);
+    if (excess) return { status: 400, body: rpcError(null, RPC.invalidRequest, `The request ${excess}.`) };
     if (body === undefined) return { status: 400, body: rpcError(null, RPC.parseError, "The body is not valid JSON.") };
     const request = readRequest(body);
     if (!request) return { status: 400, body: rpcError(null, RPC.invalidRequest, "This is not a JSON-RPC request.") };
@@ -107,7 +106,7 @@ export class Producer {
 }
 
 function readRequest(body: unknown): RpcRequest | undefined {
-  if (!isObject(body) || typeof body.method !== "string" || nestsDeeperThan(body, MAX_DEPTH)) return undefined;
+  if (!isObject(body) || typeof body.method !== "string") return undefined;
   const id = typeof body.id === "string" || typeof body.id === "number" ? body.id : null;
   return { jsonrpc: body.jsonrpc, id, method: body.method, params: isObject(body.params) ? body.params : {} };
 }

@@ -13,6 +13,7 @@ export const RPC = {
   parseError: -32_700,
   invalidRequest: -32_600,
   invalidParams: -32_602,
+  internalError: -32_603,
   serverError: -32_000,
   /** MCP Mesh's code for a missing token. */
   unauthenticated: -32_001,

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { describeIssues } from "../../../protocol/issues.js";
+import { describeIssues, thriftFor } from "../../../protocol/issues.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { messageSchema, writeEvent, writeTask } from "../early.js";
 import { eventsOf } from "../model.js";
@@ -33,7 +33,7 @@ export async function serveEarly({ id, method, params }: RpcRequest, desk: Desk)
 
 /** The new task, or why there is none. */
 function start(params: unknown, desk: Desk): Task | string {
-  const { data, error } = sendSchema.safeParse(params);
+  const { data, error } = sendSchema.safeParse(params, thriftFor(params));
   if (!data) return `Invalid params: ${describeIssues(error.issues)}.`;
   const { id, sessionId, message } = data;
   // MCP Mesh lets a client use an id again once its task is over.

@@ -9,23 +9,26 @@ import {
   UnsupportedOperationError,
 } from "@a2a-js/sdk/errors";
 import { type A2ARequestHandler, JsonRpcTransportHandler, ServerCallContext } from "@a2a-js/sdk/server";
-import type { JsonObject } from "../../../protocol/json.js";
+import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { readMessage, writeEvent, writeTask } from "../standard.js";
-import type { RpcAnswer, RpcRequest } from "./rpc.js";
+import { RPC, type RpcAnswer, type RpcRequest, rpcError } from "./rpc.js";
 import type { Task } from "./task.js";
 import type { Desk } from "./tasks.js";
 
 type Version = "1.0" | "0.3";
 
 /** Answers a request in v1.0 or v0.3. The SDK reads it and writes the answer. */
-export function serveStandard(
+export async function serveStandard(
   request: RpcRequest,
   version: Version,
   desk: Desk,
   card: () => JsonObject,
 ): Promise<RpcAnswer> {
   const Transport = version === "1.0" ? JsonRpcTransportHandler : LegacyJsonRpcTransportHandler;
-  return new Transport(handlerOf(desk, version, card)).handle(request, new ServerCallContext());
+  const answer = await new Transport(handlerOf(desk, version, card)).handle(request, new ServerCallContext());
+  // The SDK converts params without checking them, and reports what it trips over as a failure of its own.
+  if (!("error" in answer && isObject(answer.error) && answer.error.code === RPC.internalError)) return answer;
+  return rpcError(request.id, RPC.invalidParams, `The params are not in the form of A2A ${version}.`);
 }
 
 function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2ARequestHandler {

@@ -4,7 +4,7 @@ import type {
   LanguageModelV3Message,
   LanguageModelV3ToolCallPart,
 } from "@ai-sdk/provider";
-import { isObject, tryParseJson } from "../../../protocol/json.js";
+import { isObject, readJson } from "../../../protocol/json.js";
 import type { Message, ToolCall, Turn } from "../chat.js";
 import { VendorError } from "../errors.js";
 import { close, type Dialect, isDefinite, requiresAll, toolParameters, translateSchema } from "./schemas.js";
@@ -94,7 +94,7 @@ function textIn({ content = "" }: Message): string {
 }
 
 function callPart({ id, function: call, _mesh_signature: thoughtSignature }: ToolCall): LanguageModelV3ToolCallPart {
-  const input = tryParseJson(call.arguments);
+  const input = readJson(call.arguments).value;
   return {
     type: "tool-call",
     toolCallId: id,

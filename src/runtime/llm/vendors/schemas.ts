@@ -1,12 +1,13 @@
-import { isObject, type JsonObject } from "../../../protocol/json.js";
+import { asText, isObject, type JsonObject } from "../../../protocol/json.js";
+import { referencesOf } from "../../../protocol/schema-references.js";
 
 export type Dialect = "anthropic" | "openai" | "gemini" | "compatible";
 
 /** How often a definition may appear inside itself. */
 const MAX_RECURSION = 3;
 const MAX_DEPTH = 32;
-/** Definitions that each use the next twice would otherwise double the schema at every step. */
-const MAX_INLINED = 1000;
+/** Characters. Definitions that each use the next twice would otherwise double the schema at every step. */
+const MAX_REFERENCED = 100_000;
 
 const EVERYWHERE = ["type", "description", "title", "enum", "required"];
 const BOUNDS = ["minimum", "maximum", "minItems", "maxItems"];
@@ -23,20 +24,20 @@ const ACCEPTED: Record<Dialect, readonly string[]> = {
 
 /** A schema without references, in the keywords that a vendor accepts. It may admit more than the original does. */
 export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject {
-  let inlined = 0;
+  const resolve = referencesOf(root, MAX_REFERENCED);
 
   function translate(node: unknown, trail: readonly string[], depth: number): JsonObject {
     if (!isObject(node) || depth > MAX_DEPTH) return {};
     const inner = (child: unknown): JsonObject => translate(child, trail, depth + 1);
     const { $ref, allOf, ...rest } = node;
     if (typeof $ref === "string") {
-      const target = resolve(root, $ref);
+      const found = resolve($ref);
+      const target = isObject(found) ? found : {};
       const repeats = trail.filter((ref) => ref === $ref).length;
-      if (repeats >= MAX_RECURSION || ++inlined > MAX_INLINED)
-        return target.type === "object" ? { type: "object" } : {};
+      if (repeats >= MAX_RECURSION) return target.type === "object" ? { type: "object" } : {};
       return translate({ ...target, ...rest }, [...trail, $ref], depth + 1);
     }
-    if (Array.isArray(allOf)) return [rest, ...allOf].map(inner).reduce(merge);
+    if (Array.isArray(allOf)) return merge([rest, ...allOf].map(inner));
 
     const kept = [...EVERYWHERE, ...ACCEPTED[dialect]].filter((key) => key in node);
     const result: JsonObject = Object.fromEntries(kept.map((key) => [key, node[key]]));
@@ -60,7 +61,7 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
       notes.push(`one of: ${JSON.stringify(result.enum)}`);
       delete result.enum;
     }
-    if (notes.length > 0) result.description = `${result.description ?? ""} (${notes.join(", ")})`.trim();
+    if (notes.length > 0) result.description = `${asText(result.description ?? "")} (${notes.join(", ")})`.trim();
     return result;
   }
 
@@ -71,7 +72,7 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
 export function toolParameters(schema: JsonObject | undefined, dialect: Dialect): JsonObject {
   const { anyOf, enum: _values, ...own } = translateSchema(schema ?? {}, dialect);
   const alternatives = Array.isArray(anyOf) ? anyOf.map(({ properties }): JsonObject => ({ properties })) : [];
-  return { ...alternatives.reduce(merge, merge({}, own)), type: "object", ...(!own.properties && !anyOf && NO_FIELDS) };
+  return { ...merge([own, ...alternatives]), type: "object", ...(!own.properties && !anyOf && NO_FIELDS) };
 }
 
 const NO_FIELDS = { properties: {} };
@@ -84,9 +85,9 @@ export function isDefinite(schema: JsonObject): boolean {
 
 /** OpenAI's strict mode knows no optional fields. */
 export function requiresAll(schema: JsonObject): boolean {
-  const required = Array.isArray(schema.required) ? schema.required : [];
+  const required = new Set(Array.isArray(schema.required) ? schema.required : []);
   const fields = Object.keys(schema.properties ?? {});
-  return fields.every((name) => required.includes(name)) && partsOf(schema).every(requiresAll);
+  return fields.every((name) => required.has(name)) && partsOf(schema).every(requiresAll);
 }
 
 /** Forbids further fields in every object, in place. */
@@ -99,22 +100,12 @@ function partsOf({ properties, items, anyOf }: JsonObject): JsonObject[] {
   return [...Object.values(properties ?? {}), items, anyOf].flat().filter(isObject);
 }
 
-function merge(a: JsonObject, b: JsonObject): JsonObject {
-  const merged = { ...a, ...b };
-  if (a.properties) merged.properties = { ...a.properties, ...(b.properties as object) };
-  if (Array.isArray(a.required) && Array.isArray(b.required)) {
-    merged.required = [...new Set([...a.required, ...b.required])];
-  }
+function merge(parts: JsonObject[]): JsonObject {
+  const joined = (objects: object[]): JsonObject => Object.fromEntries(objects.flatMap(Object.entries));
+  const merged = joined(parts);
+  const properties = parts.map((part) => part.properties).filter(isObject);
+  const required = parts.map((part) => part.required).filter(Array.isArray);
+  if (properties.length > 0) merged.properties = joined(properties);
+  if (required.length > 0) merged.required = [...new Set(required.flat())];
   return merged;
-}
-
-/** Only pointers into the schema itself are followed. */
-function resolve(root: JsonObject, ref: string): JsonObject {
-  const [document, ...steps] = ref.split("/");
-  let node: unknown = document === "#" ? root : undefined;
-  for (const step of steps) {
-    const key = step.replaceAll("~1", "/").replaceAll("~0", "~");
-    node = typeof node === "object" && node !== null && Object.hasOwn(node, key) ? Reflect.get(node, key) : undefined;
-  }
-  return isObject(node) ? node : {};
 }

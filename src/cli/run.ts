@@ -3,7 +3,7 @@ import { Config, type Interfaces, Plugin, run } from "@oclif/core";
 import { COMMANDS } from "../commands/index.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { didYouMean } from "../protocol/suggest.js";
-import { fileError } from "../system/files.js";
+import { fileError, asFileError } from "../system/files.js";
 import { describeError } from "../system/terminal.js";
 import { VERSION } from "../version.js";
 
@@ -28,14 +28,8 @@ class BundledCommands extends Plugin {
 
 /** Runs a command line. A failure is printed, and sets the exit status. */
 export async function runCli(given: string[]): Promise<void> {
-  // A reader such as `head` may leave early.
-  process.stdout.once("error", (error: NodeJS.ErrnoException) => {
-    if (error.code !== "EPIPE") process.stderr.write(`${describeError(fileError("write", "the output", error))}\n`);
-  });
-  process.stdout.on(
-    "error",
-    (error: NodeJS.ErrnoException) => process.emit("SIGHUP", "SIGHUP") || process.exit(error.code === "EPIPE" ? 0 : 1),
-  );
+  // In place of oclif's listener, which throws.
+  process.stdout.removeAllListeners("error").on("error", onOutputError);
   const argv = given[0] === "help" ? [...given.slice(1), "--help"] : given;
   const [id = "", ...args] = argv;
   try {
@@ -56,9 +50,18 @@ export async function runCli(given: string[]): Promise<void> {
     await config.load();
     await run(argv.length === 0 ? [] : [id, ...args.flatMap((arg) => spellOut(id, arg))], config);
   } catch (error) {
-    process.stderr.write(`${describeError(asUsageError(id, error), argv.includes("--debug"))}\n`);
+    process.stderr.write(`${describeError(asUsageError(id, asFileError(error)), argv.includes("--debug"))}\n`);
     process.exitCode = 1;
   }
+}
+
+/** A reader such as `head` may leave early, which is no failure. A command that keeps running is told to stop. */
+function onOutputError(error: NodeJS.ErrnoException): void {
+  if (error.code !== "EPIPE" && !process.exitCode) {
+    process.stderr.write(`${describeError(fileError("write", "the output", error))}\n`);
+    process.exitCode = 1;
+  }
+  if (!process.emit("SIGHUP", "SIGHUP")) process.exit(error.code === "EPIPE" ? 0 : 1);
 }
 
 /** MCP Mesh's CLI takes `--flag=false`, and `--tools=NAME` beside a bare `--tools`. oclif takes neither. */

@@ -2,12 +2,12 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { originOf, portOf } from "../protocol/addresses.js";
-import { MeshError } from "../protocol/errors.js";
+import { MeshError, messageOf } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
-import { tryParseJson } from "../protocol/json.js";
+
 import { LIMITS } from "../protocol/limits.js";
 import { isLive, selectRecords } from "../supervisor/records.js";
-import { type CommonConfig, checkUrl, checkUrls, type Env, readCommonConfig } from "../system/env.js";
+import { type CommonConfig, checkUrl, checkUrls, type Env, readCommonConfig, isLogLevel } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { readTextFile } from "../system/text-file.js";
 import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
@@ -91,17 +91,22 @@ function readSettingsFile(path: string): SettingsFile {
   const schema = z.object({
     registry_host: z.string("expected text"),
     registry_port: z.int("expected a port number").check(z.gte(1, "is too low"), z.lte(65_535, "is too high")),
-    log_level: z.string("expected text"),
+    log_level: z.string("expected text").check(z.refine((level) => !level || isLogLevel(level), "expected debug, info, warn or error")),
     debug_mode: z.boolean("expected true or false"),
     startup_timeout: seconds,
     shutdown_timeout: seconds,
   });
-  const content = tryParseJson(readTextFile(path));
+  const refuse = (problem: string): MeshError =>
+    new MeshError(`Cannot use ${path}: ${problem}.`, { code: "INVALID_CONFIG", hint: "Correct the file or delete it." });
+  const text = readTextFile(path);
+  let content: unknown;
+  try {
+    // Null, like an empty file, says that nothing is set.
+    content = JSON.parse(text.trim() || "{}", (_key, value) => value ?? undefined);
+  } catch (error) {
+    throw refuse(`it is not JSON (${messageOf(error)})`);
+  }
   const result = z.partial(schema).safeParse(content);
   if (result.success) return result.data;
-  const problem = content === undefined ? "it is not JSON" : describeIssues(result.error.issues);
-  throw new MeshError(`Cannot use ${path}: ${problem}.`, {
-    code: "INVALID_CONFIG",
-    hint: "Correct the file or delete it.",
-  });
+  throw refuse(describeIssues(result.error.issues));
 }

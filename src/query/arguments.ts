@@ -10,7 +10,7 @@ const ENVELOPE_LEVELS = 2;
 export function parseArguments(text: string, source: string): JsonObject {
   const refuse = (problem: string, hint: string): MeshError =>
     new MeshError(`${source} ${problem}.`, { code: "INVALID_INPUT", hint });
-  const example = `Write them like '{"city": "Lisbon"}', in single quotes for the shell.`;
+  const example = `Write them like {"city": "Lisbon"}, with no comments or trailing commas, and in single quotes for a shell.`;
   const excess = excessOf(text, LIMITS.depth - ENVELOPE_LEVELS);
   if (excess) throw refuse(`cannot be sent: the JSON ${excess}`, "Pass such a value as a string.");
   let value: unknown;

@@ -1,3 +1,4 @@
+import { asFileError } from "../system/files.js";
 import { once } from "node:events";
 import { execa } from "execa";
 import { MeshError, messageOf } from "../protocol/errors.js";
@@ -50,7 +51,8 @@ export async function serveLauncher<Input>(
     const ready = (await start(input, launcher.signal)) ?? null;
     process.off("disconnect", abandon);
     await send({ ready });
-  } catch (error) {
+  } catch (thrown) {
+    const error = asFileError(thrown);
     const { code = "LAUNCH_FAILED", hint } = error instanceof MeshError ? error : {};
     await send({ error: { message: messageOf(error), code, hint } });
     process.exit(1);

@@ -1,3 +1,4 @@
+import { asFileError } from "../system/files.js";
 import { randomBytes } from "node:crypto";
 import { bearsToken } from "../net/bearer.js";
 import { HttpClient } from "../net/client.js";
@@ -32,7 +33,7 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
       await obey(instruction);
       sendJson(response, 200, {});
     } catch (error) {
-      sendJson(response, 409, { error: messageOf(error) });
+      sendJson(response, 409, { error: messageOf(asFileError(error)) });
     }
     await answered;
     answers.delete(answered);
@@ -46,8 +47,7 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
 
 function isInstruction(body: unknown): body is Instruction {
   if (!isObject(body) || typeof body.key !== "string") return false;
-  if (body.action === "restart") return typeof body.stopFirst === "boolean";
-  return body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0;
+  return body.action === "restart" || (body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0);
 }
 
 export async function instruct(

@@ -19,6 +19,8 @@ const LEVELS: Record<string, LogLevel> = {
   critical: "error",
 };
 
+export const isLogLevel = (text: string): boolean => Object.hasOwn(LEVELS, text.trim().toLowerCase());
+
 const FLAGS = new Map([
   ...["true", "1", "yes", "on"].map((word) => [word, true] as const),
   ...["false", "0", "no", "off"].map((word) => [word, false] as const),

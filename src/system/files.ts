@@ -26,9 +26,18 @@ const REASONS: Record<string, string> = {
   EDQUOT: "the disk quota is used up",
 };
 
+const ACTIONS: Record<string, string> = { unlink: "remove", rmdir: "remove", mkdir: "create", mkdtemp: "create" };
+
 export function fileError(action: string, path: string, cause: unknown): MeshError {
   const reason = REASONS[String(codeOf(cause))] ?? messageOf(cause);
   return new MeshError(`Cannot ${action} ${path}: ${reason}.`, { code: "FILE_ERROR", cause });
+}
+
+/** Puts an error of the file system that nothing has caught into the same words. Any other stays as it is. */
+export function asFileError(error: unknown): unknown {
+  const { code = "", path, syscall = "" } = error instanceof Error ? (error as NodeJS.ErrnoException) : {};
+  if (!path || !Object.hasOwn(REASONS, code) || syscall.startsWith("spawn")) return error;
+  return fileError(ACTIONS[syscall] ?? "use", path, error);
 }
 
 /** Creates a folder that only its owner can enter. */

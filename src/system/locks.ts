@@ -1,30 +1,39 @@
 import { rmSync, statSync, utimesSync } from "node:fs";
 import { hostname } from "node:os";
 import { dirname } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
 import lockfile from "proper-lockfile";
 import { codeOf, MeshError } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
 import { fileError, makePrivateFolder, readIfPresent, replaceFile } from "./files.js";
 import { identify, isRunning } from "./processes.js";
 
+const LOCK_ATTEMPTS = 600;
 const TOUCH_MS = 2000;
 const FOREIGN_STALE_MS = 10_000;
 
 /** Runs `work` while no other process does so for the same path. Meant for short stretches. */
 export async function withLock<T>(path: string, work: () => T | Promise<T>): Promise<T> {
   makePrivateFolder(dirname(path));
-  let release: () => Promise<void>;
-  try {
-    const retries = { retries: 600, factor: 1.2, minTimeout: 10, maxTimeout: 100 };
-    release = await lockfile.lock(path, { realpath: false, stale: 5000, retries, onCompromised: () => {} });
-  } catch (error) {
-    if (codeOf(error) !== "ELOCKED") throw fileError("lock", path, error);
-    throw new MeshError(`Another process keeps ${path} locked.`, { code: "LOCKED", cause: error });
-  }
+  const release = await acquire(path);
   try {
     return await work();
   } finally {
     await release().catch(() => {});
+  }
+}
+
+/** The library's own retries would also wait out an error that cannot pass, such as a read-only disk. */
+async function acquire(path: string): Promise<() => Promise<void>> {
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await lockfile.lock(path, { realpath: false, stale: 5000, onCompromised: () => {} });
+    } catch (error) {
+      if (codeOf(error) !== "ELOCKED") throw fileError("lock", path, error);
+      if (attempt === LOCK_ATTEMPTS)
+        throw new MeshError(`Another process keeps ${path} locked.`, { code: "LOCKED", cause: error });
+      await delay(Math.min(100, 10 * 1.2 ** attempt));
+    }
   }
 }
 

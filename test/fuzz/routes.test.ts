@@ -150,9 +150,9 @@ it("hands a supervisor nothing but whole instructions", async () => {
   ];
   await forAllAsync(damagedBody(...samples), ask, 0.25);
   for (const sample of samples) expect((await ask(sample)).status).toBe(200);
-  for (const { action, key, graceMs, stopFirst } of obeyed) {
+  for (const { action, key, graceMs } of obeyed) {
     expect(key).toBeTypeOf("string");
-    expect(action === "stop" ? graceMs >= 0 : action === "restart" && typeof stopFirst === "boolean").toBe(true);
+    expect(action === "stop" ? graceMs >= 0 : action === "restart").toBe(true);
   }
 });
 

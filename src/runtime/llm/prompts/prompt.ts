@@ -23,7 +23,10 @@ const JINJA_SYNTAX = /(?<!\{)\{[%#]|\{\{(?![#!~])[^{}|]*\|/;
 export async function loadPrompt(prompt: string, tool: string): Promise<Template> {
   if (!prompt.startsWith(FILE)) return compileInline(prompt, tool);
   const path = findFile(prompt.slice(FILE.length), tool);
-  return compile(readTextFile(path), path, JINJA_FILE.test(path));
+  const source = readTextFile(path);
+  // More likely a failed copy than a wish for a model without instructions.
+  if (!source.trim()) throw new MeshError(`The systemPrompt of ${tool} is empty: ${path}.`, { code: "INVALID_CONFIG" });
+  return compile(source, path, JINJA_FILE.test(path));
 }
 
 export function compileInline(source: string, tool: string): Promise<Template> {

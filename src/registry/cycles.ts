@@ -18,11 +18,14 @@ export function findCycle(index: CapabilityIndex, joining: readonly Offer[]): st
       requirements(offer).length > 0 && (ownRequirements.has(offer.capability) || index.queriesFor(offer).length > 0),
   );
 
+  const joiningBy = new Map(joining.map((offer): [string | undefined, Offer[]] => [offer.capability, []]));
+  for (const offer of joining) joiningBy.get(offer.capability)?.push(offer);
+
   const successors = (node: Node): Node[] => {
     if ("tool" in node) return requirements(node);
     const matcher = node.query?.matcher ?? compileSelector(node.selector, node.consumer.namespace);
     const others = [...index.offers(node.selector.capability)].filter(({ agentId }) => agentId !== joining[0]?.agentId);
-    return [...joining, ...others].filter((offer) => isMatch(matcher(offer)));
+    return [...(joiningBy.get(node.selector.capability) ?? []), ...others].filter((offer) => isMatch(matcher(offer)));
   };
   // Needs that ask the same thing are one node.
   const identity = (node: Node): unknown => ("tool" in node ? node : (node.query?.key ?? queryKey(node)));

@@ -1,0 +1,59 @@
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { writeFiles } from "../support/basics.js";
+import { agentFile, workspace } from "../support/cli.js";
+import { ESCAPES, RAW_CONTROL } from "../fuzz/inputs.js";
+
+const FOLDER = "my agents/Zürich 東京 #1 100%";
+
+it("lets no command pass an agent's escapes to the terminal, in folders of any name", async () => {
+  const text = JSON.stringify(`x${ESCAPES}y`);
+  const source = agentFile(
+    { source: `{ name: "loud", description: ${text}, version: ${text} }` },
+    `{ name: "shout", description: ${text}, tags: [${text}],
+      parameters: z.object({ [${text}]: z.literal(${text}).describe(${text}).optional() }),
+      dependencies: [{ capability: ${text} }, { capability: "absent" + ${text}, tags: [${text}] }],
+      async *execute(_args, other) {
+        console.log(word);
+        await mesh.context().progress(1, 2, word);
+        yield await other();
+        throw new Error(word);
+      } }`,
+    `{ name: ${text}, execute: () => word }`,
+    `{ name: "stuck", dependencies: [{ capability: "absent" + ${text}, required: true }], execute() {} }`,
+  );
+  const cli = await workspace({
+    // As PowerShell writes a file.
+    [`${FOLDER}/loud ü.ts`]: Buffer.from(`\ufeffimport { word } from "./wörd s.js";\n${source}`, "utf16le"),
+    [`${FOLDER}/wörd s.ts`]: `export const word: string = ${text};`,
+  });
+  cli.env.MCP_MESH_HOME = join(cli.home, FOLDER);
+  writeFiles(cli.cwd, { [`${FOLDER}/é.env`]: "A=1" });
+  const start = cli.background("start", `${FOLDER}/loud ü.ts`, "--env-file", `${FOLDER}/é.env`);
+  await expect.poll(() => start.output).toContain("Started loud");
+
+  const { all: called } = await cli.spawn(["call", "shout", "--trace"]);
+  const [, trace] = /Trace ID: (\w+)/.exec(called);
+  const commands = [
+    "list --verbose",
+    "list --wide",
+    "list --tools",
+    "list --tools=shout",
+    "status loud --json",
+    "call shout --stream",
+    "logs loud",
+    `trace ${trace}`,
+    "trace",
+    "audit loud",
+    "graph",
+    "graph --format dot",
+    "doctor",
+  ].map((line) => line.split(" "));
+  const outputs = [called];
+  for (const args of [...commands, ["resolve", JSON.parse(text)]]) outputs.push((await cli.spawn(args)).all);
+  for (const output of [...outputs, start.output]) {
+    expect(output).not.toMatch(RAW_CONTROL);
+    // The text is there, with its escapes taken out or spelled out.
+    expect(output).toMatch(/x\S*(title|eA==)\S*y|xy/);
+  }
+});

@@ -31,7 +31,16 @@ const CASES = [
   ["tools of an agent, in the registry", 200, "tools", (mesh, size) => register(mesh, toolsInChain(size))],
   ["dependencies, in the registry", 1000, "dependencies", (mesh, size) => register(mesh, dependencies(size))],
   ["a schema, in `types`", 5000, "fields", (mesh, size) => types(mesh, [toolWith(0, size)])],
-  ["capabilities, in `types`", 200, "tools", (mesh, size) => types(mesh, times(size, (n) => toolWith(n, 10)))],
+  [
+    "capabilities, in `types`",
+    200,
+    "tools",
+    (mesh, size) =>
+      types(
+        mesh,
+        times(size, (n) => toolWith(n, 10)),
+      ),
+  ],
   ["tools, in `list --tools`", 200, "tools", listTools],
   ["a stack file, in `start`", 200, "servers", stackFile],
   ["a trace, in `trace`", 200, "spans", trace],
@@ -89,7 +98,10 @@ async function listTools(mesh, size) {
 /** The last entry is refused, so the whole file is read and nothing is started. */
 function stackFile(mesh, size) {
   const path = join(tempFolder(), "mesh.yaml");
-  const servers = times(size, (n) => `  server-${n}:\n    command: npx\n    args: [-y, server-${n}]\n    env: {KEY: a}\n`);
+  const servers = times(
+    size,
+    (n) => `  server-${n}:\n    command: npx\n    args: [-y, server-${n}]\n    env: {KEY: a}\n`,
+  );
   writeFileSync(path, `mcpServers:\n${servers.join("")}  last: {}\n`);
   return mesh.command(["start", path], "mcpServers.last");
 }
@@ -97,7 +109,17 @@ function stackFile(mesh, size) {
 async function trace(mesh, size) {
   mesh.meshctl("start", "--registry-only", "-d");
   const start = Date.now() - 60_000;
-  const span = (n) => ["large", `s${n}`, n > 0 ? `s${Math.floor(n / 3)}` : null, "tool", `tool_${n}`, start, 5, null, null];
+  const span = (n) => [
+    "large",
+    `s${n}`,
+    n > 0 ? `s${Math.floor(n / 3)}` : null,
+    "tool",
+    `tool_${n}`,
+    start,
+    5,
+    null,
+    null,
+  ];
   const spans = times(size, span);
   await bareClient(mesh.url)("POST", "/trace/spans", { agent_id: "a", agent_name: "a", runtime: "typescript", spans });
   return mesh.command(["trace", "large"], `tool_${spans.length - 1}`);
@@ -155,7 +177,11 @@ async function usageAt(work, size) {
 
 export default async function scaling() {
   for (const [label, usual, unit, work] of CASES) {
-    const [least, small, large] = [await usageAt(work, 10), await usageAt(work, usual), await usageAt(work, FACTOR * usual)];
+    const [least, small, large] = [
+      await usageAt(work, 10),
+      await usageAt(work, usual),
+      await usageAt(work, FACTOR * usual),
+    ];
     heading(`Scaling: ${label}, at ${usual} ${unit} and ${FACTOR} times that, less the cost of 10`);
     for (const [figure, name, symbol] of [
       ["milliseconds", "processor time", "ms"],

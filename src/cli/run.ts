@@ -3,7 +3,7 @@ import { Config, type Interfaces, Plugin, run } from "@oclif/core";
 import { COMMANDS } from "../commands/index.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { didYouMean } from "../protocol/suggest.js";
-import { fileError, asFileError } from "../system/files.js";
+import { asFileError, fileError } from "../system/files.js";
 import { describeError } from "../system/terminal.js";
 import { VERSION } from "../version.js";
 

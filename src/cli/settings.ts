@@ -7,7 +7,7 @@ import { describeIssues } from "../protocol/issues.js";
 
 import { LIMITS } from "../protocol/limits.js";
 import { isLive, selectRecords } from "../supervisor/records.js";
-import { type CommonConfig, checkUrl, checkUrls, type Env, readCommonConfig, isLogLevel } from "../system/env.js";
+import { type CommonConfig, checkUrl, checkUrls, type Env, isLogLevel, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { readTextFile } from "../system/text-file.js";
 import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
@@ -91,13 +91,18 @@ function readSettingsFile(path: string): SettingsFile {
   const schema = z.object({
     registry_host: z.string("expected text"),
     registry_port: z.int("expected a port number").check(z.gte(1, "is too low"), z.lte(65_535, "is too high")),
-    log_level: z.string("expected text").check(z.refine((level) => !level || isLogLevel(level), "expected debug, info, warn or error")),
+    log_level: z
+      .string("expected text")
+      .check(z.refine((level) => !level || isLogLevel(level), "expected debug, info, warn or error")),
     debug_mode: z.boolean("expected true or false"),
     startup_timeout: seconds,
     shutdown_timeout: seconds,
   });
   const refuse = (problem: string): MeshError =>
-    new MeshError(`Cannot use ${path}: ${problem}.`, { code: "INVALID_CONFIG", hint: "Correct the file or delete it." });
+    new MeshError(`Cannot use ${path}: ${problem}.`, {
+      code: "INVALID_CONFIG",
+      hint: "Correct the file or delete it.",
+    });
   const text = readTextFile(path);
   let content: unknown;
   try {

@@ -9,7 +9,14 @@ export default class Registry extends MeshCommand {
   static override description =
     "It is set up by the environment, and logs JSON lines to stdout. With DATABASE_URL=postgres://…, any number can run side by side.";
   static override examples = ["meshctl registry run", "meshctl registry run --host 0.0.0.0 --port 8000"];
-  static override args = { action: Args.string({ description: "Runs it in this process.", options: ["run"], required: true, ignoreStdin: true }) };
+  static override args = {
+    action: Args.string({
+      description: "Runs it in this process.",
+      options: ["run"],
+      required: true,
+      ignoreStdin: true,
+    }),
+  };
   static override flags = {
     host: Flags.string({ summary: "The address to listen on. Default: HOST, or loopback.", helpValue: "HOST" }),
     port: Flags.integer({

@@ -25,6 +25,8 @@ export const LIMITS = {
   /** The winner and its runners-up. */
   providersPerDependency: 32,
   toolsPerLlmFilter: 512,
+  /** All that one consumer is told of its providers. */
+  wiringBytes: 64 * MIB,
   events: 10_000,
   /** Default of MCP_MESH_MAX_IN_FLIGHT. */
   callsInFlight: 1024,

@@ -27,6 +27,7 @@ import { addTraceRoutes } from "./traces/routes.js";
 import type { Tracing } from "./traces/tracing.js";
 import { serveWatch } from "./watch.js";
 import { wiringOf } from "./wiring.js";
+import { wiringProblem } from "./wiring-size.js";
 
 export type RegistryApp = Hono<{ Bindings: HttpBindings; Variables: { caller: Identity | undefined } }>;
 
@@ -116,6 +117,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
     if (objection) return c.json(errorBody(objection), 403);
     const member = directory.register(registration, c.var.caller);
     if ("problem" in member) return refuse(member.problem);
+    const unwirable = wiringProblem(member);
+    if (unwirable) return refuse(unwirable);
 
     if (!member.watcher) member.wiringPending = false;
     const reply: HeartbeatReply = { status: "success", message: "ok", agent_id: member.id, timestamp: now() };

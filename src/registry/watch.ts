@@ -5,6 +5,7 @@ import { TimeoutError } from "../protocol/errors.js";
 import type { RegistryParts } from "./app.js";
 import type { Member, Watcher } from "./member.js";
 import { wiringOf } from "./wiring.js";
+import { wiringProblem } from "./wiring-size.js";
 
 const PROBE = { timeoutMs: 2000, maxBytes: 65_536 };
 
@@ -26,6 +27,9 @@ export function serveWatch(
       queued = true;
       setImmediate(async () => {
         if (member.watcher !== watcher) return;
+        // Its next heartbeat then asks for the wiring, and is told why there is none.
+        queued = !wiringProblem(member);
+        if (!queued) return;
         member.wiringPending = false;
         await events.send("wiring", { ...wiringOf(member), trust: security?.trustFor(member) });
         queued = false;

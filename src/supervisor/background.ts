@@ -1,7 +1,7 @@
-import { asFileError } from "../system/files.js";
 import { once } from "node:events";
 import { execa } from "execa";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import { asFileError } from "../system/files.js";
 import { identify, type ProcessId } from "../system/processes.js";
 import { type Role, selfCommand } from "./self.js";
 

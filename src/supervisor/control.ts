@@ -1,10 +1,10 @@
-import { asFileError } from "../system/files.js";
 import { randomBytes } from "node:crypto";
 import { bearsToken } from "../net/bearer.js";
 import { HttpClient } from "../net/client.js";
 import { listen, readBody, sendJson } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
+import { asFileError } from "../system/files.js";
 import type { RunRecord } from "./records.js";
 
 /** What a later command asks of a running supervisor. */

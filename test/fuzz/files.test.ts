@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { readSettings } from "../../src/cli/settings.js";
 import { parseArguments, parseHeaders } from "../../src/query/arguments.js";
-import { compileInline } from "../../src/runtime/llm/prompts/prompt.js";
+import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.js";
 import { parseServerFlag } from "../../src/stack/command.js";
 import { readStack } from "../../src/stack/read.js";
 import { java } from "../../src/supervisor/languages/java.js";
@@ -113,6 +113,14 @@ it("reads a damaged settings file or refuses it", () => {
   });
 });
 
+it("takes null and an empty settings file for nothing set, and names the file for a wrong level", () => {
+  const save = scratch("cli_config.json");
+  const read = (text) => readSettings({}, { MCP_MESH_HOME: join(save(text), "..") });
+  for (const text of ["", '{"startup_timeout": null}']) expect(read(text).startupSeconds).toBe(30);
+  expect(read('{"log_level": "DEBUG"}').logLevel).toBe("debug");
+  expect(() => read('{"log_level": "loud"}')).toThrow(/cli_config\.json: log_level: expected debug/);
+});
+
 describe("a stack file", () => {
   const servers = {
     files: { command: "npx", args: ["-y", "$HOME"], env: { A: "1" }, cwd: ".", tags: ["a"], allow: ["b"] },
@@ -194,6 +202,10 @@ it("renders a damaged prompt or refuses it", async () => {
       .catch((error) => expect(error.name).toBe("MeshError")),
   );
   expect((await compileInline("{{ 1 | abs }}", "tool"))({})).toBe("1");
+});
+
+it("refuses an empty prompt file", async () => {
+  await expect(loadPrompt(`file://${scratch("a.hbs")("\n")}`, "tool")).rejects.toThrow("of tool is empty");
 });
 
 it("reads a damaged CA file or refuses it", () => {

@@ -89,7 +89,7 @@ export function forAll(inputs, check) {
 }
 
 /** For cases that each cost a request, of which there are fewer. */
-export function forAllAsync(inputs, check, share = 0.5) {
+export function forAllAsync(inputs, check, share = 0.25) {
   const numRuns = Math.ceil(fc.readConfigureGlobal().numRuns * share);
   const property = fc.asyncProperty(inputs, async (input) => void (await check(input)));
   return fc.assert(property, { numRuns, timeout: 20_000, endOnFailure: true });

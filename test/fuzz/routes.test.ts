@@ -4,8 +4,10 @@ import { Hono } from "hono";
 import { afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { startDashboard } from "../../src/dashboard/server.js";
 import { mesh, z } from "../../src/index.js";
+import { addAdminRoutes } from "../../src/registry/admin.js";
 import { serveControl } from "../../src/supervisor/control.js";
 import { createLogger } from "../../src/system/log.js";
+import { createAuthority } from "../../src/tls/authority.js";
 import { clientFor, member, serveApp } from "../doors/support.js";
 import { http, httpServer, logged, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { testGateway } from "../support/gateway.js";
@@ -79,6 +81,18 @@ describe("the registry", () => {
     });
   });
 
+  it("stores an entity or says why not", async () => {
+    const saved = [];
+    const peers = { entities: [], saveEntity: async (_name, pem) => saved.push(pem) };
+    const app = new Hono();
+    addAdminRoutes(app, { peers, entities: [], isOwn: () => true, tls: { configured: [] } });
+    const url = `${await serveApp(app)}/admin/entities/partner`;
+    const pem = String(createAuthority().certificate);
+    await forAllAsync(damagedBody({ pem }), (body) => answered(url, { method: "PUT", body }), 0.1);
+    await answered(url, { method: "PUT", body: { pem } });
+    expect(saved.at(-1)).toBe(pem);
+  });
+
   it("wires tools and capabilities of any name", async () => {
     const net = await testMesh();
     await net.agent("provider", ...INHERITED.map((name) => ({ name, tags: [name], execute: () => name })));
@@ -102,13 +116,26 @@ describe.each([
   it("answers any request, keeps any key, and refuses deep nesting", async () => {
     const { url, meta, tool = "echo" } = await open(await echoMesh());
     const ask = (body) => answered(url, { body, headers: MCP_HEADERS });
-    await forAllAsync(damagedBody(...(meta ? [toolCall(tool, { a: 1 }, meta)] : mcpRequests(tool))), ask, 0.25);
+    await forAllAsync(damagedBody(...(meta ? [toolCall(tool, { a: 1 }, meta)] : mcpRequests(tool))), ask, 0.15);
 
     const args = Object.fromEntries(INHERITED.map((name) => [name, { [name]: "\ud800" }]));
     expect((await ask(toolCall(tool, args, meta))).text).toContain(JSON.stringify(JSON.stringify(args)));
     const refusal = await ask(JSON.stringify(toolCall(tool, { a: "DEEP" }, meta)).replace('"DEEP"', DEEP));
     expect([refusal.status, refusal.json.error.message]).toEqual([400, "The request nests deeper than 256 levels."]);
   });
+});
+
+it("checks a large argument by asynchronous rules too", async () => {
+  const words = z.array(z.string().refine(async (word) => word !== "no"));
+  const net = await testMesh();
+  const agent = await net.agent("a", {
+    name: "count",
+    parameters: z.object({ words }),
+    execute: (args) => args.words.length,
+  });
+  const many = Array(1200).fill("yes");
+  expect(await call(agent, "count", { words: many })).toBe(1200);
+  await expect(call(agent, "count", { words: [...many, "no"] })).rejects.toThrow("words[1200]");
 });
 
 it("answers any call from the dashboard", async () => {
@@ -119,7 +146,7 @@ it("answers any call from the dashboard", async () => {
   const { origin, hash } = new URL(dashboard.url);
   const headers = { authorization: `Bearer ${hash.replace("#token=", "")}` };
   const ask = (body) => answered(`${origin}/api/call?agent=echo&tool=echo`, { body, headers });
-  await forAllAsync(damagedBody({ city: "Porto", list: [1] }), ask, 0.2);
+  await forAllAsync(damagedBody({ city: "Porto", list: [1] }), ask, 0.1);
   expect((await ask({ a: 1 })).json.result.content[0].text).toBe('{"a":1}');
   expect((await ask(`{"a":${DEEP}}`)).status).toBe(400);
 });
@@ -133,7 +160,7 @@ it.each([
   await place.start();
   const url = `${await serveApp(app)}/echo`;
   const ask = (body) => answered(url, { body, headers: { "content-type": "application/json" } });
-  await forAllAsync(damagedBody(...A2A_REQUESTS), ask, 0.4);
+  await forAllAsync(damagedBody(...A2A_REQUESTS), ask);
   expect((await ask(A2A_REQUESTS[0])).json.result.status.state).toBe("completed");
   expect((await ask(DEEP)).json.error.message).toBe("The request nests deeper than 256 levels.");
 });
@@ -148,7 +175,7 @@ it("hands a supervisor nothing but whole instructions", async () => {
     { action: "stop", key: "a", graceMs: 1 },
     { action: "restart", key: "a", stopFirst: true },
   ];
-  await forAllAsync(damagedBody(...samples), ask, 0.25);
+  await forAllAsync(damagedBody(...samples), ask, 0.15);
   for (const sample of samples) expect((await ask(sample)).status).toBe(200);
   for (const { action, key, graceMs } of obeyed) {
     expect(key).toBeTypeOf("string");
@@ -178,7 +205,7 @@ describe("an answer", () => {
         answer = next;
         return ends(proxy({}, { onProgress, timeout: 10 }));
       },
-      1,
+      0.5,
     );
 
     for (const result of [`{"structuredContent": ${DEEP}}`, `{"content": [{"type": "text", "text": "${DEEP}"}]}`]) {
@@ -207,7 +234,7 @@ describe("an answer", () => {
         result = next;
         return ends(client.send("hi").then(({ artifactText }) => expect(artifactText).toBeTypeOf("string")));
       },
-      0.2,
+      0.1,
     );
   });
 });

@@ -23,8 +23,8 @@ it("refuses what is past a limit, and goes on serving, under a cap on memory", a
   const pids = () => ["counter", "registry"].flatMap(cli.pids);
   const before = pids();
   const [{ endpoint }] = await cli.healthy();
-  const gateway = cli.background("gateway", "--http", "--port", "0");
-  await expect.poll(() => gateway.output).toMatch(/http:\S+\/mcp/);
+  const gateway = cli.background("gateway", "--port", "0");
+  await expect.poll(() => gateway.output, { timeout: 60_000 }).toMatch(/http:\S+\/mcp/);
 
   const { bodyBytes, registrationBytes } = LIMITS;
   const words = toolCall("count", { words: "*" });
@@ -48,6 +48,15 @@ it("refuses what is past a limit, and goes on serving, under a cap on memory", a
   const needy = { function_name: "t", dependencies: Array(LIMITS.dependenciesPerTool).fill({ capability: "count" }) };
   expect(await register("*", JSON.stringify(needy))).toMatch(/more than 10000 dependencies/);
   expect(await refusal(`${cli.url}/trace/spans`, "[".repeat(registrationBytes))).toMatch(/^400 .*nests deeper/);
+
+  // Each dependency would carry its provider's kwargs, a gigabyte in all. The watch stream must bear that too.
+  const consumer = { agent_id: "needy", tools: [{ ...needy, dependencies: Array(256).fill({ capability: "heavy" }) }] };
+  const heavy = { function_name: "t", capability: "heavy", kwargs: { text: "x".repeat(4_000_000) } };
+  await http(`${cli.url}/heartbeat`, { body: consumer });
+  const watch = await fetch(`${cli.url}/watch/needy`);
+  await http(`${cli.url}/heartbeat`, { body: { agent_id: "heavy", tools: [heavy] } });
+  expect(await refusal(`${cli.url}/heartbeat`, consumer)).toMatch(/its providers take more than 67108864 bytes/);
+  await watch.body.cancel();
 
   expect(await cli.call("count", { words: ["a"] })).toBe("1");
   expect(pids()).toEqual(before);

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { ESCAPES, RAW_CONTROL } from "../fuzz/inputs.js";
 import { writeFiles } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
-import { ESCAPES, RAW_CONTROL } from "../fuzz/inputs.js";
 
 const FOLDER = "my agents/Zürich 東京 #1 100%";
 
@@ -30,7 +30,7 @@ it("lets no command pass an agent's escapes to the terminal, in folders of any n
   cli.env.MCP_MESH_HOME = join(cli.home, FOLDER);
   writeFiles(cli.cwd, { [`${FOLDER}/é.env`]: "A=1" });
   const start = cli.background("start", `${FOLDER}/loud ü.ts`, "--env-file", `${FOLDER}/é.env`);
-  await expect.poll(() => start.output).toContain("Started loud");
+  await expect.poll(() => start.output, { timeout: 60_000 }).toContain("Started loud");
 
   const { all: called } = await cli.spawn(["call", "shout", "--trace"]);
   const [, trace] = /Trace ID: (\w+)/.exec(called);

@@ -56,11 +56,13 @@ export function errorResult(text: string): CallResult {
 export function decodeResult(result: CallResult): unknown {
   if (result.isError) throw new ToolError(textOf(result) || "The tool failed without a message.");
   const { content, structuredContent, _meta } = result;
-  const [first] = content;
-  if (!first) {
-    const wrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
-    return (wrapped ? structuredContent?.result : structuredContent) ?? null;
+  // Python's FastMCP sends a declared result that is no object inside one, with the type that its text has lost.
+  const wrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
+  if (wrapped && structuredContent && content.every(({ type }) => type === "text")) {
+    return structuredContent.result ?? null;
   }
+  const [first] = content;
+  if (!first) return structuredContent ?? null;
   if (content.length > 1 || first.type !== "text") return { type: "multi_content", content } satisfies MultiContent;
   if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) return first.text;
   const parsed = tryParseJson(first.text);

@@ -1,38 +1,15 @@
 import { execa } from "execa";
-import { Redis } from "ioredis";
-import { expect, it, onTestFinished, vi } from "vitest";
+import { expect, it, vi } from "vitest";
 import { freePort, http, httpServer, logged, tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { call, rawCall, testMesh } from "../support/mesh.js";
+import { background, PASSWORD, startRedis } from "../support/servers.js";
 import { metric, query, traceOf } from "../support/traces.js";
 import { peers } from "./peers.js";
 
 const GROUP = "mcp-mesh-registry-processors";
 const ID = "4bf92f3577b34da6a3ce929d0e0e4736";
-const PASSWORD = "open-sesame";
 const echo = { name: "echo", execute: () => 1 };
-
-function background(command, args, options) {
-  const child = execa(command, args, { cwd: tempFolder(), reject: false, all: true, ...options });
-  const end = async () => {
-    child.kill("SIGKILL");
-    await child;
-  };
-  onTestFinished(end);
-  return { child, end };
-}
-
-async function startRedis(given?: number) {
-  const port = given ?? (await freePort());
-  const flags = ["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", "--requirepass", PASSWORD];
-  const server = background("redis-server", flags);
-  const url = `redis://:${PASSWORD}@127.0.0.1:${port}`;
-  const client = new Redis(url, { protocol: 2, retryStrategy: () => 50, maxRetriesPerRequest: 200 });
-  onTestFinished(() => client.disconnect());
-  await client.on("error", () => {}).ping();
-  const add = (stream, fields) => client.xadd(stream, "*", ...Object.entries(fields).flat());
-  return { ...server, port, client, add, env: { MCP_MESH_DISTRIBUTED_TRACING_ENABLED: "true", REDIS_URL: url } };
-}
 
 /** A mesh whose registry and agents all use this Redis. */
 function meshOn({ env }) {

@@ -3,14 +3,36 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "nod
 import { createServer, request } from "node:http";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { onTestFinished, vi } from "vitest";
+import { afterAll, beforeAll, onTestFinished, vi } from "vitest";
 
 export const ROOT = join(import.meta.dirname, "../..");
+
+let sharedCleanups: (() => unknown)[] | undefined;
+
+/** Cleans up after the test, or after all of them if `shareAmongTests` is setting up. */
+export function afterwards(cleanUp) {
+  if (sharedCleanups) sharedCleanups.unshift(cleanUp);
+  else onTestFinished(cleanUp);
+}
+
+/** Sets up once for the tests around it, for what is too slow to start for each. */
+export function shareAmongTests(setUp) {
+  const cleanups = [];
+  beforeAll(async () => {
+    sharedCleanups = cleanups;
+    await setUp().finally(() => {
+      sharedCleanups = undefined;
+    });
+  });
+  afterAll(async () => {
+    for (const cleanUp of cleanups) await cleanUp();
+  });
+}
 
 /** A folder with these files, removed after the test. */
 export function tempFolder(files = {}) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), "meshctl-test-")));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  afterwards(() => rmSync(folder, { recursive: true, force: true }));
   writeFiles(folder, files);
   return folder;
 }
@@ -46,7 +68,7 @@ export async function httpServer(handle) {
     server.close();
     server.closeAllConnections();
   };
-  onTestFinished(close);
+  afterwards(close);
   const { port } = server.address();
   return { port, url: `http://127.0.0.1:${port}`, close };
 }

@@ -1,9 +1,9 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
-import { expect, onTestFinished } from "vitest";
+import { expect } from "vitest";
 import { identify, isRunning } from "../../src/system/processes.js";
-import { freePort, http, ROOT, tempFolder, writeFiles } from "./basics.js";
+import { afterwards, freePort, http, ROOT, tempFolder, writeFiles } from "./basics.js";
 
 export const BIN = join(ROOT, "bin/run.js");
 
@@ -34,7 +34,7 @@ export async function workspace(files = {}, { bin = BIN, env: moreEnv = {} } = {
     children.push(child);
     return child;
   };
-  onTestFinished(async () => {
+  afterwards(async () => {
     await spawn(["stop", "--force"], { env: { MCP_MESH_REGISTRY_PORT: "", MCP_MESH_REGISTRY_URL: "" } });
     for (const child of children) child.kill("SIGKILL");
   });

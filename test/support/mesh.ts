@@ -83,10 +83,12 @@ export async function testMesh(registryEnv = {}) {
 
 /** The whole MCP result of a call to an agent. */
 export async function rawCall(agent, name, args = {}, headers = {}) {
-  const { json } = await http(`${agent.url}/mcp`, {
+  const response = await http(`${agent.url}/mcp`, {
     body: toolCall(name, args),
     headers: { ...MCP_HEADERS, ...headers },
   });
+  // MCP Mesh's agents answer with an event stream.
+  const json = response.json ?? JSON.parse(response.text.match(/^data: .*/gm).at(-1).slice("data: ".length));
   if (json.error) throw new Error(json.error.message);
   return json.result;
 }

@@ -1,5 +1,6 @@
 import { python } from "../interop/python.js";
 import { workspace } from "./cli.js";
+import { call } from "./mesh.js";
 
 /** What makes `meshctl start` run Python agents on MCP Mesh's runtime. Only the interop tests have that installed. */
 export const PYTHON_ENV = { VIRTUAL_ENV: python.venv, MCP_MESH_HEALTH_INTERVAL: "1" };
@@ -21,4 +22,11 @@ ${code}
 class Agent:
     pass
 `;
+}
+
+/** Calls a capability at the agent that offers it, which is quicker than a command. */
+export async function callCapability(cli, capability, args = {}, headers = {}) {
+  const offers = ({ name }) => name === capability;
+  const agent = (await cli.healthy()).find(({ capabilities }) => capabilities?.some(offers));
+  return call({ url: agent.endpoint }, agent.capabilities.find(offers).function_name, args, headers);
 }

@@ -1,6 +1,6 @@
 import { LLMock } from "@copilotkit/aimock";
-import { beforeEach, expect, onTestFinished, vi } from "vitest";
-import { http, httpServer } from "./basics.js";
+import { beforeEach, expect, vi } from "vitest";
+import { afterwards, http, httpServer } from "./basics.js";
 import { call } from "./mesh.js";
 
 // An agent that has served a call lingers as it stops, which would be most of each test's time.
@@ -36,7 +36,7 @@ export async function mockVendor(answer = () => "Hello") {
     const { "content-type": type, "retry-after": wait } = reply.headers;
     response.writeHead(reply.status, { "content-type": type, ...(wait && { "retry-after": wait }) }).end(reply.text);
   });
-  onTestFinished(() => void mock.stop());
+  afterwards(() => void mock.stop());
   return Object.assign(self, { url: front.url });
 }
 

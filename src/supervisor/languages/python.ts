@@ -7,6 +7,7 @@ import { findAbove } from "../../system/files.js";
 import { findOnPath, isProgram } from "../../system/programs.js";
 import { shellWord } from "../../system/terminal.js";
 import { type Language, NAMES_PORT, readCode } from "./language.js";
+import { PYTHON_PRELOAD } from "./python-preload.js";
 
 const NAME = /@mesh\.agent\(\s*(?:(?:[^()"']|"[^"]*"|'[^']*'|\([^()]*\))*?\bname\s*=\s*)?["']([^"']+)["']/;
 const IN_VENV = ".venv/bin/python";
@@ -22,8 +23,9 @@ export const python: Language = {
   },
   invoke: (file, env) => ({
     command: findInterpreter(dirname(file), env),
-    args: [file],
-    env: { PYTHONUNBUFFERED: "1" },
+    // By way of the environment, to keep it out of `ps`.
+    args: ["-c", 'exec(__import__("os").environ.pop("MESHCTL_PRELOAD"), {})', file],
+    env: { PYTHONUNBUFFERED: "1", MESHCTL_PRELOAD: PYTHON_PRELOAD },
   }),
 };
 

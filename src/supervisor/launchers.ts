@@ -1,10 +1,11 @@
 import { existsSync, statSync } from "node:fs";
 import { basename, dirname, extname, join, resolve } from "node:path";
+import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import type { Env } from "../system/env.js";
 import { java } from "./languages/java.js";
-import type { Invocation, Language } from "./languages/language.js";
+import { type Invocation, type Language, projectFolder } from "./languages/language.js";
 import { python } from "./languages/python.js";
 import { typescript } from "./languages/typescript.js";
 import { selfCommand } from "./self.js";
@@ -42,8 +43,7 @@ export function findAgent(path: string): AgentSource & { language: Language } {
     });
   }
 
-  const folder = dirname(file);
-  const { names, namesPort, root = basename(folder) === "src" ? dirname(folder) : folder } = language.outline(file);
+  const { names, namesPort, root = projectFolder(dirname(file)) } = language.outline(file);
   const stem = basename(file, extname(file));
   const fallback = toLabel(["main", "index", "pom"].includes(stem) ? basename(root) : stem);
   return { name: names.find((name) => name && !labelProblem(name)) ?? fallback, file, root, namesPort, language };
@@ -51,11 +51,13 @@ export function findAgent(path: string): AgentSource & { language: Language } {
 
 export function planLaunch(path: string, env: Env): Launch {
   const { language, ...source } = findAgent(path);
+  const name = env.MCP_MESH_AGENT_NAME || source.name;
+  const host = env.HOST || (isLoopback(env.MCP_MESH_HTTP_HOST ?? "") ? env.MCP_MESH_HTTP_HOST : undefined);
   return {
     ...source,
     cwd: dirname(source.file),
     foreign: language !== typescript,
-    ...language.invoke(source.file, env),
+    ...language.invoke(source.file, env, { name, host }),
   };
 }
 

@@ -105,11 +105,10 @@ export function planStart(options: StartOptions): Plan {
 }
 
 function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOptions): AgentPlan {
-  const given = { ...shared, ...entry.env };
-  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, given);
-  const env: Env = { ...launch.env, ...given };
-  // MCP Mesh's runtimes listen on every interface unless they are told otherwise.
-  if (launch.foreign && isLoopback(env.MCP_MESH_HTTP_HOST ?? "")) env.HOST ||= env.MCP_MESH_HTTP_HOST;
+  const env: Env = { ...shared, ...entry.env };
+  if (entry.name) env.MCP_MESH_AGENT_NAME ||= entry.name;
+  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, env);
+  for (const [name, value] of Object.entries(launch.env ?? {})) env[name] ||= value;
   // They also take just one registry.
   if (launch.foreign) env.MCP_MESH_REGISTRY_URL = readCommonConfig(env).registryUrl;
   if (env.MCP_MESH_AGENT_ID) {
@@ -121,7 +120,6 @@ function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOpt
       },
     );
   }
-  if (entry.name) env.MCP_MESH_AGENT_NAME ||= entry.name;
   if ("bridge" in entry) env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
   const cwd = workingDir || entry.cwd;
   return {

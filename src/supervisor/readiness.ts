@@ -10,7 +10,7 @@ const WIRING_WAIT_MS = 6000;
 
 /** The registry's entries for these processes. */
 export async function entriesOf(registry: RegistryClient, replicas: readonly Replica[]): Promise<AgentEntry[]> {
-  const suffixes = replicas.map(({ instance }) => `-${instance}`);
+  const suffixes = replicas.map(({ idSuffix }) => idSuffix);
   // MCP Mesh's registry ignores the filter, and a long one would not fit in a request line.
   const agents = await registry.agents({
     status: "healthy",
@@ -19,17 +19,41 @@ export async function entriesOf(registry: RegistryClient, replicas: readonly Rep
   return agents.filter(({ id }) => suffixes.some((suffix) => id.endsWith(suffix)));
 }
 
-/** Waits until each replica has registered. If one cannot, the error holds the end of its output. */
+/**
+ * MCP Mesh's Java agents and Python web apps ignore the id that they are given, and make one of their name and eight
+ * digits. These are the ids of that form which are in the mesh.
+ */
+export async function madeUpIds(name: string, registry: RegistryClient): Promise<string[]> {
+  const form = new RegExp(`^${name}(-api)?-[0-9a-f]{8}$`);
+  const agents = await registry.agents({ status: "healthy" }).catch(() => []);
+  return agents.map(({ id }) => id).filter((id) => form.test(id));
+}
+
+/** Takes each id that has come since `earlier`, and that no replica was given, for that of one which is waiting. */
+function adopt(ids: string[], earlier: string[], replicas: readonly Replica[], waiting: readonly Replica[]): void {
+  const isOf = (id: string, { idSuffix }: Replica): boolean => id.endsWith(idSuffix);
+  const fresh = ids.filter((id) => !earlier.includes(id) && !replicas.some((replica) => isOf(id, replica)));
+  for (const replica of waiting) {
+    if (!replica.ending && !ids.some((id) => isOf(id, replica))) replica.idSuffix = fresh.shift() ?? replica.idSuffix;
+  }
+}
+
+/**
+ * Waits until each replica has registered. If one cannot, the error holds the end of its output. For replicas that may
+ * make up their ids, `earlierIds` has those from before they began.
+ */
 export async function awaitRegistration(
   name: string,
   replicas: readonly Replica[],
   registry: RegistryClient,
   timeoutMs: number,
+  earlierIds?: string[],
 ): Promise<void> {
   let waiting = replicas;
   await pollUntil(async () => {
+    if (earlierIds) adopt(await madeUpIds(name, registry), earlierIds, replicas, waiting);
     const entries = await entriesOf(registry, waiting).catch(() => []);
-    waiting = waiting.filter(({ instance }) => !entries.some(({ id }) => id.endsWith(instance)));
+    waiting = waiting.filter(({ idSuffix }) => !entries.some(({ id }) => id.endsWith(idSuffix)));
     return waiting.length === 0 || waiting.some(({ ending }) => ending);
   }, timeoutMs);
 
@@ -40,10 +64,11 @@ export async function awaitRegistration(
     : `did not register within ${formatDuration(timeoutMs)}`;
   const output =
     failed.recent.length > 0 ? ` The end of its log:\n${failed.recent.map((line) => `  ${line}`).join("\n")}` : "";
-  throw new MeshError(`${name} ${what}.${output}`, {
-    code: "START_FAILED",
-    hint: output ? undefined : "It printed nothing. Does the file call mesh()?",
-  });
+  const hints = [
+    output ? "" : "It printed nothing. Does it declare an agent?",
+    failed.ending ? "" : "If it is only slow, as Maven is the first time, raise --startup-timeout.",
+  ];
+  throw new MeshError(`${name} ${what}.${output}`, { code: "START_FAILED", hint: hints.join(" ").trim() || undefined });
 }
 
 /** Waits until the replicas have been told of the providers that are there now, and returns their entries. */

@@ -17,8 +17,9 @@ const OUTPUT_WAIT_MS = 500;
 
 /** One process of an agent, with whatever it starts in turn. */
 export class Replica {
-  /** The end of the agent id that it registers under. */
   readonly instance: string = randomBytes(4).toString("hex");
+  /** The end of the agent id that it registers under. The whole id, once it is found to have made up its own. */
+  idSuffix = `-${this.instance}`;
   readonly startedAt = performance.now();
   readonly process: ProcessId;
   /** Resolves when the process has ended and its output has been read. */

@@ -6,7 +6,7 @@ import type { Env } from "../system/env.js";
 import { sleep } from "../system/waiting.js";
 import { LogFile } from "./log-file.js";
 import type { AgentPlan, Plan } from "./plan.js";
-import { awaitRegistration } from "./readiness.js";
+import { awaitRegistration, madeUpIds } from "./readiness.js";
 import { makeKeyFolder, type RunRecord, removeKeyFolder, removeRecord, writeRecord } from "./records.js";
 import { type Ending, Replica } from "./replica.js";
 import { watchSources } from "./watcher.js";
@@ -74,7 +74,7 @@ export class SupervisedAgent {
       if (stopFirst || this.replicas.size < this.#agent.replicas) return this.#relaunch();
       const old = [...this.replicas];
       // The holder of a fixed port must end before its successor starts, so a stand-in serves meanwhile.
-      const [standIn] = this.#agent.namesPort ? await this.#launch(1) : [];
+      const [standIn] = this.#agent.namesPort ? await this.#launch(1, { MCP_MESH_HTTP_PORT: "0" }) : [];
       try {
         for (const replica of old) {
           // One that has crashed meanwhile has been replaced already.
@@ -135,16 +135,20 @@ export class SupervisedAgent {
     this.#update({ state: "running", reason: undefined });
   }
 
-  async #launch(count: number): Promise<Replica[]> {
+  async #launch(count: number, overrides: Env = {}): Promise<Replica[]> {
     const { name, env, foreign } = this.#agent;
-    if (foreign && this.#around.plan.registry.localCa) {
+    const { plan, registry } = this.#around;
+    if (foreign && plan.registry.localCa) {
       const { writeKeyFiles } = await import("./key-files.js");
       this.#keys = await writeKeyFiles(name, env, () => this.#keyFolder());
     }
+    const earlierIds = foreign ? await madeUpIds(name, registry) : undefined;
+    // In case the registry was away just then.
+    earlierIds?.push(...[...this.replicas].map(({ idSuffix }) => idSuffix));
     if (this.#stopped) throw this.#stoppedError();
-    const replicas = Array.from({ length: count }, () => this.#spawn());
+    const replicas = Array.from({ length: count }, () => this.#spawn(overrides));
     try {
-      await awaitRegistration(name, replicas, this.#around.registry, this.#around.plan.startupMs);
+      await awaitRegistration(name, replicas, registry, plan.startupMs, earlierIds);
     } catch (error) {
       await this.#dismiss(replicas);
       throw error;
@@ -164,8 +168,9 @@ export class SupervisedAgent {
     return new MeshError(`${this.#agent.name} was stopped.`, { code: "STOPPED" });
   }
 
-  #spawn(): Replica {
-    const replica = new Replica({ ...this.#agent, env: { ...this.#agent.env, ...this.#keys } }, (line) => {
+  #spawn(overrides: Env = {}): Replica {
+    const env = { ...this.#agent.env, ...this.#keys, ...overrides };
+    const replica = new Replica({ ...this.#agent, env }, (line) => {
       this.#write(this.#agent.replicas > 1 ? `[${replica.instance}] ${line}` : line);
     });
     this.replicas.add(replica);

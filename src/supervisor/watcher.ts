@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { basename } from "node:path";
 import { watch } from "chokidar";
 
-/** Code and prompts. Not data files, which an agent may write itself. */
-const SOURCE = /\.([cm]?[jt]s|py|java|hbs|jinja2|j2|ftl)$/;
+/** Code, prompts and Spring's settings. Not data files, which an agent may write itself. */
+const SOURCE = /\.([cm]?[jt]s|py|java|jar|hbs|jinja2|j2|ftl)$|\/(pom\.xml|application[\w-]*\.(properties|ya?ml))$/;
 const SKIPPED_FOLDER = /^(\..*|node_modules|__pycache__|venv|target|dist)$/;
 const MAX_DEPTH = 8;
 const SETTLE_MS = 100;

@@ -6,12 +6,11 @@ import { execa } from "execa";
 import { describe, expect, it } from "vitest";
 import { freePort, http, ROOT, shareAmongTests } from "../support/basics.js";
 import { agentFile } from "../support/cli.js";
-import { callCapability, pythonAgent, pythonWorkspace } from "../support/python.js";
+import { callCapability, PATIENT, pythonAgent, pythonWorkspace } from "../support/python.js";
 import { startRedis } from "../support/servers.js";
 import { query } from "../support/traces.js";
 import { callThenTell, failure, mockVendor, systemIn, toolsIn } from "../support/vendor.js";
 
-const AGENTS = ["provider.py", "consumer.py", "skill.py", "provider.ts", "consumer.ts", "skill.ts"];
 const VALUES = [null, false, true, 0, -1.5, "", " ", "héllo\r\n🐍", [], {}, [0], [[]], [null], ["a", "b"], { a: null }];
 
 let cli: Awaited<ReturnType<typeof pythonWorkspace>>;
@@ -30,11 +29,11 @@ shareAmongTests(async () => {
     OPENAI_BASE_URL: `${vendor.url}/v1`,
     OPENAI_API_KEY: "sk-test",
     PY_A2A_PORT: `${await freePort()}`,
+    PY_API_PORT: `${await freePort()}`,
     TS_A2A_URL: `http://127.0.0.1:${await freePort()}/agents/whisper`,
   };
   cli = await pythonWorkspace({}, { env });
-  const paths = AGENTS.map((file) => join(import.meta.dirname, "python/agents", file));
-  console.log((await cli.run("start", ...paths, "-d")).all);
+  await cli.run("start", join(import.meta.dirname, "python/agents/mesh.yaml"), "-d", ...PATIENT);
 });
 
 describe("calls", () => {
@@ -46,7 +45,11 @@ describe("calls", () => {
   it("keep the type that a Python tool declares", async () => {
     for (const value of ["", "42", "null", '{"a": 1}']) expect(await fromOurs("py_text", { value })).toEqual({ value });
     for (const value of [[], ["a"], ["1", "2"]]) expect(await fromOurs("py_list", { value })).toEqual({ value });
-    expect((await fromOurs("py_forecast", { city: "Oslo" })).value).toEqual({ city: "Oslo", celsius: 21.5, warnings: [] });
+    expect((await fromOurs("py_forecast", { city: "Oslo" })).value).toEqual({
+      city: "Oslo",
+      celsius: 21.5,
+      warnings: [],
+    });
   });
 
   it("give Python a string that reads as JSON as that JSON, as its own agents' calls do", async () => {
@@ -104,7 +107,7 @@ describe("wiring", () => {
   it("rewires our consumer as a Python provider comes and goes", async () => {
     const tool = `@app.tool()\n@mesh.tool(capability="greeting", tags=["python"], version="2.2.0")\ndef hi() -> str:\n    return "new"\n`;
     cli.write({ "casual.py": pythonAgent("casual", tool) });
-    await cli.run("start", "casual.py", "-d");
+    await cli.run("start", "casual.py", "-d", ...PATIENT);
     await expect.poll(() => call("ts_choices")).toEqual([PYTHON, TYPESCRIPT, "new", "new"]);
     await cli.run("stop", "casual");
     expect(await call("ts_choices")).toEqual([PYTHON, TYPESCRIPT, PYTHON, null]);
@@ -129,7 +132,6 @@ describe("a trace", () => {
 
   it("runs through both languages, by way of Redis", async () => {
     const id = await traced("ts_relay", { to: "py_relay", args: { to: "ts_echo", args: { value: 1 } } });
-    await new Promise(r=>setTimeout(r,3000)); console.log(JSON.stringify(await query(cli.url,id)), (await cli.run("trace", id)).stdout);
     await expect.poll(() => pathOf(id)).toEqual(["ts-consumer ts_relay", "py-consumer relay", "ts-provider ts_echo"]);
     expect((await cli.run("trace", id)).stdout).toMatch(/succeeded.*across 3 agents/);
   });
@@ -148,7 +150,6 @@ describe.each([
   it("call the tools of both languages", async () => {
     vendor.answer = callThenTell(["forecast", { city: "Oslo" }], ["ts_echo", { value: "pong" }]);
     const result = await call(`${side}_ask`, { question: "Is it warm?" });
-    console.log(result);
     expect(result.answer ?? result).toMatch(/^Got \{"city": ?"Oslo", ?"celsius": ?21.5.* and "?pong"?$/);
     const asked = vendor.asked.at(-1);
     expect([asked.model, toolsIn(asked)]).toEqual([model, ["forecast", "ts_echo"]]);
@@ -189,9 +190,14 @@ describe("A2A", () => {
   });
 });
 
+it("starts a Python web app, which makes up its own id, and wires its routes", async () => {
+  expect(await cli.healthy()).toContainEqual(expect.objectContaining({ id: expect.stringMatching(/^web-api-/) }));
+  const url = `http://127.0.0.1:${cli.env.PY_API_PORT}/echo?value=hi`;
+  await expect.poll(async () => (await http(url)).json).toEqual({ echoed: "hi" });
+});
+
 describe("commands", () => {
   it("list and call Python's tools", async () => {
-    for (const a of [["list"],["list","--tools"],["status","py-consumer"],["doctor"],["audit","py-consumer"],["graph"]]) console.log((await cli.spawn(a)).all);
     expect((await cli.run("list")).stdout).toMatch(/py-provider-\w+ +Python +Agent +healthy/);
     expect(await cli.call("py_text", { value: "direct" })).toBe("direct");
     expect(await cli.call("py_text", { value: "relayed" }, "--use-proxy")).toBe("relayed");
@@ -199,7 +205,14 @@ describe("commands", () => {
 
   it("type a Python provider's arguments and result", async () => {
     const paths = { meshctl: [join(ROOT, "dist/types/index.d.ts")] };
-    const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: "nodenext", types: ["node"], paths };
+    const compilerOptions = {
+      strict: true,
+      noEmit: true,
+      skipLibCheck: true,
+      module: "nodenext",
+      types: ["node"],
+      paths,
+    };
     cli.write({
       "typed/package.json": '{ "type": "module" }',
       "typed/tsconfig.json": JSON.stringify({ compilerOptions }),
@@ -222,17 +235,17 @@ describe("commands", () => {
     const cwd = join(cli.cwd, "typed");
     symlinkSync(join(ROOT, "node_modules"), join(cwd, "node_modules"));
     await cli.run("types", "--output", "typed/mesh.d.ts");
-    console.log(readFileSync(join(cwd, "mesh.d.ts"), "utf8").replace(/\s+/g," "));
     expect((await execa(join(ROOT, "node_modules/.bin/tsc"), { cwd, all: true, reject: false })).all).toBe("");
-    expect(readFileSync(join(cwd, "mesh.d.ts"), "utf8")).not.toMatch(/__mesh_|\becho\?:/);
+    expect(readFileSync(join(cwd, "mesh.d.ts"), "utf8")).not.toMatch(/__mesh_|\bllm\?:|\bback\?:/);
   });
 });
 
 it("no Python agent tried to reach anything else", async () => {
-  for (const name of ["py-provider", "py-consumer", "skill"]) {
+  for (const name of ["py-provider", "py-consumer", "skill", "web"]) {
     const log = (await cli.run("logs", name, "--tail", "100000")).stdout;
-    (await import("node:fs")).writeFileSync(`/tmp/py/${name}.log`, log);
     // With tracing, it looks up this machine's name, and does without the answer.
-    expect(log.match(/(?<=loopback_only: refused ).*/g)?.filter((what) => what !== `the host ${hostname()}`) ?? []).toEqual([]);
+    expect(
+      log.match(/(?<=loopback_only: refused ).*/g)?.filter((what) => what !== `the host ${hostname()}`) ?? [],
+    ).toEqual([]);
   }
 });

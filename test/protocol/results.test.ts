@@ -26,6 +26,14 @@ it.each([
   [{ content: [] }, null],
   [{ content: [], structuredContent: { a: 1 } }, { a: 1 }],
   [{ content: [], structuredContent: { result: [] }, _meta: { fastmcp: { wrap_result: true } } }, []],
+  [
+    {
+      content: [{ type: "text", text: "42" }],
+      structuredContent: { result: "42" },
+      _meta: { fastmcp: { wrap_result: true } },
+    },
+    "42",
+  ],
 ])("reads MCP Mesh's result %j", (result, value) => {
   expect(decodeResult(result)).toEqual(value);
 });

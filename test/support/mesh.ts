@@ -88,7 +88,14 @@ export async function rawCall(agent, name, args = {}, headers = {}) {
     headers: { ...MCP_HEADERS, ...headers },
   });
   // MCP Mesh's agents answer with an event stream.
-  const json = response.json ?? JSON.parse(response.text.match(/^data: .*/gm).at(-1).slice("data: ".length));
+  const json =
+    response.json ??
+    JSON.parse(
+      response.text
+        .match(/^data: .*/gm)
+        .at(-1)
+        .slice("data: ".length),
+    );
   if (json.error) throw new Error(json.error.message);
   return json.result;
 }

@@ -5,6 +5,9 @@ import { call } from "./mesh.js";
 /** What makes `meshctl start` run Python agents on MCP Mesh's runtime. Only the interop tests have that installed. */
 export const PYTHON_ENV = { VIRTUAL_ENV: python.venv, MCP_MESH_HEALTH_INTERVAL: "1" };
 
+/** Flags of `start` for a busy machine, where a Python agent takes long to import its runtime. */
+export const PATIENT = ["--startup-timeout", "100"];
+
 /** A `workspace` in which Python agents can start. They reach nothing but loopback ports from 10000 up. */
 export function pythonWorkspace(files = {}, { env = {}, ...options } = {}) {
   return workspace(files, { ...options, env: { ...PYTHON_ENV, ...env } });

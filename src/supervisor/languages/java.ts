@@ -20,13 +20,15 @@ export const java: Language = {
     const names = [...declaredNames(root), /<artifactId>([^<]+)</.exec(ownPart)?.[1], basename(root)];
     return { names, root, namesPort: true };
   },
-  invoke(file, env) {
-    const runtime = findJava(env);
-    if (file.endsWith(".jar")) return { command: runtime, args: ["-jar", file] };
+  invoke(file, given, { name, host }) {
+    const runtime = findJava(given);
+    // It makes up its own id, so only its name tells which entry of the registry is this process.
+    const env = { MCP_MESH_AGENT_NAME: name, SERVER_ADDRESS: host };
+    if (file.endsWith(".jar")) return { command: runtime, args: ["-jar", file], env };
     const cwd = findProject(file);
-    const command = [join(cwd, "mvnw"), findOnPath("mvn", env)].find(isProgram);
+    const command = [join(cwd, "mvnw"), findOnPath("mvn", given)].find(isProgram);
     if (!command) throw notInstalled("Maven", "`apt install maven` or `brew install maven`");
-    return { command, args: ["--quiet", "--batch-mode", "--file", join(cwd, "pom.xml"), "spring-boot:run"], cwd };
+    return { command, args: ["--quiet", "--batch-mode", "--file", join(cwd, "pom.xml"), "spring-boot:run"], cwd, env };
   },
 };
 

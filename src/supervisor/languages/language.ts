@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import type { Env } from "../../system/env.js";
 
 /** What an agent's files say of it, without running them. */
@@ -20,6 +21,13 @@ export interface Invocation {
   env?: Env;
 }
 
+/** What MCP Mesh's runtimes have to be told, each in its own variables. */
+export interface Placement {
+  name: string;
+  /** The address to listen on. Without one they listen on every interface. */
+  host: string | undefined;
+}
+
 export interface Language {
   name: "typescript" | "python" | "java";
   extensions: string[];
@@ -27,10 +35,12 @@ export interface Language {
   entries: string[];
   outline(file: string): Outline;
   /** Throws if something that it needs is not installed. */
-  invoke(file: string, env: Env): Invocation;
+  invoke(file: string, env: Env, placement: Placement): Invocation;
 }
 
 export const NAMES_PORT = /http_?port/i;
+
+export const projectFolder = (folder: string): string => (basename(folder) === "src" ? dirname(folder) : folder);
 
 /** Source without its whole-line comments, which often hold an example with another name. */
 export function readCode(file: string): string {

@@ -15,4 +15,4 @@ async def shout(message: dict, echo: mesh.McpMeshTool = None):
     return await echo(value=text.upper())
 
 
-uvicorn.run(app, host="127.0.0.1", port=int(os.environ["PY_A2A_PORT"]))
+uvicorn.run(app, host="127.0.0.1", port=int(os.environ["MCP_MESH_HTTP_PORT"]))

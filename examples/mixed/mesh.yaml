@@ -1,0 +1,4 @@
+agents:
+  - reporter.ts
+  - trends.py
+  - readings.ts

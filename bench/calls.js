@@ -1,6 +1,7 @@
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { peers } from "../test/interop/peers.js";
+import installPython, { python } from "../test/interop/python.js";
 import { load } from "./agents/load.js";
 import {
   agentPath,
@@ -11,6 +12,7 @@ import {
   median,
   newMesh,
   row,
+  tempFolder,
   untilItAnswers,
   verdict,
 } from "./harness.js";
@@ -36,11 +38,19 @@ async function peer(script) {
   return (options) => load(adder(bareClient(`http://127.0.0.1:${port}`)), options);
 }
 
-/** Two of our agents: one calls the other through its injected proxy. */
-async function ours(...flags) {
-  const { meshctl } = await newMesh();
-  meshctl("start", agentPath("adder.ts"), agentPath("driver.ts"), "-d", ...flags);
+/** Two agents: one calls the other through its injected proxy. */
+async function pair(extension, flags, env = {}) {
+  const { meshctl } = await newMesh(env);
+  meshctl("start", agentPath(`adder.${extension}`), agentPath(`driver.${extension}`), "-d", ...flags);
   return (options) => Number(meshctl("call", "drive", JSON.stringify(options), "--stream"));
+}
+
+const ours = (...flags) => pair("ts", flags);
+
+/** On MCP Mesh's runtime, less the lines that it would log for each call. */
+async function pythonPair() {
+  await installPython();
+  return pair("py", [], { VIRTUAL_ENV: python.venv, HOME: tempFolder(), MCP_MESH_LOG_LEVEL: "WARNING" });
 }
 
 export default async function calls() {
@@ -49,6 +59,7 @@ export default async function calls() {
   const contenders = {
     "node:http echo": await peer(agentPath("echo-server.js")),
     "fastmcp, stateless": await peer(fastmcp),
+    "MCP Mesh, Python to Python": await pythonPair(),
     meshctl: await ours(),
     "meshctl, mTLS": await ours("--tls-auto"),
     "meshctl, every call traced": await ours("--dte"),
@@ -65,6 +76,7 @@ export default async function calls() {
     heading(`Calls, ${inFlight} in flight`);
     for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
     verdict("meshctl ÷ fastmcp", ratio("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
+    row("meshctl ÷ MCP Mesh's Python", ratio("meshctl", "MCP Mesh, Python to Python"), "×");
     verdict("meshctl ÷ echo", 100 * ratio("meshctl", "node:http echo"), "%", { atLeast: 50 });
     verdict("mTLS ÷ plain", 100 * ratio("meshctl, mTLS", "meshctl"), "%", { atLeast: 60 });
     verdict("traced ÷ untraced", 100 * ratio("meshctl, every call traced", "meshctl"), "%", { atLeast: 75 });

@@ -30,6 +30,7 @@ const ALIASES: Record<string, string> = {
   dependencies:
     "dependency-injection di injection capabilities caps tags tag-matching headers header-propagation propagation forwarding",
   explaining: "audit audit-trail resolution-audit di-audit resolve graph doctor",
+  languages: "python java maven spring polyglot",
   llm: "llm-integration kwargs model-params params llm-kwargs",
   registry: "reg",
   rest: "api api-integration fastapi express backend route routes",

@@ -96,6 +96,11 @@ export function checkRegistration(body: unknown): RegistrationCheck {
   const problem = findProblem(registration);
   if (problem) return { problem, malformed: false };
 
+  // MCP Mesh's Python runtime fills this in when its user has named no namespace, which means the agent's own.
+  for (const { llm_provider } of registration.runtime === "python" ? registration.tools : []) {
+    if (llm_provider?.namespace === "default") llm_provider.namespace = undefined;
+  }
+
   const warnings: string[] = [];
   if (registration.description.length > LIMITS.descriptionLength) {
     registration.description = [...registration.description].slice(0, LIMITS.descriptionLength).join("");

@@ -66,11 +66,12 @@ describe("Java", () => {
   });
 });
 
-const POM = "<project><parent><artifactId>spring</artifactId></parent><artifactId>billing</artifactId></project>";
+const POM = `<project><parent><artifactId>spring</artifactId></parent><!-- <artifactId>old</artifactId> -->
+  <dependencies><artifactId>junit</artifactId></dependencies><artifactId> billing </artifactId></project>`;
 
 it.each([
   ["a.py", { "a.py": '# @mesh.agent(name="old")\n@mesh.agent(\n  description="name=(x)",\n  name="fx",\n)' }, "fx"],
-  ["a.py", { "a.py": "@mesh.agent('fx')" }, "fx"],
+  ["a.py", { "a.py": `"""Like @mesh.agent(name="other")."""\r\n@mesh.agent('fx')` }, "fx"],
   ["Rate_Book", { "Rate_Book/main.py": "@mesh.agent(name=NAME)" }, "rate-book"],
   ["rate-book-1.0-SNAPSHOT.jar", { "rate-book-1.0-SNAPSHOT.jar": "" }, "rate-book"],
   ["app", { "app/pom.xml": POM }, "billing"],

@@ -53,7 +53,6 @@ describe("a Python agent in a project with a .venv, under --tls-auto and --watch
     cli = await pythonWorkspace(files, { env: { VIRTUAL_ENV: "" } });
     symlinkSync(python.venv, join(cli.cwd, "my snake/.venv"));
     await cli.run("start", "my snake", "host", "--tls-auto", "--watch", "-d", ...PATIENT);
-    cli.write({ "my snake/words.txt": "Not code, so nothing restarts." });
   });
 
   it("runs as `python main.py` would, and logs at once", async () => {

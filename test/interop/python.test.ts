@@ -23,6 +23,8 @@ shareAmongTests(async () => {
   vendor = await mockVendor();
   const env = {
     ...(await startRedis()).env,
+    // Not "default", which Python puts into some selectors by itself.
+    MCP_MESH_NAMESPACE: "zoo",
     MCP_MESH_PROPAGATE_HEADERS: "x-tenant,x-audit-*",
     // Python's calls would wait 20 s after its start for the dependencies that are meant to have no provider.
     MCP_MESH_SETTLE_TIMEOUT: "0",

@@ -16,8 +16,8 @@ export const java: Language = {
   outline(file) {
     if (file.endsWith(".jar")) return { names: [basename(file, ".jar").replace(/-\d.*$/, "")], namesPort: true };
     const root = findProject(file);
-    const ownPart = readFileSync(join(root, "pom.xml"), "utf8").replace(/<parent>.*?<\/parent>/s, "");
-    const names = [...declaredNames(root), /<artifactId>([^<]+)</.exec(ownPart)?.[1], basename(root)];
+    const ownPart = readFileSync(join(root, "pom.xml"), "utf8").replace(/<!--.*?-->|<(parent|dependencies|build)>.*?<\/\1>/gs, "");
+    const names = [...declaredNames(root), /<artifactId>\s*([^<\s]+)/.exec(ownPart)?.[1], basename(root)];
     return { names, root, namesPort: true };
   },
   invoke(file, given, { name, host }) {

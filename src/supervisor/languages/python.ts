@@ -9,7 +9,7 @@ import { shellWord } from "../../system/terminal.js";
 import { type Language, NAMES_PORT, projectFolder, readCode } from "./language.js";
 import { PYTHON_PRELOAD } from "./python-preload.js";
 
-const NAME = /@mesh\.agent\(\s*(?:(?:[^()"']|"[^"]*"|'[^']*'|\([^()]*\))*?\bname\s*=\s*)?["']([^"']+)["']/;
+const NAME = /^@mesh\.agent\(\s*(?:(?:[^()"']|"[^"]*"|'[^']*'|\([^()]*\))*?\bname\s*=\s*)?["']([^"']+)["']/m;
 const IN_VENV = ".venv/bin/python";
 /** The version that the interop tests run. */
 const RUNTIME = "mcp-mesh==3.7.1";

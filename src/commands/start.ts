@@ -26,6 +26,7 @@ export default class Start extends MeshCommand {
   static override examples = [
     "meshctl start planner.ts weather.ts",
     "meshctl start weather.ts --replicas 3 -d",
+    "meshctl start planner.ts trends.py billing.jar -d",
     "meshctl start hello --watch --env-file .env",
     "meshctl start mesh.yaml -d",
     'meshctl start --mcp "npx -y @modelcontextprotocol/server-filesystem ./notes"',

@@ -32,7 +32,7 @@ async function installPlugins() {
   writeFileSync(stamp, readFileSync(POM));
 }
 
-it("runs a jar with TLS and logs, and keeps its port across a restart", async () => {
+it("runs a jar with TLS and logs, keeps its port across a restart, and tells its replicas apart", async () => {
   const port = await freePort();
   const cli = await workspace({ "Barista.java": SOURCE, "guest.ts": GUEST }, { env: { SERVER_PORT: `${port}` } });
   const inProject = execa({ cwd: cli.cwd });
@@ -51,6 +51,10 @@ it("runs a jar with TLS and logs, and keeps its port across a restart", async ()
   expect((await cli.json("status", "barista")).endpoint).toBe(`https://127.0.0.1:${port}`);
   await cli.run("stop", "barista");
   await expect.poll(() => cli.call("order")).toBe("none");
+
+  const twins = ["--replicas", "2", "--agent-name", "twin", "--env", "MCP_MESH_HTTP_PORT=0"];
+  const started = await cli.run("start", "barista-1.0.jar", "--tls-auto", "-d", ...twins);
+  expect(new Set(started.stderr.match(/Started twin-\w{8}/g)).size).toBe(2);
 });
 
 it("runs a Maven project, rebuilds it on a change, and ends the JVM that Maven forked", async () => {

@@ -16,7 +16,10 @@ export const java: Language = {
   outline(file) {
     if (file.endsWith(".jar")) return { names: [basename(file, ".jar").replace(/-\d.*$/, "")], namesPort: true };
     const root = findProject(file);
-    const ownPart = readFileSync(join(root, "pom.xml"), "utf8").replace(/<!--.*?-->|<(parent|dependencies|build)>.*?<\/\1>/gs, "");
+    const ownPart = readFileSync(join(root, "pom.xml"), "utf8").replace(
+      /<!--.*?-->|<(parent|dependencies|build)>.*?<\/\1>/gs,
+      "",
+    );
     const names = [...declaredNames(root), /<artifactId>\s*([^<\s]+)/.exec(ownPart)?.[1], basename(root)];
     return { names, root, namesPort: true };
   },

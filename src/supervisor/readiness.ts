@@ -65,7 +65,7 @@ export async function awaitRegistration(
   const output =
     failed.recent.length > 0 ? ` The end of its log:\n${failed.recent.map((line) => `  ${line}`).join("\n")}` : "";
   const hints = [
-    output ? "" : "It printed nothing. Does it declare an agent?",
+    output ? "" : "It printed nothing. Does the file call mesh(), or use @mesh.agent?",
     failed.ending ? "" : "If it is only slow, as Maven is the first time, raise --startup-timeout.",
   ];
   throw new MeshError(`${name} ${what}.${output}`, { code: "START_FAILED", hint: hints.join(" ").trim() || undefined });

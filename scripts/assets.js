@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { joinDeclarations } from "./declarations.js";
 
 /** An esbuild plugin that supplies the modules which src/assets.d.ts declares. */
 export const assets = {
@@ -8,6 +9,9 @@ export const assets = {
     onResolve({ filter: /^meshctl:/ }, ({ path }) => ({ path, namespace: "assets" }));
     onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
       contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
+    }));
+    onLoad({ filter: /:declarations$/, namespace: "assets" }, () => ({
+      contents: `export const modules = ${JSON.stringify(joinDeclarations())}`,
     }));
     // minijinja-js reads its WebAssembly from a file beside it, which a bundle does not have.
     onLoad({ filter: /minijinja_js\.js$/ }, ({ path }) => {

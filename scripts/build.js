@@ -108,6 +108,8 @@ async function writeCodeCache() {
 }
 
 rmSync("dist", { recursive: true, force: true });
+// Only the declarations: `npm run lint` is what checks the types.
+execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"], { stdio: "inherit" });
 await writeManifest();
 const bundles = await Promise.all([
   build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
@@ -132,5 +134,3 @@ const bundles = await Promise.all([
 writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundles));
 await writeCodeCache();
 rmSync("dist/scratch", { recursive: true });
-// Only the declarations: `npm run lint` is what checks the types.
-execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"], { stdio: "inherit" });

@@ -4,6 +4,11 @@ declare module "meshctl:assets" {
   export const manifest: Interfaces.Manifest;
 }
 
+/** The library's types, as ambient modules. */
+declare module "meshctl:declarations" {
+  export const modules: string;
+}
+
 /** The files of a folder of the project, by their path below it: `import files from "meshctl:folder/templates"`. */
 declare module "meshctl:folder/*" {
   const files: Record<string, string>;

@@ -6,6 +6,7 @@ import { autorun } from "./runtime/autorun.js";
 import type { McpMeshTool } from "./runtime/calling/proxy.js";
 import { Slot } from "./runtime/calling/slot.js";
 import { parseDefinition } from "./runtime/offering.js";
+import type { MeshApp } from "./runtime/routes/app.js";
 
 // Importing this module keeps every agent of the process from starting by itself.
 autorun.suspended = true;
@@ -25,7 +26,10 @@ const FAKE = "fake ";
  * Runs an agent's tools in this process, with no registry and no port. Each dependency is served by the fake for its
  * capability, or else by one of the agent's own tools, or else is null. A later call replaces the fakes.
  */
-export async function testAgent({ lifecycle }: MeshAgent, fakes: Record<string, Fake> = {}): Promise<TestAgent> {
+export async function testAgent(
+  { lifecycle }: MeshAgent | MeshApp,
+  fakes: Record<string, Fake> = {},
+): Promise<TestAgent> {
   const { catalog, config, dialer } = lifecycle;
   await lifecycle.standAlone();
   for (const { name } of catalog.all) if (name.startsWith(FAKE)) catalog.remove(name);

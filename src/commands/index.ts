@@ -7,6 +7,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   config: () => import("./config.js"),
   doctor: () => import("./doctor.js"),
   entity: () => import("./entity.js"),
+  exec: () => import("./exec.js"),
   gateway: () => import("./gateway.js"),
   graph: () => import("./graph.js"),
   list: () => import("./list.js"),

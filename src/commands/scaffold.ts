@@ -1,18 +1,24 @@
+import { join } from "node:path";
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
-import { scaffoldDoorFlags } from "../cli/scaffold-door-flags.js";
-import { llmFlags, oldFlags, respell } from "../cli/scaffold-llm-flags.js";
-import { MeshError } from "../protocol/errors.js";
+import { agentFlags, oldFlags } from "../cli/scaffold-flags.js";
+import { respell } from "../cli/scaffold-spellings.js";
+import { needsWizard, runWizard } from "../cli/scaffold-wizard.js";
+import { readConfig } from "../scaffold/config.js";
+import { DECLARATIONS_FILE, writeDeclarations } from "../scaffold/declarations.js";
 import { KINDS } from "../scaffold/kinds/index.js";
-import { renderScaffold, writeScaffold } from "../scaffold/scaffold.js";
+import { type Scaffold as Rendered, renderScaffold, writeScaffold } from "../scaffold/scaffold.js";
+import { printable } from "../system/terminal.js";
 
 export default class Scaffold extends MeshCommand {
   static override summary = "Generate an agent that is ready to start.";
+  static override description = "On a terminal, it asks what to generate if it is given no name.";
   static override examples = [
     "meshctl scaffold basic --name hello",
-    "meshctl scaffold basic -n hello --dry-run",
+    "meshctl scaffold api --name shop --lang python --dry-run",
     "meshctl scaffold llm-provider --vendor claude --name claude",
     "meshctl scaffold llm --name analyst --filter weather --response-format json",
+    "meshctl scaffold --config scaffold.yaml",
   ];
   static override args = {
     kind: Args.string({
@@ -22,46 +28,41 @@ export default class Scaffold extends MeshCommand {
     }),
   };
   static override flags = {
-    name: Flags.string({
-      char: "n",
-      summary: "The agent's name, and its folder's.",
-      required: true,
-      helpValue: "NAME",
-    }),
-    lang: Flags.string({ char: "l", summary: "The language.", default: "typescript", helpValue: "LANGUAGE" }),
-    output: Flags.string({ char: "o", summary: "Where to create the folder.", default: ".", helpValue: "DIR" }),
-    port: Flags.integer({
-      char: "p",
-      summary: "Its port. Default: 8080, or one above its siblings'.",
-      min: 0,
-      max: 65_535,
-      helpValue: "PORT",
-    }),
-    description: Flags.string({ summary: "What the agent does.", helpValue: "TEXT" }),
-    tags: Flags.string({ summary: "Comma-separated tags.", helpValue: "TAGS" }),
-    ...scaffoldDoorFlags,
-    "dry-run": Flags.boolean({ summary: "Print the files instead of writing them." }),
-    "no-interactive": Flags.boolean({ hidden: true }),
-    ...llmFlags,
+    ...agentFlags,
     ...oldFlags,
+    config: Flags.string({ summary: "A YAML file that describes the agent. Flags win over it.", helpValue: "FILE" }),
+    output: Flags.string({ char: "o", summary: "The folder to write into.", default: ".", helpValue: "DIR" }),
+    "dry-run": Flags.boolean({ summary: "Print the files instead of writing them." }),
+    force: Flags.boolean({ summary: "Write over files that exist." }),
+    "no-interactive": Flags.boolean({ summary: "Ask nothing, even on a terminal." }),
+    types: Flags.boolean({
+      summary: `Write only ${DECLARATIONS_FILE}, which gives an editor the types of this meshctl.`,
+      exclusive: [...Object.keys(agentFlags), "config", "dry-run"],
+    }),
   };
 
   async run(): Promise<void> {
-    const parsed = await this.parse(Scaffold);
-    const { kind, flags, notes } = respell(parsed.args.kind, parsed.flags, Object.keys(KINDS));
+    const { args, flags } = await this.parse(Scaffold);
+    if (flags.types) return this.note(`Wrote ${writeDeclarations(flags.output, flags.force)}.`);
+
+    const { options: given, notes } = respell(args.kind, flags);
     for (const note of notes) this.note(note);
-    if (!["typescript", "ts"].includes(flags.lang)) {
-      throw new MeshError(`There is no scaffold in "${flags.lang}".`, {
-        code: "UNSUPPORTED",
-        hint: "Use --lang typescript.",
-      });
-    }
-    const scaffold = await renderScaffold({ ...flags, kind });
-    if (flags["dry-run"]) {
-      for (const [path, content] of scaffold.files) this.print(`--- ${path}\n${content}`);
-      return;
-    }
-    writeScaffold(scaffold);
+    let options = { ...(flags.config === undefined ? {} : readConfig(flags.config)), ...given };
+    if (!flags["no-interactive"] && needsWizard(options)) options = await runWizard(options, flags.force);
+
+    const scaffold = await renderScaffold(options);
+    for (const note of scaffold.notes) this.note(note);
+    if (flags["dry-run"]) return this.#preview(scaffold);
+    writeScaffold(scaffold, flags.force);
     this.note([`Created ${scaffold.folder}. Try it:`, "", ...scaffold.nextSteps.map((step) => `  ${step}`)].join("\n"));
+  }
+
+  #preview({ folder, files }: Rendered): void {
+    for (const [path, content] of files) {
+      const shown = typeof content === "string" && path !== DECLARATIONS_FILE;
+      this.print(
+        printable(`--- ${join(folder, path)}\n${shown ? content : `(${Buffer.byteLength(content)} bytes)\n`}`),
+      );
+    }
   }
 }

@@ -1,17 +1,116 @@
-import templates from "meshctl:folder/templates";
+import bundled from "meshctl:folder/templates";
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
 import Handlebars from "handlebars";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import { fileError, readBytes } from "../system/files.js";
+import { oneLine, printableJson } from "../system/terminal.js";
+import { readTextFile } from "../system/text-file.js";
+import type { Language } from "./languages/language.js";
+import { invalid } from "./options.js";
 
-const engine = Handlebars.create();
-// Users' text enters generated code only through this helper, as a string literal.
-engine.registerHelper("json", (value: unknown) => JSON.stringify(value));
+/** Content by path. */
+export type Files = Map<string, string | Buffer>;
 
-/** Renders each template below a folder of templates/. The result is keyed by path, less the `.hbs`. */
-export function renderFolder(folder: string, context: object): Map<string, string> {
-  const files = Object.entries(templates)
-    .filter(([path]) => path.startsWith(`${folder}/`))
-    .map(([path, source]): [string, string] => [
-      path.slice(folder.length + 1).replace(/\.hbs$/, ""),
-      engine.compile(source, { noEscape: true, strict: true })(context),
-    ]);
-  return new Map(files);
+type Context = Record<string, unknown>;
+
+interface Template {
+  /** Below the folder that it was found in. */
+  path: string;
+  /** For messages. */
+  origin: string;
+  content: string | Buffer;
+}
+
+const ENDING = /\.hbs$/;
+
+/** The templates for one kind of agent in one language: those that are built in, and over them a user's own. */
+export class Templates {
+  readonly #engine = Handlebars.create();
+  readonly #builtIn: Template[];
+  readonly #own: Template[];
+
+  constructor(language: Language, kind: string, ownFolder: string | undefined) {
+    const folders = [`${language.name}/common`, `${language.name}/${kind}`];
+    const own = (folder: string): Template[] => (ownFolder === undefined ? [] : readFolder(join(ownFolder, folder)));
+    const ownPartials = own("partials");
+    this.#builtIn = folders.flatMap(bundledFolder);
+    this.#own = folders.flatMap(own);
+    if (ownFolder !== undefined && this.#own.length + ownPartials.length === 0) {
+      throw invalid(
+        `${ownFolder} has no templates for this agent.`,
+        `Put them in ${folders.join(", ")} or partials below it.`,
+      );
+    }
+
+    for (const { path, content } of [...bundledFolder("partials"), ...ownPartials]) {
+      this.#engine.registerPartial(path.replace(ENDING, ""), String(content));
+    }
+    // Users' text enters a generated file only through one of these.
+    this.#engine.registerHelper({
+      literal: (value: unknown) => language.literal(value),
+      json: (value: unknown) => printableJson(value),
+      markdown: (text: unknown) => asMarkdown(String(text)),
+    });
+    this.#engine.registerHelper("eq", (a: unknown, b: unknown) => a === b);
+  }
+
+  /** `supplied` are files from elsewhere, which a user's template may replace too. */
+  render(supplied: Files, context: Context): Files {
+    const render = (template: Template): [string, string | Buffer] => this.#render(template, context);
+    const files = new Map([...this.#builtIn.map(render), ...supplied, ...this.#own.map(render)]);
+    return new Map([...files].filter(([, content]) => typeof content !== "string" || content.trim() !== ""));
+  }
+
+  #render({ path, origin, content }: Template, context: Context): [string, string | Buffer] {
+    // As in prompts/_name_.hbs.
+    const target = path.replace(ENDING, "").replace(/_(name|entry)_/g, (_, variable) => String(context[variable]));
+    if (typeof content !== "string") return [target, content];
+    try {
+      return [target, this.#engine.compile(content, { noEscape: true, strict: true })(context)];
+    } catch (cause) {
+      throw new MeshError(`Cannot render ${origin}: ${messageOf(cause).replace("[object Object]", "its variables")}`, {
+        code: "INVALID_INPUT",
+        hint: "`meshctl man scaffolds` lists the variables and helpers.",
+        cause,
+      });
+    }
+  }
+}
+
+function bundledFolder(folder: string): Template[] {
+  return Object.entries(bundled)
+    .filter(([origin]) => origin.startsWith(`${folder}/`))
+    .map(([origin, content]) => ({ origin, content, path: origin.slice(folder.length + 1) }));
+}
+
+/** A file that is no template is kept as bytes. */
+function readFolder(folder: string): Template[] {
+  return filesBelow(folder).map((path) => {
+    const origin = join(folder, path);
+    if (path.endsWith(".tmpl")) {
+      throw invalid(
+        `${origin} is a Go template, as MCP Mesh uses.`,
+        "Write it in Handlebars, and end its name in .hbs.",
+      );
+    }
+    return { path, origin, content: ENDING.test(path) ? readTextFile(origin) : readBytes(origin) };
+  });
+}
+
+function filesBelow(folder: string): string[] {
+  try {
+    if (!statSync(folder, { throwIfNoEntry: false })) return [];
+    const paths = readdirSync(folder, { recursive: true, encoding: "utf8" });
+    return paths.filter((path) => statSync(join(folder, path)).isFile()).sort();
+  } catch (error) {
+    throw fileError("read", folder, error);
+  }
+}
+
+/** One paragraph that shows as it was typed. */
+function asMarkdown(text: string): string {
+  return oneLine(text)
+    .trim()
+    .replace(/[\\`*_<>[\]&~$]|^[#+-]|(?<=^\d+)[.)]/g, "\\$&");
 }

@@ -23,7 +23,7 @@ export function parseYaml(text: string, file: string): Document {
   const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
   const [problem] = [...document.errors, ...document.warnings];
   if (problem) {
-    const message = problem.code === "MULTIPLE_DOCS" ? "a stack file is one YAML document" : problem.message;
+    const message = problem.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : problem.message;
     throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
   }
   visit(document, {

@@ -48,7 +48,7 @@ export class MeshApp {
    */
   async ready(): Promise<void> {
     const { config, executor } = this.lifecycle;
-    if (!this.#started && config.autoRun && !executor.refusal) await this.start();
+    if (!this.#started && config.autoRun && !autorun.suspended && !executor.refusal) await this.start();
   }
 
   /**

@@ -1,40 +1,71 @@
 import { HttpClient } from "../../net/client.js";
 import { MeshError, messageOf } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
-import { type Card, findCard } from "../../runtime/a2a/consumer/card.js";
+import { baseOf, type Card, findCard } from "../../runtime/a2a/consumer/card.js";
 import { peerFetch } from "../../runtime/a2a/consumer/fetch.js";
 import { shown, urlProblem } from "../../runtime/a2a/consumer/url.js";
 import { printable } from "../../system/terminal.js";
+import { withoutPlaceholders } from "../languages/java.js";
+import { type Language, namer } from "../languages/language.js";
+import { invalid, MAX_TEXT_LENGTH } from "../options.js";
 import { isPrivateHost } from "../private-network.js";
-import type { Kind } from "./kind.js";
+import type { Kind, Request } from "./kind.js";
 
 const CARD_TIMEOUT_MS = 15_000;
 const MAX_CARD_BYTES = 1024 * 1024;
 const PLACEHOLDER_URL = "https://agent.example.com/a2a";
 const PLACEHOLDER_SKILL = { id: "ask", name: "", description: "Ask the A2A agent.", tags: [] };
 
-export const a2aConsumer: Kind = async (options) => {
-  const { name, offline } = options;
-  const { url: given, "auth-env": variable } = options as Record<string, string | undefined>;
-  if (given === undefined && !offline) {
-    throw invalid("An a2a-consumer needs an agent to bridge.", "Pass --url URL, or --offline for a tool to fill in.");
-  }
-  const problem = urlProblem(given ?? PLACEHOLDER_URL);
-  if (problem) throw invalid(`--url ${problem}.`, `Write it as in ${PLACEHOLDER_URL}.`);
-  if (variable !== undefined && !/^[A-Za-z_]\w*$/.test(variable)) {
-    throw invalid("--auth-env must be the name of a variable.", "Use letters, digits and underscores.");
-  }
+export const a2aConsumer: Kind = {
+  summary: "Brings an A2A agent into the mesh",
+  takes: ["url", "offline", "auth-env", "allow-private-network"],
+  async plan(request) {
+    const { name, language, offline, url: given, "auth-env": variable } = request;
+    if (given === undefined && !offline) {
+      throw invalid("An a2a-consumer needs an agent to bridge.", "Pass --url URL, or --offline for a tool to fill in.");
+    }
+    const problem = urlProblem(given ?? PLACEHOLDER_URL);
+    if (problem) throw invalid(`--url ${problem}.`, `Write it as in ${PLACEHOLDER_URL}.`);
+    if (variable !== undefined && !/^[A-Za-z_]\w*$/.test(variable)) {
+      throw invalid("--auth-env must be the name of a variable.", "Use letters, digits and underscores.");
+    }
 
-  const url = new URL(given ?? PLACEHOLDER_URL);
-  const card = offline ? undefined : await fetchCard(url, options["allow-private-network"] === true);
-  const schemes = card?.schemes ?? [];
-  const tokenEnv = variable ?? (schemes.includes("bearer") ? "A2A_BEARER_TOKEN" : "");
-  const tools = toolsOf(card?.skills.length ? card.skills : [PLACEHOLDER_SKILL]);
-  return {
-    call: `meshctl call ${name}:${tools[0]?.name} '{"message": "Hello"}'`,
-    context: { url: url.href, tools, tokenEnv, offline: !card, otherAuth: schemes.length > 0 && !tokenEnv },
-  };
+    const url = new URL(given ?? PLACEHOLDER_URL);
+    const card = offline ? undefined : await fetchCard(url, request["allow-private-network"] === true);
+    const tokenEnv = variable ?? (card?.schemes.includes("bearer") ? "A2A_BEARER_TOKEN" : undefined);
+    const tools = toolsOf(card?.skills.length ? card.skills : [PLACEHOLDER_SKILL], request);
+    return {
+      call: `meshctl call ${name}:${tools[0]?.capability} '{"message": "Hello"}'`,
+      secrets: tokenEnv ? [tokenEnv] : [],
+      notes: card
+        ? caveats(card, language, tokenEnv)
+        : ["No card was read, so check the URL, the skill's id and the tool's name."],
+      context: {
+        // MCP Mesh's clients read no card, and post to the URL as it is.
+        url: language.name === "typescript" ? url.href : withoutPlaceholders(baseOf(url).href),
+        description: request.description ?? (brief(card?.description ?? "") || `The ${name} agent`),
+        ...{ tools, tokenEnv },
+      },
+    };
+  },
 };
+
+function caveats({ schemes, endpoints }: Card, { name, title }: Language, tokenEnv: string | undefined): string[] {
+  const notes = [];
+  if (schemes.length > 0 && !tokenEnv) {
+    notes.push("The card asks for credentials other than a bearer token, which the bridge cannot send.");
+  }
+  if (name !== "typescript" && !endpoints.some(({ protocol }) => protocol === "early")) {
+    notes.push(
+      `The card offers A2A ${endpoints[0]?.protocol}, and MCP Mesh's ${title} runtime speaks only the earlier tasks/send. If calls fail, use --lang typescript.`,
+    );
+  }
+  return notes;
+}
+
+function brief(text: string): string {
+  return printable(text).slice(0, MAX_TEXT_LENGTH);
+}
 
 async function fetchCard(url: URL, allowPrivate: boolean): Promise<Card> {
   // Requests never leave the URL's origin, so this one check covers redirects too.
@@ -60,9 +91,11 @@ async function fetchCard(url: URL, allowPrivate: boolean): Promise<Card> {
 }
 
 /** Names are made safe, because they also go into shell commands. All else reaches the code as string literals. */
-function toolsOf(skills: Card["skills"]): { name: string }[] {
+function toolsOf(skills: Card["skills"], request: Request): { capability: string }[] {
   const taken = new Set<string>();
+  const functionFor = namer(request.language);
   return skills.slice(0, LIMITS.toolsPerAgent).map(({ id, name: title, description, tags }) => {
+    if (id.length > MAX_TEXT_LENGTH) throw invalid("The card has a skill whose id is too long.", "Use --offline.");
     const stem = id.replace(/[^\w-]+/g, "_").slice(0, 56);
     let capability = /[a-z\d]/i.test(stem) ? stem : "skill";
     for (let count = 2; taken.has(capability.replaceAll("-", "_")); count++) capability = `${stem}_${count}`;
@@ -72,14 +105,11 @@ function toolsOf(skills: Card["skills"]): { name: string }[] {
     return {
       name,
       capability,
+      function: functionFor(capability),
       skillId: id,
-      description: printable(description || title || id),
+      description: brief(description || title || id),
       // The agent's name joins them when it starts.
-      tags: [...new Set(["a2a-bridge", ...usable])].slice(0, LIMITS.tagsPerList - 1),
+      tags: [...new Set(["a2a-bridge", ...request.tags, ...usable])].slice(0, LIMITS.tagsPerList - 1),
     };
   });
-}
-
-function invalid(message: string, hint: string): MeshError {
-  return new MeshError(message, { code: "INVALID_INPUT", hint });
 }

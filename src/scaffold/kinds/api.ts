@@ -1,12 +1,7 @@
 import type { Kind } from "./kind.js";
 
-export const api: Kind = ({ port, tags }) => ({
-  call: `curl "http://127.0.0.1:${port}/greet?name=Ada"`,
-  needsInstall: true,
-  context: {
-    tags: String(tags ?? "")
-      .split(",")
-      .map((tag) => tag.trim())
-      .filter(Boolean),
-  },
-});
+export const api: Kind = {
+  summary: "A web app whose routes call the mesh",
+  takes: [],
+  plan: ({ port }) => ({ call: `curl "http://127.0.0.1:${port}/greet?name=Ada"`, context: {}, hasPackages: true }),
+};

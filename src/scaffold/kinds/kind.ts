@@ -1,14 +1,32 @@
-/** What the command line gave, by flag name. */
-export type ScaffoldOptions = { name: string } & Record<string, unknown>;
+import type { Language } from "../languages/language.js";
+import type { ScaffoldOptions } from "../options.js";
+
+/** The options, with what every kind needs filled in. */
+export interface Request extends ScaffoldOptions {
+  name: string;
+  language: Language;
+  port: number;
+  tags: string[];
+}
 
 /** A kind of agent. Its templates are in templates/<language>/<kind>/, over those in templates/<language>/common/. */
-export type Kind = (options: ScaffoldOptions) => Promise<Details> | Details;
+export interface Kind {
+  summary: string;
+  /** The options that it takes, beside those that all kinds take. */
+  takes: (keyof ScaffoldOptions)[];
+  defaultName?(options: ScaffoldOptions): string;
+  plan(request: Request): Promise<Details> | Details;
+}
 
 export interface Details {
-  /** Variables for the templates, beside `name`, `description`, `port` and `call`. */
-  context?: Record<string, unknown>;
+  /** Variables for the templates, beside those that all kinds have. */
+  context: Record<string, unknown>;
   /** A shell command that tries the agent once it runs. */
   call: string;
-  /** It has dependencies of its own, which must be installed before it starts. */
-  needsInstall?: boolean;
+  /** The variables that must hold a secret when it starts. */
+  secrets?: string[];
+  /** What the user should know before starting it. */
+  notes?: string[];
+  /** It imports npm packages, so that even in TypeScript it needs an install. */
+  hasPackages?: boolean;
 }

@@ -1,14 +1,56 @@
+import { modelIdOf, vendorOf } from "../../runtime/llm/vendors/names.js";
 import { checkUrl } from "../../system/env.js";
+import { withoutPlaceholders } from "../languages/java.js";
+import type { LanguageName } from "../languages/language.js";
+import { invalid } from "../options.js";
 import type { Kind } from "./kind.js";
-import { listIn, presetFor } from "./llm-vendors.js";
+import { type Preset, presetFor } from "./llm-vendors.js";
 
-export const llmProvider: Kind = (options) => {
-  const { model, tags, key, server } = presetFor(options);
-  const given = options["base-url"];
-  const baseUrl = typeof given === "string" ? checkUrl(given, "--base-url") : undefined;
-  const request = JSON.stringify({ request: { messages: [{ role: "user", content: "Hello" }] } });
-  return {
-    call: `meshctl call ${options.name}:process_chat '${request}'`,
-    context: { model, key, baseUrl, server, tags: [...new Set(["llm", ...tags, "provider", ...listIn(options.tags)])] },
-  };
+type Access = Omit<Preset, "tags"> & { baseUrl?: string };
+
+/** How each runtime reaches a vendor, and the name of the tool that it serves. */
+const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string } & Record<string, unknown>> = {
+  typescript: (access) => ({ ...access, tool: "process_chat" }),
+
+  python(access) {
+    const vendor = vendorOf(access.model);
+    const needsLiteLlm = !["anthropic", "openai", "gemini", "vertex_ai"].includes(vendor);
+    // It reaches Vertex with Google's default credentials, not with a key.
+    return { ...access, tool: "process_chat", needsLiteLlm, key: vendor === "vertex_ai" ? undefined : access.key };
+  },
+
+  java({ model, key, server, baseUrl }) {
+    const tool = "llm_generate";
+    const vendor = vendorOf(model);
+    const address = baseUrl && withoutPlaceholders(baseUrl);
+    if (vendor === "anthropic" || vendor === "openai") return { tool, model, key, client: vendor, baseUrl: address };
+    if (vendor === "gemini" && !baseUrl) return { tool, model, key: "GOOGLE_AI_GEMINI_API_KEY" };
+    // A LiteLLM proxy has OpenAI's API.
+    if (server) {
+      const viaOpenAi = { tool, model: `openai/${modelIdOf(model)}`, key: "OPENAI_API_KEY", client: "openai" };
+      return { ...viaOpenAi, baseUrl: address ?? `\${${server.variable}:${server.url}}` };
+    }
+    throw invalid(
+      `There is no Java provider for ${vendor}${vendor === "gemini" ? " with --base-url" : ""}.`,
+      "Generate it with --lang typescript. Java consumers can use a provider in any language.",
+    );
+  },
+};
+
+export const llmProvider: Kind = {
+  summary: "Offers a vendor's model to the mesh",
+  takes: ["vendor", "model", "base-url"],
+  defaultName: (options) => `${options.vendor ?? presetFor(options).tags[0].replaceAll("_", "-")}-provider`,
+  plan(request) {
+    const { tags, ...preset } = presetFor(request);
+    const given = request["base-url"];
+    const baseUrl = given === undefined ? undefined : checkUrl(given, "--base-url");
+    const access = RUNTIMES[request.language.name]({ ...preset, baseUrl });
+    const chat = JSON.stringify({ request: { messages: [{ role: "user", content: "Hello" }] } });
+    return {
+      call: `meshctl call ${request.name}:${access.tool} '${chat}'`,
+      secrets: access.key ? [access.key] : [],
+      context: { ...access, tags: [...new Set(["llm", ...tags, "provider", ...request.tags])] },
+    };
+  },
 };

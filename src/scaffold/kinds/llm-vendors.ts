@@ -1,6 +1,5 @@
-import { MeshError } from "../../protocol/errors.js";
 import { vendorOf } from "../../runtime/llm/vendors/names.js";
-import type { ScaffoldOptions } from "./kind.js";
+import { invalid, type ScaffoldOptions } from "../options.js";
 
 export interface Preset {
   model: string;
@@ -39,7 +38,7 @@ export const VENDOR_CHOICES: string[] = [...PRESETS.keys()];
 /** What `--vendor` and `--model` mean together. Either is enough. */
 export function presetFor({ vendor, model }: ScaffoldOptions): Preset {
   const chosen = PRESETS.get(String(vendor));
-  if (typeof model !== "string") return chosen ?? CLAUDE;
+  if (model === undefined) return chosen ?? CLAUDE;
   const prefix = vendorOf((chosen ?? CLAUDE).model);
   if (chosen && model.includes("/") && vendorOf(model) === prefix) return { ...chosen, model };
   // A gateway's own names for its models hold slashes too.
@@ -47,16 +46,11 @@ export function presetFor({ vendor, model }: ScaffoldOptions): Preset {
     return { ...chosen, model: `${prefix}/${model}` };
   }
   if (chosen || !/^[\w-]+\/./.test(model)) {
-    throw new MeshError(`--model ${model} ${chosen ? `is not a model of ${vendor}` : "names no vendor"}.`, {
-      code: "INVALID_INPUT",
-      hint: `Write it like ${(chosen ?? CLAUDE).model}.`,
-    });
+    throw invalid(
+      `--model ${model} ${chosen ? `is not a model of ${vendor}` : "names no vendor"}.`,
+      `Write it like ${(chosen ?? CLAUDE).model}.`,
+    );
   }
   const known = [...PRESETS.values()].find((preset) => vendorOf(preset.model) === vendorOf(model));
   return { ...(known ?? { tags: [vendorOf(model)] }), model };
-}
-
-/** The items of a flag that has commas between them. */
-export function listIn(flag: unknown): string[] {
-  return (typeof flag === "string" ? flag.split(",") : []).map((item) => item.trim()).filter(Boolean);
 }

@@ -1,45 +1,66 @@
 import * as z from "zod";
-import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { tryParseJson } from "../../protocol/json.js";
 import { selectorSchema } from "../../protocol/registration.js";
+import { type Language, type LanguageName, namer } from "../languages/language.js";
+import { invalid, listIn } from "../options.js";
 import type { Kind } from "./kind.js";
-import { listIn, presetFor } from "./llm-vendors.js";
+import { presetFor } from "./llm-vendors.js";
+import { checkCapability } from "./tool-names.js";
 
-const DEFAULT_PROMPT = `You are a helpful assistant.
-{{#if audience}}Write for this audience: {{audience}}{{/if}}
-{{#if tools}}Use these tools where they help: {{join tools ", "}}{{/if}}`;
+type Selector = z.output<typeof selectorSchema>;
 
-export const llm: Kind = (options) => {
-  const { name, "filter-mode": filterMode, "context-param": contextParam = "ctx" } = options;
-  if (!/^[a-zA-Z]\w*$/.test(String(contextParam)) || contextParam === "message") {
-    throw invalid(`--context-param cannot be "${contextParam}".`, 'Give a name such as ctx. "message" is taken.');
-  }
-  const { model, tags } = presetFor(options);
-  const filter = parseFilter(options.filter);
-  const prompt = String(options["system-prompt"] ?? DEFAULT_PROMPT);
-  const isFile = prompt.startsWith("file://");
-  const tool = name.replaceAll("-", "_");
-  return {
-    call: `meshctl call ${name}:${tool} '{"message": "Hello"}'`,
-    context: {
-      ...{ tool, contextParam, filter, filterMode },
-      providerTag: `+${tags[0]}`,
-      model: options.model === undefined ? undefined : model,
-      tags: listIn(options.tags),
-      // One turn is too few for a model that calls a tool and then answers.
-      maxIterations: options["max-iterations"] ?? (filter.length > 0 || filterMode === "*" ? 10 : 1),
-      systemPrompt: isFile ? prompt : `file://prompts/${name}.hbs`,
-      promptText: isFile ? DEFAULT_PROMPT : prompt,
-      structured: options["response-format"] === "json",
-    },
-  };
+const PROMPT_FILES: Record<LanguageName, (name: string) => string> = {
+  typescript: (name) => `file://prompts/${name}.hbs`,
+  python: (name) => `file://prompts/${name}.jinja2`,
+  java: (name) => `classpath:prompts/${name}.ftl`,
 };
 
-function parseFilter(flag: unknown): unknown[] {
-  if (typeof flag !== "string" || !/^\s*[[{]/.test(flag)) return listIn(flag).map((capability) => ({ capability }));
+const JAVA_FILTER_MODES: Record<string, string> = { all: "ALL", best_match: "BEST_MATCH", "*": "WILDCARD" };
+
+export const llm: Kind = {
+  summary: "An agent whose tool asks a model",
+  takes: [
+    ...(["tool-name", "tool-description", "vendor", "model", "provider-tags", "system-prompt"] as const),
+    ...(["context-param", "response-format", "filter", "filter-mode", "max-iterations"] as const),
+  ],
+  defaultName: () => "llm-consumer",
+  plan(request) {
+    const { name, language, "filter-mode": filterMode, "system-prompt": prompt } = request;
+    const { model, tags } = presetFor(request);
+    const capability = checkCapability(request["tool-name"] ?? name.replaceAll("-", "_"));
+    const filter = parseFilter(request.filter).map((selector) => spelledFor(language, selector));
+    const ownFile = prompt !== undefined && /^(file:\/\/|classpath:)/.test(prompt);
+    return {
+      call: `meshctl call ${name}:${capability} '{"message": "Hello"}'`,
+      notes: ownFile ? [`No prompt was written. The agent reads ${prompt} when it starts.`] : [],
+      context: {
+        ...{ capability, filter, ownFile },
+        function: namer(language)(capability),
+        toolDescription: request["tool-description"] ?? request.description ?? "Ask the model.",
+        contextParam: checkContextParam(language, request["context-param"]),
+        providerTags: request["provider-tags"] ?? [`+${tags[0]}`],
+        model: request.model === undefined ? undefined : model,
+        filterMode: filterMode && language.name === "java" ? JAVA_FILTER_MODES[filterMode] : filterMode,
+        // One turn is too few for a model that calls a tool and then answers.
+        maxIterations: request["max-iterations"] ?? (filter.length > 0 || filterMode === "*" ? 10 : 1),
+        systemPrompt: ownFile ? prompt : PROMPT_FILES[language.name](name),
+        promptText: prompt?.trim(),
+        structured: request["response-format"] === "json",
+      },
+    };
+  },
+};
+
+/** Callers use this name, so it is refused where a function's would be changed. */
+function checkContextParam({ reserved, title }: Language, name = "ctx"): string {
+  if (/^[a-zA-Z]\w*$/.test(name) && !reserved.has(name)) return name;
+  throw invalid(`--context-param cannot be "${name}" in ${title}.`, "Give a name such as ctx.");
+}
+
+function parseFilter(flag = ""): Selector[] {
   const hint = `Write it like '[{"tags": ["data"]}]', or like weather,flights.`;
-  const parsed = tryParseJson(flag);
+  const parsed = /^\s*[[{]/.test(flag) ? tryParseJson(flag) : listIn(flag);
   if (parsed === undefined) throw invalid("--filter is not valid JSON.", hint);
   const selectors = [parsed].flat().map((entry) => (typeof entry === "string" ? { capability: entry } : entry));
   const { data, error } = z.array(selectorSchema.strict()).safeParse(selectors);
@@ -47,6 +68,10 @@ function parseFilter(flag: unknown): unknown[] {
   return data;
 }
 
-function invalid(message: string, hint: string): MeshError {
-  return new MeshError(message, { code: "INVALID_INPUT", hint });
+function spelledFor({ name, title }: Language, selector: Selector): Selector {
+  const lacking = ({ typescript: [], python: ["entity"], java: ["entity", "namespace"] } as const)[name];
+  const key = lacking.find((each) => selector[each] !== undefined);
+  if (key) throw invalid(`A filter in ${title} cannot name the ${key}.`, "Leave it out, or use --lang typescript.");
+  // An annotation cannot hold a list in a list, so Java writes alternatives as "a|b".
+  return name === "java" ? { ...selector, tags: selector.tags?.map((tag) => [tag].flat().join("|")) } : selector;
 }

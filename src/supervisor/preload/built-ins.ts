@@ -6,12 +6,17 @@ import * as meshctl from "../../index.js";
 import { type BuiltIns, SUPPLY_KEY } from "./hooks.js";
 
 const ORIGINAL = "@mcpmesh/sdk";
+const TESTING = "meshctl/testing";
 
 /** Chooses the modules that an agent's file gets without installing them, and makes them reachable from its imports. */
 export async function supplyModules(file: string): Promise<BuiltIns> {
   const ours: Record<string, object> = { meshctl, zod, "zod/v4": zod, [ORIGINAL]: meshctl };
+  const source = readFileSync(file, "utf8");
+  // Loading it keeps agents from starting, so a mention in a comment or a string is not enough.
+  if (/^(import\b[^"'\n]*|\} from )["']meshctl\/testing["']/m.test(source))
+    ours[TESTING] = await import("../../testing.js");
   // Only for a file that asks for it, so that other agents do not carry a second zod.
-  const forOriginal = readFileSync(file, "utf8").includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
+  const forOriginal = source.includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
   const layer = forOriginal ? await import("./original-sdk.js") : undefined;
   const modules: Record<string, object> = { ...ours, ...layer?.ORIGINAL_MODULES };
   const standsIn = (specifier: string): boolean => forOriginal && [ORIGINAL, "fastmcp"].includes(specifier);
@@ -23,7 +28,7 @@ export async function supplyModules(file: string): Promise<BuiltIns> {
   Object.assign(globalThis, { [Symbol.for(SUPPLY_KEY)]: supply });
   const described = Object.entries(modules).map(([specifier, exports]) => {
     // An agent must use the runtime of the meshctl that supervises it. A real FastMCP would keep its tools from us.
-    const always = specifier === "meshctl" || standsIn(specifier);
+    const always = ["meshctl", TESTING].includes(specifier) || standsIn(specifier);
     return [specifier, { names: Object.keys(exports), always, anyName: standsIn(specifier) }];
   });
   return Object.fromEntries(described);

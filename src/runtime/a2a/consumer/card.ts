@@ -14,6 +14,7 @@ export interface Endpoint {
 
 /** What we need of an agent card of any version. */
 export interface Card {
+  description: string;
   /** Those that we can speak, best first. */
   endpoints: Endpoint[];
   streaming: boolean;
@@ -33,6 +34,7 @@ const listOf = <T extends z.ZodType>(schema: T) =>
 
 const cardSchema = z.object({
   name: z.string(),
+  description: text,
   url: text,
   protocolVersion: text,
   preferredTransport: text,
@@ -50,6 +52,7 @@ export function readCard(json: unknown, base: URL): Card | undefined {
   if (!card) return undefined;
   const schemes = [...card.authentication.schemes, ...Object.values(card.securitySchemes).map(schemeOf)];
   return {
+    description: card.description,
     endpoints: endpointsOf(card, base),
     streaming: card.capabilities.streaming,
     schemes: [...new Set(schemes.map((scheme) => scheme.toLowerCase()))],

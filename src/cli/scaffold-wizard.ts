@@ -1,0 +1,77 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { isCancel, select, text } from "@clack/prompts";
+import { MeshError, messageOf } from "../protocol/errors.js";
+import { urlProblem } from "../runtime/a2a/consumer/url.js";
+import { KINDS, kindNamed } from "../scaffold/kinds/index.js";
+import { VENDOR_CHOICES } from "../scaffold/kinds/llm-vendors.js";
+import { LANGUAGES } from "../scaffold/languages/index.js";
+import { RESPONSE_FORMATS, type ScaffoldOptions } from "../scaffold/options.js";
+import { checkName } from "../scaffold/scaffold.js";
+
+const output = process.stderr;
+
+/** Whether there is something to ask, and someone to answer. */
+export function needsWizard({ kind, name }: ScaffoldOptions): boolean {
+  const named = name !== undefined || KINDS[kindNamed(kind)].defaultName !== undefined;
+  return !named && process.stdin.isTTY && output.isTTY;
+}
+
+/** Asks for what the flags have left open. */
+export async function runWizard(given: ScaffoldOptions, force = false): Promise<ScaffoldOptions> {
+  const options = { ...given };
+  const kinds = Object.entries(KINDS).map(([value, { summary }]) => ({ value, hint: summary }));
+  const languages = LANGUAGES.map(({ name, title }) => ({ value: name, label: title }));
+  const plain = (values: string[]): Choice[] => values.map((value) => ({ value }));
+
+  options.kind ??= await choose("What kind of agent?", kinds);
+  const { takes, defaultName } = KINDS[kindNamed(options.kind)];
+  options.lang ??= await choose("In which language?", languages);
+  if (takes.includes("vendor") && options.model === undefined) {
+    options.vendor ??= await choose("Which vendor?", plain(VENDOR_CHOICES));
+  }
+  if (takes.includes("response-format")) {
+    options["response-format"] ??= await choose("How should the model answer?", plain(RESPONSE_FORMATS));
+  }
+  if (takes.includes("url") && !options.offline) {
+    const problem = (url: string): string | undefined => urlProblem(url) && `The URL ${urlProblem(url)}.`;
+    options.url ??= await ask("The A2A agent's URL (leave it empty to fill in later)", undefined, problem);
+    if (options.url === undefined) options.offline = true;
+  }
+  options.name = await ask("Its name", defaultName?.(options) ?? "my-agent", (name) => {
+    try {
+      checkName(name);
+    } catch (error) {
+      return messageOf(error);
+    }
+    const folder = join(options.output ?? ".", name);
+    return existsSync(folder) && !force ? `${folder} exists already.` : undefined;
+  });
+  options.description ??= await ask("What does it do? (optional)");
+  return options;
+}
+
+type Choice = { value: string; label?: string; hint?: string };
+
+async function choose(message: string, options: Choice[]): Promise<string> {
+  return answered(await select({ message, options, output }));
+}
+
+/** An empty answer means the fallback. */
+async function ask(
+  message: string,
+  fallback?: string,
+  problemWith?: (answer: string) => string | undefined,
+): Promise<string | undefined> {
+  const meant = (typed = ""): string | undefined => typed.trim() || fallback;
+  const validate = (typed: string | undefined): string | undefined => {
+    const answer = meant(typed);
+    return answer && problemWith?.(answer);
+  };
+  return meant(answered(await text({ message, placeholder: fallback, defaultValue: fallback, validate, output })));
+}
+
+function answered(answer: string | symbol): string {
+  if (isCancel(answer)) throw new MeshError("Cancelled. Nothing was written.", { code: "CANCELLED" });
+  return String(answer);
+}

@@ -26,10 +26,8 @@ const FAKE = "fake ";
  * Runs an agent's tools in this process, with no registry and no port. Each dependency is served by the fake for its
  * capability, or else by one of the agent's own tools, or else is null. A later call replaces the fakes.
  */
-export async function testAgent(
-  { lifecycle }: MeshAgent | MeshApp,
-  fakes: Record<string, Fake> = {},
-): Promise<TestAgent> {
+export async function testAgent(agent: MeshAgent | MeshApp, fakes: Record<string, Fake> = {}): Promise<TestAgent> {
+  const { lifecycle } = agent;
   const { catalog, config, dialer } = lifecycle;
   await lifecycle.standAlone();
   for (const { name } of catalog.all) if (name.startsWith(FAKE)) catalog.remove(name);

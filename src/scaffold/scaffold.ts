@@ -6,11 +6,12 @@ import { labelProblem, toLabel } from "../protocol/names.js";
 import { fileError } from "../system/files.js";
 import { shellWord } from "../system/terminal.js";
 import { DECLARATIONS_FILE, declarations } from "./declarations.js";
+import { deploymentFiles } from "./deploy/agent-files.js";
 import { KINDS, type KindName, kindNamed } from "./kinds/index.js";
 import { findLanguage, LANGUAGES } from "./languages/index.js";
 import { RUNTIME_VERSION } from "./languages/language.js";
 import { invalid, MAX_TEXT_LENGTH, type ScaffoldOptions } from "./options.js";
-import { type Files, Templates } from "./templates.js";
+import { AgentTemplates, type Files } from "./templates.js";
 
 export interface Scaffold {
   folder: string;
@@ -32,18 +33,18 @@ export async function renderScaffold(options: ScaffoldOptions): Promise<Scaffold
   checkName(name);
   checkOptions(kind, options);
 
-  const templates = new Templates(language, kind, options["template-dir"]);
+  const templates = new AgentTemplates(language, kind, options["template-dir"]);
   const project = language.project(name, options.package);
   const port = options.port ?? choosePort(output, name);
   const details = await KINDS[kind].plan({ ...options, name, language, port, tags });
-  const { call, secrets = [], notes = [] } = details;
+  const { call, secrets = [], notes = [], web = false } = details;
   const setUp = (folder: string): string[] => [
     ...(language.install ? [language.install(folder)] : []),
-    ...(details.hasPackages && language.name === "typescript" ? [`npm install --prefix ${shellWord(folder)}`] : []),
+    ...(web && language.name === "typescript" ? [`npm install --prefix ${shellWord(folder)}`] : []),
     ...secrets.map((variable) => `export ${variable}=...`),
   ];
 
-  const supplied: Files = new Map();
+  const supplied: Files = deploymentFiles({ name, language: language.name, port, secrets, web });
   if (language.name === "typescript") supplied.set(DECLARATIONS_FILE, declarations);
   const files = templates.render(supplied, {
     ...{ kind, name, port, tags, call, secrets, notes },

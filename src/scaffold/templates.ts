@@ -12,7 +12,7 @@ import { invalid } from "./options.js";
 /** Content by path. */
 export type Files = Map<string, string | Buffer>;
 
-type Context = Record<string, unknown>;
+type Engine = typeof Handlebars;
 
 interface Template {
   /** Below the folder that it was found in. */
@@ -24,9 +24,15 @@ interface Template {
 
 const ENDING = /\.hbs$/;
 
+/** Renders each template below a folder of templates/. The result is keyed by path, less the `.hbs`. */
+export function renderFolder(folder: string, context: object): Map<string, string> {
+  const engine = createEngine([]);
+  return new Map(bundledFolder(folder).map((each) => [each.path.replace(ENDING, ""), render(engine, each, context)]));
+}
+
 /** The templates for one kind of agent in one language: those that are built in, and over them a user's own. */
-export class Templates {
-  readonly #engine = Handlebars.create();
+export class AgentTemplates {
+  readonly #engine: Engine;
   readonly #builtIn: Template[];
   readonly #own: Template[];
 
@@ -37,44 +43,44 @@ export class Templates {
     this.#builtIn = folders.flatMap(bundledFolder);
     this.#own = folders.flatMap(own);
     if (ownFolder !== undefined && this.#own.length + ownPartials.length === 0) {
-      throw invalid(
-        `${ownFolder} has no templates for this agent.`,
-        `Put them in ${folders.join(", ")} or partials below it.`,
-      );
+      const hint = `Put them in ${folders.join(", ")} or partials below it.`;
+      throw invalid(`${ownFolder} has no templates for this agent.`, hint);
     }
-
-    for (const { path, content } of [...bundledFolder("partials"), ...ownPartials]) {
-      this.#engine.registerPartial(path.replace(ENDING, ""), String(content));
-    }
-    // Users' text enters a generated file only through one of these.
-    this.#engine.registerHelper({
-      literal: (value: unknown) => language.literal(value),
-      json: (value: unknown) => printableJson(value),
-      markdown: (text: unknown) => asMarkdown(String(text)),
-    });
-    this.#engine.registerHelper("eq", (a: unknown, b: unknown) => a === b);
+    this.#engine = createEngine([...bundledFolder("partials"), ...ownPartials]);
+    this.#engine.registerHelper("literal", (value: unknown) => language.literal(value));
   }
 
-  /** `supplied` are files from elsewhere, which a user's template may replace too. */
-  render(supplied: Files, context: Context): Files {
-    const render = (template: Template): [string, string | Buffer] => this.#render(template, context);
-    const files = new Map([...this.#builtIn.map(render), ...supplied, ...this.#own.map(render)]);
+  /** `supplied` are files from elsewhere, which a user's may replace too. A template that gives nothing is left out. */
+  render(supplied: Files, context: Record<string, unknown>): Files {
+    const toFile = (template: Template): [string, string | Buffer] => [
+      // As in prompts/_name_.hbs.
+      template.path.replace(ENDING, "").replace(/_(name|entry)_/g, (_, variable) => String(context[variable])),
+      Buffer.isBuffer(template.content) ? template.content : render(this.#engine, template, context),
+    ];
+    const files = new Map([...this.#builtIn.map(toFile), ...supplied, ...this.#own.map(toFile)]);
     return new Map([...files].filter(([, content]) => typeof content !== "string" || content.trim() !== ""));
   }
+}
 
-  #render({ path, origin, content }: Template, context: Context): [string, string | Buffer] {
-    // As in prompts/_name_.hbs.
-    const target = path.replace(ENDING, "").replace(/_(name|entry)_/g, (_, variable) => String(context[variable]));
-    if (typeof content !== "string") return [target, content];
-    try {
-      return [target, this.#engine.compile(content, { noEscape: true, strict: true })(context)];
-    } catch (cause) {
-      throw new MeshError(`Cannot render ${origin}: ${messageOf(cause).replace("[object Object]", "its variables")}`, {
-        code: "INVALID_INPUT",
-        hint: "`meshctl man scaffolds` lists the variables and helpers.",
-        cause,
-      });
-    }
+/** Users' text enters a generated file only through `json`, `markdown` or a language's `literal`. */
+function createEngine(partials: Template[]): Engine {
+  const engine = Handlebars.create();
+  engine.registerHelper("json", (value: unknown) => printableJson(value));
+  engine.registerHelper("markdown", (text: unknown) => asMarkdown(String(text)));
+  engine.registerHelper("eq", (a: unknown, b: unknown) => a === b);
+  for (const { path, content } of partials) engine.registerPartial(path.replace(ENDING, ""), String(content));
+  return engine;
+}
+
+function render(engine: Engine, { origin, content }: Template, context: object): string {
+  try {
+    return engine.compile(String(content), { noEscape: true, strict: true })(context);
+  } catch (cause) {
+    throw new MeshError(`Cannot render ${origin}: ${messageOf(cause).replace("[object Object]", "its variables")}`, {
+      code: "INVALID_INPUT",
+      hint: "`meshctl man scaffolds` lists the variables and helpers.",
+      cause,
+    });
   }
 }
 

@@ -27,6 +27,6 @@ export interface Details {
   secrets?: string[];
   /** What the user should know before starting it. */
   notes?: string[];
-  /** It imports npm packages, so that even in TypeScript it needs an install. */
-  hasPackages?: boolean;
+  /** It is a web app, which needs an install for its framework even in TypeScript. */
+  web?: boolean;
 }

@@ -14,6 +14,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   man: () => import("./man.js"),
   resolve: () => import("./resolve.js"),
   restart: () => import("./restart.js"),
+  run: () => import("./run.js"),
   scaffold: () => import("./scaffold.js"),
   start: () => import("./start.js"),
   status: () => import("./status.js"),

@@ -1,0 +1,17 @@
+import { Flags } from "@oclif/core";
+
+const helpGroup = "DEPLOYMENT";
+/** They describe a new agent, and these flags are about those that exist. */
+const exclusive = ["name"];
+
+export const deployFlags = {
+  compose: Flags.boolean({ summary: "Write a Compose file for the agents in the folder.", helpGroup, exclusive }),
+  observability: Flags.boolean({ summary: "Add Redis, Tempo, Prometheus and Grafana to it.", helpGroup, exclusive }),
+  "project-name": Flags.string({
+    summary: "The Compose project's name. Default: the folder's.",
+    helpValue: "NAME",
+    helpGroup,
+    exclusive,
+  }),
+  helm: Flags.boolean({ summary: "Write Helm charts for the registry and for agents.", helpGroup, exclusive }),
+};

@@ -1,8 +1,9 @@
 import { Flags } from "@oclif/core";
+import { agentFlags, oldFlags } from "./scaffold-flags.js";
 
 const helpGroup = "DEPLOYMENT";
-/** They describe a new agent, and these flags are about those that exist. */
-const exclusive = ["name"];
+/** Those flags describe a new agent, and these are about the agents that exist. */
+const exclusive = [...Object.keys({ ...agentFlags, ...oldFlags }), "config", "types"];
 
 export const deployFlags = {
   compose: Flags.boolean({ summary: "Write a Compose file for the agents in the folder.", helpGroup, exclusive }),

@@ -1,11 +1,13 @@
 import { join } from "node:path";
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
+import { deployFlags } from "../cli/scaffold-deploy-flags.js";
 import { agentFlags, oldFlags } from "../cli/scaffold-flags.js";
 import { respell } from "../cli/scaffold-spellings.js";
 import { needsWizard, runWizard } from "../cli/scaffold-wizard.js";
 import { readConfig } from "../scaffold/config.js";
 import { DECLARATIONS_FILE, writeDeclarations } from "../scaffold/declarations.js";
+import { type DeploymentRequest, planDeployment, writeDeployment } from "../scaffold/deploy/deploy.js";
 import { KINDS } from "../scaffold/kinds/index.js";
 import { type Scaffold as Rendered, renderScaffold, writeScaffold } from "../scaffold/scaffold.js";
 import { printable } from "../system/terminal.js";
@@ -19,6 +21,8 @@ export default class Scaffold extends MeshCommand {
     "meshctl scaffold llm-provider --vendor claude --name claude",
     "meshctl scaffold llm --name analyst --filter weather --response-format json",
     "meshctl scaffold --config scaffold.yaml",
+    "meshctl scaffold --compose --observability",
+    "meshctl scaffold --helm",
   ];
   static override args = {
     kind: Args.string({
@@ -30,6 +34,7 @@ export default class Scaffold extends MeshCommand {
   static override flags = {
     ...agentFlags,
     ...oldFlags,
+    ...deployFlags,
     config: Flags.string({ summary: "A YAML file that describes the agent. Flags win over it.", helpValue: "FILE" }),
     output: Flags.string({ char: "o", summary: "The folder to write into.", default: ".", helpValue: "DIR" }),
     "dry-run": Flags.boolean({ summary: "Print the files instead of writing them." }),
@@ -44,6 +49,7 @@ export default class Scaffold extends MeshCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Scaffold);
     if (flags.types) return this.note(`Wrote ${writeDeclarations(flags.output, flags.force)}.`);
+    if (Object.keys(deployFlags).some((flag) => flag in flags)) return this.#deploy({ ...flags, ...args });
 
     const { options: given, notes } = respell(args.kind, flags);
     for (const note of notes) this.note(note);
@@ -57,7 +63,13 @@ export default class Scaffold extends MeshCommand {
     this.note([`Created ${scaffold.folder}. Try it:`, "", ...scaffold.nextSteps.map((step) => `  ${step}`)].join("\n"));
   }
 
-  #preview({ folder, files }: Rendered): void {
+  #deploy(request: DeploymentRequest & { "dry-run": boolean }): void {
+    const deployment = planDeployment(request);
+    if (request["dry-run"]) this.#preview(deployment.changes);
+    else this.note(writeDeployment(deployment));
+  }
+
+  #preview({ folder, files }: Pick<Rendered, "folder" | "files">): void {
     for (const [path, content] of files) {
       const shown = typeof content === "string" && path !== DECLARATIONS_FILE;
       this.print(

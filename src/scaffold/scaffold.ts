@@ -115,7 +115,7 @@ function choosePort(output: string, name: string): number {
 }
 
 /** 0 if the folder holds no agent that names a port. */
-function portIn(folder: string): number {
+export function portIn(folder: string): number {
   const ports = LANGUAGES.map(({ port: { file, pattern } }) =>
     Number(attempt(() => pattern.exec(readFileSync(join(folder, file), "utf8"))?.[1]) ?? 0),
   );

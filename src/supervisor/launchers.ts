@@ -27,6 +27,7 @@ export interface Launch extends AgentSource, Invocation {
 }
 
 const LANGUAGES = [python, typescript, java];
+const ENTRIES = LANGUAGES.flatMap((language) => language.entries);
 
 /** Finds the agent in a file or folder. It runs nothing, and needs nothing installed. */
 export function findAgent(path: string): AgentSource & { language: Language } {
@@ -64,12 +65,15 @@ export function planBridge(name: string, file: string): Launch {
   return { name, file, root: "", cwd: process.cwd(), namesPort: false, foreign: false, ...selfCommand("__bridge") };
 }
 
+export function findEntryIn(folder: string): string | undefined {
+  return ENTRIES.map((each) => join(folder, each)).find(existsSync);
+}
+
 function findEntry(folder: string, shown: string): string {
-  const entries = LANGUAGES.flatMap((language) => language.entries);
-  const entry = entries.map((each) => join(folder, each)).find(existsSync);
+  const entry = findEntryIn(folder);
   if (entry) return entry;
   throw new MeshError(`The folder ${shown} holds no agent.`, {
     code: "NOT_FOUND",
-    hint: `Name the agent's file, or give the folder one of ${entries.join(", ")}.`,
+    hint: `Name the agent's file, or give the folder one of ${ENTRIES.join(", ")}.`,
   });
 }

@@ -1,8 +1,9 @@
+import type { LanguageName } from "../languages/language.js";
 import { renderFolder } from "../templates.js";
 
 export interface Deployable {
   name: string;
-  language: "typescript" | "python" | "java";
+  language: LanguageName;
   /** 0 stands for any port, which in a container is the usual one. */
   port: number;
   /** The names of the variables that hold its keys and tokens. */

@@ -94,7 +94,9 @@ export class Changes {
     for (const [path, text] of this.#additions) attempt(path, (file) => appendFileSync(file, text, { mode: 0o600 }));
     attempt(LEDGER_FILE, (file) => writeFileSync(file, `${JSON.stringify(this.#ledger, null, 2)}\n`));
     // A chart or a set of Grafana's files is one thing to its reader.
-    const written = [...this.files.keys(), ...this.#additions.keys()].map((path) => path.replace(/^(helm\/[^/]+\/|grafana\/).*/, "$1"));
+    const written = [...this.files.keys(), ...this.#additions.keys()].map((path) =>
+      path.replace(/^(helm\/[^/]+\/|grafana\/).*/, "$1"),
+    );
     return [...report, ...[...new Set(written)].map((path) => `Wrote ${join(this.folder, path)}`)];
   }
 

@@ -14,7 +14,7 @@ import type { FoundAgent } from "./scan.js";
 
 export interface ComposeOptions {
   observability?: boolean;
-  projectName?: string;
+  "project-name"?: string;
 }
 
 export const BACKENDS_FILE = "docker-compose.observability.yml";
@@ -38,7 +38,7 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
   // Leaving a flag out of a later run must not take services away.
   const observability = Boolean(options.observability) || (!changes.force && base.hasIn(["services", "grafana"]));
   const services = describeServices(agents);
-  const project = projectName(changes, options.projectName ?? base.get("name")?.toString());
+  const project = projectName(changes, options["project-name"] ?? base.get("name")?.toString());
   const networks = changes.force ? undefined : networksOfRegistry(changes, file);
   const registryProbe = ["CMD", ...PROBES.typescript("http://localhost:8000/ready")];
   const context = { mesh: true, project, observability, services, networks: networks ?? false, registryProbe };
@@ -56,7 +56,7 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
 /** Adds a Compose file with only what keeps and shows traces, for a mesh that `meshctl start` runs. */
 export function planBackends(changes: Changes, options: ComposeOptions): void {
   const last = parse(BACKENDS_FILE, changes.base(BACKENDS_FILE)).get("name")?.toString();
-  const project = options.projectName || last ? projectName(changes, options.projectName ?? last) : `${projectName(changes)}-observability`;
+  const project = projectName(changes, options["project-name"] ?? last ?? `${projectName(changes)}-observability`);
   const context = { mesh: false, project, observability: true, services: [], networks: false };
   changes.merge(BACKENDS_FILE, renderFolder("deploy/compose", context).get("docker-compose.yml") ?? "");
   addBackendFiles(changes);
@@ -113,6 +113,10 @@ function addBackendFiles(changes: Changes): void {
 function addPasswords(changes: Changes, owners: string[]): void {
   const known = parseEnvFile(changes.read(".env") ?? "", join(changes.folder, ".env"));
   const missing = owners.map((owner) => `MESH_${owner}_PASSWORD`).filter((name) => !Object.hasOwn(known, name));
-  changes.append(".env", missing.map((name) => `${name}=${randomBytes(16).toString("hex")}`));
-  if (missing.length > 0 && !/^(\*\*)?\/?\*?\.env\*?$/m.test(changes.read(".gitignore") ?? "")) changes.append(".gitignore", [".env"]);
+  changes.append(
+    ".env",
+    missing.map((name) => `${name}=${randomBytes(16).toString("hex")}`),
+  );
+  if (missing.length > 0 && !/^(\*\*)?\/?\*?\.env\*?$/m.test(changes.read(".gitignore") ?? ""))
+    changes.append(".gitignore", [".env"]);
 }

@@ -1,7 +1,8 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
 import { shellWord } from "../../system/terminal.js";
+import { invalid } from "../options.js";
 import { deploymentFiles } from "./agent-files.js";
 import { filesIn } from "./assets.js";
 import { Changes } from "./changes.js";
@@ -10,8 +11,10 @@ import { BACKENDS_FILE, type ComposeOptions, planBackends, planCompose } from ".
 import { checkRuntime, RUNTIME_FOLDER, supplyRuntime } from "./runtime-copy.js";
 import { type FoundAgent, scanAgents } from "./scan.js";
 
+/** By the names of the flags. */
 export interface DeploymentRequest extends ComposeOptions {
-  folder: string;
+  output: string;
+  kind?: string;
   compose?: boolean;
   helm?: boolean;
   force?: boolean;
@@ -28,14 +31,16 @@ export interface Deployment {
 
 /** Reads the folder and decides what to write. It changes nothing. */
 export function planDeployment(request: DeploymentRequest): Deployment {
-  const { folder, compose, helm, observability, force = false } = request;
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
-    throw new MeshError(`There is no folder ${folder}.`, { code: "NOT_FOUND", hint: "--output names the folder of your agents." });
+  const { output: folder, compose, helm, observability, force = false } = request;
+  checkRequest(request);
   const changes = new Changes(folder, force);
   const nextSteps = folder === "." ? [] : [`cd ${shellWord(folder)}`];
   if (!compose && !helm) {
     planBackends(changes, request);
-    nextSteps.push(`docker compose --file ${BACKENDS_FILE} up --detach`, "meshctl start FILE --dte --env TELEMETRY_ENDPOINT=http://localhost:4318");
+    nextSteps.push(
+      `docker compose --file ${BACKENDS_FILE} up --detach`,
+      "meshctl start FILE --dte --env TELEMETRY_ENDPOINT=http://localhost:4318",
+    );
     return { agents: [], changes, contexts: [], nextSteps };
   }
 
@@ -46,7 +51,8 @@ export function planDeployment(request: DeploymentRequest): Deployment {
       hint: "Create one with `meshctl scaffold basic --name hello`, or name their folder with --output.",
     });
   }
-  for (const agent of agents) for (const [name, text] of deploymentFiles(agent)) changes.create(pathOf(agent, name), text);
+  for (const agent of agents)
+    for (const [name, text] of deploymentFiles(agent)) changes.create(pathOf(agent, name), text);
   for (const [path, text] of filesIn("registry")) changes.replace(path, text);
   if (compose) {
     const observed = planCompose(changes, agents, request);
@@ -63,8 +69,8 @@ export function planDeployment(request: DeploymentRequest): Deployment {
   return { agents, changes, contexts, nextSteps };
 }
 
-/** Returns a report of what it did, in lines. */
-export function writeDeployment({ agents, changes, contexts }: Deployment): string[] {
+/** Returns a report of what it did, and of what to do next. */
+export function writeDeployment({ agents, changes, contexts, nextSteps }: Deployment): string {
   const written = changes.write();
   supplyRuntime(contexts);
   return [
@@ -72,7 +78,25 @@ export function writeDeployment({ agents, changes, contexts }: Deployment): stri
     ...written,
     ...(contexts.length > 0 ? [`Copied this meshctl to ${RUNTIME_FOLDER}/, for the images`] : []),
     ...changes.kept.map((place) => `Kept your version of ${place}, which --force would replace`),
-  ];
+    "\nNext:\n",
+    ...nextSteps.map((step) => `  ${step}`),
+  ].join("\n");
+}
+
+function checkRequest({
+  output,
+  kind,
+  compose,
+  helm,
+  observability,
+  "project-name": project,
+}: DeploymentRequest): void {
+  if (kind)
+    throw invalid(`"${kind}" makes a new agent, and these flags deploy those that exist.`, "Run the two apart.");
+  if (project !== undefined && !compose && (helm || !observability))
+    throw invalid("--project-name names a Compose project.", "Add --compose.");
+  if (!existsSync(output) || !statSync(output).isDirectory())
+    throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");
 }
 
 function pathOf({ context, prefix, dockerfile }: FoundAgent, name: string): string {

@@ -7,8 +7,10 @@ interface Panel {
 }
 
 const rateOf = (metric: string, by: string): string => `sum by (${by}) (rate(${metric}[$__rate_interval]))`;
-const slowest = (metric: string, by: string): string => `histogram_quantile(0.95, ${rateOf(`${metric}_bucket`, `${by}, le`)})`;
-const failing = (family: string, by: string): string => `${rateOf(`${family}_errors_total`, by)} / ${rateOf(`${family}_calls_total`, by)}`;
+const slowest = (metric: string, by: string): string =>
+  `histogram_quantile(0.95, ${rateOf(`${metric}_bucket`, `${by}, le`)})`;
+const failing = (family: string, by: string): string =>
+  `${rateOf(`${family}_errors_total`, by)} / ${rateOf(`${family}_calls_total`, by)}`;
 
 // Every replica of the registry reports the whole mesh, hence `max`.
 const FIGURES: Panel[] = [
@@ -35,7 +37,10 @@ const DATASOURCE = { type: "prometheus", uid: "prometheus" };
 
 /** The settings of Tempo and Grafana that Compose and Helm share, by path. */
 export function observabilityFiles(): Map<string, string> {
-  const panels = [...layOut(FIGURES, "stat", { w: 6, h: 4, top: 0 }), ...layOut(GRAPHS, "timeseries", { w: 8, h: 8, top: 4 })];
+  const panels = [
+    ...layOut(FIGURES, "stat", { w: 6, h: 4, top: 0 }),
+    ...layOut(GRAPHS, "timeseries", { w: 8, h: 8, top: 4 }),
+  ];
   const dashboard = {
     uid: "mesh",
     title: "Mesh",

@@ -55,7 +55,11 @@ export function parse(file: string, text: string): Document {
     });
   const [error] = document.errors;
   // What follows a colon may quote the line, which may hold a secret.
-  if (error) throw refuse(error.code === "MULTIPLE_DOCS" ? "expected one document" : error.message.replace(/: .*/s, ""), error.pos[0]);
+  if (error)
+    throw refuse(
+      error.code === "MULTIPLE_DOCS" ? "expected one document" : error.message.replace(/: .*/s, ""),
+      error.pos[0],
+    );
   if (document.contents && !isMap(document.contents)) throw refuse("expected keys and values");
   visit(document, {
     Alias(_key, alias) {
@@ -67,16 +71,19 @@ export function parse(file: string, text: string): Document {
 
 const keyOf = ({ key }: Pair): string => String(isScalar(key) ? key.value : key);
 const keysOf = (map: YAMLMap | undefined): string[] => map?.items.map(keyOf) ?? [];
-const pairOf = (map: YAMLMap | undefined, key: string): Pair | undefined => map?.items.find((pair) => keyOf(pair) === key);
+const pairOf = (map: YAMLMap | undefined, key: string): Pair | undefined =>
+  map?.items.find((pair) => keyOf(pair) === key);
 const asMap = (node: unknown): YAMLMap | undefined => (isMap(node) ? node : undefined);
 
 /** Something else in the file may refer to it. */
 function hasAnchor(node: unknown): boolean {
-  let found = false;
-  if (isNode(node)) visit(node, { Value: (_key, { anchor }) => void (found ||= anchor !== undefined) });
-  return found;
+  const anchors: (string | undefined)[] = [];
+  if (isNode(node)) visit(node, { Value: (_key, { anchor }) => void anchors.push(anchor) });
+  return anchors.some(Boolean);
 }
 
 function withComment(node: unknown, from: unknown): unknown {
-  return isNode(node) && isNode(from) ? Object.assign(node, { comment: from.comment, commentBefore: from.commentBefore }) : node;
+  return isNode(node) && isNode(from)
+    ? Object.assign(node, { comment: from.comment, commentBefore: from.commentBefore })
+    : node;
 }

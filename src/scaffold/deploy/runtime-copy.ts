@@ -1,4 +1,15 @@
-import { chmodSync, cpSync, existsSync, linkSync, mkdirSync, readdirSync, realpathSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { isSea } from "node:sea";
 import { MeshError } from "../../protocol/errors.js";
@@ -19,7 +30,11 @@ export function checkRuntime(contexts: string[]): void {
     });
   }
   for (const folder of contexts.map((context) => join(context, RUNTIME_FOLDER))) {
-    if (existsSync(folder) && !existsSync(join(folder, COMMAND)) && readdirSync(folder).some((name) => name !== ".gitignore"))
+    if (
+      existsSync(folder) &&
+      !existsSync(join(folder, COMMAND)) &&
+      readdirSync(folder).some((name) => name !== ".gitignore")
+    )
       throw new MeshError(`${folder} is not a copy of meshctl.`, { code: "EXISTS", hint: "Move it out of the way." });
   }
 }

@@ -4,6 +4,7 @@ import { codeOf, MeshError } from "../../protocol/errors.js";
 import { readCode } from "../../supervisor/languages/language.js";
 import { findAgent, findEntryIn } from "../../supervisor/launchers.js";
 import { fileError, readIfPresent } from "../../system/files.js";
+import { portIn } from "../scaffold.js";
 import type { Deployable } from "./agent-files.js";
 
 export interface FoundAgent extends Required<Deployable> {
@@ -21,7 +22,7 @@ const MANIFESTS = ["package.json", "requirements.txt"];
 const USES_MESH = /["'](meshctl|@mcpmesh\/sdk)["']|^\s*(import|from) mesh\b|io\.mcp-mesh/m;
 const JOINS_MESH = /\bmesh(Express|\.app|\.route)?\(|@mesh\.agent\(/;
 const IS_WEB_APP = /\bmesh(Express|\.app|\.route|\.a2a\.mount)\(/;
-const PORT = /\bhttp_?port\s*[:=]\s*(\d{1,5})\b|^EXPOSE (\d{1,5})$/im;
+const PORT = /\bhttp_?port\s*[:=]\s*(\d+)/i;
 const SECRET_IN_CODE = /\b[A-Z][A-Z\d_]*_(?:API_KEY|TOKEN|SECRET|PASSWORD)\b/g;
 const SECRET_IN_VALUES = /(?<=^ +key: ["']?)[A-Z_][A-Z\d_]*\b/gm;
 const HOSTED_MODEL = /["'](anthropic|openai|gemini|openrouter)\//g;
@@ -76,15 +77,15 @@ function contextOf(folder: string, top: string): string {
 function describe(file: string, context: string, top: string, lone: boolean): FoundAgent {
   const { name, language } = findAgent(file);
   const prefix = lone ? `${name}.` : "";
-  const beside = (fileName: string): string => readIfPresent(join(context, prefix + fileName)) ?? "";
+  const values = readIfPresent(join(context, `${prefix}helm-values.yaml`)) ?? "";
   const code = readCode(file);
-  // Spring takes its port from many places. The scaffold's Dockerfile has it in one.
-  const [, inCode, exposed] = PORT.exec(language.name === "java" ? beside("Dockerfile") : code) ?? [];
-  const port = Number(inCode ?? exposed ?? 0);
+  const port = Number(PORT.exec(code)?.[1] ?? (lone ? 0 : portIn(context)));
   const secrets = [
     ...(code.match(SECRET_IN_CODE) ?? []),
-    ...(beside("helm-values.yaml").match(SECRET_IN_VALUES) ?? []),
-    ...[...code.matchAll(HOSTED_MODEL)].map(([, vendor = ""]) => `${vendor.replace("gemini", "google").toUpperCase()}_API_KEY`),
+    ...(values.match(SECRET_IN_VALUES) ?? []),
+    ...[...code.matchAll(HOSTED_MODEL)].map(
+      ([, vendor = ""]) => `${vendor.replace("gemini", "google").toUpperCase()}_API_KEY`,
+    ),
   ];
   return {
     name,

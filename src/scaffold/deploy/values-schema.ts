@@ -69,7 +69,10 @@ const SCHEMAS = {
     postgres: section({
       ...server,
       persistence,
-      external: section({ url: text.regex(/^(postgres(ql)?:\/\/.+)?$/), passwordSecret: section({ name: text, key: text }) }),
+      external: section({
+        url: text.regex(/^(postgres(ql)?:\/\/.+)?$/),
+        passwordSecret: section({ name: text, key: text }),
+      }),
     }),
     redis: section(server),
     tempo: section({ ...server, persistence }),

@@ -44,7 +44,7 @@ it("a TypeScript project's types and test catch mistakes, with no meshctl instal
   const check = () =>
     Promise.all([
       execa(join(ROOT, "node_modules/.bin/tsc"), { cwd, reject: false }),
-      cli.spawn(["exec", "src/index.test.ts"], { cwd }),
+      cli.spawn(["run", "src/index.test.ts"], { cwd }),
     ]);
   expect(await check()).toMatchObject([
     { exitCode: 0, stdout: "" },

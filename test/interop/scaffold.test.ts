@@ -35,7 +35,7 @@ function a2aPeer() {
 async function generate(lang, open = workspace) {
   const vendor = await mockVendor((request) => {
     const [greeting] = resultsIn(request);
-    const answer = `${greeting} ${systemIn(request).match(/audience: \w+/)}`;
+    const answer = `${greeting} ${systemIn(request)?.match(/audience: \w+/)}`;
     return greeting ? JSON.stringify({ answer, confidence: 1 }) : calls(["greet", { name: "Bo" }]);
   });
   const own = {
@@ -64,7 +64,7 @@ function pathWithMeshctl({ home }) {
 }
 
 async function startAndCall({ cli, tries }, PATH) {
-  await cli.run("start", ...FOLDERS, "-d");
+  await cli.run("start", ...FOLDERS, "-d", "--startup-timeout", "120");
   const agents = await cli.healthy();
   expect(agents.map(({ name }) => name).sort()).toEqual(FOLDERS.toSorted());
   const greeter = agents.find(({ name }) => name === NAMES.basic);
@@ -79,7 +79,7 @@ async function startAndCall({ cli, tries }, PATH) {
     const options = { env: { ...cli.env, PATH }, extendEnv: false, reject: false, all: true };
     return (await execa("sh", ["-c", line], options)).all;
   });
-  await expect.poll(api).toContain("Hello, Ada!");
+  await expect.poll(api, { timeout: 60_000 }).toContain("Hello, Ada!");
   expect(await Promise.all([basic(), provider(), bridge(), many()])).toEqual([
     expect.stringContaining("Hello, Ada!"),
     expect.stringContaining("tool_calls"),

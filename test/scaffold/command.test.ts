@@ -52,7 +52,7 @@ it("a TypeScript project's types and test catch mistakes, with no meshctl instal
   ]);
 
   cli.write({
-    "hello/src/index.ts": reader(cli)("hello/src/index.ts").replace("Hello, ${", "Hello, ${name.size}${"),
+    "hello/src/index.ts": reader(cli)("hello/src/index.ts").replace("{name}", "{name.size}"),
     // As `meshctl types` writes it.
     "hello/src/mesh.d.ts": `import "meshctl";
       declare module "meshctl" { interface Capabilities { clock: { args: { zone: string }; result: string } } }`,

@@ -21,8 +21,7 @@ const ALIASES: Record<string, string> = {
     "quickstart quick hello tutorial trip-planner tripplanner decorators decorator streaming stream sse progress stream-str health health-checks heartbeat",
   architecture: "overview arch",
   calls: "proxies proxy communication failover sessions",
-  commands:
-    "cli call list status start stop logs prerequisites prereq setup install scaffold scaffolding generate gen new completion man",
+  commands: "cli call list status start stop logs prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
@@ -33,6 +32,7 @@ const ALIASES: Record<string, string> = {
   llm: "llm-integration kwargs model-params params llm-kwargs",
   registry: "reg",
   rest: "api api-integration fastapi express backend route routes",
+  scaffolds: "scaffold scaffolding generate gen new templates wizard",
   security: "tls entity trust mtls",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",

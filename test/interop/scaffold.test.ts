@@ -69,6 +69,7 @@ async function startAndCall({ cli, tries }, PATH) {
   expect(agents.map(({ name }) => name).sort()).toEqual(FOLDERS.toSorted());
   const greeter = agents.find(({ name }) => name === NAMES.basic);
   expect(greeter).toMatchObject({
+    endpoint: `http://127.0.0.1:${parse(readFileSync(join(cli.cwd, NAMES.basic, "helm-values.yaml"), "utf8")).agent.http.port}`,
     description: AWKWARD,
     capabilities: expect.arrayContaining([expect.objectContaining({ name: "greet", tags: ['"a\\'] })]),
   });

@@ -1,12 +1,13 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { isCancel, select, text } from "@clack/prompts";
+import { confirm, isCancel, select, text } from "@clack/prompts";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { urlProblem } from "../runtime/a2a/consumer/url.js";
 import { KINDS, kindNamed } from "../scaffold/kinds/index.js";
 import { VENDOR_CHOICES } from "../scaffold/kinds/llm-vendors.js";
 import { LANGUAGES } from "../scaffold/languages/index.js";
 import { RESPONSE_FORMATS, type ScaffoldOptions } from "../scaffold/options.js";
+import { isPrivateHost } from "../scaffold/private-network.js";
 import { checkName } from "../scaffold/scaffold.js";
 
 const output = process.stderr;
@@ -33,10 +34,8 @@ export async function runWizard(given: ScaffoldOptions, force = false): Promise<
   if (takes.includes("response-format")) {
     options["response-format"] ??= await choose("How should the model answer?", plain(RESPONSE_FORMATS));
   }
-  if (takes.includes("url") && !options.offline) {
-    const problem = (url: string): string | undefined => urlProblem(url) && `The URL ${urlProblem(url)}.`;
-    options.url ??= await ask("The A2A agent's URL (leave it empty to fill in later)", undefined, problem);
-    if (options.url === undefined) options.offline = true;
+  if (takes.includes("url") && options.url === undefined && !options.offline) {
+    Object.assign(options, await askForPeer(options));
   }
   options.name = await ask("Its name", defaultName?.(options) ?? "my-agent", (name) => {
     try {
@@ -49,6 +48,16 @@ export async function runWizard(given: ScaffoldOptions, force = false): Promise<
   });
   options.description ??= await ask("What does it do? (optional)");
   return options;
+}
+
+async function askForPeer({ "allow-private-network": allowed }: ScaffoldOptions): Promise<ScaffoldOptions> {
+  const problem = (url: string): string | undefined => urlProblem(url) && `The URL ${urlProblem(url)}.`;
+  const url = await ask("The A2A agent's URL (leave it empty to fill in later)", undefined, problem);
+  if (url === undefined) return { offline: true };
+  if (allowed || !(await isPrivateHost(new URL(url).hostname))) return { url };
+  const message = "That address is on a private network. Read the agent's card from it?";
+  const agreed = answered(await confirm({ message, initialValue: false, output }));
+  return agreed ? { url, "allow-private-network": true } : { url, offline: true };
 }
 
 type Choice = { value: string; label?: string; hint?: string };
@@ -71,7 +80,7 @@ async function ask(
   return meant(answered(await text({ message, placeholder: fallback, defaultValue: fallback, validate, output })));
 }
 
-function answered(answer: string | symbol): string {
+function answered<T>(answer: T): Exclude<T, symbol> {
   if (isCancel(answer)) throw new MeshError("Cancelled. Nothing was written.", { code: "CANCELLED" });
-  return String(answer);
+  return answer as Exclude<T, symbol>;
 }

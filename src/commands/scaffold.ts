@@ -42,7 +42,7 @@ export default class Scaffold extends MeshCommand {
     "no-interactive": Flags.boolean({ summary: "Ask nothing, even on a terminal." }),
     types: Flags.boolean({
       summary: `Write only ${DECLARATIONS_FILE}, which gives an editor the types of this meshctl.`,
-      exclusive: [...Object.keys(agentFlags), "config", "dry-run"],
+      exclusive: [...Object.keys({ ...agentFlags, ...deployFlags }), "config", "dry-run"],
     }),
   };
 

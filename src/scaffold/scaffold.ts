@@ -57,7 +57,11 @@ export async function renderScaffold(options: ScaffoldOptions): Promise<Scaffold
   });
   const folder = join(output, name);
   const nextSteps = [...setUp(folder), `meshctl start ${shellWord(folder)} -d`, call, "meshctl stop"];
-  return { folder, files, notes, nextSteps };
+  const others = LANGUAGES.filter((each) => each !== language && existsSync(join(folder, each.port.file)));
+  const rivals = others.map(
+    ({ title }) => `${folder} has a ${title} agent too, which \`meshctl start\` may take instead.`,
+  );
+  return { folder, files, notes: [...notes, ...rivals], nextSteps };
 }
 
 /** With `force` it replaces the files that it generates, and leaves the folder's others as they are. */

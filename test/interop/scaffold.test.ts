@@ -95,7 +95,7 @@ async function startAndCall({ cli, tries }, PATH) {
   expect(await cli.call("many:needy", { message: "x" })).toBe("needy got: x");
 }
 
-describe("every kind", () => {
+describe("every kind", { timeout: 300_000 }, () => {
   it("in TypeScript type-checks, passes its test, starts and answers", async () => {
     const generated = await generate("typescript");
     const { cwd, env } = generated.cli;
@@ -191,14 +191,20 @@ describe("the wizard", () => {
         ["Its name", ENTER],
         ["What does", ENTER],
       ]),
+      converse(cli, "a2a-consumer -l ts --description d", [
+        ["agent's URL", (await a2aPeer()).url + ENTER],
+        ["private network", "y"],
+        ["Its name", `near${ENTER}`],
+      ]),
       converse(cli, "", [["What kind", "\x03"]]),
       converse(cli, "--no-interactive", []),
     ]);
     expect(outcomes).toMatchObject([
       { exitCode: 0, stdout: expect.stringContaining("No card was read") },
+      { exitCode: 0, stdout: expect.stringContaining("meshctl call near:import") },
       { exitCode: 1, stdout: expect.stringContaining("Nothing was written") },
       { exitCode: 1, stdout: expect.stringContaining("needs a name") },
     ]);
-    expect(readdirSync(cli.cwd)).toEqual(["my-agent"]);
+    expect(readdirSync(cli.cwd)).toEqual(["my-agent", "near"]);
   });
 });

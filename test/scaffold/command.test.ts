@@ -21,6 +21,7 @@ it("numbers ports across languages, and writes over its own files only with --fo
   expect(read("openai-provider/src/index.ts")).toContain("httpPort: 9002");
   await cli.run("scaffold", "-n", "py", "-l", "py", "--force");
   expect(read("py/main.py")).toContain("http_port=9000");
+  expect((await cli.run("scaffold", "-n", "py", "--dry-run")).stderr).toContain("has a Python agent too");
 });
 
 it("takes a config file, with flags over it, and asks nothing without a terminal", async () => {

@@ -19,6 +19,8 @@ export const java: Language = {
   reserved: new Set([
     ...KEYWORDS,
     ...wordSet("askPeer clone equals finalize getClass hashCode llm main message notify notifyAll toString wait yield"),
+    // FreeMarker's, since the prompt names the context parameter.
+    ...wordSet("as gt gte in lt lte using"),
   ]),
   spell: camelCase,
   literal: literalIn({

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { confirm, isCancel, select, text } from "@clack/prompts";
+import { urlProblem } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
-import { urlProblem } from "../runtime/a2a/consumer/url.js";
 import { KINDS, kindNamed } from "../scaffold/kinds/index.js";
 import { VENDOR_CHOICES } from "../scaffold/kinds/llm-vendors.js";
 import { LANGUAGES } from "../scaffold/languages/index.js";

@@ -45,7 +45,7 @@ function readYaml(text: string, file: string): Document {
   const problem =
     document.errors.find(({ code }) => code === "RESOURCE_EXHAUSTION") ?? document.errors[0] ?? document.warnings[0];
   if (problem) {
-    const message = problem.code === "MULTIPLE_DOCS" ? "a stack file is one YAML document" : problem.message;
+    const message = problem.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : problem.message;
     throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
   }
   visit(document, {

@@ -5,6 +5,7 @@ import { describe, expect, it } from "vitest";
 import { readSettings } from "../../src/cli/settings.js";
 import { parseArguments, parseHeaders } from "../../src/query/arguments.js";
 import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.js";
+import { readConfig } from "../../src/scaffold/config.js";
 import { parseServerFlag } from "../../src/stack/command.js";
 import { readStack } from "../../src/stack/read.js";
 import { java } from "../../src/supervisor/languages/java.js";
@@ -154,6 +155,17 @@ describe("a stack file", () => {
     const refusal = { code: expect.stringMatching(/^INVALID/), message: expect.stringMatching(message) };
     expect(() => readStack(scratch(name)(text), {})).toThrow(expect.objectContaining(refusal));
   });
+});
+
+it("reads a damaged scaffold configuration or refuses it", () => {
+  const save = scratch("agent.yaml");
+  const sample = {
+    ...{ agent_type: "basic", name: "a", lang: "python", port: 8080, tags: ["a"], a2a: { offline: true } },
+    tools: [{ capability: "b", description: "Does.", dependencies: ["c"] }],
+    llm: { provider: "claude", max_iterations: 3, filter: [{ capability: "b" }] },
+  };
+  expect(readConfig(save(JSON.stringify(sample)))).toMatchObject({ name: "a", port: 8080 });
+  forAll(damagedBody(sample), (text) => readOrRefuse(() => readConfig(save(text))));
 });
 
 describe("an agent's source", () => {

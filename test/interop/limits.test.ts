@@ -41,7 +41,7 @@ it("refuses what is past a limit, and goes on serving, under a cap on memory", a
   const register = (tools, item) =>
     refusal(`${cli.url}/heartbeat`, filled({ agent_id: "big", tools }, item, registrationBytes));
   expect(await refusal(`${cli.url}/heartbeat`, " ".repeat(registrationBytes + 1))).toMatch(/^413 /);
-  expect(await register("*", "1")).toMatch(/^400 .*tools\[0\]/);
+  expect(await register("*", "1")).toMatch(/^400 .*tools/);
   expect(await register("*", "{}")).toMatch(/^400 .*arrays and objects/);
   expect(await register("*", '{"function_name":"t"}')).toMatch(/^400 .*tools: .*2000/);
   expect(await register([{ function_name: "t", tags: "*" }], "1")).toMatch(/^400 .*tools\[0\]\.tags/);

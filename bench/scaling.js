@@ -82,6 +82,9 @@ async function register(mesh, tools) {
   const request = bareClient(mesh.url);
   return mesh.during("registry", async () => {
     expectIn((await request("POST", "/heartbeat", { agent_id: "large", tools })).text, '"success"');
+    // The registry writes its file after it has answered, and that is part of the work.
+    const file = join(mesh.env.MCP_MESH_HOME, `registry-${mesh.port}.json`);
+    while (!existsSync(file) || !readFileSync(file, "utf8").includes('"large"')) await delay(20);
   });
 }
 

@@ -4,7 +4,7 @@ import { oneLine, printableJson } from "../system/terminal.js";
 
 const MAX_DEPTH = 32;
 /** What references lead to beyond this many characters is `unknown`. */
-const MAX_REFERENCED = 1_000_000;
+const MAX_REFERENCED = 250_000;
 const PRIMITIVES = new Map<unknown, string>(
   Object.entries({ string: "string", number: "number", integer: "number", boolean: "boolean", null: "null" }),
 );

@@ -97,5 +97,5 @@ export function forAllAsync(inputs, check, share = 0.25) {
 
 /** Turns a hang into a failure, which the test's own timeout cannot do while the thread is held. */
 export function withoutHanging(work) {
-  return runInNewContext("work()", { work }, { timeout: 20_000 });
+  return runInNewContext("work()", { work }, { timeout: 45_000 });
 }

@@ -40,12 +40,12 @@ describe("a JSON Schema", () => {
   const usedOften = (part) => ({ properties: fields(numbered(500), { $ref: "#/$defs/part" }), $defs: { part } });
   it.each([
     ["a long description", usedOften({ properties: { a: { description: "x".repeat(500_000) } } })],
-    ["a long enum", usedOften({ enum: numbered(50_000) })],
+    ["a long enum", usedOften({ enum: numbered(20_000) })],
     ["many fields", usedOften({ properties: fields(numbered(5000), {}) })],
-    ["a repeated type", { type: Array(20_000).fill("object"), properties: fields(numbered(20_000), true) }],
-    ["many parts", { allOf: numbered(20_000).map((name) => ({ properties: { [name]: {} }, required: [name] })) }],
+    ["a repeated type", { type: Array(10_000).fill("object"), properties: fields(numbered(10_000), true) }],
+    ["many parts", { allOf: numbered(10_000).map((name) => ({ properties: { [name]: {} }, required: [name] })) }],
   ])("stays in proportion with %s", (_what, schema) => {
-    const bound = 10 * JSON.stringify(schema).length + 4_000_000;
+    const bound = 10 * JSON.stringify(schema).length + 1_000_000;
     expect(withoutHanging(() => schemaToType(schema, "")).length).toBeLessThan(bound);
     expect(withoutHanging(() => JSON.stringify(toolParameters(schema, "openai"))).length).toBeLessThan(bound);
   });

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { fileError, readBytes } from "../../system/files.js";
 import { decodeText } from "../../system/text-file.js";
 import { digestOf, LEDGER_FILE, type Ledger, readLedger } from "./ledger.js";
-import { mergeYaml } from "./merge.js";
+import { type Adapt, mergeYaml } from "./merge.js";
 
 /** What is to be written to a folder that may hold an earlier scaffold and the user's edits. Paths start at the folder. */
 export class Changes {
@@ -49,7 +49,7 @@ export class Changes {
   }
 
   /** A YAML file that is shared with the user, key by key. */
-  merge(path: string, text: string): void {
+  merge(path: string, text: string, adapt?: Adapt): void {
     const [current, base] = [this.read(path), this.base(path)];
     this.#ledger.documents[path] = text.split("\n");
     if (current === text) return;
@@ -59,7 +59,7 @@ export class Changes {
       return;
     }
     const file = join(this.folder, path);
-    const merged = mergeYaml(file, current, base, text);
+    const merged = mergeYaml(file, { base, edited: current, fresh: text }, adapt);
     this.kept.push(...merged.kept.map((key) => `${key} in ${path}`));
     if (merged.text !== current)
       this.files.set(path, readBytes(file).includes("\r") ? merged.text.replaceAll("\n", "\r\n") : merged.text);

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { basename, join, resolve } from "node:path";
-import { isCollection } from "yaml";
+import { type Document, isNode } from "yaml";
 import { MeshError } from "../../protocol/errors.js";
 import { toLabel } from "../../protocol/names.js";
 import { parseEnvFile } from "../../system/env-file.js";
@@ -24,6 +24,7 @@ const FILE_NAMES = ["compose.yaml", "compose.yml", "docker-compose.yml", "docker
 const OWN_SERVICES = ["postgres", "registry", "redis", "tempo", "prometheus", "grafana"];
 /** Those that the registry, Grafana and Prometheus take on the host. */
 const OWN_PORTS = [8000, 3000, 9090];
+const OWN_VARIABLES = /^(HOST|REDIS_URL|MCP_MESH_(REGISTRY_URL|HTTP_.*|DISTRIBUTED_.*))$/;
 
 const PROBES = {
   typescript: (url: string) => ["node", "-e", `fetch('${url}').then((r) => process.exit(r.ok ? 0 : 1))`],
@@ -39,12 +40,11 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
   const observability = Boolean(options.observability) || (!changes.force && base.hasIn(["services", "grafana"]));
   const services = describeServices(agents);
   const project = projectName(changes, options["project-name"] ?? base.get("name")?.toString());
-  const networks = changes.force ? undefined : networksOfRegistry(changes, file);
   const registryProbe = ["CMD", ...PROBES.typescript("http://localhost:8000/ready")];
-  const context = { mesh: true, project, observability, services, networks: networks ?? false, registryProbe };
+  const context = { mesh: true, project, observability, services, registryProbe };
   const rendered = renderFolder("deploy/compose", context);
 
-  changes.merge(file, rendered.get("docker-compose.yml") ?? "");
+  changes.merge(file, rendered.get("docker-compose.yml") ?? "", joinRegistry);
   if (observability) {
     changes.merge("prometheus.yml", rendered.get("prometheus.yml") ?? "");
     addBackendFiles(changes);
@@ -57,7 +57,7 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
 export function planBackends(changes: Changes, options: ComposeOptions): void {
   const last = parse(BACKENDS_FILE, changes.base(BACKENDS_FILE)).get("name")?.toString();
   const project = projectName(changes, options["project-name"] ?? last ?? `${projectName(changes)}-observability`);
-  const context = { mesh: false, project, observability: true, services: [], networks: false };
+  const context = { mesh: false, project, observability: true, services: [] };
   changes.merge(BACKENDS_FILE, renderFolder("deploy/compose", context).get("docker-compose.yml") ?? "");
   addBackendFiles(changes);
   addPasswords(changes, ["GRAFANA"]);
@@ -80,7 +80,7 @@ function describeServices(agents: FoundAgent[]): object[] {
       dockerfile,
       port,
       hostPort,
-      secrets: secrets.filter((secret) => !secret.startsWith("MESH_")),
+      secrets: secrets.filter((secret) => !OWN_VARIABLES.test(secret)),
       native: language === "typescript",
       scraped: language === "typescript" && !web,
       probe: ["CMD", ...PROBES[language](`http://localhost:${port}/livez`)],
@@ -97,12 +97,13 @@ function projectName({ folder }: Changes, given?: string): string {
   });
 }
 
-/** If the user has put the registry on networks of their own, new services must be on those too. */
-function networksOfRegistry(changes: Changes, file: string): string[] | undefined {
-  const document = parse(join(changes.folder, file), changes.read(file) ?? "");
+/** If the user has taken the registry off the default network, a new service goes where that is. */
+function joinRegistry(document: Document, path: string[]): void {
   const node = document.getIn(["services", "registry", "networks"], true);
-  const networks = isCollection(node) ? node.toJS(document) : undefined;
-  return networks && (Array.isArray(networks) ? networks : Object.keys(networks));
+  if (path.length !== 2 || path[0] !== "services" || !isNode(node)) return;
+  const written = node.toJS(document);
+  const networks: string[] = Array.isArray(written) ? written : Object.keys(written);
+  if (!networks.includes("default")) document.setIn([...path, "networks"], document.createNode(networks));
 }
 
 function addBackendFiles(changes: Changes): void {

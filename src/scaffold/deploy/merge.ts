@@ -1,6 +1,15 @@
 import { isDeepStrictEqual } from "node:util";
-import { type Document, isMap, isNode, isScalar, type Pair, parseDocument, visit, type YAMLMap } from "yaml";
+import { type Document, isMap, isNode, isScalar, isSeq, Pair, parseDocument, visit } from "yaml";
 import { MeshError } from "../../protocol/errors.js";
+
+export interface Versions {
+  /** As it was last generated. */
+  base: string;
+  /** As the user has it. */
+  edited: string;
+  /** As it is generated now. */
+  fresh: string;
+}
 
 export interface Merged {
   text: string;
@@ -8,58 +17,66 @@ export interface Merged {
   kept: string[];
 }
 
+/** Fits what was just added at a path to the rest of the user's document. */
+export type Adapt = (document: Document, path: string[]) => void;
+
 /**
- * Carries the changes from `base`, a document as it was last generated, to `fresh`, as it is now, over to the user's
- * `edited` copy. Where both changed a value, the user's stays. So do their comments, and what they deleted stays deleted.
+ * Carries the changes from `base` to `fresh` over to `edited`. Where both changed a value, the user's stays. So do their
+ * comments, and what they deleted stays deleted.
  */
-export function mergeYaml(file: string, edited: string, base: string, fresh: string): Merged {
+export function mergeYaml(file: string, { base, edited, fresh }: Versions, adapt?: Adapt): Merged {
   const [document, before, after] = [parse(file, edited), parse(file, base), parse(file, fresh)];
   const kept: string[] = [];
+  const added: string[][] = [];
   let changed = false;
 
-  const same = (a: unknown, inA: Document, b: unknown, inB: Document): boolean =>
-    isDeepStrictEqual(isNode(a) ? a.toJS(inA) : a, isNode(b) ? b.toJS(inB) : b);
-
-  const mergeMaps = (mine: YAMLMap, old: YAMLMap | undefined, next: YAMLMap | undefined, path: string[]): void => {
-    for (const key of new Set([...keysOf(next), ...keysOf(old)])) {
-      const [my, was, now] = [mine, old, next].map((map) => pairOf(map, key));
-      if (was && now && same(was.value, before, now.value, after)) continue;
-      if (my ? now && same(my.value, document, now.value, after) : !now) continue;
-      const untouched = my ? was && same(my.value, document, was.value, before) && !hasAnchor(my.value) : !was;
+  const merge = (mine: unknown, old: unknown, next: unknown, path: string[]): void => {
+    const [entries = [], olds = [], nexts = []] = [mine, old, next].map(entriesOf);
+    for (const key of new Set([...nexts, ...olds].map(keyOf))) {
+      const [my, was, now] = [entries, olds, nexts].map((pairs) => pairs.find((pair) => keyOf(pair) === key));
+      const [myValue, oldValue, newValue] = [plain(my, document), plain(was, before), plain(now, after)];
+      if (isDeepStrictEqual(oldValue, newValue) || isDeepStrictEqual(myValue, newValue)) continue;
       // A section such as `services` is always shared. A service that we never wrote is the user's own.
       const shared = path.length === 0 || (was && now);
-      if (shared && isMap(my?.value) && isMap(now?.value ?? was?.value))
-        mergeMaps(my.value, asMap(was?.value), asMap(now?.value), [...path, key]);
-      else if (untouched) {
+      if (
+        shared &&
+        entriesOf(my?.value) &&
+        isSeq(my?.value) === isSeq((now ?? was)?.value) &&
+        entriesOf((now ?? was)?.value)
+      )
+        merge(my?.value, was?.value, now?.value, [...path, key]);
+      else if (isDeepStrictEqual(myValue, oldValue) && !hasAnchor(my?.value)) {
         changed = true;
         if (my && now) my.value = withComment(now.value, my.value);
-        else if (now) mine.items.push(now);
-        else mine.items = mine.items.filter((pair) => pair !== my);
+        else if (my) entries.splice(entries.indexOf(my), 1);
+        else if (now) {
+          entries.push(now);
+          added.push([...path, key]);
+        }
       } else if (my) kept.push([...path, key].join("."));
     }
+    if (isSeq(mine)) mine.items = entries.map(({ value }) => value);
   };
 
   if (!isMap(document.contents)) return { text: fresh, kept };
-  mergeMaps(document.contents, asMap(before.contents), asMap(after.contents), []);
+  merge(document.contents, before.contents, after.contents, []);
+  for (const path of added) adapt?.(document, path);
   const indent = /^( +)[^\s#]/m.exec(edited)?.[1]?.length ?? 2;
   return { text: changed ? document.toString({ indent, lineWidth: 0, flowCollectionPadding: false }) : edited, kept };
 }
 
 /** Every scalar is read as text, so that `0440` and `1.10` are written back as they were. */
 export function parse(file: string, text: string): Document {
-  const document = parseDocument(text, { schema: "failsafe", prettyErrors: false, logLevel: "silent" });
+  const document = parseDocument(text, { schema: "failsafe", prettyErrors: false, logLevel: "error" });
   const refuse = (problem: string, offset = 0): MeshError =>
     new MeshError(`${file}, line ${text.slice(0, offset).split("\n").length}: ${problem}.`, {
       code: "INVALID_INPUT",
       hint: "Nothing was changed. Correct the file, or start again with --force.",
     });
   const [error] = document.errors;
+  if (error?.code === "MULTIPLE_DOCS") throw refuse("expected one document", error.pos[0]);
   // What follows a colon may quote the line, which may hold a secret.
-  if (error)
-    throw refuse(
-      error.code === "MULTIPLE_DOCS" ? "expected one document" : error.message.replace(/: .*/s, ""),
-      error.pos[0],
-    );
+  if (error) throw refuse(error.message.replace(/: .*/s, ""), error.pos[0]);
   if (document.contents && !isMap(document.contents)) throw refuse("expected keys and values");
   visit(document, {
     Alias(_key, alias) {
@@ -69,11 +86,21 @@ export function parse(file: string, text: string): Document {
   return document;
 }
 
-const keyOf = ({ key }: Pair): string => String(isScalar(key) ? key.value : key);
-const keysOf = (map: YAMLMap | undefined): string[] => map?.items.map(keyOf) ?? [];
-const pairOf = (map: YAMLMap | undefined, key: string): Pair | undefined =>
-  map?.items.find((pair) => keyOf(pair) === key);
-const asMap = (node: unknown): YAMLMap | undefined => (isMap(node) ? node : undefined);
+/** A mapping's own list of pairs, or Prometheus's jobs by their names. Anything else is merged as one value. */
+function entriesOf(node: unknown): Pair[] | undefined {
+  if (isMap(node)) return node.items;
+  if (!isSeq(node)) return undefined;
+  const jobs = node.items.map((item) => new Pair(isMap(item) ? item.get("job_name") : undefined, item));
+  return jobs.some(({ key }) => key !== undefined) ? jobs : undefined;
+}
+
+function keyOf({ key }: Pair): string {
+  return String(isScalar(key) ? key.value : key);
+}
+
+function plain(pair: Pair | undefined, document: Document): unknown {
+  return isNode(pair?.value) ? pair.value.toJS(document) : pair?.value;
+}
 
 /** Something else in the file may refer to it. */
 function hasAnchor(node: unknown): boolean {
@@ -83,7 +110,6 @@ function hasAnchor(node: unknown): boolean {
 }
 
 function withComment(node: unknown, from: unknown): unknown {
-  return isNode(node) && isNode(from)
-    ? Object.assign(node, { comment: from.comment, commentBefore: from.commentBefore })
-    : node;
+  if (!isNode(node) || !isNode(from)) return node;
+  return Object.assign(node, { comment: from.comment, commentBefore: from.commentBefore });
 }

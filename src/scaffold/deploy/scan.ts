@@ -24,7 +24,7 @@ const JOINS_MESH = /\bmesh(Express|\.app|\.route)?\(|@mesh\.agent\(/;
 const IS_WEB_APP = /\bmesh(Express|\.app|\.route|\.a2a\.mount)\(/;
 const PORT = /\bhttp_?port\s*[:=]\s*(\d+)/i;
 const SECRET_IN_CODE = /\b[A-Z][A-Z\d_]*_(?:API_KEY|TOKEN|SECRET|PASSWORD)\b/g;
-const SECRET_IN_VALUES = /(?<=^ +key: ["']?)[A-Z_][A-Z\d_]*\b/gm;
+const SECRET_IN_VALUES = /(?<=- name: ["']?)\w+(?=["']?\s+valueFrom:\s+secretKeyRef:)/g;
 const HOSTED_MODEL = /["'](anthropic|openai|gemini|openrouter)\//g;
 
 /** The agents in a folder and below it, by name: project folders, and lone files that join a mesh. */

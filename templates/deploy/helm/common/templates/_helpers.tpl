@@ -3,10 +3,14 @@ A "part" is a dict of `root`, the chart's context, and `component`, such as "reg
 */}}
 
 {{/*
-The name of a component in a release. It stays within a StatefulSet's 52 characters, and a hash keeps long names apart.
+The name of a component in a release. It starts with a letter, as a Service's must, and stays within a StatefulSet's 52
+characters. A hash keeps long names apart.
 */}}
 {{- define "__CHART__.nameIn" -}}
 {{- $release := .release | replace "." "-" -}}
+{{- if regexMatch "^[0-9]" $release -}}
+{{- $release = print "n" $release -}}
+{{- end -}}
 {{- if gt (len $release) 32 -}}
 {{- $release = printf "%s-%s" ($release | trunc 25 | trimSuffix "-") (sha256sum .release | trunc 6) -}}
 {{- end -}}

@@ -1,0 +1,314 @@
+import { join } from "node:path";
+import { beforeAll, expect, it } from "vitest";
+import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
+import { http, httpServer, tempFolder, toolCall } from "../support/basics.js";
+import { workspace } from "../support/cli.js";
+import { https } from "../support/tls.js";
+import { Cluster, selects } from "./deploy/cluster.js";
+import { buildImage } from "./deploy/engine.js";
+import { project } from "./deploy/project.js";
+import { flagsFor, helm, INSTALL_MS, installTools, objectsIn, render, validateObjects } from "./deploy/tools.js";
+
+beforeAll(installTools, INSTALL_MS);
+
+const REGISTRY = "mcp-core-mcp-mesh-registry";
+const imageOf = (name) => ({ image: { repository: `images.test/${name}`, tag: "1" } });
+const [CORE, AGENT] = [{ registry: imageOf("registry") }, imageOf("hello")];
+const ingress = {
+  enabled: true,
+  host: "mesh.example.com",
+  className: "nginx",
+  tlsSecretName: "web",
+  annotations: { a: "b" },
+};
+const networkPolicy = { from: [{ namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": "ingress" } } }] };
+const autoscaling = { enabled: true, targetMemoryUtilizationPercentage: 70 };
+const placement = { nodeSelector: { disk: "ssd" }, tolerations: [{ key: "mesh", operator: "Exists" }] };
+const FULL_CORE = {
+  registry: {
+    ...placement,
+    ingress,
+    autoscaling,
+    tls: { secretName: "tls", caSecretName: "ca" },
+    env: [{ name: "A", value: "1" }],
+  },
+  postgres: { persistence: { storageClass: "fast" } },
+  redis: { enabled: true },
+  tempo: { enabled: true },
+  grafana: { enabled: true, prometheusUrl: "http://prometheus:9090", ingress },
+  imagePullSecrets: [{ name: "pull" }],
+  networkPolicy,
+};
+const FULL_AGENT = {
+  ...{
+    ...placement,
+    ingress,
+    autoscaling,
+    networkPolicy,
+    serviceAccountName: "mine",
+    secrets: { KEY: 'a: "b"\n{{ c }}' },
+  },
+  agent: { command: ["sh", "-c", "true"] },
+  mesh: { namespace: "123", tls: { secretName: "tls" } },
+  redis: { enabled: true },
+  envFrom: [{ secretRef: { name: "more" } }],
+  volumes: [{ name: "data", emptyDir: {} }],
+  volumeMounts: [{ name: "data", mountPath: "/data" }],
+};
+
+const find = (objects, kind, ending = "") =>
+  objects.find((each) => each.kind === kind && each.metadata.name.endsWith(ending));
+const podOf = (objects, ending = "") => find(objects, "Deployment", ending).spec.template;
+
+async function charts() {
+  const cli = await workspace();
+  await cli.run("scaffold", "--helm");
+  return cli;
+}
+
+it("the charts pass helm lint, and what they render is valid, restricted and wired together", async () => {
+  const cli = await charts();
+  await cli.run("scaffold", "llm-provider", "--name", "claude", "--lang", "python");
+  await cli.run("scaffold", "api", "--name", "shop");
+  const external = { enabled: false, external: { url: "postgres://me@db/mesh", passwordSecret: { name: "db" } } };
+  const cases = [
+    ["mcp-core", "core", CORE],
+    [`1.${"long".repeat(12)}`, "core", CORE, FULL_CORE],
+    ["true", "core", CORE, { postgres: external, existingSecret: "mine", grafana: { enabled: true } }],
+    ["claude", "agent", "claude/helm-values.yaml", AGENT, FULL_AGENT],
+    ["shop", "agent", "shop/helm-values.yaml", AGENT, { mesh: FULL_AGENT.mesh }],
+  ];
+  const releases = [];
+  for (const [release, chart, ...values] of cases) {
+    const lint = await helm(cli.cwd, ["lint", "--strict", `helm/mcp-mesh-${chart}`, ...flagsFor(values)]);
+    expect([lint.exitCode, lint.stderr], lint.all).toEqual([0, ""]);
+    releases.push(await render(cli.cwd, release, chart, ...values));
+  }
+  const all = releases.flat();
+  const { exitCode, all: report } = await validateObjects(all);
+  expect([exitCode, report.match(/ passed /g).length], report).toEqual([0, all.length]);
+  expect((await validateObjects([{ ...find(all, "Service"), spec: { port: 1 } }])).exitCode).not.toBe(0);
+
+  for (const objects of releases) {
+    const pods = objects.flatMap((each) => (each.kind === "Pod" ? each : (each.spec?.template ?? [])));
+    for (const { metadata, kind, spec } of objects) {
+      expect(metadata.name).toMatch(/^[a-z][a-z0-9-]{0,51}$/);
+      expect(metadata.labels).toMatchObject({
+        "app.kubernetes.io/managed-by": "Helm",
+        "helm.sh/chart": expect.any(String),
+      });
+      const selector = kind === "Service" ? spec.selector : (spec?.selector ?? spec?.podSelector)?.matchLabels;
+      if (selector)
+        expect(
+          pods.filter((pod) => selects(selector, pod.metadata.labels)),
+          `${kind} ${metadata.name}`,
+        ).toHaveLength(1);
+    }
+    for (const { spec } of pods) {
+      const [{ securityContext, resources, env = [], volumeMounts = [], ...container }] = spec.containers;
+      expect(spec.securityContext).toMatchObject({ runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } });
+      expect(securityContext).toEqual({
+        allowPrivilegeEscalation: false,
+        readOnlyRootFilesystem: true,
+        capabilities: { drop: ["ALL"] },
+      });
+      expect([resources.requests.cpu, resources.limits.memory]).not.toContain(undefined);
+      expect(new Set(env.map(({ name }) => name)).size).toBe(env.length);
+      expect([...(spec.volumes ?? []).map(({ name }) => name), "data"]).toEqual(
+        expect.arrayContaining(volumeMounts.map(({ name }) => name)),
+      );
+      expect(Object.keys(container).filter((key) => key.endsWith("Probe"))).toHaveLength(
+        container.name === "test" ? 0 : 3,
+      );
+    }
+  }
+
+  const [plain, full, withOwnDatabase, python, webApp] = releases;
+  const mayConnect = (objects, target, pod) =>
+    find(objects, "NetworkPolicy", target).spec.ingress[0].from.some(({ podSelector }) =>
+      selects(podSelector.matchLabels, pod.metadata.labels),
+    );
+  expect([podOf(python), find(plain, "Pod")].map((pod) => mayConnect(plain, "registry", pod))).toEqual([true, true]);
+  expect([podOf(plain), podOf(python)].map((pod) => mayConnect(plain, "postgres", pod))).toEqual([true, false]);
+  expect(find(full, "Deployment", "registry").spec.replicas).toBeUndefined();
+  expect(find(full, "HorizontalPodAutoscaler").spec.metrics).toHaveLength(2);
+  expect(find(full, "ConfigMap", "registry").data.MCP_MESH_ALLOWED_HOSTS).toContain(",mesh.example.com");
+  expect(withOwnDatabase.filter(({ kind }) => ["StatefulSet", "Secret"].includes(kind))).toEqual([]);
+  expect(podOf(withOwnDatabase, "registry").spec.containers[0].env).toContainEqual({
+    name: "PGPASSWORD",
+    valueFrom: { secretKeyRef: { name: "db", key: "password" } },
+  });
+  expect(atob(find(python, "Secret").data.KEY)).toBe(FULL_AGENT.secrets.KEY);
+  expect(podOf(python).spec.containers[0].livenessProbe.tcpSocket).toEqual({ port: "http" });
+  expect(podOf(webApp).spec.containers[0].livenessProbe.httpGet.scheme).toBe("HTTP");
+});
+
+it("refuses values that cannot work, and restarts pods only when their settings change", async () => {
+  const { cwd } = await charts();
+  const refusals = [
+    ["core", [], "Set registry.image.repository to an image that you built"],
+    ["agent", [{ image: { repository: "mine" } }], "Set image.tag"],
+    ["agent", [AGENT, { replicas: 2 }], "'replicas' not allowed"],
+    ["agent", [AGENT, { ingress }], "networkPolicy.from"],
+    ["core", [CORE, { postgres: { enabled: false } }], "set postgres.external.url"],
+    ["core", [CORE, { postgres: { external: { url: "postgres://db/mesh" } } }], "so is postgres.enabled"],
+    ["core", [CORE, { postgres: { enabled: false, external: { url: "postgres://me:pw@db/mesh" } } }], "has a password"],
+  ];
+  for (const [chart, values, message] of refusals)
+    await expect(render(cwd, "x", chart, ...values)).rejects.toThrow(message);
+
+  const checksums = async (chart, ...values) => podOf(await render(cwd, "x", chart, ...values)).metadata.annotations;
+  const [core, agent] = [await checksums("core", CORE), await checksums("agent", AGENT)];
+  expect(await checksums("core", CORE, { registry: { replicaCount: 3 } })).toEqual(core);
+  expect(await checksums("core", CORE, { registry: { logLevel: "DEBUG" } })).not.toEqual(core);
+  expect(await checksums("agent", AGENT, { mesh: { debug: true } })).not.toEqual(agent);
+  expect(await checksums("agent", AGENT, { secrets: { KEY: "new" } })).not.toEqual(agent);
+
+  const notes = await helm(cwd, [
+    "install",
+    "x",
+    "helm/mcp-mesh-core",
+    "--dry-run=client",
+    ...flagsFor([CORE, FULL_CORE]),
+  ]);
+  expect(notes.stdout).toMatch(/NOTES:\nThe registry is at https:\/\/x-mcp-mesh-registry:8000.*coreReleaseName=x/s);
+});
+
+it("keeps the passwords that the cluster has already", async () => {
+  const { cwd } = await charts();
+  let stored: object | undefined;
+  const objects = await render(cwd, "x", "core", CORE);
+  const groups = [...new Set(objects.map(({ apiVersion }) => apiVersion))];
+  const discovery = groups.map((groupVersion) => {
+    const kinds = new Set(objects.filter(({ apiVersion }) => apiVersion === groupVersion).map(({ kind }) => kind));
+    const resources = [...kinds].map((kind) => ({ kind, name: `${kind.toLowerCase()}s`, namespaced: true }));
+    return [
+      `/${groupVersion === "v1" ? "api" : "apis"}/${groupVersion}`,
+      { kind: "APIResourceList", groupVersion, resources },
+    ];
+  });
+  const describeGroup = (groupVersion) => ({
+    name: groupVersion.split("/")[0],
+    versions: [{ groupVersion, version: "v1" }],
+  });
+  // Stands in for the API server, as far as a dry run goes.
+  const api = await httpServer(({ url }, response) => {
+    const body = {
+      "/version": { major: "1", minor: "34", gitVersion: "v1.34.0" },
+      "/api": { kind: "APIVersions", versions: ["v1"] },
+      "/apis": { kind: "APIGroupList", groups: groups.filter((group) => group !== "v1").map(describeGroup) },
+      ...Object.fromEntries(discovery),
+      "/api/v1/namespaces/prod/secrets/x-mcp-mesh-passwords": stored,
+    }[url.split("?")[0]];
+    response.writeHead(body ? 200 : 404, { "content-type": "application/json" });
+    response.end(
+      JSON.stringify(body ?? { kind: "Status", apiVersion: "v1", status: "Failure", reason: "NotFound", code: 404 }),
+    );
+  });
+  const config = {
+    clusters: [{ name: "mock", cluster: { server: api.url } }],
+    contexts: [{ name: "mock", context: { cluster: "mock" } }],
+    "current-context": "mock",
+  };
+  const KUBECONFIG = join(tempFolder({ config: JSON.stringify(config) }), "config");
+  const secret = async (...flags) => {
+    const args = [
+      "template",
+      "x",
+      "helm/mcp-mesh-core",
+      "--dry-run=server",
+      "--disable-openapi-validation",
+      ...flags,
+      ...flagsFor([CORE]),
+    ];
+    const { stdout, stderr } = await helm(cwd, args, { KUBECONFIG });
+    return find(objectsIn(stdout), "Secret") ?? expect.fail(stderr);
+  };
+
+  const first = await secret();
+  expect(new Set(Object.values(first.data).map(atob)).size).toBe(3);
+  expect((await secret()).data).not.toEqual(first.data);
+  stored = first;
+  expect((await secret("--is-upgrade", "--set", "registry.replicaCount=3")).data).toEqual(first.data);
+  expect(first.metadata.annotations).toEqual({ "helm.sh/resource-policy": "keep" });
+});
+
+/** The core chart and two agents' charts, running as local processes. */
+async function install({ core = {}, agent = () => ({}), secrets = {} }) {
+  const cli = await project("--helm");
+  const offline = { npm_config_offline: "true" };
+  const images = {
+    "images.test/registry:1": await buildImage(cli.cwd, "registry.Dockerfile"),
+    "images.test/hello:1": await buildImage(join(cli.cwd, "hello"), "Dockerfile", offline),
+    "images.test/clock:1": await buildImage(cli.cwd, "clock.Dockerfile", offline),
+  };
+  const cluster = new Cluster(images, { ...secrets, "clock-secrets": { CLOCK_TOKEN: "teatime" } });
+  const releases = [
+    await render(cli.cwd, "mcp-core", "core", CORE, core),
+    await render(cli.cwd, "hello", "agent", "hello/helm-values.yaml", imageOf("hello"), agent("hello")),
+    await render(cli.cwd, "clock", "agent", "clock.helm-values.yaml", imageOf("clock"), agent("clock"), {
+      replicaCount: 2,
+    }),
+  ];
+  await cluster.install(releases[0]);
+  await cluster.install(releases.slice(1).flat());
+  for (const release of releases) expect(await cluster.test(release)).toMatchObject({ exitCode: 0 });
+  const podsOf = (release) => cluster.pods.filter(({ labels }) => labels["app.kubernetes.io/instance"] === release);
+  return { cli, cluster, podsOf, registry: `${cluster.network.hosts[REGISTRY]}:8000` };
+}
+
+it("the rendered pods form a mesh, in which each advertises its own address", async () => {
+  const { cli, registry, podsOf } = await install({
+    core: { redis: { enabled: true } },
+    agent: (name) => ({
+      redis: { enabled: true },
+      mesh: { tracingEnabled: true },
+      registry: { host: name === "hello" ? `${REGISTRY}.prod` : `${REGISTRY}.prod.svc.cluster.local` },
+    }),
+  });
+  const endpoints = async () =>
+    (await http(`http://${registry}/agents?status=healthy`)).json.agents.map(({ endpoint }) => endpoint).sort();
+  const addresses = (...pods) => pods.map(({ address }) => `http://${address}:8080`).sort();
+  const greet = () => cli.call("greet", { name: "Ada" }, "--use-proxy", "--registry-url", `http://${registry}`);
+  const [[hello], [clock, otherClock]] = [podsOf("hello"), podsOf("clock")];
+
+  await expect.poll(endpoints).toEqual(addresses(hello, clock, otherClock));
+  await expect.poll(greet).toBe("Hello, Ada! It is teatime.");
+  // The agents' spans went by Redis, which asks for its password.
+  await expect
+    .poll(async () => (await http(`http://${registry}/trace/list?agent_name=clock`)).json.count)
+    .toBeGreaterThan(0);
+
+  clock.process.kill("SIGTERM");
+  expect(await greet()).toBe("Hello, Ada! It is teatime.");
+  await expect.poll(endpoints).toEqual(addresses(hello, otherClock));
+});
+
+it("the same goes on mutual TLS, with certificates that name no pod's address", async () => {
+  const authority = createAuthority();
+  const issue = (name, ...hosts) =>
+    issueLeaf(authority, {
+      commonName: name,
+      spiffeId: `spiffe://cluster.local/ns/prod/sa/${name}`,
+      hosts,
+      lifetimeMs: 3_600_000,
+    });
+  const secretOf = ({ cert, key }) => ({ "tls.crt": cert, "tls.key": key });
+  const tlsOf = (secretName) => ({ tls: { secretName, caSecretName: "ca" } });
+  const { registry, podsOf } = await install({
+    core: { registry: { ...tlsOf("registry"), replicaCount: 1 } },
+    agent: (name) => ({ mesh: tlsOf(name) }),
+    secrets: {
+      ca: { "ca.crt": String(authority.certificate) },
+      registry: secretOf(issue("registry", REGISTRY)),
+      hello: secretOf(issue("hello")),
+      clock: secretOf(issue("clock")),
+    },
+  });
+  const [body, operator] = [toolCall("greet", { name: "Ada" }), issue("operator")];
+  const hello = `${podsOf("hello")[0].address}:8080`;
+  await expect
+    .poll(async () => (await https(`https://${registry}/proxy/${hello}/mcp`, operator, { body })).text)
+    .toContain("It is teatime.");
+  expect((await https(`https://${hello}/mcp`, undefined, { body })).status).toBe(403);
+});

@@ -2,6 +2,7 @@ import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { a2aConsumer } from "../../src/scaffold/kinds/a2a-consumer.js";
+import { typescript } from "../../src/scaffold/languages/typescript.js";
 import { isPrivateAddress } from "../../src/scaffold/private-network.js";
 import { freePort, http, httpServer, ROOT } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
@@ -75,17 +76,21 @@ test("the scaffold wires auth only if it is asked for, and reads no private addr
   let schemes = [];
   const serve = vi.fn((_request, response) => response.end(JSON.stringify({ name: "a", authentication: { schemes } })));
   const { url } = await httpServer(serve);
-  await expect(a2aConsumer({ name: "b", url })).rejects.toThrow("is on a private network");
-  await expect(a2aConsumer({ name: "b" })).rejects.toThrow("needs an agent");
-  expect((await a2aConsumer({ name: "b", url, offline: true })).context).toMatchObject({ tokenEnv: "", offline: true });
+  const plan = (options) => a2aConsumer.plan({ name: "b", language: typescript, tags: [], ...options });
+  await expect(plan({ url })).rejects.toThrow("is on a private network");
+  await expect(plan({})).rejects.toThrow("needs an agent");
+  expect(await plan({ url, offline: true })).toMatchObject({
+    secrets: [],
+    notes: [expect.stringContaining("No card")],
+  });
   expect(serve).not.toHaveBeenCalled();
 
-  const contextOf = async () => (await a2aConsumer({ name: "b", url, "allow-private-network": true })).context;
-  expect(await contextOf()).toMatchObject({ tokenEnv: "", otherAuth: false });
+  const allowed = () => plan({ url, "allow-private-network": true });
+  expect(await allowed()).toMatchObject({ secrets: [], notes: [] });
   schemes = ["bearer"];
-  expect(await contextOf()).toMatchObject({ tokenEnv: "A2A_BEARER_TOKEN" });
+  expect(await allowed()).toMatchObject({ secrets: ["A2A_BEARER_TOKEN"], notes: [] });
   schemes = ["apiKey"];
-  expect(await contextOf()).toMatchObject({ tokenEnv: "", otherAuth: true });
+  expect(await allowed()).toMatchObject({ secrets: [], notes: [expect.stringContaining("other than a bearer")] });
 });
 
 test("private addresses are told from public ones", () => {

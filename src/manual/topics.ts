@@ -25,9 +25,10 @@ const ALIASES: Record<string, string> = {
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
-  configuration: "environment env config deployment deploy",
+  configuration: "environment env config",
   dependencies:
     "dependency-injection di injection capabilities caps tags tag-matching headers header-propagation propagation forwarding",
+  deployment: "deploy docker compose helm kubernetes k8s run sizing",
   explaining: "audit audit-trail resolution-audit di-audit resolve graph doctor",
   llm: "llm-integration kwargs model-params params llm-kwargs",
   registry: "reg",

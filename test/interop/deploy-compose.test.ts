@@ -13,7 +13,7 @@ import { INSTALL_MS, installTools, loadCompose } from "./deploy/tools.js";
 
 beforeAll(installTools, INSTALL_MS);
 
-const SLOWLY = { timeout: 60_000, interval: 100 };
+const SLOWLY = { timeout: 60_000, interval: 400 };
 
 /** Stands in for Tempo. */
 async function collector(address) {

@@ -36,16 +36,11 @@ export function mergeYaml(file: string, { base, edited, fresh }: Versions, adapt
       const [my, was, now] = [entries, olds, nexts].map((pairs) => pairs.find((pair) => keyOf(pair) === key));
       const [myValue, oldValue, newValue] = [plain(my, document), plain(was, before), plain(now, after)];
       if (isDeepStrictEqual(oldValue, newValue) || isDeepStrictEqual(myValue, newValue)) continue;
+      const untouched = isDeepStrictEqual(myValue, oldValue) && !hasAnchor(my?.value);
       // A section such as `services` is always shared. A service that we never wrote is the user's own.
-      const shared = path.length === 0 || (was && now);
-      if (
-        shared &&
-        entriesOf(my?.value) &&
-        isSeq(my?.value) === isSeq((now ?? was)?.value) &&
-        entriesOf((now ?? was)?.value)
-      )
-        merge(my?.value, was?.value, now?.value, [...path, key]);
-      else if (isDeepStrictEqual(myValue, oldValue) && !hasAnchor(my?.value)) {
+      const shared = path.length === 0 ? now || !untouched : was && now;
+      if (shared && areAlike(my?.value, (now ?? was)?.value)) merge(my?.value, was?.value, now?.value, [...path, key]);
+      else if (untouched) {
         changed = true;
         if (my && now) my.value = withComment(now.value, my.value);
         else if (my) entries.splice(entries.indexOf(my), 1);
@@ -92,6 +87,10 @@ function entriesOf(node: unknown): Pair[] | undefined {
   if (!isSeq(node)) return undefined;
   const jobs = node.items.map((item) => new Pair(isMap(item) ? item.get("job_name") : undefined, item));
   return jobs.some(({ key }) => key !== undefined) ? jobs : undefined;
+}
+
+function areAlike(a: unknown, b: unknown): boolean {
+  return entriesOf(a) !== undefined && entriesOf(b) !== undefined && isSeq(a) === isSeq(b);
 }
 
 function keyOf({ key }: Pair): string {

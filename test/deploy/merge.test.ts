@@ -69,7 +69,9 @@ it("follows whichever side changed, and has nothing left to do afterwards", () =
   const key = fc.constantFrom("a", "b", "__proto__");
   const mapOf = (value) => fc.array(fc.tuple(key, value), { maxLength: 3 }).map((entries) => new Map(entries));
   const leaf = fc.constantFrom("x", "y", ["x"]);
-  const document = mapOf(mapOf(fc.oneof(leaf, mapOf(leaf)))).map((map) => stringify(map));
+  const document = mapOf(mapOf(fc.oneof(leaf, mapOf(leaf)))).map((map) =>
+    stringify(map, { aliasDuplicateObjects: false }),
+  );
   const read = (text) => parse(text, { mapAsMap: true });
   fc.assert(
     fc.property(document, document, document, (base, edited, fresh) => {
@@ -78,5 +80,6 @@ it("follows whichever side changed, and has nothing left to do afterwards", () =
       const { text } = merge(base, edited, fresh);
       expect(merge(base, text, fresh).text).toBe(text);
     }),
+    { numRuns: 100 },
   );
 });

@@ -148,6 +148,7 @@ it("refuses values that cannot work, and restarts pods only when their settings 
   const refusals = [
     ["core", [], "Set registry.image.repository to an image that you built"],
     ["agent", [{ image: { repository: "mine" } }], "Set image.tag"],
+    ["agent", [AGENT, { image: { tag: 1.1 } }], "Put image.tag in quotes"],
     ["agent", [AGENT, { replicas: 2 }], "'replicas' not allowed"],
     ["agent", [AGENT, { ingress }], "networkPolicy.from"],
     ["core", [CORE, { postgres: { enabled: false } }], "set postgres.external.url"],

@@ -19,10 +19,14 @@ export interface Deployable {
 export const USUAL_PORT = 8080;
 
 const LANGUAGES = {
-  typescript: { entry: "src/index.ts", ignored: ["**/node_modules"], memory: { request: "128Mi", limit: "512Mi" } },
+  typescript: {
+    entry: "src/index.ts",
+    ignored: ["**/node_modules", "*/**/.meshctl"],
+    memory: { request: "128Mi", limit: "512Mi" },
+  },
   python: {
     entry: "main.py",
-    ignored: ["**/.venv", "**/__pycache__", "**/node_modules", ".meshctl"],
+    ignored: ["**/.venv", "**/__pycache__", "**/node_modules", "**/.meshctl"],
     memory: { request: "256Mi", limit: "1Gi" },
   },
   java: { entry: "pom.xml", ignored: ["target"], memory: { request: "512Mi", limit: "1Gi" } },

@@ -31,8 +31,11 @@ const probes = { startup: probe, liveness: probe, readiness: probe };
 
 /** What the registry and an agent have alike. */
 const workload = {
-  // Helm would turn a long number in a values file into 2.0261221e+07, so a tag must be text.
-  image: section({ repository: text, tag: text, pullPolicy: z.enum(["Always", "IfNotPresent", "Never"]) }),
+  image: section({
+    repository: text,
+    tag: z.union([text, z.number()]),
+    pullPolicy: z.enum(["Always", "IfNotPresent", "Never"]),
+  }),
   env: z.array(z.strictObject({ name: text, value: text.optional(), valueFrom: passedOn.optional() })),
   replicaCount: z.int().min(0).max(100_000),
   resources,

@@ -65,7 +65,9 @@ function globOf(pattern) {
 
 function ignoredBy(file) {
   const patterns = file ? readFileSync(file, "utf8").match(/^[^#\n].*/gm) : [];
-  return (path) => patterns.some((pattern) => globOf(pattern).test(path));
+  // The last pattern that matches decides.
+  return (path) =>
+    patterns.findLast((pattern) => globOf(pattern.replace(/^!/, "")).test(path))?.startsWith("!") === false;
 }
 
 export const filesOf = ({ root }) => readdirSync(root, { recursive: true }).sort();

@@ -3,4 +3,4 @@ providers:
   - name: mesh
     type: file
     options:
-      path: /etc/grafana/provisioning/dashboards/mesh.json
+      path: /etc/grafana/provisioning/dashboards

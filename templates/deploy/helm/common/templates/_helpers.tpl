@@ -47,8 +47,11 @@ An image that you built. There is no default, because a public image of a likely
 */}}
 {{- define "__CHART__.ownImage" -}}
 {{- $repository := required (printf "Set %s.repository to an image that you built from %s." .key .dockerfile) .image.repository -}}
-{{- $tag := required (printf "Set %s.tag to the tag that you gave the image." .key) (toString .image.tag) -}}
-{{- printf "%s:%s" $repository $tag | quote -}}
+{{- if kindIs "float64" .image.tag -}}
+{{- fail (printf "Put %s.tag in quotes. As a number, 1.10 would become 1.1." .key) -}}
+{{- end -}}
+{{- $tag := required (printf "Set %s.tag to the tag that you gave the image." .key) .image.tag -}}
+{{- printf "%v:%v" $repository $tag | quote -}}
 {{- end }}
 
 {{/*

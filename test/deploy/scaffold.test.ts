@@ -84,18 +84,19 @@ it("a dry run shows what replaces the unedited files of an older scaffold, and n
   const [dockerfile, compose] = ["FROM node:20\n", "services:\n  registry:\n    command: old\n"];
   const digests = { "registry.Dockerfile": createHash("sha256").update(dockerfile).digest("hex") };
   const cli = await workspace({
-    "in/a.ts": agentFile("a"),
-    "in/.env": "KEY=s3cret",
-    "in/registry.Dockerfile": dockerfile,
-    "in/docker-compose.yml": `${compose}    user: mine\n`,
-    "in/.meshctl-scaffold.json": JSON.stringify({
+    "My_App/a.ts": agentFile("a"),
+    "My_App/.env": "KEY=s3cret",
+    "My_App/registry.Dockerfile": dockerfile,
+    "My_App/docker-compose.yml": `${compose}    user: mine\n`,
+    "My_App/.meshctl-scaffold.json": JSON.stringify({
       format: 1,
       digests,
       documents: { "docker-compose.yml": compose.split("\n") },
     }),
   });
-  const { stdout } = await cli.run("scaffold", "--compose", "--dry-run", "--output", "in");
-  expect(stdout).toMatch(/--- in\/registry.Dockerfile\nFROM node:24.*registry:\n +user: mine\n +build:/s);
+  const { stdout } = await cli.run("scaffold", "--compose", "--dry-run", "--output", "My_App");
+  expect(stdout).toMatch(/--- My_App\/registry.Dockerfile\nFROM node:24.*registry:\n +user: mine\n +build:/s);
+  expect(stdout).toContain('name: "my_app"');
   expect(stdout).not.toMatch(/s3cret|_PASSWORD=|command: old/);
-  expect(readFileSync(join(cli.cwd, "in/registry.Dockerfile"), "utf8")).toBe(dockerfile);
+  expect(readFileSync(join(cli.cwd, "My_App/registry.Dockerfile"), "utf8")).toBe(dockerfile);
 });

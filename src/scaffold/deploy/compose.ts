@@ -35,11 +35,11 @@ const PROBES = {
 /** Adds a Compose file for the whole mesh. Returns whether that has the services for observability. */
 export function planCompose(changes: Changes, agents: FoundAgent[], options: ComposeOptions): boolean {
   const file = FILE_NAMES.find((name) => changes.read(name) !== undefined) ?? "docker-compose.yml";
-  const base = parse(file, changes.base(file));
+  const hadBackends = parse(file, changes.base(file)).hasIn(["services", "grafana"]);
   // Leaving a flag out of a later run must not take services away.
-  const observability = Boolean(options.observability) || (!changes.force && base.hasIn(["services", "grafana"]));
+  const observability = Boolean(options.observability) || (hadBackends && !changes.force);
   const services = describeServices(agents);
-  const project = projectName(changes, options["project-name"] ?? base.get("name")?.toString());
+  const project = projectName(changes, file, options);
   const registryProbe = ["CMD", ...PROBES.typescript("http://localhost:8000/ready")];
   const context = { mesh: true, project, observability, services, registryProbe };
   const rendered = renderFolder("deploy/compose", context);
@@ -55,8 +55,7 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
 
 /** Adds a Compose file with only what keeps and shows traces, for a mesh that `meshctl start` runs. */
 export function planBackends(changes: Changes, options: ComposeOptions): void {
-  const last = parse(BACKENDS_FILE, changes.base(BACKENDS_FILE)).get("name")?.toString();
-  const project = projectName(changes, options["project-name"] ?? last ?? `${projectName(changes)}-observability`);
+  const project = projectName(changes, BACKENDS_FILE, options, "-observability");
   const context = { mesh: false, project, observability: true, services: [] };
   changes.merge(BACKENDS_FILE, renderFolder("deploy/compose", context).get("docker-compose.yml") ?? "");
   addBackendFiles(changes);
@@ -88,8 +87,13 @@ function describeServices(agents: FoundAgent[]): object[] {
   });
 }
 
-function projectName({ folder }: Changes, given?: string): string {
-  if (given === undefined) return toLabel(basename(resolve(folder)));
+/** Unless asked, it is the name that Compose has used so far, because volumes are found by it. */
+function projectName(changes: Changes, file: string, { "project-name": given }: ComposeOptions, ending = ""): string {
+  const [, written] = /^name: +["']?([a-z0-9][a-z0-9_-]*)["']?(?: |$)/m.exec(changes.read(file) ?? "") ?? [];
+  const ofFolder = basename(resolve(changes.folder))
+    .toLowerCase()
+    .replace(/^[^a-z0-9]+|[^a-z0-9_-]/g, "");
+  if (given === undefined) return written ?? `${ofFolder || "mesh"}${ending}`;
   if (/^[a-z0-9][a-z0-9_-]*$/.test(given)) return given;
   throw new MeshError(`The project name "${given}" must be lowercase letters, digits, hyphens and underscores.`, {
     code: "INVALID_INPUT",

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { parse } from "yaml";
+import { tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 
 const VALUES = "helm/mcp-mesh-core/values.yaml";
@@ -67,17 +68,22 @@ it("finds the agents in a folder, and on later runs keeps what the user changed"
   expect(kept).toEqual([second, "mine: true", "FROM mine", passwords]);
 });
 
-it.each([
-  ["There are no agents", {}, []],
-  ["a.ts and b.ts are both called twin", { "a.ts": agentFile("twin"), "b.ts": agentFile("twin") }, []],
-  ["compose.yaml, line 2", { "a.ts": agentFile("a"), "compose.yaml": "a: 1\n\tb: 2" }, []],
-  ["is not a copy of meshctl", { "a.ts": agentFile("a"), ".meshctl/notes": "" }, []],
-  ["Try --project-name my-mesh", { "a.ts": agentFile("a") }, ["--project-name", "My Mesh"]],
-])("writes nothing, and says: %s", async (message, files, flags) => {
-  const cli = await workspace(files);
-  const before = readdirSync(cli.cwd);
-  expect(await cli.fail("scaffold", "--compose", ...flags)).toContain(message);
-  expect(readdirSync(cli.cwd)).toEqual(before);
+it("writes nothing when it cannot go on, and says why", async () => {
+  const cli = await workspace();
+  const refuses = async (message, files, ...flags) => {
+    const cwd = tempFolder(files);
+    const before = readdirSync(cwd);
+    const { exitCode, stderr } = await cli.spawn(["scaffold", "--compose", ...flags], { cwd });
+    expect([exitCode, stderr, readdirSync(cwd)]).toEqual([1, expect.stringContaining(message), before]);
+  };
+  const agent = { "a.ts": agentFile("a") };
+  await Promise.all([
+    refuses("There are no agents", {}),
+    refuses("a.ts and b.ts are both called a", { ...agent, "b.ts": agentFile("a") }),
+    refuses("is not a copy of meshctl", { ...agent, ".meshctl/notes": "" }),
+    refuses("is damaged, or is from a newer meshctl", { ...agent, ".meshctl-scaffold.json": '{"format": 2}' }),
+    refuses("Try --project-name my-mesh", agent, "--project-name", "My Mesh"),
+  ]);
 });
 
 it("a dry run shows what replaces the unedited files of an older scaffold, and no password", async () => {

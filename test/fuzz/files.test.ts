@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { readSettings } from "../../src/cli/settings.js";
 import { parseArguments, parseHeaders } from "../../src/query/arguments.js";
 import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.js";
@@ -31,6 +31,10 @@ import {
   readOrRefuse,
   withoutHanging,
 } from "./inputs.js";
+
+// The build supplies these, and reading a scaffold's configuration needs neither.
+vi.mock("meshctl:declarations", () => ({}));
+vi.mock("meshctl:folder/templates", () => ({ files: {} }));
 
 /** Gives a function that saves a text under this name, again and again, and returns its path. */
 function scratch(name, beside = {}) {

@@ -32,7 +32,8 @@ mesh({ name: "planner" }).addTool({
 });`;
 
 it("writes types that make a wrong argument fail tsc, and notices drift", async () => {
-  const mesh = await testMesh();
+  // The Python agent below sends no heartbeats, and tsc may be slow.
+  const mesh = await testMesh({ DEFAULT_TIMEOUT_THRESHOLD: "600" });
   const compilerOptions = {
     strict: true,
     noEmit: true,

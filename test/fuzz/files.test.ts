@@ -34,7 +34,7 @@ import {
 
 // The build supplies these, and reading a scaffold's configuration needs neither.
 vi.mock("meshctl:declarations", () => ({}));
-vi.mock("meshctl:folder/templates", () => ({ files: {} }));
+vi.mock("meshctl:folder/templates", () => ({ default: {} }));
 
 /** Gives a function that saves a text under this name, again and again, and returns its path. */
 function scratch(name, beside = {}) {

@@ -33,7 +33,7 @@ import {
 } from "./inputs.js";
 
 // The build supplies these, and reading a scaffold's configuration needs neither.
-vi.mock("meshctl:declarations", () => ({}));
+vi.mock("meshctl:declarations", () => ({ modules: "" }));
 vi.mock("meshctl:folder/templates", () => ({ default: {} }));
 
 /** Gives a function that saves a text under this name, again and again, and returns its path. */

@@ -162,6 +162,8 @@ it.each([
   const ask = (body) => answered(url, { body, headers: { "content-type": "application/json" } });
   await forAllAsync(damagedBody(...A2A_REQUESTS), ask);
   expect((await ask(A2A_REQUESTS[0])).json.result.status.state).toBe("completed");
+  const message = { kind: "message", messageId: "m", role: "user", parts: [{ kind: "data" }] };
+  expect((await ask({ ...A2A_REQUESTS[3], params: { message } })).text).toMatch(/^data: .*"error"/m);
   expect((await ask(DEEP)).json.error.message).toBe("The request nests deeper than 256 levels.");
 });
 

@@ -9,6 +9,7 @@ import {
   UnsupportedOperationError,
 } from "@a2a-js/sdk/errors";
 import { type A2ARequestHandler, JsonRpcTransportHandler, ServerCallContext } from "@a2a-js/sdk/server";
+import { messageOf } from "../../../protocol/errors.js";
 import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { readMessage, writeEvent, writeTask } from "../standard.js";
 import { RPC, type RpcAnswer, type RpcRequest, rpcError } from "./rpc.js";
@@ -26,9 +27,19 @@ export async function serveStandard(
 ): Promise<RpcAnswer> {
   const Transport = version === "1.0" ? JsonRpcTransportHandler : LegacyJsonRpcTransportHandler;
   const answer = await new Transport(handlerOf(desk, version, card)).handle(request, new ServerCallContext());
+  if (Symbol.asyncIterator in answer) return endingInError(answer, request.id);
   // The SDK converts params without checking them, and reports what it trips over as a failure of its own.
   if (!("error" in answer && isObject(answer.error) && answer.error.code === RPC.internalError)) return answer;
   return rpcError(request.id, RPC.invalidParams, `The params are not in the form of A2A ${version}.`);
+}
+
+/** An event that the SDK cannot write in this version would otherwise cut the connection without a word. */
+async function* endingInError(events: AsyncIterable<object>, id: RpcRequest["id"]): AsyncGenerator<object, void> {
+  try {
+    yield* events;
+  } catch (error) {
+    yield rpcError(id, RPC.serverError, messageOf(error));
+  }
 }
 
 function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2ARequestHandler {

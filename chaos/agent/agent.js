@@ -1,0 +1,57 @@
+// Every agent of the run. Its name says which tier it is.
+import { spawn } from "node:child_process";
+import { connect } from "node:net";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { mesh } from "meshctl";
+import { TOOLS } from "../calls.js";
+import { converse } from "../wire.js";
+import { startLoad } from "./load.js";
+import { addTools } from "./tools.js";
+
+const tier = process.env.MCP_MESH_AGENT_NAME;
+const callers = new Set();
+let stopLoad;
+
+// The meshctl that stops or replaces this agent must end its child too.
+const child = spawn("sleep", ["86400"], { stdio: "ignore" });
+
+setFlagsFromString("--expose-gc");
+const collectGarbage = runInNewContext("gc");
+
+const slotsOf = (tool) => agent.lifecycle.catalog.callable(tool).slots;
+
+const ask = converse(connect(process.env.CHAOS_SOCKET), {
+  wiring: () => ({
+    providers: Object.keys(TOOLS)
+      .flatMap(slotsOf)
+      .map(({ routes }) => routes.map(({ provider }) => provider.agent_id)),
+    callers: [...callers],
+  }),
+  forgetCallers: () => callers.clear(),
+  heap() {
+    collectGarbage();
+    return process.memoryUsage().heapUsed;
+  },
+  startLoad(seed) {
+    const proxies = Object.keys(TOOLS).map((tool, position) => [tool, slotsOf("load")[position].proxy]);
+    stopLoad = startLoad(Object.fromEntries(proxies), seed);
+  },
+  stopLoad: () => stopLoad(),
+});
+
+Object.assign(process.env, await ask("hello", { tier, pid: process.pid, child: child.pid }));
+
+const agent = mesh({
+  name: tier,
+  // It joins only once its link is there to be called.
+  async startupCheck() {
+    await ask("listening", { id: agent.id, port: Number(new URL(agent.url).port) });
+    return true;
+  },
+});
+addTools(agent, (caller) => callers.add(caller));
+
+// A `timeout` is for each try. Going through a tool of its own makes it the deadline of the driver's whole call.
+if (tier === "driver")
+  agent.addTool({ name: "load", dependencies: Object.keys(TOOLS).map((tool) => `driver_${tool}`), execute() {} });

@@ -1,5 +1,6 @@
 import { ToolSchema } from "@modelcontextprotocol/sdk/types.js";
-import { messageOf, ToolError, UnavailableError } from "../protocol/errors.js";
+import { wasCutOff } from "../net/mcp-fetch.js";
+import { messageOf, OutcomeUnknownError, ToolError, UnavailableError } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
 import { isObject, type JsonObject, nestsDeeperThan } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
@@ -83,7 +84,9 @@ export class Bridge {
     try {
       return new WholeResult(await this.#upstream.ask((connection) => connection.callTool(name, args, call)));
     } catch (error) {
-      if (!(error instanceof UnavailableError)) throw new ToolError(messageOf((error as Error).cause ?? error));
+      const reason = messageOf((error as Error).cause ?? error);
+      if (wasCutOff(error)) throw new OutcomeUnknownError(`The call to "${name}" may or may not have run: ${reason}`);
+      if (!(error instanceof UnavailableError)) throw new ToolError(reason);
       this.lifecycle.log.warn(error.message);
       // The tool did not run, and this is the answer on which a caller tries its next provider.
       return new WholeResult(dependencyUnavailable(this.#upstream.label));

@@ -23,7 +23,14 @@ export interface UpstreamEvents {
 const HTTP_HANDSHAKE_MS = 20_000;
 const PING_MS = 4000;
 const GOODBYE_MS = 1000;
-const NEVER_SENT = new Set<unknown>(["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "EHOSTUNREACH", "ENETUNREACH"]);
+const NEVER_SENT = new Set<unknown>([
+  "ECONNREFUSED",
+  "ENOTFOUND",
+  "EAI_AGAIN",
+  "EHOSTUNREACH",
+  "ENETUNREACH",
+  "UND_ERR_CONNECT_TIMEOUT",
+]);
 
 /** The adopted server. Over HTTP it outlives its sessions, so a new one is opened whenever the last is gone. */
 export class Upstream {

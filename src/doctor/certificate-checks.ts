@@ -1,8 +1,9 @@
 import type { X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { validityProblem } from "../net/validity.js";
 import { readBytes } from "../system/files.js";
-import { expiryOf, parseCertificates, subjectOf, validityProblem } from "../tls/certificates.js";
+import { expiryOf, parseCertificates, subjectOf } from "../tls/certificates.js";
 import { entitiesFolder } from "../tls/config.js";
 import { readEntities } from "../tls/entities.js";
 import type { Check, Scene } from "./check.js";

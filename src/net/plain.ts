@@ -7,6 +7,7 @@ import type { HeaderMap } from "../protocol/headers.js";
 import type { Env } from "../system/env.js";
 import type { Exchange } from "./exchange.js";
 import { CONNECT_TIMEOUT_MS, type Connections, IDLE_MS, proxiesFor } from "./transport.js";
+import { explainDates } from "./validity.js";
 
 /**
  * Node's own client, for a process that makes few requests. Loading undici and compiling its parser takes longer
@@ -85,8 +86,9 @@ class NodeConnections implements Connections {
     };
     request.on("error", fail).on("close", () => clearTimeout(timer));
     request.on("socket", (socket: Socket) => {
-      if (request.reusedSocket) write();
-      else socket.once(this.#secure ? "secureConnect" : "connect", write);
+      if (request.reusedSocket) return write();
+      if (this.#secure) explainDates(socket);
+      socket.once(this.#secure ? "secureConnect" : "connect", write);
     });
     request.on("response", (incoming) => {
       response = incoming.on("error", fail).on("end", () => exchange.onResponseEnd());

@@ -1,10 +1,12 @@
 import type { ConnectionOptions } from "node:tls";
 import type { Dispatcher } from "undici";
 import connectMethod from "undici/lib/api/api-connect.js";
+import buildConnector from "undici/lib/core/connect.js";
 import EnvHttpProxyAgent from "undici/lib/dispatcher/env-http-proxy-agent.js";
 import Pool from "undici/lib/dispatcher/pool.js";
 import type { Env } from "../system/env.js";
 import { CONNECT_TIMEOUT_MS, IDLE_MS, proxiesFor } from "./transport.js";
+import { explainDates } from "./validity.js";
 
 const OPTIONS = {
   // Callers set their own deadlines, which undici's five minutes must not cut short.
@@ -23,7 +25,7 @@ Object.assign(Pool.prototype, { connect: connectMethod });
 export function pooledTransport(origin: string, tls: ConnectionOptions, env: Env): Dispatcher {
   const connect = { ...tls, timeout: CONNECT_TIMEOUT_MS, autoSelectFamily: true };
   const proxies = proxiesFor(origin, env);
-  return proxies
-    ? new EnvHttpProxyAgent({ ...OPTIONS, ...proxies, connect, requestTls: connect })
-    : new Pool(origin, { ...OPTIONS, connect });
+  if (proxies) return new EnvHttpProxyAgent({ ...OPTIONS, ...proxies, connect, requestTls: connect });
+  const dial = buildConnector(connect);
+  return new Pool(origin, { ...OPTIONS, connect: (target, done) => explainDates(dial(target, done)) });
 }

@@ -11,3 +11,10 @@ declare module "undici/lib/api/api-connect.js" {
   const connect: unknown;
   export default connect;
 }
+declare module "undici/lib/core/connect.js" {
+  import type { Socket } from "node:net";
+  import type { buildConnector } from "undici";
+  export default function (
+    options: buildConnector.BuildOptions,
+  ): (...args: Parameters<buildConnector.connector>) => Socket;
+}

@@ -24,6 +24,8 @@ import { Switchboard } from "./switchboard.js";
 
 /** Calls that were sent before consumers heard of our leaving are still on their way. */
 const LINGER_MS = 200;
+/** Even an agent that is to stop at once tries to say so. */
+const MIN_GOODBYE_MS = 100;
 
 /** One member of the mesh from start to stop. Every kind of member runs on this. */
 export class Lifecycle {
@@ -201,7 +203,8 @@ export class Lifecycle {
     const left = (): number => Math.max(0, deadline - performance.now());
 
     await this.#listening;
-    await this.#membership.leave();
+    // A registry that is frozen must leave the calls and the hook most of the budget.
+    await this.#membership.leave(Math.max(MIN_GOODBYE_MS, left() / 4));
     if (this.server.used) await sleep(Math.min(LINGER_MS, left()));
     this.#switchboard.stop();
     // A fifth of the budget is kept for the hook, which stuck calls would otherwise leave no time.

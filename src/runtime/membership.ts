@@ -56,10 +56,10 @@ export class Membership {
     setImmediate(() => this.#wake.ring());
   }
 
-  async leave(): Promise<void> {
+  async leave(timeoutMs: number): Promise<void> {
     this.#leaving.abort();
     this.#wake.ring();
-    await this.#unlist();
+    await this.#unlist(Math.min(timeoutMs, GOODBYE_TIMEOUT_MS));
   }
 
   async #run(firstPauseMs: number): Promise<void> {
@@ -141,11 +141,11 @@ export class Membership {
     this.#wake.ring();
   }
 
-  async #unlist(): Promise<void> {
+  async #unlist(timeoutMs = GOODBYE_TIMEOUT_MS): Promise<void> {
     if (!this.#listed) return;
     this.#listed = false;
     const { config, registry, log } = this.#parts;
-    await registry.unregister(config.id, GOODBYE_TIMEOUT_MS).catch((error) => log.debug(messageOf(error)));
+    await registry.unregister(config.id, timeoutMs).catch((error) => log.debug(messageOf(error)));
   }
 
   /** Logs a problem when it starts, not at every retry. */

@@ -11,10 +11,11 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { join } from "node:path";
 import forge from "node-forge";
+import { validityProblem } from "../net/validity.js";
 import { MeshError } from "../protocol/errors.js";
 import { readBytes, replaceFile } from "../system/files.js";
 import { withLock } from "../system/locks.js";
-import { expiryOf, parseCertificates, validityProblem } from "./certificates.js";
+import { expiryOf, parseCertificates } from "./certificates.js";
 
 // The mini-CA behind --tls-auto. forge lays the certificates out. Node makes the keys and signs, because forge knows
 // only RSA, and a P-256 key takes a millisecond to make where an RSA key takes a hundred and fifty.

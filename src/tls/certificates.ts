@@ -1,4 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
+import { validityProblem } from "../net/validity.js";
 import { MeshError } from "../protocol/errors.js";
 import { toLabel } from "../protocol/names.js";
 import { decodeText } from "../system/text-file.js";
@@ -43,14 +44,6 @@ export function parseAuthorities(content: Buffer, source: string): X509Certifica
     if (problem) throw invalid(`The CA ${subject} ${problem}.`);
   }
   return certificates;
-}
-
-/** Says what is wrong with a certificate's dates, with the window and our clock, since either may be at fault. */
-export function validityProblem(certificate: X509Certificate, now = Date.now()): string | undefined {
-  const [from, to] = [Date.parse(certificate.validFrom), expiryOf(certificate)];
-  if (now >= from && now <= to) return undefined;
-  const [start, end, local] = [from, to, now].map((time) => new Date(time).toISOString());
-  return `${now > to ? "has expired" : "is not valid yet"}: it is valid from ${start} to ${end}, and the time here is ${local}`;
 }
 
 export const expiryOf = (certificate: X509Certificate): number => Date.parse(certificate.validTo);

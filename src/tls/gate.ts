@@ -3,8 +3,9 @@ import type { RequestListener, Server } from "node:http";
 import { createServer } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { validityProblem } from "../net/validity.js";
 import type { Identity } from "../protocol/identity.js";
-import { expiryOf, validityProblem } from "./certificates.js";
+import { expiryOf } from "./certificates.js";
 import type { MeshTls } from "./mesh-tls.js";
 import { chainOf } from "./trust.js";
 

@@ -1,12 +1,19 @@
 import { constants, createPrivateKey, type X509Certificate } from "node:crypto";
-import { type ConnectionOptions, checkServerIdentity, type SecureContextOptions } from "node:tls";
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  createSecureContext,
+  type SecureContext,
+  type SecureContextOptions,
+} from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import type { Peer } from "../net/client.js";
+import { validityProblem } from "../net/validity.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { type EntityBundle, type Identity, sameIdentity } from "../protocol/identity.js";
 import { readBytes } from "../system/files.js";
 import type { Logger } from "../system/log.js";
-import { expiryOf, parseCertificates, spiffeIdOf, subjectOf, toPem, validityProblem } from "./certificates.js";
+import { expiryOf, parseCertificates, spiffeIdOf, subjectOf, toPem } from "./certificates.js";
 import type { TlsConfig } from "./config.js";
 import { type Credentials, type Holder, openSource, type Source } from "./sources/source.js";
 import { chainOf, identityOf, Trust } from "./trust.js";
@@ -27,6 +34,7 @@ export class MeshTls {
   #credentials: Credentials = {};
   #chain: X509Certificate[] = [];
   #registered: readonly EntityBundle[] = [];
+  #clientContext: SecureContext | undefined;
   #timer: NodeJS.Timeout | undefined;
   #renewAt = 0;
   #renewing: Promise<void> | undefined;
@@ -136,7 +144,9 @@ export class MeshTls {
         expect !== "registry" && this.config.source.provider === "spire" && chain[0] && spiffeIdOf(chain[0]);
       return hostless ? undefined : checkServerIdentity(host, certificate);
     };
-    return { ...this.contextOptions, checkServerIdentity: check, maxCachedSessions: 0 };
+    // Left to Node, each connection would parse the key and the CAs again, and a burst of timeouts opens many.
+    this.#clientContext ??= createSecureContext(this.contextOptions);
+    return { secureContext: this.#clientContext, checkServerIdentity: check, maxCachedSessions: 0 };
   }
 
   async #fetch(): Promise<void> {
@@ -178,6 +188,7 @@ export class MeshTls {
   #rebuild(): void {
     const [leaf] = this.#chain;
     this.trust = new Trust(this.configured, this.#registered);
+    this.#clientContext = undefined;
     // A partner's agent learns its entity's name only from the registry.
     this.identity = leaf && identityOf(leaf, this.trust.anchorOf(this.#chain)?.entity ?? "");
     for (const listener of this.#listeners) listener();

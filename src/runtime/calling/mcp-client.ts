@@ -1,11 +1,11 @@
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport, StreamableHTTPError } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import type { RequestOptions } from "@modelcontextprotocol/sdk/shared/protocol.js";
-import type { FetchLike } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
-import { type Dispatcher, fetch, type RequestInit } from "undici";
+import { mcpFetch } from "../../net/mcp-fetch.js";
 import { MeshError, messageOf, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
+import { LIMITS } from "../../protocol/limits.js";
 import { currentCall } from "../context.js";
 import { DEFAULT_TIMEOUT_MS } from "./dispatch.js";
 import type { Endpoint } from "./endpoint.js";
@@ -71,9 +71,6 @@ async function askProvider<T>(slot: Slot, ask: Ask<T>): Promise<T> {
     } catch (error) {
       const cancelled = currentCall.getStore()?.abortReason;
       if (cancelled || error instanceof MeshError) throw cancelled ?? error;
-      if (error instanceof McpError && error.code === ErrorCode.RequestTimeout) {
-        throw new TimeoutError(`The request to "${capability}" at ${route.provider.agent_id} timed out.`);
-      }
       if (error instanceof McpError && error.code !== ErrorCode.ConnectionClosed) throw new ToolError(error.message);
       tried.add(route.endpoint);
       problems.push(`${route.provider.agent_id}: ${messageOf((error as Error).cause ?? error)}`);
@@ -99,7 +96,7 @@ function allPages<Page extends { nextCursor?: string }, T>(
 
 /** A handshake for each request costs a round trip, and leaves no session to go stale. */
 async function askOnce<T>(
-  { dialer: { config } }: Slot,
+  { spec, dialer: { config } }: Slot,
   { endpoint, policy, headers: custom }: Route,
   ask: Ask<T>,
 ): Promise<T> {
@@ -112,19 +109,30 @@ async function askOnce<T>(
   const headers: HeaderMap = { ...custom, ...served?.propagated, [HEADER.path]: parent?.path ?? config.name };
   setBudget(headers, timeout);
 
-  const dispatcher = endpoint.http.connections(endpoint.peer) as Dispatcher;
+  const maxBytes = policy.maxResponseSize ?? config.maxBodyBytes;
   const transport = new StreamableHTTPClientTransport(new URL("/mcp", endpoint.peer.origin), {
     requestInit: { headers },
-    // undici's own fetch goes with its pool. The two packages type the same Request and Response separately.
-    fetch: ((url: URL, init: RequestInit) =>
-      fetch(url, { ...init, dispatcher, redirect: "error" })) as unknown as FetchLike,
+    fetch: mcpFetch(endpoint.http.connections(endpoint.peer), maxBytes, { redirect: "error" }),
   });
   const client = new Client({ name: config.name, version: config.version });
-  const options = { timeout, signal: parent?.signal };
+  // The SDK would time each request apart, and the notification that ends the handshake not at all.
+  const options = { timeout: LIMITS.seconds * 1000, signal: parent?.signal };
+  let ended: Error | undefined;
+  const end = (reason: Error): void => {
+    ended ??= reason;
+    void client.close();
+  };
+  const late = `The request to "${spec.capability}" at ${endpoint.agentId} timed out.`;
+  const timer = setTimeout(() => end(new TimeoutError(late)), timeout);
+  parent?.onAbort(end);
   try {
     await client.connect(transport, options);
     return await ask(client, options);
+  } catch (error) {
+    throw ended ?? error;
   } finally {
+    clearTimeout(timer);
+    parent?.offAbort(end);
     await client.close();
   }
 }

@@ -10,6 +10,7 @@ import {
 } from "@modelcontextprotocol/server";
 import { MeshError } from "../../protocol/errors.js";
 import { type JsonObject, tryParseJson } from "../../protocol/json.js";
+import { LIMITS } from "../../protocol/limits.js";
 import type { Channel } from "../context.js";
 import { INPUT_REQUIRED } from "../executor.js";
 
@@ -17,7 +18,8 @@ type Asking = Required<Pick<Channel, "elicit" | "sample">>;
 
 /** In a 2025 session, a question goes to the client while the handler waits. */
 export function askInSession({ mcpReq }: ServerContext): Asking {
-  const options = { relatedRequestId: mcpReq.id, signal: mcpReq.signal };
+  // A person may take longer than the SDK's minute. The question lasts as long as the client waits for its call.
+  const options = { relatedRequestId: mcpReq.id, signal: mcpReq.signal, timeout: LIMITS.seconds * 1000 };
   // The SDK checks these parameters when it sends them.
   return {
     elicit: (params) => mcpReq.elicitInput(params as never, options),

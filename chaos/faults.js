@@ -50,7 +50,12 @@ const registryFault = (kind, inflict) => ({
   inflict,
 });
 
-const KILL = agentFault("kill", MORTAL, ({ agent }) => end(agent.process, "SIGKILL"));
+const KILLS = [
+  agentFault("kill", MORTAL, ({ agent }) => end(agent.process, "SIGKILL")),
+  agentFault("kill all replicas", MORTAL, ({ rig }, { tier }) => {
+    for (const { process } of rig.replicas(tier)) end(process, "SIGKILL");
+  }),
+];
 const RESTART = agentFault("restart", MORTAL, ({ rig }, { tier }) => {
   for (const { process } of rig.replicas(tier)) process.doomed = true;
   return rig.meshctl("restart", tier);
@@ -58,7 +63,7 @@ const RESTART = agentFault("restart", MORTAL, ({ rig }, { tier }) => {
 
 /** Two faults of one round never claim the same thing. */
 const FAULTS = [
-  KILL,
+  ...KILLS,
   RESTART,
   agentFault("freeze", PROVIDERS, ({ agent }, { lastsMs }) => freeze(agent.process, lastsMs)),
   registryFault("freeze", ({ rig }, { lastsMs }) => freeze(rig.registry, lastsMs)),
@@ -79,7 +84,7 @@ export function* planRounds(seed) {
   const aim = (card) => {
     const tier = card.tiers && random.pick(card.tiers);
     return {
-      ...(card === KILL && kills[tier] === MAX_KILLS ? RESTART : card),
+      ...(KILLS.includes(card) && kills[tier] === MAX_KILLS ? RESTART : card),
       card,
       tier,
       replica: tier && random.between(0, REPLICAS[tier] - 1),
@@ -97,8 +102,8 @@ export function* planRounds(seed) {
       if (round.size === FAULTS_IN_A_ROUND || round.has(fault.claims(fault))) continue;
       round.set(fault.claims(fault), fault);
       deck.splice(deck.indexOf(fault.card), 1);
-      if (fault.kind === KILL.kind) kills[fault.tier]++;
       if (fault.kind === RESTART.kind) kills[fault.tier] = 0;
+      else if (KILLS.includes(fault.card)) kills[fault.tier]++;
     }
     yield [...round.values()];
   }

@@ -36,13 +36,15 @@ export class Rig {
     });
     this.#mesh = await newMesh({ CHAOS_SOCKET: socket, CHAOS_JOURNAL: this.journal });
     this.home = this.#mesh.env.MCP_MESH_HOME;
-    await this.meshctl("start", join(import.meta.dirname, "mesh.yaml"), "-d", ...(this.tls ? ["--tls-auto"] : []));
+    // A busy machine may be slow to start an agent, which is no fault of the mesh.
+    const flags = ["-d", "--startup-timeout", "100", ...(this.tls ? ["--tls-auto"] : [])];
+    await this.meshctl("start", join(import.meta.dirname, "mesh.yaml"), ...flags);
     this.#track("supervisor", this.#record("driver").supervisor.process.pid);
   }
 
   /** Unlike the benchmark's, this does not block, because the links run in this process. */
   async meshctl(...args) {
-    const options = { env: this.#mesh.env, timeout: 120_000 };
+    const options = { env: this.#mesh.env, timeout: 240_000 };
     return (await promisify(execFile)(process.execPath, [BIN, ...args], options)).stdout;
   }
 

@@ -25,8 +25,10 @@ export async function runTrial({ seed, seconds, tls, log }) {
   for (const round of planRounds(seed)) {
     log(round.map(describe).join("; "));
     trial.faults.push(...round);
+    void driver.ask("setCalm", false);
     await inflict(rig, round).catch(({ message }) => trial.violations.push({ invariant: "wiring", detail: message }));
 
+    void driver.ask("setCalm", true);
     const lifted = performance.now();
     const problem = await converge(rig);
     const now = performance.now();

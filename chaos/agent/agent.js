@@ -6,12 +6,12 @@ import { runInNewContext } from "node:vm";
 import { mesh } from "meshctl";
 import { TOOLS } from "../calls.js";
 import { converse } from "../wire.js";
-import { startLoad } from "./load.js";
+import { Load } from "./load.js";
 import { addTools } from "./tools.js";
 
 const tier = process.env.MCP_MESH_AGENT_NAME;
 const callers = new Set();
-let stopLoad;
+let load;
 
 // The meshctl that stops or replaces this agent must end its child too.
 const child = spawn("sleep", ["86400"], { stdio: "ignore" });
@@ -35,9 +35,12 @@ const ask = converse(connect(process.env.CHAOS_SOCKET), {
   },
   startLoad(seed) {
     const proxies = Object.keys(TOOLS).map((tool, position) => [tool, slotsOf("load")[position].proxy]);
-    stopLoad = startLoad(Object.fromEntries(proxies), seed);
+    load = new Load(Object.fromEntries(proxies), seed);
   },
-  stopLoad: () => stopLoad(),
+  setCalm(calm) {
+    load.calm = calm;
+  },
+  stopLoad: () => load.stop(),
 });
 
 Object.assign(process.env, await ask("hello", { tier, pid: process.pid, child: child.pid }));
@@ -52,6 +55,6 @@ const agent = mesh({
 });
 addTools(agent, (caller) => callers.add(caller));
 
-// A `timeout` is for each try. Going through a tool of its own makes it the deadline of the driver's whole call.
+// A `timeout` is for each try. The load calls the driver's own tools, which makes it the deadline of all that follows.
 if (tier === "driver")
   agent.addTool({ name: "load", dependencies: Object.keys(TOOLS).map((tool) => `driver_${tool}`), execute() {} });

@@ -4,30 +4,38 @@ import { seeded } from "../random.js";
 import { note } from "./journal.js";
 
 const CALLERS = 16;
+/** While the mesh recovers, calls have time enough for the slowest machine. Short deadlines would keep breakers open. */
+const CALM_MS = 20_000;
 const MIX = Object.entries(TOOLS).flatMap(([tool, { share }]) => Array(share).fill(tool));
 
-/** Calls the tools, given as proxies by name, from several loops. Returns a function that ends them. */
-export function startLoad(proxies, seed) {
-  let running = true;
-  const loops = Array.from({ length: CALLERS }, async (_, caller) => {
+/** Calls tools from several loops. */
+export class Load {
+  calm = false;
+  #running = true;
+  #loops;
+
+  /** `proxies` are by the tool's name. */
+  constructor(proxies, seed) {
+    this.#loops = Array.from({ length: CALLERS }, (_, caller) => this.#loop(proxies, caller, seed));
+  }
+
+  stop() {
+    this.#running = false;
+    return Promise.all(this.#loops);
+  }
+
+  async #loop(proxies, caller, seed) {
     const random = seeded(`${seed} caller ${caller}`);
-    for (let n = 0; running; n++) {
-      const call = {
-        id: `#${caller}-${n};`,
-        tool: random.pick(MIX),
-        size: random.between(1, 50) === 1 ? random.between(20_000, 300_000) : random.between(0, 40),
-        workMs: random.between(0, 10),
-        leftMs: random.pick([100, 500, 1000, 3000]),
-      };
-      const { id, tool, size } = call;
-      note({ type: "call", id, tool, size, ...(await place(proxies[tool], call)) });
+    for (let n = 0; this.#running; n++) {
+      const [id, tool] = [`#${caller}-${n};`, random.pick(MIX)];
+      const size = random.between(1, 50) === 1 ? random.between(20_000, 300_000) : random.between(0, 40);
+      const shortMs = random.pick([100, 500, 1000, 3000]);
+      const leftMs = this.calm && tool !== "hang" ? CALM_MS : shortMs;
+      const outcome = await place(proxies[tool], { id, tool, size, leftMs, workMs: random.between(0, 10) });
+      note({ type: "call", id, tool, size, ...outcome });
       await delay(random.between(0, 100));
     }
-  });
-  return () => {
-    running = false;
-    return Promise.all(loops);
-  };
+  }
 }
 
 async function place(proxy, call) {

@@ -177,7 +177,7 @@ describe("stop", () => {
     expect(alive(child)).toBe(false);
   });
 
-  it("spares a stranger that has a saved pid", async () => {
+  it("spares a stranger that has a saved pid, and does not take it for the agent", async () => {
     const cli = await workspace({ "a.ts": says("a", "1") });
     await cli.run("start", "a.ts", "-d");
     const record = cli.record("a");
@@ -185,11 +185,12 @@ describe("stop", () => {
     const stranger = execa("sleep", ["60"], { detached: true, reject: false });
     onTestFinished(() => void stranger.kill());
     const reused = { ...record.processes[0], pid: stranger.pid };
-    writeFileSync(
-      join(cli.home, "pids/a.json"),
-      JSON.stringify({ ...record, processes: [reused], supervisor: { ...record.supervisor, process: reused } }),
-    );
+    const stale = { ...record, processes: [reused], supervisor: { ...record.supervisor, process: reused } };
+    const plant = () => writeFileSync(join(cli.home, "pids/a.json"), JSON.stringify(stale));
+    plant();
     expect((await cli.run("stop")).stderr).toContain("Nothing was running");
+    plant();
+    await cli.run("start", "a.ts", "-d");
     expect(alive(stranger.pid)).toBe(true);
   });
 

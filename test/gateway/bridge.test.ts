@@ -4,9 +4,10 @@ import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { Bridge } from "../../src/bridge/bridge.js";
 import { existingServer, MEASURE } from "../fixtures/existing-server.js";
-import { http, httpServer, logged } from "../support/basics.js";
+import { gate, http, httpServer, logged, skippableTime } from "../support/basics.js";
 import { EXISTING_SERVER, mcpClient, testGateway } from "../support/gateway.js";
-import { call, rawCall, testMesh } from "../support/mesh.js";
+import { call, rawCall, testMesh, text } from "../support/mesh.js";
+import { scriptedServer } from "../support/scripted-server.js";
 
 async function adopt(mesh, server, env = {}) {
   const onExit = vi.fn();
@@ -132,6 +133,29 @@ describe("a bridge", () => {
     await expect(call(bridge, "measure")).rejects.toThrow("dependency_unavailable");
     expect(await measure()).toBe("spare");
     await expect.poll(async () => (await mesh.listed("?status=healthy")).map(({ name }) => name)).not.toContain("old");
+  });
+
+  it.each([
+    ["hangs up", ({ response }) => response.destroy()],
+    ["ends its stream without a result", ({ cutShort }) => cutShort("end")],
+    ["breaks off its stream", ({ cutShort }) => cutShort("destroy")],
+  ])("reports the outcome as unknown when its server %s", async (_name, behave) => {
+    const server = await scriptedServer({ "tools/call": behave });
+    const bridge = await adopt(await testMesh(), { url: server.url, headers: {} });
+    await expect(call(bridge, "t")).rejects.toThrow('The call to "t" may or may not have run');
+    expect(server.counts["tools/call"]).toBe(1);
+  });
+
+  it("waits longer than the HTTP client or the MCP library would", async () => {
+    const asked = gate();
+    const server = await scriptedServer({ "tools/call": asked.open });
+    const bridge = await adopt(await testMesh(), { url: server.url, headers: {} });
+    const skip = skippableTime();
+    const answer = call(bridge, "t");
+    const { reply } = await asked;
+    await skip(310);
+    reply(text("late"));
+    expect(await answer).toBe("late");
   });
 
   it("takes no tools from a gateway", async () => {

@@ -110,6 +110,16 @@ test("Gemini gets the schema in its prompt when it also has tools", async () => 
   expect(systemIn(vendor.asked[0])).toContain('"required":["n"]');
 });
 
+test("an answer is held to the keywords that the vendor was not sent", async () => {
+  const net = await testMesh();
+  const answers = ['{"code": "x"}', '{"code": "xy"}'];
+  const vendor = await mockVendor(() => answers.shift());
+  await startProvider(net, "provider", vendor, { model: "gemini/gemini-2.5-flash" });
+  const { llm } = await startConsumer(net, { returns: z.object({ code: z.string().min(2) }) });
+  expect(await llm("Code?")).toEqual({ code: "xy" });
+  expect(JSON.stringify(vendor.sent[0].body.generationConfig)).toContain('"description":"(minLength: 2)"');
+});
+
 test("Gemini gets its thought signature back", async () => {
   const net = await testMesh();
   const bodies = [];

@@ -113,3 +113,27 @@ it("expires nobody for a silence that was the registry's own", () => {
   it.sweep();
   expect(member.healthy).toBe(true);
 });
+
+it("lets a late heartbeat win if it comes before the sweep", () => {
+  const { it, register } = directory();
+  const [beating, silent] = ["a", "b"].map((agent_id) => Object.assign(register({ agent_id }), { expiresAt: 0 }));
+  it.touch(beating);
+  it.sweep();
+  expect([beating.healthy, silent.healthy]).toEqual([true, false]);
+});
+
+it("keeps at most 10,000 events, for a day", () => {
+  const { it, register } = directory();
+  const member = register({ agent_id: "a" });
+  const kept = (type) => it.events.list({ type }).length > 0;
+  for (let n = 0; n < 10_000; n++) it.events.add("update", member, {});
+  expect([kept("register"), kept("update")]).toEqual([false, true]);
+
+  const now = Date.now();
+  const keptAfter = (hours) => {
+    vi.spyOn(Date, "now").mockReturnValue(now + hours * 3_600_000);
+    it.sweep();
+    return kept("update");
+  };
+  expect([23, 25].map(keptAfter)).toEqual([true, false]);
+});

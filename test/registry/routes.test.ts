@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { request } from "node:http";
 import { describe, expect, it } from "vitest";
-import { gate, http, MCP_HEADERS, toolCall } from "../support/basics.js";
+import { gate, http, httpServer, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { testMesh, text } from "../support/mesh.js";
 
 const offers = (capability, more = {}) => ({ function_name: capability, capability, ...more });
@@ -80,6 +80,23 @@ describe("heartbeats", () => {
       .toEqual([200, ["beating", "slow"]]);
     const { events } = (await http(`${mesh.url}/events?agent_id=silent`)).json;
     expect(events.map(({ event_type }) => event_type)).toEqual(["expire", "unhealthy", "register"]);
+  });
+
+  it("spares an agent whose heartbeat lands while it is being found dead", async () => {
+    const mesh = await testMesh();
+    const failProbe = async (id, meanwhile = () => {}) => {
+      const probed = gate();
+      const { port } = await httpServer((_request, response) => probed.open(response));
+      await mesh.register(id, [], { http_port: port });
+      const [stream] = await once(request(`${mesh.url}/watch/${id}`).end(), "response");
+      stream.destroy();
+      const probe = await probed;
+      await meanwhile();
+      probe.destroy();
+    };
+    await failProbe("beating", () => beat(mesh, "beating"));
+    await failProbe("silent");
+    await expect.poll(() => mesh.listed("?status=unhealthy")).toMatchObject([{ id: "silent" }]);
   });
 
   it("treats __proto__ as an ordinary name", async () => {

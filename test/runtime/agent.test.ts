@@ -1,7 +1,10 @@
 import { describe, expect, it, vi } from "vitest";
 import { z as z3 } from "zod3";
 import { mesh as createAgent, getCurrentPropagatedHeaders, z } from "../../src/index.js";
+import { createGuard } from "../../src/net/guard.js";
 import { readAgentConfig } from "../../src/runtime/config.js";
+import { Switchboard } from "../../src/runtime/switchboard.js";
+import { Bell } from "../../src/system/waiting.js";
 import { gate, http, httpServer, logged, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { call, rawCall, testMesh, text } from "../support/mesh.js";
 
@@ -29,6 +32,36 @@ describe("injection", () => {
     await expect.poll(answer).toEqual([null, "again"]);
     await Promise.all([fast.stop(), slow.stop()]);
     await expect.poll(answer).toEqual([null, null]);
+  });
+
+  it("follows a provider that moves, and leaves its old address alone", async () => {
+    const mesh = await testMesh();
+    const old = await mesh.fake("fx", { capability: "fx" }, ({ reply }) => reply(text("old")));
+    const fx = await mesh.proxy("fx", { heartbeatInterval: 600 });
+    const moved = await mesh.fake("fx", { capability: "fx" }, ({ reply }) => reply(text("new")));
+    await expect.poll(() => fx.endpoint).toBe(moved.url);
+    moved.close();
+    await expect(fx()).rejects.toThrow("is unavailable");
+    expect(old.requests).toEqual([]);
+  });
+
+  it("tries again when an update fails to apply, whether it came as a reply or on the watch stream", async () => {
+    const mesh = await testMesh();
+    const apply = vi.spyOn(Switchboard.prototype, "apply");
+    const fail = () => {
+      throw new Error("not now");
+    };
+    await mesh.fake("fx", { capability: "fx" }, ({ reply }) => reply(text("7")));
+    apply.mockImplementationOnce(fail);
+    const consumer = await mesh.agent({ name: "consumer", heartbeatInterval: 600 }, relay("fx"));
+    await expect.poll(() => call(consumer, "relay")).toEqual([7]);
+
+    // The failure, the second reply, and the stream's first event.
+    await expect.poll(() => apply.mock.calls).toHaveLength(3);
+    apply.mockImplementationOnce(fail);
+    await http(`${mesh.url}/agents/fx`, { method: "DELETE" });
+    await expect.poll(() => call(consumer, "relay")).toEqual([null]);
+    expect(apply.mock.results.filter(({ type }) => type === "throw")).toHaveLength(2);
   });
 
   it.each([[[]], [{}], [""], [0], [false], [null], ["42"], ["null"], ['{"a":1}'], [{ content: [] }]])(
@@ -81,8 +114,8 @@ describe("injection", () => {
     expect(await early).toEqual([7]);
   });
 
-  it("never runs a handler without a required dependency", async () => {
-    vi.stubEnv("MCP_MESH_SETTLE_TIMEOUT", "0");
+  it.each(["0", "0.2"])("never runs a handler without a required dependency, after a wait of %s s", async (wait) => {
+    vi.stubEnv("MCP_MESH_SETTLE_TIMEOUT", wait);
     const mesh = await testMesh();
     const execute = vi.fn();
     const agent = await mesh.agent("consumer", { ...relay({ capability: "fx", required: true }), execute });
@@ -113,6 +146,24 @@ describe("the registry's absence", () => {
     await mesh.startRegistry({ DATABASE_URL: `${mesh.env.MCP_MESH_HOME}/empty.json` });
     await expect.poll(() => mesh.listed()).toMatchObject([{ name: "consumer", wiring_pending: false }]);
     expect(await call(consumer, "relay")).toEqual([7]);
+  });
+
+  it("is met with pauses that grow to five seconds at most, and that do not hold up a stop", async () => {
+    const mesh = await testMesh();
+    const registry = await httpServer((_request, response) => response.writeHead(503).end());
+    const wait = vi.spyOn(Bell.prototype, "wait").mockImplementation(async function () {
+      if (wait.mock.calls.length === 12) await new Promise((resolve) => Object.assign(this, { ring: resolve }));
+    });
+    // A young agent asks more often, so this one is made to look old.
+    const now = performance.now.bind(performance);
+    vi.spyOn(performance, "now").mockImplementation(() => now() + 10_000 * Math.min(1, wait.mock.calls.length));
+    const agent = await mesh.agent({ name: "a", registryUrl: registry.url, heartbeatInterval: 600 });
+    await expect.poll(() => wait.mock.calls).toHaveLength(12);
+    const pauses = wait.mock.calls.flat();
+    expect(pauses[0]).toBeLessThanOrEqual(100);
+    expect(pauses.slice(6).filter((pause) => pause < 2500 || pause > 5000)).toEqual([]);
+    await agent.stop();
+    expect(wait).toHaveBeenCalledTimes(12);
   });
 
   it("is mended by an agent that finds itself evicted", async () => {
@@ -241,6 +292,13 @@ describe("configuration", () => {
     expect(readAgentConfig({ name: "a" }, env).bindHost).toBe(bindHost);
   });
 
+  it("answers to the name that it advertises, and to those configured", () => {
+    const env = { MCP_MESH_HTTP_HOST: "shop.example.com", MCP_MESH_ALLOWED_HOSTS: "door.example.com" };
+    const guard = createGuard(readAgentConfig({ name: "a" }, env));
+    const refused = (host) => guard({ host: `${host}.example.com:8080` }) !== undefined;
+    expect(["shop", "door", "other"].map(refused)).toEqual([false, false, true]);
+  });
+
   it("takes a free port when its own is in use, and registers that", async () => {
     const mesh = await testMesh();
     const { port } = await httpServer(() => {});
@@ -324,6 +382,15 @@ describe("shutdown", () => {
     expect(await underWay).toBe(1);
     await stopping;
     expect(order).toEqual(["call", "hook"]);
+  });
+
+  it("does not spend the budget on a registry that is frozen", async () => {
+    const mesh = await testMesh();
+    const registry = await httpServer(({ method }, response) => method === "POST" && response.end("{}"));
+    const agent = await mesh.agent({ name: "a", registryUrl: registry.url, shutdownTimeout: 1 });
+    const unregister = vi.spyOn(agent.lifecycle.registry, "unregister");
+    await agent.stop();
+    expect(unregister.mock.calls).toEqual([[agent.id, expect.toSatisfy((timeoutMs) => timeoutMs <= 250)]]);
   });
 
   it("aborts a call that outlasts the budget", async () => {

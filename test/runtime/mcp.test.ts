@@ -3,10 +3,11 @@ import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { ElicitRequestSchema, ResourceUpdatedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { mesh as api, OutcomeUnknownError, ToolError, z } from "../../src/index.js";
+import { mesh as api, OutcomeUnknownError, TimeoutError, ToolError, z } from "../../src/index.js";
 import * as fastPath from "../../src/runtime/serving/fast-path.js";
-import { gate, http, MCP_HEADERS, toolCall } from "../support/basics.js";
+import { gate, http, MCP_HEADERS, skippableTime, toolCall } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
+import { scriptedServer } from "../support/scripted-server.js";
 
 const IMAGE = { type: "image", data: "AAEC", mimeType: "image/png" };
 
@@ -128,11 +129,15 @@ it("gives a client that can be asked a session, with elicitation and subscriptio
   });
   const client = new Client(INFO, { capabilities: { elicitation: {} } });
   const updated = vi.fn();
-  client.setRequestHandler(ElicitRequestSchema, () => ({ action: "accept", content: { name: "Ada" } }));
+  const skip = skippableTime();
+  // The user takes longer than the MCP library would wait.
+  client.setRequestHandler(ElicitRequestSchema, () =>
+    skip(90).then(() => ({ action: "accept", content: { name: "Ada" } })),
+  );
   client.setNotificationHandler(ResourceUpdatedNotificationSchema, ({ params }) => updated(params.uri));
   await connected(client, new StreamableHTTPClientTransport(url));
 
-  expect((await client.callTool({ name: "ask" })).content[0].text).toBe("Ada");
+  expect((await client.callTool({ name: "ask" }, undefined, { timeout: 600_000 })).content[0].text).toBe("Ada");
   await client.subscribeResource({ uri: "lib://logo" });
   await expect.poll(() => agent.resourceUpdated("lib://logo") ?? updated.mock.lastCall).toEqual(["lib://logo"]);
   expect(
@@ -232,6 +237,46 @@ describe("a proxy", () => {
     await expect(proxy.readResource("lib://absent")).rejects.toBeInstanceOf(ToolError);
     await agent.stop();
     await expect.poll(() => proxy.isAvailable).toBe(false);
+  });
+
+  async function proxyTo(script, options = {}) {
+    const [mesh, server] = [await testMesh(), await scriptedServer(script)];
+    await mesh.register("far", [{ function_name: "t", capability: "t" }], { http_port: server.port });
+    return { server, proxy: await mesh.proxy({ capability: "t", timeout: 600, ...options }) };
+  }
+
+  it("shakes hands afresh when its session is not known, and only once", async () => {
+    const { server, proxy } = await proxyTo({
+      "tools/list": ({ response, reply, count }) =>
+        count === 2 ? reply({ tools: [] }) : response.writeHead(404).end(),
+    });
+    expect(await proxy.listTools()).toEqual([]);
+    await expect(proxy.listTools()).rejects.toThrow("is unavailable");
+    expect(server.counts).toMatchObject({ initialize: 4, "tools/list": 4 });
+  });
+
+  it.each(["end", "destroy"])("gives up on an answer whose stream stops early (%s)", async (stop) => {
+    const { proxy } = await proxyTo({ "tools/list": ({ cutShort }) => cutShort(stop) });
+    await expect(proxy.listTools()).rejects.toThrow(/is unavailable.*Connection closed/);
+  });
+
+  it("keeps to its timeout when the provider freezes in the middle of the handshake", async () => {
+    const frozen = gate();
+    const { proxy } = await proxyTo({ "notifications/initialized": () => frozen.open() });
+    const skip = skippableTime();
+    const outcome = proxy.listTools().catch((error) => error);
+    await frozen;
+    await skip(601);
+    expect(await outcome).toBeInstanceOf(TimeoutError);
+  });
+
+  it("keeps to maxResponseSize", async () => {
+    const contents = [{ uri: "big://", text: "x".repeat(2000) }];
+    const { proxy } = await proxyTo(
+      { "resources/read": ({ reply }) => reply({ contents }) },
+      { maxResponseSize: 1000 },
+    );
+    await expect(proxy.readResource("big://")).rejects.toThrow("over the limit of 1000 bytes");
   });
 
   it("calls a resource or a prompt that is a capability", async () => {

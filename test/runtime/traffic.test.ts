@@ -9,7 +9,7 @@ import {
   UnavailableError,
   z,
 } from "../../src/index.js";
-import { gate, http } from "../support/basics.js";
+import { gate, http, skippableTime } from "../support/basics.js";
 import { call, testMesh, text } from "../support/mesh.js";
 
 const hangsUp = ({ request }) => request.socket.destroy();
@@ -204,6 +204,21 @@ describe("deadlines", () => {
     const headers = await proxy({}, { timeout: 400 });
     expect(Number(headers["x-mesh-budget-ms"])).toSatisfy((left) => left > 390_000 && left <= 400_000);
     expect(headers["x-mesh-path"]).toBe("consumer,middle:middle");
+  });
+
+  it("are not cut short by the HTTP client's five minutes, or by the MCP library's one", async () => {
+    const mesh = await testMesh();
+    const skip = skippableTime();
+    const release = gate();
+    const execute = vi.fn(() => release);
+    const agent = mesh.create("slow").addTool({ name: "t", execute });
+    await agent.addResource({ name: "r", uri: "slow://r", execute }).start();
+    const proxy = await mesh.proxy({ capability: "t", timeout: 400 });
+    const answers = Promise.all([proxy(), proxy.stream().next(), proxy.readResource("slow://r")]);
+    await expect.poll(() => execute.mock.calls).toHaveLength(3);
+    await skip(310);
+    release.open("late");
+    expect(await answers).toMatchObject(["late", { value: "late" }, [{ text: "late" }]]);
   });
 
   it("abort the work downstream when they pass", async () => {

@@ -3,6 +3,7 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "nod
 import { createServer, request } from "node:http";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import undiciTimers from "undici/lib/util/timers.js";
 import { onTestFinished, vi } from "vitest";
 
 export const ROOT = join(import.meta.dirname, "../..");
@@ -80,4 +81,16 @@ export function gate() {
 /** What agents in this process have logged during the test. */
 export function logged() {
   return vi.mocked(process.stderr.write).mock.calls.join("");
+}
+
+/** Returns a function that makes time jump for the timers set from now on, undici's included. Otherwise it runs as ever. */
+export function skippableTime() {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"], shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+  return async (seconds) => {
+    await vi.advanceTimersByTimeAsync(seconds * 1000);
+    // A timer of undici's starts at the first tick after it was set.
+    undiciTimers.tick(1000);
+    undiciTimers.tick(seconds * 1000);
+  };
 }

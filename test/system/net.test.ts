@@ -1,10 +1,12 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { execa } from "execa";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { HttpClient } from "../../src/net/client.js";
 import { createGuard } from "../../src/net/guard.js";
-import { endGroup, identify, isRunning } from "../../src/system/processes.js";
+import { listen } from "../../src/net/server.js";
+import { IDLE_MS } from "../../src/net/transport.js";
+import { endGroup, identify, isRunning, signalProcess } from "../../src/system/processes.js";
 import { httpServer } from "../support/basics.js";
 
 describe("the guard", () => {
@@ -61,6 +63,31 @@ it("sends outside traffic to the configured proxy, and loopback traffic direct",
   expect((await get(local.url)).text).toBe("direct");
   await expect(get("http://outside.invalid:81")).rejects.toThrow("403");
   expect(asked).toEqual(["CONNECT outside.invalid:81 HTTP/1.1"]);
+});
+
+it("keeps an idle connection far longer than our clients do", async () => {
+  const { port, close } = await listen({ host: "localhost", port: 0 }, (_request, response) => response.end());
+  onTestFinished(close);
+  const { headers } = await fetch(`http://127.0.0.1:${port}`);
+  expect(headers.get("keep-alive").replace("timeout=", "") * 1000).toBeGreaterThan(20 * IDLE_MS);
+});
+
+it("counts a zombie as gone", async () => {
+  // The parent blocks, and so never collects its child.
+  const source = `fs.writeSync(1, String(child_process.spawn("sleep", ["60"], { detached: true }).pid));
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);`;
+  const parent = execa(process.execPath, ["-e", source], { reject: false });
+  onTestFinished(() => void parent.kill());
+  const child = identify(Number(String(await once(parent.stdout, "data"))));
+  expect(await endGroup(child, 30_000)).toBe(true);
+  expect([isRunning(child), identify(child.pid)]).toEqual([false, child]);
+});
+
+it.each([1, 0, -1])("never signals the pid %i", async (pid) => {
+  const kill = vi.spyOn(process, "kill").mockReturnValue(true);
+  signalProcess(identify(pid), "SIGCONT");
+  expect(await endGroup(identify(pid), 10)).toBe(true);
+  expect(kill).not.toHaveBeenCalled();
 });
 
 it("does not signal a process that has taken over a saved pid", async () => {

@@ -4,6 +4,9 @@ import { Agent, createServer } from "node:https";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { AccessDeniedError, mesh as api, UnavailableError } from "../../src/index.js";
+import { HttpClient } from "../../src/net/client.js";
+import { plainTransport } from "../../src/net/plain.js";
+import { pooledTransport } from "../../src/net/pooled.js";
 import { createAuthority } from "../../src/tls/authority.js";
 import { freePort, gate, http, logged, toolCall } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
@@ -330,6 +333,37 @@ describe("certificates", () => {
     expect((await https(`${mesh.url}/agents`, credentials, { agent })).status).toBe(200);
     vi.spyOn(Date, "now").mockReturnValue(Date.now() + 2 * 3_600_000);
     expect((await https(`${mesh.url}/agents`, credentials, { agent })).text).toMatch(/has expired.*the time here is/);
+  });
+
+  it.each([
+    ["has expired", -2],
+    ["is not valid yet", 2],
+  ])("of a server are refused with their dates and our time when one %s", async (problem, hours) => {
+    const authority = createAuthority();
+    const clock = vi.spyOn(Date, "now").mockReturnValue(Date.now() + hours * 3_600_000);
+    const server = createServer(leaf(authority, "a")).listen(0, "127.0.0.1");
+    clock.mockRestore();
+    onTestFinished(() => void server.close());
+    await once(server, "listening");
+    const peer = { origin: `https://127.0.0.1:${server.address().port}` };
+    for (const transport of [plainTransport, pooledTransport]) {
+      const client = new HttpClient({ transport, ca: String(authority.certificate) });
+      await expect(client.request(peer, { method: "GET", path: "/" }, { timeoutMs: 30_000 })).rejects.toThrow(
+        new RegExp(`${problem}: it is valid from \\S+Z to \\S+Z, and the time here is \\S+Z`),
+      );
+      client.close();
+    }
+  });
+
+  it.each([
+    [29, true],
+    [31, false],
+  ])("from a CA with %i days left give a warning: %s", async (days, warns) => {
+    const mesh = await testMesh();
+    await mesh.stopRegistry();
+    const authority = createAuthority(days * 86_400_000);
+    await withEnv(asFiles(leaf(authority, "a"), String(authority.certificate)), () => mesh.agent("a"));
+    expect(/The CA .* expires on/.test(logged())).toBe(warns);
   });
 
   it("that are missing stop an agent from starting", async () => {

@@ -4,6 +4,7 @@ import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { readEntry, writeEntry } from "../../src/protocol/span-entries.js";
 import { readTracesConfig } from "../../src/registry/traces/config.js";
 import { checkRow } from "../../src/registry/traces/span.js";
+import { Tally } from "../../src/registry/traces/stats.js";
 import { Tracing } from "../../src/registry/traces/tracing.js";
 import { createLogger } from "../../src/system/log.js";
 import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
@@ -133,6 +134,16 @@ describe("bounds", () => {
     expect(store.spanCount).toBe(2);
     wait(1);
     expect([store.traces.size, store.spanCount, store.bytes]).toEqual([0, 0, 0]);
+  });
+
+  it("counts at most 10,000 names of agents and of operations in its statistics", () => {
+    const tally = new Tally();
+    const add = (name) => tally.add({ durationMs: 1, spans: new Map([[1, { agent: { name }, operation: name }]]) });
+    for (let n = 0; n < 10_000; n++) add(`early-${n}`);
+    for (const name of ["late", "late", "late", "early-7"]) add(name);
+    const { agents_involved, top_operations, total_traces } = tally.toJSON();
+    expect([agents_involved.length, total_traces]).toEqual([10_000, 10_004]);
+    expect(top_operations[0]).toEqual({ operation: "early-7", count: 2 });
   });
 
   it("caps a trace's spans, and still takes its root", () => {

@@ -1,0 +1,55 @@
+// These need IPv6 on loopback, or seconds of real time.
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { expect, it, onTestFinished } from "vitest";
+import { HttpClient } from "../../src/net/client.js";
+import { plainTransport } from "../../src/net/plain.js";
+import { pooledTransport } from "../../src/net/pooled.js";
+import { listen } from "../../src/net/server.js";
+import { freePort } from "../support/basics.js";
+import { testMesh } from "../support/mesh.js";
+
+function getWith(transport) {
+  const client = new HttpClient({ transport });
+  onTestFinished(() => client.close());
+  return (origin) => client.request({ origin }, { method: "GET", path: "/" }, { timeoutMs: 30_000 });
+}
+
+it("an agent on IPv6 registers a bracketed address, and is called there", async () => {
+  const mesh = await testMesh();
+  await mesh.agent({ name: "six", httpHost: "::1" }, { name: "t", execute: () => 6 });
+  expect((await mesh.listed())[0].endpoint).toMatch(/^http:\/\/\[::1\]:\d+$/);
+  expect(await (await mesh.proxy("t"))()).toBe(6);
+});
+
+it.each(["127.0.0.1", "::1"])("both transports find localhost when it is only %s", async (host) => {
+  const { port, close } = await listen({ host, port: await freePort() }, (_request, response) => response.end(host));
+  onTestFinished(close);
+  // Not every machine's hosts file gives both families.
+  const both = [
+    { address: "::1", family: 6 },
+    { address: "127.0.0.1", family: 4 },
+  ];
+  const lookup = (_name, { all }, done) => (all ? done(null, both) : done(null, "::1", 6));
+  for (const transport of [plainTransport, (origin) => pooledTransport(origin, { lookup }, {})])
+    expect((await getWith(transport)(`http://localhost:${port}`)).text).toBe(host);
+});
+
+it("both transports retire an idle connection before a server's five seconds are up", async () => {
+  const retire = async (transport) => {
+    const server = createServer().listen(0, "127.0.0.1");
+    onTestFinished(() => void server.close());
+    await once(server, "listening");
+    const answer = getWith(transport)(`http://127.0.0.1:${server.address().port}`);
+    const [socket] = await once(server, "connection");
+    await once(socket, "data");
+    // Like many servers, this one does not say how long it keeps a connection.
+    socket.write("HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n");
+    await answer;
+    // Timers fire in order, so a stall delays the server's limit no less than the client's.
+    const limit = delay(4500).then(() => delay(400, "still open"));
+    return Promise.race([limit, once(socket, "close").then(() => "retired")]);
+  };
+  expect(await Promise.all([plainTransport, pooledTransport].map(retire))).toEqual(["retired", "retired"]);
+});

@@ -18,3 +18,15 @@ it("a restart waits for the old process to end, and a stop is not taken for a cr
   expect(readFileSync(join(cli.cwd, "life.txt"), "utf8")).toBe("start end start end ");
   expect(readFileSync(join(cli.home, "logs/a.log"), "utf8")).not.toContain("restarting in");
 });
+
+it("an agent that is waiting for the registry to return still obeys a stop signal", async () => {
+  const cli = await workspace({
+    "a.ts": agentFile({ source: '{ name: "a", onShutdown: () => console.log("cleaned up") }' }),
+  });
+  const log = () => readFileSync(join(cli.home, "logs/a.log"), "utf8");
+  await cli.run("start", "a.ts", "-d");
+  await cli.run("stop", "--registry");
+  await expect.poll(log).toContain("will try again");
+  await cli.run("stop", "a");
+  expect(log()).toContain("cleaned up");
+});

@@ -104,12 +104,12 @@ export class Call implements CallContext {
   get progress(): CallContext["progress"] {
     return async (progress, total, message) => {
       if (this.finished || this.channel.congested?.()) return;
-      await this.channel.progress?.({ progress, total, message, _meta: { [TYPE_KEY]: "progress" } });
+      await this.whileHeard(this.channel.progress?.({ progress, total, message, _meta: { [TYPE_KEY]: "progress" } }));
     };
   }
 
   get log(): CallContext["log"] {
-    return async (level, data) => (this.finished ? undefined : this.channel.log?.(level, data));
+    return async (level, data) => (this.finished ? undefined : this.whileHeard(this.channel.log?.(level, data)));
   }
 
   get elicit(): CallContext["elicit"] {
@@ -118,6 +118,15 @@ export class Call implements CallContext {
 
   get sample(): CallContext["sample"] {
     return this.channel.sample ?? (() => cannotAsk("a model's answer"));
+  }
+
+  /** Waits until the caller has taken a message, or the call is aborted: a caller that has frozen takes nothing more. */
+  async whileHeard(sending: Promise<void> | undefined): Promise<void> {
+    if (!sending || this.signal.aborted) return void sending?.catch(() => {});
+    await new Promise((resolve, reject) => {
+      this.onAbort(resolve);
+      sending.then(resolve, reject).finally(() => this.offAbort(resolve));
+    });
   }
 
   onAbort(listener: (reason: Error) => void): void {

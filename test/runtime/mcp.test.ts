@@ -332,6 +332,26 @@ describe("streams", () => {
     expect(provider.requests).toHaveLength(1);
   });
 
+  it("end at their deadline even if the reader has frozen", async () => {
+    const ended = gate();
+    const agent = await (await testMesh()).agent("a", {
+      name: "flood",
+      async *execute() {
+        const { signal } = api.context();
+        try {
+          for (;;) yield "x".repeat(1_000_000);
+        } finally {
+          ended.open(signal.reason);
+        }
+      },
+    });
+    const headers = { ...MCP_HEADERS, "x-mesh-budget-ms": "500" };
+    const body = JSON.stringify(toolCall("flood", {}, { progressToken: 1 }));
+    const unread = await fetch(`${agent.url}/mcp`, { method: "POST", headers, body });
+    expect(await ended).toBeInstanceOf(TimeoutError);
+    await unread.body.cancel();
+  });
+
   it("through the SDK wait for a slow reader too", async () => {
     const mesh = await testMesh();
     let produced = 0;

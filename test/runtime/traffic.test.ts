@@ -228,6 +228,18 @@ describe("deadlines", () => {
     await expect.poll(() => signal.aborted).toBe(true);
   });
 
+  it("count the time that it takes to send a call", async () => {
+    const mesh = await testMesh();
+    await mesh.fake("last", { capability: "last" }, () => {});
+    const now = performance.now.bind(performance);
+    const slowToWrite = { toJSON: () => void vi.spyOn(performance, "now").mockImplementation(() => now() + 599_900) };
+    const middle = await mesh.agent(
+      { name: "middle", heartbeatInterval: 600 },
+      { name: "t", dependencies: ["last"], execute: (_args, last) => last({ slowToWrite }) },
+    );
+    await expect(call(middle, "t", {}, { "x-mesh-timeout": "600" })).rejects.toThrow("timed out");
+  });
+
   it("as does a caller that goes away", async () => {
     const { reached, proxy } = await chain();
     const caller = new AbortController();

@@ -115,7 +115,13 @@ export class Dispatch implements Passenger {
         }
         const timeoutMs = this.#timeoutMs(route);
         const pending = this.#place(route, timeoutMs);
-        const timer = setTimeout(expire, timeoutMs, pending, timeoutMs);
+        // Writing a large call, or opening a connection, has taken some of the time.
+        const timer = setTimeout(
+          expire,
+          Math.max(1, Math.min(timeoutMs, this.#leftMs ?? timeoutMs)),
+          pending,
+          timeoutMs,
+        );
         let outcome: CallResult | CallFailure;
         try {
           outcome = await pending.result;
@@ -157,13 +163,18 @@ export class Dispatch implements Passenger {
     return this.#slot.dialer.sessions.routeFor(this.#sessionId, this.#slot, this.#tried);
   }
 
+  /** Until the deadline of the call being served, if it has one. */
+  get #leftMs(): number | undefined {
+    const deadline = this.#parent?.deadline;
+    return deadline === undefined ? undefined : Math.ceil(deadline - performance.now());
+  }
+
   #timeoutMs({ policy }: Route): number {
     const streaming = this.#order.streaming || policy.streaming;
     const seconds = this.#order.timeout ?? (streaming ? policy.streamTimeout : undefined) ?? policy.timeout;
     const own = seconds === undefined ? this.#slot.dialer.config.callTimeoutMs : seconds * 1000;
-    const deadline = this.#parent?.deadline;
-    if (deadline === undefined) return own ?? (streaming ? DEFAULT_STREAM_TIMEOUT_MS : DEFAULT_TIMEOUT_MS);
-    const left = Math.ceil(deadline - performance.now());
+    const left = this.#leftMs;
+    if (left === undefined) return own ?? (streaming ? DEFAULT_STREAM_TIMEOUT_MS : DEFAULT_TIMEOUT_MS);
     if (left <= 0) throw new TimeoutError(`No time was left to call "${this.#slot.spec.capability}".`);
     return Math.min(own ?? left, left);
   }

@@ -31,7 +31,8 @@ export async function sendStream(stream: AsyncIterable<unknown>, call: Call, max
       kept.push(chunk);
     }
     count++;
-    await channel.progress?.({ progress: count, message, _meta: { [TYPE_KEY]: isText ? "string" : "json" } });
+    const _meta = { [TYPE_KEY]: isText ? "string" : "json" };
+    await call.whileHeard(channel.progress?.({ progress: count, message, _meta }));
     if (count % CHUNKS_PER_TURN === 0) await nextTurn();
   }
   if (channel.chunksOnly) return encodeResult(null);

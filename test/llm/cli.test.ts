@@ -61,17 +61,17 @@ test("the scaffolds take their flags in the old spellings too, and refuse what c
   ]);
   for (const part of [
     '"+openai"',
-    'filter: [{"tags":["a"]}]',
+    'filter: [{ tags: ["a"] }]',
     "maxIterations: 10",
     "returns:",
-    '["b","\\"c"]',
+    '["b", "\\"c"]',
     "info:",
   ]) {
     expect(current.stdout).toContain(part);
   }
   expect(old.stdout).toBe(current.stdout);
   expect(old.stderr).toMatch(/now --vendor.*now --lang.*meshctl scaffold llm/s);
-  expect(provider.stdout).toMatch(/"ollama\/qwen3".*\["llm","ollama","provider"\].*127\.0\.0\.1:9\/v1/s);
+  expect(provider.stdout).toMatch(/"ollama\/qwen3".*\["llm", "ollama", "provider"\].*127\.0\.0\.1:9\/v1/s);
   expect([mismatch, stray, filter].map(({ exitCode, stderr }) => `${exitCode} ${stderr}`)).toEqual([
     expect.stringMatching(/^1 .*is not a model of claude/s),
     expect.stringMatching(/^1 .*does not apply to "basic"/s),

@@ -1,0 +1,18 @@
+import { Flags } from "@oclif/core";
+import { agentFlags, oldFlags } from "./scaffold-flags.js";
+
+const helpGroup = "DEPLOYMENT";
+/** Those flags describe a new agent, and these are about the agents that exist. */
+const exclusive = [...Object.keys({ ...agentFlags, ...oldFlags }), "config", "types"];
+
+export const deployFlags = {
+  compose: Flags.boolean({ summary: "Write a Compose file for the agents in the folder.", helpGroup, exclusive }),
+  observability: Flags.boolean({ summary: "Add Redis, Tempo, Prometheus and Grafana to it.", helpGroup, exclusive }),
+  "project-name": Flags.string({
+    summary: "The Compose project's name. Default: the folder's.",
+    helpValue: "NAME",
+    helpGroup,
+    exclusive,
+  }),
+  helm: Flags.boolean({ summary: "Write Helm charts for the registry and for agents.", helpGroup, exclusive }),
+};

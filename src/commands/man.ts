@@ -23,12 +23,14 @@ export default class Man extends MeshCommand {
     list: Flags.boolean({ char: "l", summary: "List the topics." }),
     raw: Flags.boolean({ char: "r", summary: "Print the Markdown source." }),
     search: Flags.string({ char: "s", summary: "Show the lines that hold all of these words.", helpValue: "WORDS" }),
-    // MCP Mesh's manual has a version for each language. This one is for TypeScript.
+    // MCP Mesh's manual has a version for each language. This one is for TypeScript, with a page on the others.
+    java: Flags.boolean({ char: "j", hidden: true }),
     typescript: Flags.boolean({ char: "t", hidden: true }),
   };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Man);
+    if (flags.java) this.note("This manual shows TypeScript. `meshctl man java` says how Java agents join the mesh.");
     if (flags.search) {
       const hits = searchPages(flags.search);
       if (flags.json) return this.printJson(hits);

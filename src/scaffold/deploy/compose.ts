@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { basename, join, resolve } from "node:path";
-import { isCollection } from "yaml";
+import { type Document, isNode } from "yaml";
 import { MeshError } from "../../protocol/errors.js";
 import { toLabel } from "../../protocol/names.js";
 import { parseEnvFile } from "../../system/env-file.js";
@@ -24,6 +24,7 @@ const FILE_NAMES = ["compose.yaml", "compose.yml", "docker-compose.yml", "docker
 const OWN_SERVICES = ["postgres", "registry", "redis", "tempo", "prometheus", "grafana"];
 /** Those that the registry, Grafana and Prometheus take on the host. */
 const OWN_PORTS = [8000, 3000, 9090];
+const OWN_VARIABLES = /^(HOST|REDIS_URL|MCP_MESH_(REGISTRY_URL|HTTP_.*|DISTRIBUTED_.*))$/;
 
 const PROBES = {
   typescript: (url: string) => ["node", "-e", `fetch('${url}').then((r) => process.exit(r.ok ? 0 : 1))`],
@@ -34,17 +35,16 @@ const PROBES = {
 /** Adds a Compose file for the whole mesh. Returns whether that has the services for observability. */
 export function planCompose(changes: Changes, agents: FoundAgent[], options: ComposeOptions): boolean {
   const file = FILE_NAMES.find((name) => changes.read(name) !== undefined) ?? "docker-compose.yml";
-  const base = parse(file, changes.base(file));
+  const hadBackends = parse(file, changes.base(file)).hasIn(["services", "grafana"]);
   // Leaving a flag out of a later run must not take services away.
-  const observability = Boolean(options.observability) || (!changes.force && base.hasIn(["services", "grafana"]));
+  const observability = Boolean(options.observability) || (hadBackends && !changes.force);
   const services = describeServices(agents);
-  const project = projectName(changes, options["project-name"] ?? base.get("name")?.toString());
-  const networks = changes.force ? undefined : networksOfRegistry(changes, file);
+  const project = projectName(changes, file, options);
   const registryProbe = ["CMD", ...PROBES.typescript("http://localhost:8000/ready")];
-  const context = { mesh: true, project, observability, services, networks: networks ?? false, registryProbe };
+  const context = { mesh: true, project, observability, services, registryProbe };
   const rendered = renderFolder("deploy/compose", context);
 
-  changes.merge(file, rendered.get("docker-compose.yml") ?? "");
+  changes.merge(file, rendered.get("docker-compose.yml") ?? "", joinRegistry);
   if (observability) {
     changes.merge("prometheus.yml", rendered.get("prometheus.yml") ?? "");
     addBackendFiles(changes);
@@ -55,9 +55,8 @@ export function planCompose(changes: Changes, agents: FoundAgent[], options: Com
 
 /** Adds a Compose file with only what keeps and shows traces, for a mesh that `meshctl start` runs. */
 export function planBackends(changes: Changes, options: ComposeOptions): void {
-  const last = parse(BACKENDS_FILE, changes.base(BACKENDS_FILE)).get("name")?.toString();
-  const project = projectName(changes, options["project-name"] ?? last ?? `${projectName(changes)}-observability`);
-  const context = { mesh: false, project, observability: true, services: [], networks: false };
+  const project = projectName(changes, BACKENDS_FILE, options, "-observability");
+  const context = { mesh: false, project, observability: true, services: [] };
   changes.merge(BACKENDS_FILE, renderFolder("deploy/compose", context).get("docker-compose.yml") ?? "");
   addBackendFiles(changes);
   addPasswords(changes, ["GRAFANA"]);
@@ -80,7 +79,7 @@ function describeServices(agents: FoundAgent[]): object[] {
       dockerfile,
       port,
       hostPort,
-      secrets: secrets.filter((secret) => !secret.startsWith("MESH_")),
+      secrets: secrets.filter((secret) => !OWN_VARIABLES.test(secret)),
       native: language === "typescript",
       scraped: language === "typescript" && !web,
       probe: ["CMD", ...PROBES[language](`http://localhost:${port}/livez`)],
@@ -88,8 +87,13 @@ function describeServices(agents: FoundAgent[]): object[] {
   });
 }
 
-function projectName({ folder }: Changes, given?: string): string {
-  if (given === undefined) return toLabel(basename(resolve(folder)));
+/** Unless asked, it is the name that Compose has used so far, because volumes are found by it. */
+function projectName(changes: Changes, file: string, { "project-name": given }: ComposeOptions, ending = ""): string {
+  const [, written] = /^name: +["']?([a-z0-9][a-z0-9_-]*)["']?(?: |$)/m.exec(changes.read(file) ?? "") ?? [];
+  const ofFolder = basename(resolve(changes.folder))
+    .toLowerCase()
+    .replace(/^[^a-z0-9]+|[^a-z0-9_-]/g, "");
+  if (given === undefined) return written ?? `${ofFolder || "mesh"}${ending}`;
   if (/^[a-z0-9][a-z0-9_-]*$/.test(given)) return given;
   throw new MeshError(`The project name "${given}" must be lowercase letters, digits, hyphens and underscores.`, {
     code: "INVALID_INPUT",
@@ -97,12 +101,13 @@ function projectName({ folder }: Changes, given?: string): string {
   });
 }
 
-/** If the user has put the registry on networks of their own, new services must be on those too. */
-function networksOfRegistry(changes: Changes, file: string): string[] | undefined {
-  const document = parse(join(changes.folder, file), changes.read(file) ?? "");
+/** If the user has taken the registry off the default network, a new service goes where that is. */
+function joinRegistry(document: Document, path: string[]): void {
   const node = document.getIn(["services", "registry", "networks"], true);
-  const networks = isCollection(node) ? node.toJS(document) : undefined;
-  return networks && (Array.isArray(networks) ? networks : Object.keys(networks));
+  if (path.length !== 2 || path[0] !== "services" || !isNode(node)) return;
+  const written = node.toJS(document);
+  const networks: string[] = Array.isArray(written) ? written : Object.keys(written);
+  if (!networks.includes("default")) document.setIn([...path, "networks"], document.createNode(networks));
 }
 
 function addBackendFiles(changes: Changes): void {

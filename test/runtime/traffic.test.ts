@@ -9,7 +9,7 @@ import {
   UnavailableError,
   z,
 } from "../../src/index.js";
-import { gate, http } from "../support/basics.js";
+import { gate, http, skippableTime } from "../support/basics.js";
 import { call, testMesh, text } from "../support/mesh.js";
 
 const hangsUp = ({ request }) => request.socket.destroy();
@@ -206,11 +206,38 @@ describe("deadlines", () => {
     expect(headers["x-mesh-path"]).toBe("consumer,middle:middle");
   });
 
+  it("are not cut short by the HTTP client's five minutes, or by the MCP library's one", async () => {
+    const mesh = await testMesh();
+    const skip = skippableTime();
+    const release = gate();
+    const execute = vi.fn(() => release);
+    const agent = mesh.create("slow").addTool({ name: "t", execute });
+    await agent.addResource({ name: "r", uri: "slow://r", execute }).start();
+    const proxy = await mesh.proxy({ capability: "t", timeout: 400 });
+    const answers = Promise.all([proxy(), proxy.stream().next(), proxy.readResource("slow://r")]);
+    await expect.poll(() => execute.mock.calls).toHaveLength(3);
+    await skip(310);
+    release.open("late");
+    expect(await answers).toMatchObject(["late", { value: "late" }, [{ text: "late" }]]);
+  });
+
   it("abort the work downstream when they pass", async () => {
     const { reached, proxy } = await chain();
     await expect(proxy({ hang: true }, { timeout: 0.5 })).rejects.toBeInstanceOf(TimeoutError);
     const signal = await reached;
     await expect.poll(() => signal.aborted).toBe(true);
+  });
+
+  it("count the time that it takes to send a call", async () => {
+    const mesh = await testMesh();
+    await mesh.fake("last", { capability: "last" }, () => {});
+    const now = performance.now.bind(performance);
+    const slowToWrite = { toJSON: () => void vi.spyOn(performance, "now").mockImplementation(() => now() + 599_900) };
+    const middle = await mesh.agent(
+      { name: "middle", heartbeatInterval: 600 },
+      { name: "t", dependencies: ["last"], execute: (_args, last) => last({ slowToWrite }) },
+    );
+    await expect(call(middle, "t", {}, { "x-mesh-timeout": "600" })).rejects.toThrow("timed out");
   });
 
   it("as does a caller that goes away", async () => {

@@ -10,6 +10,8 @@ export interface Document {
   value: unknown;
   /** The line of the key, or of the nearest one above it that is written out. */
   lineOf(path: KeyPath): number;
+  /** In YAML, `value` has numbers and booleans as the text that was written. This has them as they are meant. */
+  typed?(): unknown;
 }
 
 const PASTED: [RegExp, string][] = [
@@ -23,9 +25,10 @@ export function parseYaml(text: string, file: string): Document {
   const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
   const [problem] = [...document.errors, ...document.warnings];
   if (problem) {
-    const message = problem.code === "MULTIPLE_DOCS" ? "a stack file is one YAML document" : problem.message;
+    const message = problem.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : problem.message;
     throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
   }
+  const original = document.clone();
   visit(document, {
     // As numbers, 1.10 and 0123 would not reach a variable as they were written.
     Scalar(_key, node) {
@@ -44,7 +47,8 @@ export function parseYaml(text: string, file: string): Document {
     return isNode(written) ? (offsetOf(pair?.value ?? item, rest) ?? written.range?.[0]) : undefined;
   };
   try {
-    return { file, value: document.toJS(), lineOf: (path) => lineAt(text, offsetOf(document.contents, path)) };
+    const lineOf = (path: KeyPath): number => lineAt(text, offsetOf(document.contents, path));
+    return { file, value: document.toJS(), lineOf, typed: () => original.toJS() };
   } catch (error) {
     throw new MeshError(`${file}: ${messageOf(error)}.`, { code: "INVALID_CONFIG" });
   }

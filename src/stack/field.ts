@@ -3,7 +3,7 @@ import { isObject } from "../protocol/json.js";
 import { didYouMean } from "../protocol/suggest.js";
 import type { Document, KeyPath } from "./document.js";
 
-/** One value of a stack file. Whatever is wrong with it is reported with its line and key, and never its text. */
+/** One value of a stack file or a suite. Whatever is wrong with it is reported with its line and key, and never its text. */
 export class Field {
   constructor(
     readonly document: Document,

@@ -1,6 +1,12 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 
+/** Libraries that read their WebAssembly from a file beside them, which a bundle does not have. */
+const WEBASSEMBLY = [
+  { filter: /minijinja_js\.js$/, read: "require('fs').readFileSync(path)", ending: "_bg.wasm" },
+  { filter: /node-sqlite3-wasm\.js$/, read: "fs.readFileSync(filename)", ending: ".wasm" },
+];
+
 /** An esbuild plugin that supplies the modules which src/assets.d.ts declares. */
 export const assets = {
   name: "assets",
@@ -9,14 +15,14 @@ export const assets = {
     onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
       contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
     }));
-    // minijinja-js reads its WebAssembly from a file beside it, which a bundle does not have.
-    onLoad({ filter: /minijinja_js\.js$/ }, ({ path }) => {
-      const source = readFileSync(path, "utf8");
-      const read = "require('fs').readFileSync(path)";
-      if (!source.includes(read)) throw new Error(`${path} no longer loads its WebAssembly with ${read}.`);
-      const wasm = readFileSync(path.replace(/\.js$/, "_bg.wasm"), "base64");
-      return { contents: source.replace(read, `Buffer.from("${wasm}", "base64")`) };
-    });
+    for (const { filter, read, ending } of WEBASSEMBLY) {
+      onLoad({ filter }, ({ path }) => {
+        const source = readFileSync(path, "utf8");
+        if (!source.includes(read)) throw new Error(`${path} no longer loads its WebAssembly with ${read}.`);
+        const wasm = readFileSync(path.replace(/\.js$/, ending), "base64");
+        return { contents: source.replace(read, `Buffer.from("${wasm}", "base64")`) };
+      });
+    }
     onLoad({ filter: /:folder\//, namespace: "assets" }, ({ path }) => {
       const folder = path.slice("meshctl:folder/".length);
       const files = readdirSync(folder, { recursive: true })

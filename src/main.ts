@@ -15,10 +15,15 @@ async function main([first, ...rest]: string[]): Promise<void> {
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":
       return (await import("./supervisor/supervisor.js")).hostSupervisor();
+    case "__test":
+      return (await import("./suite/worker/test-process.js")).hostTest();
     case "--version":
     case "-v":
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
+      // In the executable, an agent's `fork()` runs us in place of Node.
+      if (process.send && first && /\.[cm]?[jt]s$/.test(first))
+        return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
       if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile)))
         return (await import("./cli/run-heavy.js")).runCli(process.argv.slice(2));
       return (await import("./cli/run.js")).runCli(process.argv.slice(2));

@@ -31,7 +31,8 @@ export function parseExpression(expr: string): Expression {
     .toLowerCase()
     .replace(/^(not|length)\s*/, "$1 ")
     .trim();
-  const operator = OPERATORS.get(name) ?? refuse(`there is no operator "${written}"`, didYouMean(name, OPERATORS.keys()));
+  const operator =
+    OPERATORS.get(name) ?? refuse(`there is no operator "${written}"`, didYouMean(name, OPERATORS.keys()));
   if (operator.unary && right) refuse(`"${name}" takes no value`);
   if (!operator.unary && !right) refuse(`"${name}" needs a value`, "For empty text, write ''.");
   if (/^[“‘].*[”’]$/s.test(right)) refuse("the value is in curly quotes", "Use ' or \" around it.");
@@ -55,7 +56,12 @@ export async function evaluate(assertion: Assertion, scope: Scope): Promise<Asse
   return {
     ...assertion,
     passed: !problem && holds(),
-    expected: operator.unary ? name : `${name} ${plain ? expected : `'${expected}'`}${problem ? `, but ${problem}` : ""}`,
-    actual: "absent" in value ? `no value: ${value.absent}` : (quoted ? `'${value.text.replace(/\n$/, "")}'` : value.text) + length,
+    expected: operator.unary
+      ? name
+      : `${name} ${plain ? expected : `'${expected}'`}${problem ? `, but ${problem}` : ""}`,
+    actual:
+      "absent" in value
+        ? `no value: ${value.absent}`
+        : (quoted ? `'${value.text.replace(/\n$/, "")}'` : value.text) + length,
   };
 }

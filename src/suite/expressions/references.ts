@@ -60,17 +60,19 @@ export function referencesIn(text: string): string[] {
 
 export async function resolve(text: string, scope: Scope): Promise<Value> {
   const reference = parseReference(text);
-  return reference ? valueOf(reference, scope) : present(expandAlias(text.trim(), scope.config), "it is not known");
+  return reference ? lookUp(reference, scope) : present(expandAlias(text.trim(), scope.config), "it is not known");
 }
 
 /** An alias is text that may name parts of the configuration, with or without `config.` before them. */
 export function expandAlias(name: string, config: JsonObject): string | undefined {
   const alias = dig(config.aliases, name);
   if (typeof alias !== "string") return undefined;
-  return alias.replace(REFERENCE, (written, path: string) => String(dig(config, path.replace(/^config\./, "")) ?? written));
+  return alias.replace(REFERENCE, (written, path: string) =>
+    String(dig(config, path.replace(/^config\./, "")) ?? written),
+  );
 }
 
-async function valueOf(reference: Reference, scope: Scope): Promise<Value> {
+async function lookUp(reference: Reference, scope: Scope): Promise<Value> {
   switch (reference.kind) {
     case "variable": {
       const { root, path } = reference;
@@ -87,7 +89,7 @@ async function valueOf(reference: Reference, scope: Scope): Promise<Value> {
         return { absent: messageOf(error) };
       }
     default: {
-      const input = await valueOf(reference.input, scope);
+      const input = await lookUp(reference.input, scope);
       if ("absent" in input) return input;
       return (reference.kind === "jq" ? queryJq : queryJsonPath)(input.text, reference.query);
     }

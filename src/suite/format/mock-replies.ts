@@ -16,7 +16,8 @@ export function readMockReplies(suite: Suite, { use_case, test_case }: TestLocat
 
 function readReply(field: Field): MockReply {
   field.allowOnly(["when", "args", ...ANSWERS]);
-  if (ANSWERS.filter((key) => field.get(key).given).length !== 1) field.fail(`a reply needs one of ${ANSWERS.join(", ")}`);
+  if (ANSWERS.filter((key) => field.get(key).given).length !== 1)
+    field.fail(`a reply needs one of ${ANSWERS.join(", ")}`);
   const when = field.get("when");
   when.allowOnly(["user", "system", "model", "tool_result"]);
   const [user, system, model] = ["user", "system", "model"].map((key) => when.get(key).given?.text());

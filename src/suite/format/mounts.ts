@@ -7,7 +7,8 @@ import { type TestPlan, textsOf } from "../plan.js";
 export const MOUNTS = { workdir: "/workspace", artifacts: "/artifacts", uc_artifacts: "/uc-artifacts" } as const;
 
 /** At the start of a path, so not in `"$dir"/workspace` or in a URL of the web. */
-const MOUNT = /(?:^|[\s=,([{<>|;&`]|:-?|file:\/\/|\s-[A-Za-z])\\?["']*(\/(?:workspace|artifacts|uc-artifacts))(?![\w.-])/;
+const MOUNT =
+  /(?:^|[\s=,([{<>|;&`]|:-?|file:\/\/|\s-[A-Za-z])\\?["']*(\/(?:workspace|artifacts|uc-artifacts))(?![\w.-])/;
 
 /** Why the test must not run outside a container, if it names one of a container's folders. */
 export function mountProblem(test: TestPlan, config: JsonObject): string | undefined {

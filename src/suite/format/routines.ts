@@ -27,8 +27,13 @@ export function findRoutine(suite: Suite, { use_case, test_case }: TestLocation,
     );
   });
   const wanted = field.text();
-  const hint = (): string | undefined => didYouMean(wanted, known.map(({ name }) => name));
-  const { routine } = known.find(({ name }) => name === wanted) ?? field.fail(`there is no routine "${wanted}"`, hint());
+  const hint = (): string | undefined =>
+    didYouMean(
+      wanted,
+      known.map(({ name }) => name),
+    );
+  const { routine } =
+    known.find(({ name }) => name === wanted) ?? field.fail(`there is no routine "${wanted}"`, hint());
   routine.allowOnly(["name", "description", "params", "steps"]);
   need(routine, "steps");
   return routine;
@@ -65,7 +70,9 @@ function readParam(field: Field, type?: (typeof TYPES)[number]): unknown {
     case "number":
     case "integer": {
       const number = Number(field.text().trim() || Number.NaN);
-      return (type === "number" ? Number.isFinite : Number.isInteger)(number) ? number : field.fail(`expected a${type === "number" ? "" : " whole"} number`);
+      return (type === "number" ? Number.isFinite : Number.isInteger)(number)
+        ? number
+        : field.fail(`expected a${type === "number" ? "" : " whole"} number`);
     }
     case "array":
       return Array.isArray(value) ? readData(field) : field.fail("expected a list");

@@ -22,9 +22,19 @@ export async function selectTests(suite: Suite, selection: Selection, among?: st
   const glob = pattern ? picomatch(pattern) : () => true;
 
   // One slip among several names would otherwise leave tests out unnoticed.
-  for (const [names, matches, key] of [[uc, inUseCase, "use_case"], [tc, isCase, "test_id"]] as const) {
+  for (const [names, matches, key] of [
+    [uc, inUseCase, "use_case"],
+    [tc, isCase, "test_id"],
+  ] as const) {
     const idle = names.find((name) => !suite.tests.some((test) => matches(test, name)));
-    if (idle !== undefined) throw nothing(`"${idle}"`, didYouMean(idle, suite.tests.map((test) => test[key])));
+    if (idle !== undefined)
+      throw nothing(
+        `"${idle}"`,
+        didYouMean(
+          idle,
+          suite.tests.map((test) => test[key]),
+        ),
+      );
   }
 
   const located = suite.tests.filter(

@@ -62,7 +62,8 @@ export class StepReader {
     if (!builtIn) {
       const known = [...HANDLERS.keys(), ...this.suite.handlers.keys()];
       const hint = didYouMean(handler, known) ?? `The handlers are ${known.join(", ")}.`;
-      const script = this.suite.handlers.get(handler) ?? field.get("handler").fail(`there is no handler "${handler}"`, hint);
+      const script =
+        this.suite.handlers.get(handler) ?? field.get("handler").fail(`there is no handler "${handler}"`, hint);
       const options = Object.fromEntries(field.strays(COMMON_KEYS).map(([key, value]) => [key, readData(value)]));
       return { name: handler, handler, options, script };
     }
@@ -73,7 +74,9 @@ export class StepReader {
       if (field.get(key).given) options[key] = readOption(field.get(key), kind);
     }
     for (const key of builtIn.needs?.(options) ?? []) need(field, key);
-    const [subject = ""] = String(Object.values(options)[0] ?? "").trim().split("\n");
+    const [subject = ""] = String(Object.values(options)[0] ?? "")
+      .trim()
+      .split("\n");
     return { name: `${handler} ${subject}`.trim().slice(0, MAX_NAME_LENGTH), handler, options };
   }
 }

@@ -66,7 +66,8 @@ async function runScript(script: string, step: JsonObject, { scope, cwd, run, st
 
   Object.assign(state, answer.state);
   Object.assign(captured, answer.captured);
-  const textOf = (value: unknown): string => (typeof value === "object" && value ? JSON.stringify(value) : `${value ?? ""}`);
+  const textOf = (value: unknown): string =>
+    typeof value === "object" && value ? JSON.stringify(value) : `${value ?? ""}`;
   return {
     exit_code: Number(answer.exit_code) || (answer.success === false || answer.error ? 1 : 0),
     stdout: printed.stdout + textOf(answer.stdout),

@@ -24,7 +24,11 @@ export interface StepContext {
   /** Every secret that the suite was given, and the names of those that its secrets files hold. */
   secrets: { values: Record<string, string>; filed: string[] };
   /** Runs a program in `cwd`, with the test's environment. It is ended when `signal` aborts. */
-  run(program: string, args: string[], options?: { cwd?: string; env?: Record<string, string>; input?: string }): Promise<Outcome>;
+  run(
+    program: string,
+    args: string[],
+    options?: { cwd?: string; env?: Record<string, string>; input?: string },
+  ): Promise<Outcome>;
   /** Writes a private file that goes when the test does, and returns its path. */
   stash(name: string, content: string): string;
 }

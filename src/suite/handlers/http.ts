@@ -11,7 +11,12 @@ interface Request {
 }
 
 export const http: Handler<Request> = {
-  keys: { url: "text", method: ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"], headers: "map", body: "data" },
+  keys: {
+    url: "text",
+    method: ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"],
+    headers: "map",
+    body: "data",
+  },
   needs: () => ["url"],
   timeout: () => 30,
   run: send,

@@ -39,7 +39,8 @@ const RECORDS = `
   WHERE age <= ${WINDOW} AND suite_id = coalesce(?, suite_id) GROUP BY suite_id, test_id`;
 
 export function flakyTests(sql: Sql, limit: number, suiteId?: number): TestRecord[] {
-  const mixed = "HAVING passed > 0 AND failed + retried > 0 ORDER BY min(passed, failed + retried) * 1.0 / runs DESC, test_id";
+  const mixed =
+    "HAVING passed > 0 AND failed + retried > 0 ORDER BY min(passed, failed + retried) * 1.0 / runs DESC, test_id";
   return sql.all(`${RECORDS} ${mixed} LIMIT ?`, suiteId ?? null, limit);
 }
 

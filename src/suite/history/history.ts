@@ -33,7 +33,13 @@ export class History {
     const id = randomBytes(6).toString("hex");
     return this.use((sql) => {
       const suiteId = registerSuite(sql, suite).id;
-      const values = [id, suiteId, options.docker ? "docker" : "standalone", JSON.stringify(options), new Date().toISOString()];
+      const values = [
+        id,
+        suiteId,
+        options.docker ? "docker" : "standalone",
+        JSON.stringify(options),
+        new Date().toISOString(),
+      ];
       sql.run("INSERT INTO runs (run_id, suite_id, mode, options, started_at) VALUES (?, ?, ?, ?, ?)", ...values);
       for (const { test_id, use_case, test_case, name } of tests) {
         const insert = "INSERT INTO test_results (run_id, test_id, use_case, test_case, name) VALUES (?, ?, ?, ?, ?)";
@@ -61,7 +67,8 @@ export class History {
         WHERE run_id = ?1 AND test_id = ?2 AND status = 'running' RETURNING step_index`;
       const [added] = sql.all<{ step_index: number }>(insert, run_id, test_id, JSON.stringify(step));
       const { phase, status, duration_ms, handler, name } = step;
-      if (added) announce(sql, { type: "step_completed", run_id, test_id, ...added, phase, status, duration_ms, handler, name });
+      if (added)
+        announce(sql, { type: "step_completed", run_id, test_id, ...added, phase, status, duration_ms, handler, name });
     });
   }
 
@@ -74,6 +81,12 @@ export class History {
       const run = findRun(sql, id);
       return { ...run, tests: listTests(sql, run.run_id).map(({ test_id }) => findTest(sql, run.run_id, test_id)) };
     });
+  }
+
+  /** The folder of a run's suite, which may be gone by now. */
+  folderOf({ suite_id }: Run): Promise<string> {
+    const query = "SELECT folder_path FROM suites WHERE id = ?";
+    return this.use((sql) => sql.get<{ folder_path: string }>(query, suite_id)?.folder_path ?? "");
   }
 
   /** The suite's latest run that has ended. */
@@ -93,7 +106,10 @@ export class History {
       if (run?.status === "running") throw new MeshError(`The run ${run.run_id} is under way.`, { code: "CONFLICT" });
       // What steps printed should not linger in the file's free pages.
       sql.all("PRAGMA secure_delete = ON");
-      return sql.run("DELETE FROM runs WHERE status != 'running' AND run_id = coalesce(?, run_id)", run?.run_id ?? null);
+      return sql.run(
+        "DELETE FROM runs WHERE status != 'running' AND run_id = coalesce(?, run_id)",
+        run?.run_id ?? null,
+      );
     });
   }
 }

@@ -26,7 +26,10 @@ function selectRuns(sql: Sql, choice: string, ...values: (string | number | null
 }
 
 /** The newest first. */
-export function listRuns(sql: Sql, { suite_id, status, limit = 20, offset = 0 }: RunFilter): { runs: Run[]; total: number } {
+export function listRuns(
+  sql: Sql,
+  { suite_id, status, limit = 20, offset = 0 }: RunFilter,
+): { runs: Run[]; total: number } {
   const where = "WHERE suite_id = coalesce(?, suite_id) AND status = coalesce(?, status)";
   const values = [suite_id ?? null, status ?? null];
   return {
@@ -52,7 +55,11 @@ export function listTests(sql: Sql, runId: string): TestRow[] {
 
 export function findTest(sql: Sql, runId: string, testId: string): TestResult {
   const which = "WHERE run_id = ? AND test_id = ?";
-  const found = sql.get<TestRow & { evidence: string }>(`SELECT ${TEST_COLUMNS}, evidence FROM test_results ${which}`, runId, testId);
+  const found = sql.get<TestRow & { evidence: string }>(
+    `SELECT ${TEST_COLUMNS}, evidence FROM test_results ${which}`,
+    runId,
+    testId,
+  );
   if (!found) throw new MeshError(`The run ${runId} has no test "${testId}".`, { code: "NOT_FOUND" });
   const { evidence, ...row } = found;
   const steps = sql.all<{ step: string }>(`SELECT step FROM step_results ${which} ORDER BY step_index`, runId, testId);

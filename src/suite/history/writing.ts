@@ -19,20 +19,28 @@ export function announce(sql: Sql, event: RunEvent): void {
 /** Makes a pending run this process's. False if it is not pending. */
 export function startRun(sql: Sql, run_id: string): boolean {
   const owner = JSON.stringify({ host: hostname(), ...identify(process.pid) });
-  const update = "UPDATE runs SET status = 'running', owner = ?, started_at = ? WHERE run_id = ? AND status = 'pending'";
+  const update =
+    "UPDATE runs SET status = 'running', owner = ?, started_at = ? WHERE run_id = ? AND status = 'pending'";
   if (sql.run(update, owner, new Date().toISOString(), run_id) === 0) return false;
   announce(sql, { type: "run_started", run_id, total_tests: findRun(sql, run_id).total_tests });
   return true;
 }
 
 /** A test that has a final state keeps it, and `changed` is false. */
-export function updateTest(sql: Sql, run_id: string, test_id: string, verdict: Verdict): { changed: boolean; result: TestResult } {
+export function updateTest(
+  sql: Sql,
+  run_id: string,
+  test_id: string,
+  verdict: Verdict,
+): { changed: boolean; result: TestResult } {
   const { status, error_message = null, duration_ms = 0, attempts = null, ...evidence } = verdict;
   const update = `UPDATE test_results SET status = ?, error_message = ?, duration_ms = ?, attempts = coalesce(?, attempts),
     evidence = ? WHERE run_id = ? AND test_id = ?`;
-  const changed = sql.run(update, status, error_message, duration_ms, attempts, JSON.stringify(evidence), run_id, test_id) > 0;
+  const changed =
+    sql.run(update, status, error_message, duration_ms, attempts, JSON.stringify(evidence), run_id, test_id) > 0;
   // The steps that are kept are those of the last attempt.
-  if (changed && attempts && status === "running") sql.run("DELETE FROM step_results WHERE run_id = ? AND test_id = ?", run_id, test_id);
+  if (changed && attempts && status === "running")
+    sql.run("DELETE FROM step_results WHERE run_id = ? AND test_id = ?", run_id, test_id);
   const result = findTest(sql, run_id, test_id);
   const count = (wanted: string): number => result.steps.filter((step) => step.status === wanted).length;
   if (changed && status === "running") announce(sql, { type: "test_started", run_id, test_id, name: result.name });

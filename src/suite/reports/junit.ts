@@ -18,13 +18,27 @@ const TEMPLATE = `<?xml version="1.0" encoding="UTF-8"?>
 </testsuites>
 `;
 
-const ELEMENTS = { passed: "", failed: "failure", crashed: "error", skipped: "skipped", pending: "skipped", running: "skipped" };
+const ELEMENTS = {
+  passed: "",
+  failed: "failure",
+  crashed: "error",
+  skipped: "skipped",
+  pending: "skipped",
+  running: "skipped",
+};
 
 export function junitReport({ suite_name, duration_ms, tests }: RunReport): string {
   const counts = (name: string, among: TestResult[]) => {
     const count = (element: string): number => among.filter(({ status }) => ELEMENTS[status] === element).length;
     const time = among.reduce((sum, test) => sum + test.duration_ms, 0) / 1000;
-    return { name, tests: among.length, failures: count("failure"), errors: count("error"), skipped: count("skipped"), time };
+    return {
+      name,
+      tests: among.length,
+      failures: count("failure"),
+      errors: count("error"),
+      skipped: count("skipped"),
+      time,
+    };
   };
   const describe = (test: TestResult) => ({
     ...test,

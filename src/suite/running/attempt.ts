@@ -48,11 +48,19 @@ export async function attemptTest(attempt: Attempt): Promise<Verdict> {
     await venue?.release();
     const remove = (): Promise<void> => rm(folder, { recursive: true, force: true, maxRetries: 2 });
     // Some tools make their folders read-only. What still cannot go is in the system's temporary folder, at least.
-    await remove().catch(() => execa("chmod", ["-R", "u+rwX", folder]).then(remove).catch(() => {}));
+    await remove().catch(() =>
+      execa("chmod", ["-R", "u+rwX", folder])
+        .then(remove)
+        .catch(() => {}),
+    );
   }
 }
 
-async function converse({ command, args }: Venue, job: Job, { env, cancelled, forced, onStep }: Attempt): Promise<Verdict> {
+async function converse(
+  { command, args }: Venue,
+  job: Job,
+  { env, cancelled, forced, onStep }: Attempt,
+): Promise<Verdict> {
   // In a session of its own, so that a Ctrl-C reaches only the runner, which passes it on in good order.
   const child = spawn(command, args, { env, detached: true });
   let verdict: Verdict | undefined;

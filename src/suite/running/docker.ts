@@ -16,8 +16,13 @@ const REGISTRY_PORT = 8000;
 const ANSWER_MS = 30_000;
 
 /** Tests in fresh containers. It fails now if there is no engine. */
-export async function containers({ folder: suiteFolder, config }: Suite, chosenImage: string | undefined, env: Env): Promise<Venues> {
-  const docker = (...args: string[]) => execa("docker", args, { env, extendEnv: false, reject: false, timeout: ANSWER_MS });
+export async function containers(
+  { folder: suiteFolder, config }: Suite,
+  chosenImage: string | undefined,
+  env: Env,
+): Promise<Venues> {
+  const docker = (...args: string[]) =>
+    execa("docker", args, { env, extendEnv: false, reject: false, timeout: ANSWER_MS });
   const engine = await docker("version", "--format", "{{.Server.Version}}");
   if (engine.failed) {
     const reason = engine.code === "ENOENT" ? "it is not installed" : engine.stderr || engine.shortMessage;
@@ -27,7 +32,8 @@ export async function containers({ folder: suiteFolder, config }: Suite, chosenI
     });
   }
   const image = chosenImage ?? config.image ?? DEFAULT_IMAGE;
-  if (!/^\w[\w.:/@-]*$/.test(image)) throw new MeshError(`"${image}" is not an image's name.`, { code: "INVALID_INPUT" });
+  if (!/^\w[\w.:/@-]*$/.test(image))
+    throw new MeshError(`"${image}" is not an image's name.`, { code: "INVALID_INPUT" });
   const { mounts, entrypoint, args } = carryMeshctl();
 
   return async (test, folder, mark) => {
@@ -36,7 +42,10 @@ export async function containers({ folder: suiteFolder, config }: Suite, chosenI
       const copy = join(folder, key);
       makePrivateFolder(copy);
       // A link's target is not in the container.
-      if (isFolder(source)) await cp(source, copy, { recursive: true, dereference: true }).catch((error) => Promise.reject(fileError("copy", error.path ?? source, error)));
+      if (isFolder(source))
+        await cp(source, copy, { recursive: true, dereference: true }).catch((error) =>
+          Promise.reject(fileError("copy", error.path ?? source, error)),
+        );
       return bind(copy, MOUNTS[key as keyof typeof MOUNTS]);
     });
     return {
@@ -63,7 +72,9 @@ function carryMeshctl(): { mounts: string[]; entrypoint: string; args: string[] 
   const { command, args } = selfCommand("__test");
   const [script = "", role] = args;
   if (role) {
-    const mounts = ["bin", "dist", "package.json"].map((part) => bind(join(dirname(dirname(script)), part), `${MESHCTL}/${part}`));
+    const mounts = ["bin", "dist", "package.json"].map((part) =>
+      bind(join(dirname(dirname(script)), part), `${MESHCTL}/${part}`),
+    );
     return { mounts, entrypoint: "node", args: [`${MESHCTL}/bin/run.js`, role] };
   }
   // The single executable runs only on the system that it was built for. Elsewhere the image must bring its own.

@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { MeshError } from "../../protocol/errors.js";
 import type { Env } from "../../system/env.js";
+import type { SuiteConfig } from "../format/config.js";
 import { mountProblem } from "../format/mounts.js";
 import { isEnabled, type Selected, selectTests } from "../format/selection.js";
 import type { Suite } from "../format/suite.js";
@@ -38,6 +39,10 @@ export async function chooseTests(suite: Suite, options: RunOptions, history: Hi
   return failed.length > 0 ? selectTests(suite, options, failed) : [];
 }
 
+export function usesDocker({ mode }: SuiteConfig, { docker, image }: RunOptions): boolean {
+  return docker ?? (mode === "docker" || image !== undefined);
+}
+
 /** A run of some tests of a suite. Whatever can be known to be wrong with it is found by `prepare`. */
 export class Runner {
   private constructor(
@@ -50,13 +55,18 @@ export class Runner {
     private readonly secrets: Record<string, string>,
   ) {}
 
-  static async prepare(suite: Suite, tests: Selected[], options: RunOptions, history: History, env: Env): Promise<Runner> {
-    const { mode } = suite.config;
-    if (mode === "k8s" && options.docker === undefined) {
+  static async prepare(
+    suite: Suite,
+    tests: Selected[],
+    options: RunOptions,
+    history: History,
+    env: Env,
+  ): Promise<Runner> {
+    if (suite.config.mode === "k8s" && options.docker === undefined) {
       const hint = "Choose --docker or --no-docker.";
       throw new MeshError("The suite's mode is k8s, which meshctl does not have.", { code: "UNSUPPORTED", hint });
     }
-    const docker = options.docker ?? (mode === "docker" || options.image !== undefined);
+    const docker = usesDocker(suite.config, options);
     const venues = docker ? await containers(suite, options.image, env) : standalone(suite.folder);
     return new Runner(suite, tests, { ...options, docker }, history, env, venues, readSecrets(suite.folder, env));
   }
@@ -92,7 +102,10 @@ export class Runner {
     };
     // If the history cannot be written, the other tests still get to clean up.
     await Promise.all(Array.from({ length: this.parallel }, () => work().catch((error) => fault.abort(error))));
-    await history.finishRun(runId, fault.signal.aborted ? "crashed" : given.cancelled.aborted ? "cancelled" : undefined);
+    await history.finishRun(
+      runId,
+      fault.signal.aborted ? "crashed" : given.cancelled.aborted ? "cancelled" : undefined,
+    );
     fault.signal.throwIfAborted();
     return history.report(runId);
   }
@@ -126,7 +139,8 @@ export class Runner {
       const verdict = await attemptTest({ job, env, venues, cancelled, forced, onStep });
       const duration_ms = Math.round(performance.now() - began);
       await recorded;
-      if (!isBad(verdict.status) || attempts > retries || cancelled.aborted) return { ...verdict, attempts, duration_ms };
+      if (!isBad(verdict.status) || attempts > retries || cancelled.aborted)
+        return { ...verdict, attempts, duration_ms };
     }
   }
 }

@@ -15,11 +15,20 @@ export function readSecrets(suiteFolder: string, env: Env): Record<string, strin
 }
 
 /** The secrets, and the runner's variables that the test asks for by name. A container gets no others. */
-export function variablesFor(test: TestPlan, secrets: Record<string, string>, env: Env): Pick<Job, "variables" | "secrets"> {
+export function variablesFor(
+  test: TestPlan,
+  secrets: Record<string, string>,
+  env: Env,
+): Pick<Job, "variables" | "secrets"> {
   const references = textsOf(test).flatMap(({ text }) => referencesIn(text).map(parseReference));
   const named = references.flatMap((reference) => (reference?.kind === "env" ? reference.name : []));
-  const keys = stepsOf(test).flatMap(({ handler, options }) => (handler === "secrets" && (options.keys as string[])) || []);
+  const keys = stepsOf(test).flatMap(
+    ({ handler, options }) => (handler === "secrets" && (options.keys as string[])) || [],
+  );
   const filed = Object.keys(secrets);
   const entries = [...filed, ...named, ...keys].map((name) => [name, dig(env, name) || dig(secrets, name)]);
-  return { variables: Object.fromEntries(entries.filter(([, value]) => value !== undefined)), secrets: { filed, asked: keys } };
+  return {
+    variables: Object.fromEntries(entries.filter(([, value]) => value !== undefined)),
+    secrets: { filed, asked: keys },
+  };
 }

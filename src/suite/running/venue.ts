@@ -12,7 +12,11 @@ export interface Venue extends Pick<Job, "facts" | "scratch" | "folder"> {
 /** `folder` is empty, and is removed afterwards. */
 export type Venues = (test: TestPlan, folder: string, mark: string) => Promise<Venue>;
 
-export function factsOf(test: TestPlan, port: number, paths: Record<"workdir" | "suite_path" | "artifacts" | "uc_artifacts", string>): Job["facts"] {
+export function factsOf(
+  test: TestPlan,
+  port: number,
+  paths: Record<"workdir" | "suite_path" | "artifacts" | "uc_artifacts", string>,
+): Job["facts"] {
   return {
     ...paths,
     fixtures_dir: `${paths.suite_path}/fixtures`,
@@ -22,7 +26,10 @@ export function factsOf(test: TestPlan, port: number, paths: Record<"workdir" | 
   };
 }
 
-export function artifactsOf(suiteFolder: string, { use_case, test_id }: TestPlan): Record<"artifacts" | "uc_artifacts", string> {
+export function artifactsOf(
+  suiteFolder: string,
+  { use_case, test_id }: TestPlan,
+): Record<"artifacts" | "uc_artifacts", string> {
   return {
     artifacts: `${suiteFolder}/suites/${test_id}/artifacts`,
     uc_artifacts: `${suiteFolder}/suites/${use_case}/artifacts`,

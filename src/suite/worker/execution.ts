@@ -33,7 +33,7 @@ interface Frame {
 }
 
 /** A signal that aborts with `outer`, or after a time. Call `release` when the work is done. */
-export function limit(outer: AbortSignal, timeoutMs: number | undefined, reason: string) {
+export function limit(outer: AbortSignal, timeoutMs: number | undefined, reason: string): { signal: AbortSignal; release(): void } {
   const controller = new AbortController();
   const follow = (): void => controller.abort(outer.reason);
   const timer = timeoutMs && setTimeout(() => controller.abort(`${reason} after ${formatTime(timeoutMs)}`), timeoutMs);
@@ -87,7 +87,11 @@ export class Execution {
     const handler = step.script ? customHandler(step.script) : HANDLERS.get(step.handler);
     const options = await fillIn(step.options, handler?.keys ?? {}, scope());
     const workdir = resolve(outer.workdir, await interpolate(step.workdir ?? ".", scope()));
-    const { signal, release } = limit(outer.signal, step.timeoutMs ?? (handler?.timeout?.(options) ?? 0) * 1000, "timed out");
+    const { signal, release } = limit(
+      outer.signal,
+      step.timeoutMs ?? (handler?.timeout?.(options) ?? 0) * 1000,
+      "timed out",
+    );
     const frame = { ...outer, signal, workdir };
     const counts = !outer.lenient && outer.phase !== "post_run";
 
@@ -114,7 +118,18 @@ export class Execution {
     const duration_ms = Math.round(performance.now() - began);
     const error = fatal ?? problem;
     const verdict = !error ? "passed" : fatal && (!outer.lenient || outer.signal.aborted) ? "failed" : "ignored";
-    this.hooks.report({ phase: outer.phase, name, place, handler: step.handler, status: verdict, duration_ms, exit_code, stdout, stderr, error });
+    this.hooks.report({
+      phase: outer.phase,
+      name,
+      place,
+      handler: step.handler,
+      status: verdict,
+      duration_ms,
+      exit_code,
+      stdout,
+      stderr,
+      error,
+    });
     return fatal && `Step "${name}" failed: ${fatal.replace(/\.$/, "")}`;
   }
 
@@ -125,7 +140,12 @@ export class Execution {
     if (success) captured[capture] = last.stdout;
   }
 
-  async #perform(handler: Handler<object>, options: JsonObject, scope: Scope, { workdir, signal }: Frame): Promise<Outcome> {
+  async #perform(
+    handler: Handler<object>,
+    options: JsonObject,
+    scope: Scope,
+    { workdir, signal }: Frame,
+  ): Promise<Outcome> {
     const { surroundings } = this;
     const stash = (name: string, content: string): string => surroundings.stash(name, content);
     const run: StepContext["run"] = (program, args, { cwd = workdir, env, input } = {}) => {

@@ -4,7 +4,14 @@ import type { MockReply } from "../plan.js";
 const KEY = "mock";
 const OPENAI_LIKE = ["OPENAI", "OPENROUTER", "OLLAMA", "HOSTED_VLLM", "LITELLM_PROXY"];
 const KEYED = [...OPENAI_LIKE, "ANTHROPIC", "GOOGLE", "GEMINI", "GOOGLE_GENERATIVE_AI", "GOOGLE_VERTEX"];
-const USAGE = { prompt_tokens: 10, input_tokens: 10, promptTokenCount: 10, completion_tokens: 5, output_tokens: 5, candidatesTokenCount: 5 };
+const USAGE = {
+  prompt_tokens: 10,
+  input_tokens: 10,
+  promptTokenCount: 10,
+  completion_tokens: 5,
+  output_tokens: 5,
+  candidatesTokenCount: 5,
+};
 
 /**
  * Serves the APIs of Anthropic, OpenAI and Google on loopback for as long as this process lives, and answers from a
@@ -17,7 +24,10 @@ export async function startMockVendor(replies: MockReply[]): Promise<Record<stri
   const url = await mock.start();
   const addresses = [
     ...OPENAI_LIKE.flatMap((name) => [`${name}_BASE_URL`, `${name}_API_BASE`]).map((name) => [name, `${url}/v1`]),
-    ...["MOCK_LLM_URL", "ANTHROPIC_BASE_URL", "ANTHROPIC_API_BASE", "GOOGLE_GEMINI_BASE_URL"].map((name) => [name, url]),
+    ...["MOCK_LLM_URL", "ANTHROPIC_BASE_URL", "ANTHROPIC_API_BASE", "GOOGLE_GEMINI_BASE_URL"].map((name) => [
+      name,
+      url,
+    ]),
     ["GEMINI_API_BASE", `${url}/v1beta`],
     ["GOOGLE_VERTEX_BASE_URL", `${url}/v1/projects/mock/locations/mock/publishers/google`],
   ];
@@ -28,7 +38,9 @@ function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest
   const said = (role: string, among = messages): string[] =>
     among
       .filter((message) => message.role === role)
-      .map(({ content }) => (Array.isArray(content) ? content.map((part) => part.text ?? "").join("") : (content ?? "")));
+      .map(({ content }) =>
+        Array.isArray(content) ? content.map((part) => part.text ?? "").join("") : (content ?? ""),
+      );
   const user = said("user").at(-1) ?? "";
   const results = said("tool", messages.slice(messages.findLastIndex(({ role }) => role === "user")));
   const holds = (text: string, part = ""): boolean => text.toLowerCase().includes(part.toLowerCase());
@@ -45,6 +57,8 @@ function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest
     return { toolCalls: [{ name: reply.call.tool, arguments: JSON.stringify(reply.call.args) }], usage: USAGE };
   }
   const echo = `Mock reply to: ${results.length > 0 ? results.join("\n") : user}`;
-  const content = reply?.say?.replace(/\$\{(user|tool_result)\}/g, (_, name) => (name === "user" ? user : results.join("\n")));
+  const content = reply?.say?.replace(/\$\{(user|tool_result)\}/g, (_, name) =>
+    name === "user" ? user : results.join("\n"),
+  );
   return { content: content ?? echo, usage: USAGE };
 }

@@ -48,7 +48,12 @@ export class Programs {
     const gap = Array<"ignore">(MARK_FD - stdio.length).fill("ignore");
     let stop = (): void => {};
     try {
-      const child = spawn(locate(program, env), args, { cwd, env, detached: true, stdio: [...stdio, ...gap, this.#markFile] });
+      const child = spawn(locate(program, env), args, {
+        cwd,
+        env,
+        detached: true,
+        stdio: [...stdio, ...gap, this.#markFile],
+      });
       const leader = identify(child.pid ?? 0);
       let ending: Promise<unknown> | undefined;
       stop = () => {
@@ -68,7 +73,10 @@ export class Programs {
       return { ...outcome, exit_code: exit_code || 1, error: `it printed more than ${LIMITS.bodyBytes} bytes` };
     } catch (error) {
       const reasons: Record<string, string> = { ENOENT: "it is not installed", EACCES: "it is not executable" };
-      return { ...failed(`cannot run ${program}: ${reasons[String(codeOf(error))] ?? messageOf(error)}`), exit_code: 127 };
+      return {
+        ...failed(`cannot run ${program}: ${reasons[String(codeOf(error))] ?? messageOf(error)}`),
+        exit_code: 127,
+      };
     } finally {
       signal.removeEventListener("abort", stop);
       for (const file of stdio) closeSync(file);
@@ -116,6 +124,8 @@ class Pipe {
 /** The runner's own needs are met even where PATH leaves out the system's folders. */
 function locate(program: string, { PATH = "" }: Env): string {
   if (program !== "bash" && program !== "mkfifo") return program;
-  const candidates = [...PATH.split(delimiter).filter(Boolean), ...SYSTEM_FOLDERS].map((folder) => join(folder, program));
+  const candidates = [...PATH.split(delimiter).filter(Boolean), ...SYSTEM_FOLDERS].map((folder) =>
+    join(folder, program),
+  );
   return candidates.find(existsSync) ?? program;
 }

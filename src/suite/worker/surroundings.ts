@@ -69,7 +69,11 @@ export class Surroundings {
     const { env, job } = this;
     if (readRecords(findHome(env)).length > 0) {
       // With no port named, `stop` means every mesh in the home.
-      const launch = { cwd: job.scratch, env: { ...env, MCP_MESH_REGISTRY_PORT: "" }, signal: AbortSignal.timeout(STOP_MS) };
+      const launch = {
+        cwd: job.scratch,
+        env: { ...env, MCP_MESH_REGISTRY_PORT: "" },
+        signal: AbortSignal.timeout(STOP_MS),
+      };
       await this.programs.run("meshctl", ["stop", "--force"], launch);
     }
     return endStrays(job.mark);

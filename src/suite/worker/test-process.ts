@@ -32,7 +32,10 @@ export async function hostTest(): Promise<void> {
 
   const surroundings = new Surroundings(job, process.env);
   const secrets = [...job.secrets.filed, ...job.secrets.asked].map((name) => job.variables[name] ?? "");
-  const mask = createMask([...secrets, ...[surroundings.env, job.variables, job.config].flatMap((each) => secretsIn(each))]);
+  const mask = createMask([
+    ...secrets,
+    ...[surroundings.env, job.variables, job.config].flatMap((each) => secretsIn(each)),
+  ]);
   // Masked first, or the cut could leave half of a secret.
   const forRecord = (text: string, key: string): string => (NEVER_SECRET.includes(key) ? text : clip(mask(text)));
   const send = (report: Report): Promise<unknown> =>
@@ -44,7 +47,12 @@ export async function hostTest(): Promise<void> {
   process.exit(0);
 }
 
-async function runTest(job: Job, surroundings: Surroundings, cancelled: AbortSignal, send: (report: Report) => void): Promise<Verdict> {
+async function runTest(
+  job: Job,
+  surroundings: Surroundings,
+  cancelled: AbortSignal,
+  send: (report: Report) => void,
+): Promise<Verdict> {
   const { test, config, facts } = job;
   send({ deadlineMs: test.timeoutMs });
   const mocked = job.mockLlm ? await startMockVendor(test.mockReplies) : {};
@@ -73,7 +81,10 @@ async function runTest(job: Job, surroundings: Surroundings, cancelled: AbortSig
   await execution.runPhase("post_run", test.post_run, after.signal);
   const leaked = await surroundings.end();
 
-  const captured = Object.entries(scope.captured).map(([name, value]) => [name, typeof value === "string" ? value : JSON.stringify(value)]);
+  const captured = Object.entries(scope.captured).map(([name, value]) => [
+    name,
+    typeof value === "string" ? value : JSON.stringify(value),
+  ]);
   return {
     status,
     error_message: status === "skipped" ? "The run was cancelled." : failure && `${failure}.`,

@@ -1,15 +1,15 @@
 /** Moves the token from the address to storage, which is private to this host and port. */
 export function adoptToken() {
-  const [, token] = /^#token=(\w+)$/.exec(location.hash) ?? [];
+  const [, token, view = ""] = /^#token=(\w+)(?:&view=(\w+))?$/.exec(location.hash) ?? [];
   if (!token) return;
   localStorage.setItem("token", token);
-  history.replaceState(null, "", "#/");
+  history.replaceState(null, "", `#/${view}`);
 }
 
-/** Asks the dashboard's server; with a `body`, by POST. An error has the answer's `status` and `hint`. */
-export async function api(path, query = {}, body = undefined) {
+/** Asks the dashboard's server; with a `body`, by POST unless told otherwise. An error has the answer's `status` and `hint`. */
+export async function api(path, query = {}, body = undefined, method = body === undefined ? "GET" : "POST") {
   const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, {
-    method: body === undefined ? "GET" : "POST",
+    method,
     headers: { authorization: `Bearer ${localStorage.getItem("token")}` },
     body,
   }).catch((cause) => {

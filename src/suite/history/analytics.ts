@@ -34,7 +34,7 @@ const RECORDS = `
   FROM (
     SELECT suite_id, test_id, t.status, duration_ms, attempts,
       row_number() OVER (PARTITION BY suite_id, test_id ORDER BY number DESC) AS age
-    FROM test_results t JOIN runs USING (run_id) WHERE t.status IN ('passed', 'failed') AND attempts > 0
+    FROM test_results t JOIN runs USING (run_id) WHERE t.status IN ('passed', 'failed') AND duration_ms > 0
   ) JOIN suites ON id = suite_id
   WHERE age <= ${WINDOW} AND suite_id = coalesce(?, suite_id) GROUP BY suite_id, test_id`;
 

@@ -1,10 +1,10 @@
-import { cp } from "node:fs/promises";
+import { cp, mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { execa } from "execa";
 import { MeshError } from "../../protocol/errors.js";
 import { selfCommand } from "../../supervisor/self.js";
 import type { Env } from "../../system/env.js";
-import { fileError, makePrivateFolder } from "../../system/files.js";
+import { fileError } from "../../system/files.js";
 import { MOUNTS } from "../format/mounts.js";
 import { isFolder, type Suite } from "../format/suite.js";
 import { artifactsOf, factsOf, type Venues } from "./venue.js";
@@ -40,7 +40,7 @@ export async function containers(
     const name = mark.toLowerCase().replaceAll("_", "-");
     const copies = Object.entries(artifactsOf(suiteFolder, test)).map(async ([key, source]) => {
       const copy = join(folder, key);
-      makePrivateFolder(copy);
+      await mkdir(copy);
       // A link's target is not in the container.
       if (isFolder(source))
         await cp(source, copy, { recursive: true, dereference: true }).catch((error) =>

@@ -1,5 +1,4 @@
 import { resolve } from "node:path";
-import { formatDuration } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { evaluate } from "../expressions/assertions.js";
@@ -9,6 +8,7 @@ import { failed, type Handler, type Outcome, type StepContext } from "../handler
 import { HANDLERS } from "../handlers/index.js";
 import type { Assertion, Phase, Step } from "../plan.js";
 import type { AssertionResult, StepResult } from "../results.js";
+import { limit } from "./limits.js";
 import type { Surroundings } from "./surroundings.js";
 
 /** As from the `timeout` program. */
@@ -31,23 +31,6 @@ interface Frame {
   lenient: boolean;
   workdir: string;
 }
-
-/** A signal that aborts with `outer`, or after a time. Call `release` when the work is done. */
-export function limit(outer: AbortSignal, timeoutMs: number | undefined, reason: string): { signal: AbortSignal; release(): void } {
-  const controller = new AbortController();
-  const follow = (): void => controller.abort(outer.reason);
-  const timer = timeoutMs && setTimeout(() => controller.abort(`${reason} after ${formatTime(timeoutMs)}`), timeoutMs);
-  if (outer.aborted) follow();
-  outer.addEventListener("abort", follow);
-  const release = (): void => {
-    clearTimeout(timer);
-    outer.removeEventListener("abort", follow);
-  };
-  return { signal: controller.signal, release };
-}
-
-const formatTime = (milliseconds: number): string =>
-  milliseconds < 1000 ? formatDuration(milliseconds) : `${milliseconds / 1000}s`;
 
 /** Runs one test's steps, and keeps what they leave for later ones. */
 export class Execution {

@@ -1,0 +1,82 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: the syntax of suites
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { execa } from "execa";
+import { expect, it } from "vitest";
+import { sh, suiteSpace } from "../suite/support.js";
+import { ROOT } from "../support/basics.js";
+import { BIN } from "../support/cli.js";
+
+it("runs the example suite in parallel, and leaves no mesh behind", async () => {
+  const cli = await suiteSpace({});
+  const { run, text } = await cli.test(join(ROOT, "examples/suite"), "--mock-llm");
+  expect(text).toContain("4 at a time");
+  expect(run, text).toMatchObject({ status: "completed", passed: 6, total_tests: 6 });
+  expect(run.tests.flatMap(({ leaked }) => leaked)).toEqual([]);
+  expect(cli.leftFolders()).toEqual([]);
+  expect(readdirSync(cli.home)).toEqual(["tests"]);
+  const { stdout: processes } = await execa("ps", ["axeww", "-o", "args"]);
+  expect(processes).not.toContain(`OUT=${cli.out}`);
+}, 300_000);
+
+it("answers each vendor's client from the script, and shows no test a real key", async () => {
+  const vendors = ["anthropic", "openai", "gemini", "vertex_ai", "ollama"];
+  const agents = `import { mesh, z } from "meshctl";
+    mesh({ name: "tools" }).addTool({ name: "add", parameters: z.object({ a: z.number() }), execute: ({ a }) => a + 1 });
+    const asker = mesh({ name: "asker" });
+    for (const vendor of ${JSON.stringify(vendors)}) {
+      mesh({ name: vendor.replace("_", "-") }).addLlmProvider({ model: vendor + "/some-model", tags: [vendor] });
+      asker.addLlmTool({
+        name: "ask_" + vendor,
+        parameters: z.object({ q: z.string() }),
+        provider: { capability: "llm", tags: [vendor] },
+        filter: ["add"],
+        execute: ({ q }, { llm }) => llm(q),
+      });
+    }`;
+  const ask = (vendor, q, expr, more = {}) => ({
+    handler: "call",
+    tool: `ask_${vendor}`,
+    args: { q },
+    assertions: [`\${jq:.content[0].text} ${expr}`],
+    ...more,
+  });
+  const wired =
+    'until meshctl list --json > list && [ "$(grep -c \'"endpoint"\' list)" -ge 7 ] && meshctl call ask_ollama \'{"q": "sum"}\' | grep -q "It is 42"; do :; done';
+  const test = [
+    sh("meshctl start ${artifacts}/agents.ts -d", { assertions: ["${env:OPENAI_API_KEY} == mock"] }),
+    sh(wired),
+    ...vendors.map((vendor) => ask(vendor, "Do the sum", "== 'It is 42'")),
+    ask("openai", "Anything else", "== 'Mock reply to: Anything else'"),
+    ask("openai", "Be refused", "contains 'A scripted failure'", { ignore_errors: true }),
+  ];
+  const replies = [
+    { when: { user: "sum" }, call: "add", args: { a: 41 } },
+    { when: { user: "refused" }, status: 400 },
+    { when: { tool_result: true }, say: "It is ${tool_result}" },
+  ];
+  const files = { "suites/a/b/artifacts/agents.ts": agents, "global/mock-llm.yaml": { replies } };
+  const cli = await suiteSpace({ "a/b": { test } }, files, { OPENAI_API_KEY: "a-real-one" });
+  const { run, text } = await cli.test("--mock-llm");
+  expect(run.status, text).toBe("completed");
+});
+
+it("runs a Python handler written for tsuite, and shows progress on a terminal", async () => {
+  const handler = `from tsuite.context import StepResult
+
+def execute(step: dict, context: dict) -> StepResult:
+    good = step["n"] < 5
+    return StepResult(success=good, exit_code=0, stdout=str(step["n"] + 1), stderr="", error=None if good else "too big")
+`;
+  const test = [
+    { handler: "bump", n: 1, assertions: ["${stdout} == 2"] },
+    { handler: "bump", n: 9 },
+  ];
+  const cli = await suiteSpace({ "a/b": { test } }, { "handlers/bump.py": handler });
+  const options = { cwd: cli.cwd, env: { ...cli.env, TERM: "xterm" }, extendEnv: false, reject: false };
+  const { stdout, exitCode } = await execa("script", ["-qec", `"${BIN}" test`, "/dev/null"], options);
+  expect(stdout).toMatch(/running {2}a\/b .*\n.*0 of 1 done/);
+  expect(stdout).toContain('Step "bump" failed: too big.');
+  expect(stdout).toMatch(/after bump|1 of 1 done/);
+  expect(exitCode).toBe(1);
+});

@@ -27,7 +27,7 @@ const esm = {
 
 const SERVICES = {
   "bridge-process": "src/supervisor/bridge-process.ts",
-  "dashboard-process": "src/supervisor/dashboard-process.ts",
+  "dashboard-process": "src/dashboard/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
@@ -39,7 +39,7 @@ const SERVICES = {
 const otherBundles = {
   name: "other-bundles",
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\.\/(supervisor\/|suite\/|cli\/run-heavy)/ }, ({ path }) => ({
+    onResolve({ filter: /^\.\/(supervisor\/|dashboard\/|suite\/|cli\/run-heavy)/ }, ({ path }) => ({
       path: `./services/${basename(path)}`,
       external: true,
     }));

@@ -10,7 +10,7 @@ async function main([first, ...rest]: string[]): Promise<void> {
     case "__bridge":
       return (await import("./supervisor/bridge-process.js")).hostBridge();
     case "__dashboard":
-      return (await import("./supervisor/dashboard-process.js")).hostDashboard();
+      return (await import("./dashboard/dashboard-process.js")).hostDashboard();
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":

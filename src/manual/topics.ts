@@ -34,6 +34,9 @@ const ALIASES: Record<string, string> = {
   registry: "reg",
   rest: "api api-integration fastapi express backend route routes",
   security: "tls entity trust mtls",
+  "suite-expressions": "assertions expressions",
+  "suite-steps": "handlers routines",
+  suites: "test tsuite suite",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",
 };

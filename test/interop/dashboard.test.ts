@@ -1,47 +1,17 @@
-// The dashboard in a real browser: `chromium` on PATH, or the one that CHROMIUM names.
-import { execFileSync } from "node:child_process";
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
+import { expect, it } from "vitest";
 import { z } from "../../src/index.js";
+import { MARKUP, useBrowser } from "../support/browser.js";
 import { workspace } from "../support/cli.js";
 import { testMesh } from "../support/mesh.js";
 
-const NO_NETWORK = [
-  "--disable-background-networking",
-  "--disable-component-update",
-  "--disable-sync",
-  "--disable-quic",
-];
-const MARKUP = '<img src=x onerror="window.ran=1"><script>window.ran=1</script>';
+const openPage = useBrowser();
 
-let browser: Awaited<ReturnType<typeof chromium.launch>>;
-
-beforeAll(async () => {
-  const executablePath = process.env.CHROMIUM ?? execFileSync("which", ["chromium"], { encoding: "utf8" }).trim();
-  browser = await chromium.launch({ executablePath, args: [...NO_NETWORK, "--disable-gpu", "--no-first-run"] });
-});
-afterAll(() => browser?.close());
-
-/** A mesh, and a page that shows it. A script error, a breach of the policy or a request elsewhere fails the test. */
+/** A mesh, and a page that shows it. */
 async function openDashboard() {
   const mesh = await testMesh();
   const cli = await workspace({}, { env: { MCP_MESH_REGISTRY_URL: mesh.url } });
   const { stdout: url } = await cli.run("ui", "-d", "--ui-port", "0");
-  const { origin } = new URL(url);
-  const page = await browser.newPage({ colorScheme: "light" });
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (line) => /Content Security Policy/i.test(line.text()) && faults.push(line.text()));
-  page.on("request", (request) => request.url().startsWith(origin) || faults.push(request.url()));
-  onTestFinished(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  await page.goto(url);
-  const textOf = (selector) => async () => (await page.locator(selector).allInnerTexts()).join("\n");
-  const sees = (selector) => expect.poll(textOf(selector));
-  const follow = (name) => page.getByRole("link", { name }).first().press("Enter");
-  return { mesh, page, url, origin, sees, follow };
+  return { mesh, url, ...(await openPage(url)) };
 }
 
 it("follows the mesh from empty, through a loss, to the registry's absence", async () => {

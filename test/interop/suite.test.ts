@@ -5,7 +5,7 @@ import { execa } from "execa";
 import { expect, it } from "vitest";
 import { sh, suiteSpace } from "../suite/support.js";
 import { ROOT } from "../support/basics.js";
-import { BIN } from "../support/cli.js";
+import { agentFile, BIN } from "../support/cli.js";
 
 it("runs the example suite in parallel, and leaves no mesh behind", async () => {
   const cli = await suiteSpace({});
@@ -21,19 +21,12 @@ it("runs the example suite in parallel, and leaves no mesh behind", async () => 
 
 it("answers each vendor's client from the script, and shows no test a real key", async () => {
   const vendors = ["anthropic", "openai", "gemini", "vertex_ai", "ollama"];
-  const agents = `import { mesh, z } from "meshctl";
-    mesh({ name: "tools" }).addTool({ name: "add", parameters: z.object({ a: z.number() }), execute: ({ a }) => a + 1 });
-    const asker = mesh({ name: "asker" });
-    for (const vendor of ${JSON.stringify(vendors)}) {
-      mesh({ name: vendor.replace("_", "-") }).addLlmProvider({ model: vendor + "/some-model", tags: [vendor] });
-      asker.addLlmTool({
-        name: "ask_" + vendor,
-        parameters: z.object({ q: z.string() }),
-        provider: { capability: "llm", tags: [vendor] },
-        filter: ["add"],
-        execute: ({ q }, { llm }) => llm(q),
-      });
-    }`;
+  const each = (source) => vendors.map(source).join("\n");
+  const models = `${agentFile("models", '{ name: "add", parameters: z.object({ a: z.number() }), execute: ({ a }) => a + 1 }')}
+    ${each((name) => `agent.addLlmProvider({ name: "${name}", model: "${name}/some-model", tags: ["${name}"] });`)}`;
+  const asker = `${agentFile("asker")}
+    const shared = { parameters: z.object({ q: z.string() }), filter: ["add"], execute: ({ q }, { llm }) => llm(q) };
+    ${each((name) => `agent.addLlmTool({ ...shared, name: "ask_${name}", provider: { capability: "llm", tags: ["${name}"] } });`)}`;
   const ask = (vendor, q, expr, more = {}) => ({
     handler: "call",
     tool: `ask_${vendor}`,
@@ -41,11 +34,8 @@ it("answers each vendor's client from the script, and shows no test a real key",
     assertions: [`\${jq:.content[0].text} ${expr}`],
     ...more,
   });
-  const wired =
-    'until meshctl list --json > list && [ "$(grep -c \'"endpoint"\' list)" -ge 7 ] && meshctl call ask_ollama \'{"q": "sum"}\' | grep -q "It is 42"; do :; done';
   const test = [
-    sh("meshctl start ${artifacts}/agents.ts -d", { assertions: ["${env:OPENAI_API_KEY} == mock"] }),
-    sh(wired),
+    sh("meshctl start ${artifacts}/*.ts -d", { assertions: ["${env:OPENAI_API_KEY} == mock"] }),
     ...vendors.map((vendor) => ask(vendor, "Do the sum", "== 'It is 42'")),
     ask("openai", "Anything else", "== 'Mock reply to: Anything else'"),
     ask("openai", "Be refused", "contains 'A scripted failure'", { ignore_errors: true }),
@@ -55,7 +45,11 @@ it("answers each vendor's client from the script, and shows no test a real key",
     { when: { user: "refused" }, status: 400 },
     { when: { tool_result: true }, say: "It is ${tool_result}" },
   ];
-  const files = { "suites/a/b/artifacts/agents.ts": agents, "global/mock-llm.yaml": { replies } };
+  const files = {
+    "suites/a/b/artifacts/models.ts": models,
+    "suites/a/b/artifacts/asker.ts": asker,
+    "global/mock-llm.yaml": { replies },
+  };
   const cli = await suiteSpace({ "a/b": { test } }, files, { OPENAI_API_KEY: "a-real-one" });
   const { run, text } = await cli.test("--mock-llm");
   expect(run.status, text).toBe("completed");
@@ -75,8 +69,8 @@ def execute(step: dict, context: dict) -> StepResult:
   const cli = await suiteSpace({ "a/b": { test } }, { "handlers/bump.py": handler });
   const options = { cwd: cli.cwd, env: { ...cli.env, TERM: "xterm" }, extendEnv: false, reject: false };
   const { stdout, exitCode } = await execa("script", ["-qec", `"${BIN}" test`, "/dev/null"], options);
-  expect(stdout).toMatch(/running {2}a\/b .*\n.*0 of 1 done/);
+  expect(stdout).toMatch(/running {2}a\/b .*\r\n.*0 of 1 done/);
   expect(stdout).toContain('Step "bump" failed: too big.');
-  expect(stdout).toMatch(/after bump|1 of 1 done/);
+  expect(stdout).toContain("1 of 1 done");
   expect(exitCode).toBe(1);
 });

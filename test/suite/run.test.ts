@@ -119,7 +119,7 @@ it("runs every handler, with captures and routines", async () => {
           checked(
             { handler: "http", url: `${server.url}/missing`, ignore_errors: true },
             "${status} == 404",
-            "${success} == false",
+            "${last.success} == false",
           ),
           checked({ handler: "double", n: 21 }, "${stdout} == 42", "${state.seen} == 'Hi Ada x2'"),
           checked({ handler: "mirror", word: "${state.seen}" }, "${json:$.step.word} == 'Hi Ada x2'"),

@@ -8,8 +8,10 @@ import { dig, present, type Value } from "./value.js";
 
 export const ROOTS = ["last", "captured", "steps", "config", "state", "params"] as const;
 export const PREFIXES = ["env", "json", "jq", "jsonfile", "file", "fixture"] as const;
-/** What a step leaves behind. Those of the last step need no `last.` before them. */
-export const OUTCOME_KEYS = ["exit_code", "stdout", "stderr", "success", "status"] as const;
+/** Of the last step, these need no `last.` before them. */
+export const SHORT_KEYS = ["exit_code", "stdout", "stderr", "status"] as const;
+/** What a step leaves behind. */
+export const OUTCOME_KEYS = [...SHORT_KEYS, "success"] as const;
 export const FACTS = [
   "workdir",
   "suite_path",
@@ -39,7 +41,7 @@ export function parseReference(text: string): Reference | undefined {
   const [, head = "", mark, rest = ""] = /^\s*(\w+)([.:]?)(.*?)\s*$/s.exec(text) ?? [];
   if (mark === ".") return isOneOf(ROOTS, head) ? { kind: "variable", root: head, path: rest } : undefined;
   if (mark === "") {
-    if (rest === "" && isOneOf(OUTCOME_KEYS, head)) return { kind: "variable", root: "last", path: head };
+    if (rest === "" && isOneOf(SHORT_KEYS, head)) return { kind: "variable", root: "last", path: head };
     return rest === "" && isOneOf(FACTS, head) ? { kind: "variable", root: "facts", path: head } : undefined;
   }
   if (head === "env" || head === "file" || head === "fixture") return { kind: head, name: rest };

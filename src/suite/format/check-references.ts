@@ -12,6 +12,7 @@ import {
   type Reference,
   ROOTS,
   referencesIn,
+  SHORT_KEYS,
 } from "../expressions/references.js";
 import { dig } from "../expressions/value.js";
 import { assertionsOf, stepsOf, type TestPlan, textsOf } from "../plan.js";
@@ -53,7 +54,7 @@ export async function checkReferences(test: TestPlan, config: JsonObject): Promi
     const problems = await Promise.all(references.map((reference) => check(reference, operator.unary ?? false)));
     if (!parseReference(subject) && expandAlias(subject.trim(), config) === undefined) {
       const [head = ""] = subject.trim().split(/[.:]/);
-      const hint = didYouMean(head, [...ROOTS, ...PREFIXES, ...OUTCOME_KEYS, ...FACTS]);
+      const hint = didYouMean(head, [...ROOTS, ...PREFIXES, ...SHORT_KEYS, ...FACTS]);
       problems.unshift({ text: `there is no variable "${subject}"`, hint });
     }
     const problem = problems.find(Boolean);

@@ -6,10 +6,10 @@ import { failed, type Handler, passed } from "./handler.js";
 
 const OPERATIONS = ["exists", "read", "write", "delete", "mkdir"];
 
-export const file: Handler<{ path: string; operation?: string; content?: unknown }> = {
+export const file: Handler<{ path: string; operation?: string; content?: string }> = {
   keys: { path: "text", operation: OPERATIONS, content: "text" },
-  needs: ({ operation, content }) => ["path", ...(operation === "write" || content ? ["content", "operation"] : [])],
-  async run({ path: given, operation = "exists", content }, { cwd }) {
+  needs: ({ operation }) => ["path", ...(operation === "write" ? ["content"] : [])],
+  async run({ path: given, content, operation = content === undefined ? "exists" : "write" }, { cwd }) {
     // An empty path would mean the working folder itself.
     if (!given.trim()) return failed("the path is empty");
     const path = resolve(cwd, given);
@@ -19,7 +19,7 @@ export const file: Handler<{ path: string; operation?: string; content?: unknown
     try {
       if (operation === "delete") rmSync(path, { recursive: true, force: true });
       else mkdirSync(operation === "mkdir" ? path : dirname(path), { recursive: true });
-      if (operation === "write") writeFileSync(path, String(content));
+      if (operation === "write") writeFileSync(path, content ?? "");
       return passed();
     } catch (error) {
       throw fileError(operation === "mkdir" ? "create" : operation, path, error);

@@ -1,4 +1,5 @@
 import type { ChatCompletionRequest, FixtureResponse } from "@copilotkit/aimock";
+import { isObject, tryParseJson } from "../../protocol/json.js";
 import type { MockReply } from "../plan.js";
 
 const KEY = "mock";
@@ -42,7 +43,7 @@ function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest
         Array.isArray(content) ? content.map((part) => part.text ?? "").join("") : (content ?? ""),
       );
   const user = said("user").at(-1) ?? "";
-  const results = said("tool", messages.slice(messages.findLastIndex(({ role }) => role === "user")));
+  const results = said("tool", messages.slice(messages.findLastIndex(({ role }) => role === "user"))).map(unwrap);
   const holds = (text: string, part = ""): boolean => text.toLowerCase().includes(part.toLowerCase());
   const reply = replies.find(
     ({ when }) =>
@@ -61,4 +62,11 @@ function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest
     name === "user" ? user : results.join("\n"),
   );
   return { content: content ?? echo, usage: USAGE };
+}
+
+/** Google's clients put a tool's result in an object, which a script should not have to know. */
+function unwrap(result: string): string {
+  const value = tryParseJson(result);
+  const wrapped = isObject(value) && Object.keys(value).join() === "name,content";
+  return wrapped && typeof value.content === "string" ? value.content : result;
 }

@@ -79,6 +79,6 @@ export function editorPage(id, testId) {
     button("Save", save, { class: "primary" }),
   );
   const back = h("a", { href: href("tests", "suite", id) }, "its suite");
-  const about = h("p", { class: "description" }, "A test of ", back, ". It is checked before it is saved.");
+  const about = h("p", { class: "description" }, "It is checked before it is saved. Back to ", back, ".");
   return { element: h("div", { class: "editor" }, heading(code(testId), buttons), about, outcome, text) };
 }

@@ -1,10 +1,10 @@
 import files from "meshctl:folder/src/dashboard/web";
-import { startDashboard } from "../dashboard/server.js";
+import { serveLauncher } from "../supervisor/background.js";
+import { LogFile } from "../supervisor/log-file.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import { findHome } from "../system/home.js";
 import { createLogger } from "../system/log.js";
-import { serveLauncher } from "./background.js";
-import { LogFile } from "./log-file.js";
+import { startDashboard } from "./server.js";
 
 /** The process of a dashboard. Its URL goes back to the launcher over IPC, and nowhere else. */
 export function hostDashboard(): Promise<void> {

@@ -5,6 +5,7 @@ import { oneLine, paint, printable, type Style } from "../system/terminal.js";
 import { type Cell, table } from "./table.js";
 
 const MAX_FAILURE_LINES = 60;
+const MAX_LINE_LENGTH = 500;
 const LOG_LINES = 8;
 
 const STYLES: Record<string, Style> = {
@@ -50,7 +51,7 @@ export function testView(test: TestResult): string {
   return [
     `${label(status)}  ${oneLine(test_id)}  ${paint("dim", oneLine(facts.filter(Boolean).join(", ")))}`,
     ...indent([
-      ...reasons,
+      ...reasons.map((line) => (line.length > MAX_LINE_LENGTH ? `${line.slice(0, MAX_LINE_LENGTH)}…` : line)),
       ...alarms,
       ...untidy.map(({ name, error }) => `In post_run, "${name}" failed: ${error}`),
       ...leaked.map(({ pid, command }) => `Leaked process ${pid}, now ended: ${oneLine(command).slice(0, 200)}`),

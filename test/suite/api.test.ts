@@ -1,10 +1,11 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: the syntax of suites
 import { readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import sqlite from "node-sqlite3-wasm";
 import { expect, it } from "vitest";
 import { Suite } from "../../src/suite/format/suite.js";
 import { History } from "../../src/suite/history/history.js";
-import { http, tempFolder } from "../support/basics.js";
+import { http, ROOT, tempFolder } from "../support/basics.js";
 import { alive } from "../support/cli.js";
 import { serveApi, sh, suiteFiles, suiteSpace } from "./support.js";
 
@@ -174,4 +175,16 @@ it("keeps the history private and its final states final, and refuses a file tha
   writeFileSync(file, "Not a database, but someone's notes.");
   await expect(history.report(id)).rejects.toThrow("Cannot use the history");
   expect(readFileSync(file, "utf8")).toContain("notes");
+});
+
+it("opens a history of format 1", async () => {
+  const home = tempFolder({ "tests/results.db": "" });
+  const database = new sqlite.Database(join(home, "tests/results.db"));
+  database.exec(readFileSync(join(ROOT, "test/surface/stored/1/results.sql"), "utf8"));
+  database.close();
+  const test = { steps: [{ stdout: "41\n" }], assertions: [{ passed: false }], captured: { n: "41\n" } };
+  expect(await new History({ MCP_MESH_HOME: home }).report("latest")).toMatchObject({
+    status: "failed",
+    tests: [test],
+  });
 });

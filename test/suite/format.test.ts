@@ -50,6 +50,7 @@ it.each([
   [asserting("${stdout} contains"), /needs a value/],
   [asserting("${stdout} exists yes"), /takes no value/],
   [asserting("${stdout} not contains “x”"), /curly quotes/],
+  [`${STEP}assertions:\n  - expr: \${stdout} not contains 'error #1'`, /quote is not closed. YAML takes/],
   [asserting("${stdout} > many"), /not a number/],
   [asserting("${stdout} is strng"), /none of the types/],
   [asserting("${stdout} matches '('"), /not a regular expression/],

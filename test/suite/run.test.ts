@@ -46,7 +46,12 @@ post_run:
       test: [{ handler: "wait", seconds: 600, ignore_errors: true }],
       post_run: [sh("echo tidied > $OUT/slow")],
     },
-    "a/leaks": { test: [sh(`node -e '${escapee}' >> $OUT/pids`), sh("env -i sleep 603 & echo $! >> $OUT/pids")] },
+    "a/leaks": {
+      test: [
+        sh(`node -e '${escapee}' >> $OUT/pids`),
+        sh("env -i sleep 603 & echo $! >> $OUT/pids; until ps -o args= -p $! | grep -q ^sleep; do :; done"),
+      ],
+    },
     "a/mounted": { test: [sh("echo > $OUT/after")], post_run: [sh("ls /workspace")] },
     "a/off": { disabled: true },
   });

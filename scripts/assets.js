@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { joinDeclarations } from "./declarations.js";
 
 /** Libraries that read their WebAssembly from a file beside them, which a bundle does not have. */
 const WEBASSEMBLY = [
@@ -14,6 +15,9 @@ export const assets = {
     onResolve({ filter: /^meshctl:/ }, ({ path }) => ({ path, namespace: "assets" }));
     onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
       contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
+    }));
+    onLoad({ filter: /:declarations$/, namespace: "assets" }, () => ({
+      contents: `export const modules = ${JSON.stringify(joinDeclarations())}`,
     }));
     for (const { filter, read, ending } of WEBASSEMBLY) {
       onLoad({ filter }, ({ path }) => {

@@ -15,6 +15,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   registry: () => import("./registry.js"),
   resolve: () => import("./resolve.js"),
   restart: () => import("./restart.js"),
+  run: () => import("./run.js"),
   scaffold: () => import("./scaffold.js"),
   start: () => import("./start.js"),
   status: () => import("./status.js"),

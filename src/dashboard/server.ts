@@ -6,7 +6,7 @@ import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
 import { errorBody, listen } from "../net/server.js";
 import { MeshError } from "../protocol/errors.js";
-import { createSuiteApi, SUITE_PATHS } from "../suite/api/api.js";
+import type { SuiteApi } from "../suite/api/api.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import type { Logger } from "../system/log.js";
 import { connectRegistry } from "../tls/connect.js";
@@ -27,6 +27,12 @@ export interface RunningDashboard {
 }
 
 const HOST = "127.0.0.1";
+
+/** Where the routes for test suites are. Their code is loaded when one is first asked for. */
+const SUITE_PATHS = [
+  ...["suites", "runs", "stats", "compare", "events"].map((name) => `/api/${name}/*`),
+  ...["config", "state", "capture", "progress", "log"].map((name) => `/${name}/*`),
+];
 
 const CONTENT_TYPES: Record<string, string> = {
   ".html": "text/html; charset=utf-8",
@@ -56,7 +62,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   const guard = createGuard({ ...config, bindHost: HOST });
   const token = randomBytes(24).toString("hex");
   const registry = await connectRegistry(config.registryUrls, env);
-  const suites = createSuiteApi(env, token, log);
+  let suites: Promise<SuiteApi> | undefined;
   const app = new Hono<{ Bindings: HttpBindings }>();
 
   app.use(async (c, next) => {
@@ -72,7 +78,11 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   }
   app.get("/health", (c) => c.json({ status: "ok" }));
   app.route("/api", createApi(registry, config.maxBodyBytes));
-  app.route("/", suites.routes);
+  app.on("ALL", SUITE_PATHS, async (c) => {
+    suites ??= import("../suite/api/api.js").then(({ createSuiteApi }) => createSuiteApi(env, token, log));
+    const answer = await (await suites).routes.fetch(c.req.raw, c.env);
+    return c.newResponse(answer.body, answer);
+  });
   app.get("*", (c) => {
     const path = c.req.path.slice(1) || "index.html";
     if (!Object.hasOwn(files, path)) return c.json(errorBody("There is no such page."), 404);
@@ -98,7 +108,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   return {
     url: `${origin}/#token=${token}`,
     async stop() {
-      await suites.stop();
+      await (await suites)?.stop();
       await listener.close();
       registry.http.close();
     },

@@ -1,13 +1,16 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: the syntax of suites
 import { spawn } from "node:child_process";
-import { chmodSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { parseEnvFile } from "../../src/system/env-file.js";
 import { httpServer, ROOT, tempFolder } from "../support/basics.js";
 import { alive } from "../support/cli.js";
 import { sh, suiteSpace } from "./support.js";
+
+// Each test here starts many processes.
+vi.setConfig({ testTimeout: 180_000 });
 
 const PATIENCE = { timeout: 45_000 };
 const problemsOf = ({ run, text }) => (run.status === "completed" ? "" : text);
@@ -259,7 +262,7 @@ it("retries, stops early, compares and clears, also as tsuite", async () => {
   ]);
   expect(cli.noted().map(alive)).toEqual([false]);
 
-  await execa("touch", [join(cli.out, "mended")]);
+  writeFileSync(join(cli.out, "mended"), "");
   const tsuite = (...args) =>
     execa(join(ROOT, "bin/tsuite.js"), args, { cwd: cli.cwd, env: cli.env, extendEnv: false });
   expect((await tsuite("run", "--retry-failed")).stdout).toMatch(/^passed +a\/2-broken .*\n\n1 passed in/);
@@ -311,7 +314,7 @@ it("with --docker, hands each test to a container that has the mounts and only t
     },
     { API_TOKEN: "hush-hush", UNNAMED: "x", ...programs({ docker }) },
   );
-  await execa("ln", ["-s", "../../../shared.txt", join(cli.cwd, "suites/a/artifacts/linked")]);
+  symlinkSync("../../../shared.txt", join(cli.cwd, "suites/a/artifacts/linked"));
   const result = await cli.test("--docker", "--image", "mine:1");
   expect(problemsOf(result)).toBe("");
   expect(result.run.mode).toBe("docker");

@@ -11,8 +11,11 @@ import { addRunRoutes } from "./run-routes.js";
 import { addStepRoutes } from "./step-routes.js";
 import { addSuiteRoutes } from "./suite-routes.js";
 
-/** The routes that are not under /api. They need the token all the same. */
-export const SUITE_PATHS = ["/config/*", "/state/*", "/capture/*", "/progress/*", "/log/*"];
+export interface SuiteApi {
+  routes: Api;
+  /** Cancels the runs that it started, and resolves when they have cleaned up. */
+  stop(): Promise<void>;
+}
 
 const STATUSES = new Map<string, 400 | 403 | 404 | 409 | 422>([
   ["INVALID_INPUT", 400],
@@ -24,7 +27,7 @@ const STATUSES = new Map<string, 400 | 403 | 404 | 409 | 422>([
 ]);
 
 /** The routes for test suites. They run commands and edit files, so whoever serves them must check the token first. */
-export function createSuiteApi(env: Env, token: string, log: Logger): { routes: Api; stop(): Promise<void> } {
+export function createSuiteApi(env: Env, token: string, log: Logger): SuiteApi {
   const history = new History(env);
   const launcher = new Launcher(history, env, log);
   const routes: Api = new Hono();
@@ -32,6 +35,7 @@ export function createSuiteApi(env: Env, token: string, log: Logger): { routes: 
   addEventRoutes(routes, history);
   addRunRoutes(routes, launcher, (c) => ({ url: `http://127.0.0.1:${c.env.incoming.socket.localPort}`, token }));
   addStepRoutes(routes, history, env);
+  routes.notFound((c) => c.json(errorBody("There is no such route."), 404));
   routes.onError((error, c) => {
     if (!(error instanceof MeshError)) throw error;
     const { message, code, hint } = error;

@@ -7,9 +7,8 @@ import { Suite } from "../../src/suite/format/suite.js";
 import { History } from "../../src/suite/history/history.js";
 import { http, ROOT, tempFolder } from "../support/basics.js";
 import { alive } from "../support/cli.js";
-import { serveApi, sh, suiteFiles, suiteSpace } from "./support.js";
+import { PATIENCE, serveApi, sh, suiteFiles, suiteSpace } from "./support.js";
 
-const PATIENCE = { timeout: 45_000 };
 const eventsIn = (text) => [...text.matchAll(/^data: (.*)/gm)].map(([, data]) => JSON.parse(data));
 
 const COMMENTED = `# About this test

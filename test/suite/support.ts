@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { stringify } from "yaml";
@@ -6,6 +6,18 @@ import { http, tempFolder } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 
 export const sh = (command, more = {}) => ({ handler: "shell", command, ...more });
+
+export const PATIENCE = { timeout: 45_000 };
+
+/** What a person was shown, unless the run passed. */
+export const problemsOf = ({ run, text }) => (run.status === "completed" ? "" : text);
+
+/** A folder of programs for PATH. */
+export function programs(scripts) {
+  const folder = tempFolder(scripts);
+  for (const name of Object.keys(scripts)) chmodSync(join(folder, name), 0o755);
+  return { PATH: `${folder}:${process.env.PATH}` };
+}
 
 /** The files of a suite with these tests, by id. Any file may be given as a value, which is written as YAML. */
 export function suiteFiles(tests, more = {}) {
@@ -43,7 +55,7 @@ export async function serveApi(cli) {
     server.child.kill("SIGTERM");
     await server.child;
   });
-  await expect.poll(() => server.output, { timeout: 45_000 }).toContain("view=tests");
+  await expect.poll(() => server.output, PATIENCE).toContain("view=tests");
   const [url, origin, token] = /(http:\S+)\/#token=(\w+)\S*/.exec(server.output);
   const ask = (method, path, body = undefined, headers = {}) =>
     http(origin + path, { method, body, headers: { authorization: `Bearer ${token}`, ...headers } });

@@ -3,10 +3,14 @@ A "part" is a dict of `root`, the chart's context, and `component`, such as "reg
 */}}
 
 {{/*
-The name of a component in a release. It stays within a StatefulSet's 52 characters, and a hash keeps long names apart.
+The name of a component in a release. It starts with a letter, as a Service's must, and stays within a StatefulSet's 52
+characters. A hash keeps long names apart.
 */}}
 {{- define "__CHART__.nameIn" -}}
 {{- $release := .release | replace "." "-" -}}
+{{- if regexMatch "^[0-9]" $release -}}
+{{- $release = print "n" $release -}}
+{{- end -}}
 {{- if gt (len $release) 32 -}}
 {{- $release = printf "%s-%s" ($release | trunc 25 | trimSuffix "-") (sha256sum .release | trunc 6) -}}
 {{- end -}}
@@ -43,8 +47,11 @@ An image that you built. There is no default, because a public image of a likely
 */}}
 {{- define "__CHART__.ownImage" -}}
 {{- $repository := required (printf "Set %s.repository to an image that you built from %s." .key .dockerfile) .image.repository -}}
-{{- $tag := required (printf "Set %s.tag to the tag that you gave the image." .key) (toString .image.tag) -}}
-{{- printf "%s:%s" $repository $tag | quote -}}
+{{- if kindIs "float64" .image.tag -}}
+{{- fail (printf "Put %s.tag in quotes. As a number, 1.10 would become 1.1." .key) -}}
+{{- end -}}
+{{- $tag := required (printf "Set %s.tag to the tag that you gave the image." .key) .image.tag -}}
+{{- printf "%v:%v" $repository $tag | quote -}}
 {{- end }}
 
 {{/*

@@ -27,18 +27,19 @@ const esm = {
 
 const SERVICES = {
   "bridge-process": "src/supervisor/bridge-process.ts",
-  "dashboard-process": "src/supervisor/dashboard-process.ts",
+  "dashboard-process": "src/dashboard/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
   "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
   supervisor: "src/supervisor/supervisor.ts",
+  "test-process": "src/suite/worker/test-process.ts",
 };
 
 /** Points the imports of src/main.ts at the other bundles. */
 const otherBundles = {
   name: "other-bundles",
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\.\/(supervisor\/|cli\/run-heavy)/ }, ({ path }) => ({
+    onResolve({ filter: /^\.\/(supervisor\/|dashboard\/|suite\/|cli\/run-heavy)/ }, ({ path }) => ({
       path: `./services/${basename(path)}`,
       external: true,
     }));

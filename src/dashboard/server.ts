@@ -6,6 +6,7 @@ import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
 import { errorBody, listen } from "../net/server.js";
 import { MeshError } from "../protocol/errors.js";
+import type { SuiteApi } from "../suite/api/api.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import type { Logger } from "../system/log.js";
 import { connectRegistry } from "../tls/connect.js";
@@ -27,6 +28,12 @@ export interface RunningDashboard {
 
 const HOST = "127.0.0.1";
 
+/** Where the routes for test suites are. Their code is loaded when one is first asked for. */
+const SUITE_PATHS = [
+  ...["suites", "runs", "stats", "compare", "events"].map((name) => `/api/${name}/*`),
+  ...["config", "state", "capture", "progress", "log"].map((name) => `/${name}/*`),
+];
+
 const CONTENT_TYPES: Record<string, string> = {
   ".html": "text/html; charset=utf-8",
   ".css": "text/css; charset=utf-8",
@@ -47,7 +54,7 @@ const HEADERS = {
 };
 
 /**
- * Serves the page to anyone on this machine, and the mesh only to those with the token. That is in the URL's fragment,
+ * Serves the page to anyone on this machine, and the mesh and the test suites only to those with the token. That is in the URL's fragment,
  * which browsers never send, and comes back in a header: a cookie would also go to every other port of this host.
  */
 export async function startDashboard({ env, port, files, log }: DashboardOptions): Promise<RunningDashboard> {
@@ -55,6 +62,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   const guard = createGuard({ ...config, bindHost: HOST });
   const token = randomBytes(24).toString("hex");
   const registry = await connectRegistry(config.registryUrls, env);
+  let suites: Promise<SuiteApi> | undefined;
   const app = new Hono<{ Bindings: HttpBindings }>();
 
   app.use(async (c, next) => {
@@ -62,11 +70,19 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
     const refusal = guard(c.env.incoming.headers);
     return refusal ? c.json(errorBody(refusal), 403) : next();
   });
-  app.use("/api/*", async (c, next) => {
-    if (bearsToken(c.req.header("authorization"), token)) return next();
-    return c.json(errorBody("The token is missing or wrong."), 401);
-  });
+  for (const path of ["/api/*", ...SUITE_PATHS]) {
+    app.use(path, async (c, next) => {
+      if (bearsToken(c.req.header("authorization"), token)) return next();
+      return c.json(errorBody("The token is missing or wrong."), 401);
+    });
+  }
+  app.get("/health", (c) => c.json({ status: "ok" }));
   app.route("/api", createApi(registry, config.maxBodyBytes));
+  app.on("ALL", SUITE_PATHS, async (c) => {
+    suites ??= import("../suite/api/api.js").then(({ createSuiteApi }) => createSuiteApi(env, token, log));
+    const answer = await (await suites).routes.fetch(c.req.raw, c.env);
+    return c.newResponse(answer.body, answer);
+  });
   app.get("*", (c) => {
     const path = c.req.path.slice(1) || "index.html";
     if (!Object.hasOwn(files, path)) return c.json(errorBody("There is no such page."), 404);
@@ -92,6 +108,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   return {
     url: `${origin}/#token=${token}`,
     async stop() {
+      await (await suites)?.stop();
       await listener.close();
       registry.http.close();
     },

@@ -77,3 +77,9 @@ it("runs an agent with a project's packages, a forked child and true stack trace
   expect(await cli.call("ask")).toBe("42");
   expect(await cli.fail("start", "broken.ts", "-d")).toContain("broken.ts:2:7");
 });
+
+it("runs the example suite", async () => {
+  const cli = await withoutNode({});
+  const { all } = await cli.run("test", join(ROOT, "examples/suite"), "--mock-llm");
+  expect(all).toContain("6 passed");
+}, 300_000);

@@ -1,13 +1,14 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { parse } from "yaml";
 import { createApp } from "../../src/registry/app.js";
 import { readRegistryConfig } from "../../src/registry/config.js";
 import { openApi, ROUTES } from "../../src/registry/openapi.js";
 import { readRecord } from "../../src/supervisor/records.js";
 import { findHome } from "../../src/system/home.js";
 import { ROOT } from "../support/basics.js";
-import { workspace } from "../support/cli.js";
+import { agentFile, workspace } from "../support/cli.js";
 import { tlsMesh } from "../support/tls.js";
 import { SURFACE } from "./facts.js";
 
@@ -102,4 +103,15 @@ it("opens a home that format 1 was stored in", async () => {
   expect(answer).toBe("from the stack file");
   expect(readFileSync(join(cli.home, "tls/ca.pem"), "utf8")).toBe(authority);
   expect(readRecord(findHome(cli.env), "crasher")).toMatchObject({ state: "failed", file: "/agents/crasher.ts" });
+});
+
+it("tells an edit from what format 1 of a scaffold generated", async () => {
+  const cli = await workspace({ "other.ts": agentFile("other") });
+  cpSync(join(import.meta.dirname, "stored/1/compose"), cli.cwd, { recursive: true });
+  const compose = () => readFileSync(join(cli.cwd, "docker-compose.yml"), "utf8");
+  cli.write({ "docker-compose.yml": `${compose()}x-mine: kept\n` });
+  await cli.run("scaffold", "--compose");
+  // The service of an agent that is gone is removed only if it is known to be unedited.
+  expect(Object.keys(parse(compose()).services)).toEqual(["postgres", "registry", "other"]);
+  expect(parse(compose())["x-mine"]).toBe("kept");
 });

@@ -10,11 +10,13 @@ async function main([first, ...rest]: string[]): Promise<void> {
     case "__bridge":
       return (await import("./supervisor/bridge-process.js")).hostBridge();
     case "__dashboard":
-      return (await import("./supervisor/dashboard-process.js")).hostDashboard();
+      return (await import("./dashboard/dashboard-process.js")).hostDashboard();
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":
       return (await import("./supervisor/supervisor.js")).hostSupervisor();
+    case "__test":
+      return (await import("./suite/worker/test-process.js")).hostTest();
     case "--version":
     case "-v":
       return void process.stdout.write(`meshctl version v${VERSION}\n`);

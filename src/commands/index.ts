@@ -20,6 +20,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   start: () => import("./start.js"),
   status: () => import("./status.js"),
   stop: () => import("./stop.js"),
+  test: () => import("./test.js"),
   trace: () => import("./trace.js"),
   types: () => import("./types.js"),
   ui: () => import("./ui.js"),

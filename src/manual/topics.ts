@@ -36,6 +36,9 @@ const ALIASES: Record<string, string> = {
   rest: "api api-integration fastapi express backend route routes",
   scaffolds: "scaffold scaffolding generate gen new templates wizard",
   security: "tls entity trust mtls",
+  "suite-expressions": "assertions expressions",
+  "suite-steps": "handlers routines",
+  suites: "test tsuite suite",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",
 };

@@ -12,6 +12,8 @@ export interface Document {
   value: unknown;
   /** The line of the key, or of the nearest one above it that is written out. */
   lineOf(path: KeyPath): number;
+  /** In YAML, `value` has numbers and booleans as the text that was written. This has them as they are meant. */
+  typed?(): unknown;
 }
 
 const PASTED: [RegExp, string][] = [
@@ -48,6 +50,7 @@ function readYaml(text: string, file: string): Document {
     const message = problem.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : problem.message;
     throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
   }
+  const original = document.clone();
   visit(document, {
     // As numbers, 1.10 and 0123 would not reach a variable as they were written.
     Scalar(_key, node) {
@@ -67,7 +70,8 @@ function readYaml(text: string, file: string): Document {
   };
   const lineAt = linesOf(text);
   try {
-    return { file, value: document.toJS(), lineOf: (path) => lineAt(offsetOf(document.contents, path)) };
+    const lineOf = (path: KeyPath): number => lineAt(offsetOf(document.contents, path));
+    return { file, value: document.toJS(), lineOf, typed: () => original.toJS() };
   } catch (error) {
     throw new MeshError(`${file}: ${messageOf(error)}.`, { code: "INVALID_CONFIG" });
   }

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { readBody } from "../../net/server.js";
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
-import { tryParseJson, checkDepth } from "../../protocol/json.js";
+import { checkDepth, tryParseJson } from "../../protocol/json.js";
 
 export type Api = Hono<{ Bindings: HttpBindings }>;
 export type Call = Context<{ Bindings: HttpBindings }>;

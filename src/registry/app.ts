@@ -6,7 +6,7 @@ import { createGuard } from "../net/guard.js";
 import { errorBody, readBody } from "../net/server.js";
 import { codeOf } from "../protocol/errors.js";
 import type { Identity } from "../protocol/identity.js";
-import { tryParseJson } from "../protocol/json.js";
+import { readJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { checkRegistration } from "../protocol/registration.js";
 import type { HeartbeatReply } from "../protocol/wiring.js";
@@ -27,6 +27,7 @@ import { addTraceRoutes } from "./traces/routes.js";
 import type { Tracing } from "./traces/tracing.js";
 import { serveWatch } from "./watch.js";
 import { wiringOf } from "./wiring.js";
+import { wiringProblem } from "./wiring-size.js";
 
 export type RegistryApp = Hono<{ Bindings: HttpBindings; Variables: { caller: Identity | undefined } }>;
 
@@ -100,7 +101,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
   app.post("/heartbeat", async (c) => {
     const bytes = await readBody(c.env.incoming, LIMITS.registrationBytes);
     if (!bytes) return c.json(errorBody(`A registration may be at most ${LIMITS.registrationBytes} bytes.`), 413);
-    const body = tryParseJson(bytes.toString());
+    const { value: body, excess } = readJson(bytes.toString());
+    if (excess) return c.json(errorBody(`The body ${excess}.`), 400);
     if (body === undefined) return c.json(errorBody("The body is not valid JSON."), 400);
 
     const refuse = (problem: string): Response => {
@@ -115,6 +117,8 @@ export function createApp(parts: RegistryParts): RegistryApp {
     if (objection) return c.json(errorBody(objection), 403);
     const member = directory.register(registration, c.var.caller);
     if ("problem" in member) return refuse(member.problem);
+    const unwirable = wiringProblem(member);
+    if (unwirable) return refuse(unwirable);
 
     if (!member.watcher) member.wiringPending = false;
     const reply: HeartbeatReply = { status: "success", message: "ok", agent_id: member.id, timestamp: now() };

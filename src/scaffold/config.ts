@@ -1,3 +1,4 @@
+import { LIMITS } from "../protocol/limits.js";
 import { didYouMean } from "../protocol/suggest.js";
 import { parseYaml } from "../stack/document.js";
 import { Field } from "../stack/field.js";
@@ -60,7 +61,7 @@ const TOP: Section = {
 
 /** Reads the file of `--config`, which has MCP Mesh's keys and a few more. */
 export function readConfig(path: string): ScaffoldOptions {
-  const document = parseYaml(readTextFile(path), path);
+  const document = parseYaml(readTextFile(path, LIMITS.stackFileBytes), path);
   const root = new Field(document, document.value);
   if (!root.given) root.fail("the file is empty", "It needs at least a name, as in `name: my-agent`.");
   return read(root, TOP);

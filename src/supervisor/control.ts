@@ -4,6 +4,7 @@ import { HttpClient } from "../net/client.js";
 import { listen, readBody, sendJson } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
+import { asFileError } from "../system/files.js";
 import type { RunRecord } from "./records.js";
 
 /** What a later command asks of a running supervisor. */
@@ -27,10 +28,12 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
     const answered = new Promise((resolve) => response.once("close", resolve));
     answers.add(answered);
     try {
-      await obey(JSON.parse(String(await readBody(request, MAX_BYTES))));
+      const instruction = tryParseJson(String(await readBody(request, MAX_BYTES)));
+      if (!isInstruction(instruction)) throw new Error("The supervisor does not know this instruction.");
+      await obey(instruction);
       sendJson(response, 200, {});
     } catch (error) {
-      sendJson(response, 409, { error: messageOf(error) });
+      sendJson(response, 409, { error: messageOf(asFileError(error)) });
     }
     await answered;
     answers.delete(answered);
@@ -40,6 +43,11 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
     await listener.close();
   };
   return { port: listener.port, token, close };
+}
+
+function isInstruction(body: unknown): body is Instruction {
+  if (!isObject(body) || typeof body.key !== "string") return false;
+  return body.action === "restart" || (body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0);
 }
 
 export async function instruct(

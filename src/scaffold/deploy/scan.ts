@@ -19,7 +19,7 @@ const NOT_SEARCHED = /^\.|^(node_modules|venv|__pycache__|target|dist|build|helm
 const LONE_FILE = /(?<!\.(test|spec|d))\.(m?[jt]s|py)$/;
 const MANIFESTS = ["package.json", "requirements.txt"];
 
-const USES_MESH = /["'](meshctl|@mcpmesh\/sdk)["']|^\s*(import|from) mesh\b|io\.mcp-mesh/m;
+const USES_MESH = /["'](meshctl|@mcpmesh\/sdk)["']|^[ \t]*(import|from) mesh\b|io\.mcp-mesh/m;
 const JOINS_MESH = /\bmesh(Express|\.app|\.route)?\(|@mesh\.agent\(/;
 const IS_WEB_APP = /\bmesh(Express|\.app|\.route|\.a2a\.mount)\(/;
 const PORT = /\bhttp_?port\s*[:=]\s*(\d+)/i;

@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import type { Env } from "../../system/env.js";
+import { skimTextFile } from "../../system/text-file.js";
 
 /** What an agent's files say of it, without running them. */
 export interface Outline {
@@ -44,5 +44,5 @@ export const projectFolder = (folder: string): string => (basename(folder) === "
 
 /** Source without its whole-line comments, which often hold an example with another name. */
 export function readCode(file: string): string {
-  return readFileSync(file, "utf8").replace(/^[ \t]*(\/\/|\/?\*|#).*$/gm, "");
+  return skimTextFile(file).replace(/^[ \t]*(\/\/|\/?\*|#).*$/gm, "");
 }

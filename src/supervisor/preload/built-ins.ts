@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import * as zod from "zod";
 import * as meshctl from "../../index.js";
+import { skimTextFile } from "../../system/text-file.js";
 import { type BuiltIns, SUPPLY_KEY } from "./hooks.js";
 
 const ORIGINAL = "@mcpmesh/sdk";
@@ -11,7 +12,7 @@ const TESTING = "meshctl/testing";
 /** Chooses the modules that an agent's file gets without installing them, and makes them reachable from its imports. */
 export async function supplyModules(file: string): Promise<BuiltIns> {
   const ours: Record<string, object> = { meshctl, zod, "zod/v4": zod, [ORIGINAL]: meshctl };
-  const source = readFileSync(file, "utf8");
+  const source = skimTextFile(file);
   // Loading it keeps agents from starting, so a mention in a comment or a string is not enough.
   if (/^(import\b[^"'\n]*|\} from )["']meshctl\/testing["']/m.test(source))
     ours[TESTING] = await import("../../testing.js");

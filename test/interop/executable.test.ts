@@ -1,4 +1,4 @@
-import { copyFileSync } from "node:fs";
+import { copyFileSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { beforeAll, expect, it } from "vitest";
@@ -78,8 +78,12 @@ it("runs an agent with a project's packages, a forked child and true stack trace
   expect(await cli.fail("start", "broken.ts", "-d")).toContain("broken.ts:2:7");
 });
 
-it("runs the example suite", async () => {
-  const cli = await withoutNode({});
+it("runs the example suite in parallel, and leaves no mesh behind", async () => {
+  const cli = await withoutNode({}, { TMPDIR: tempFolder() });
   const { all } = await cli.run("test", join(ROOT, "examples/suite"), "--mock-llm");
-  expect(all).toContain("6 passed");
+  expect(all).toMatch(/4 at a time.*6 passed/s);
+  expect(all).not.toMatch(/leak/i);
+  expect([readdirSync(cli.env.TMPDIR), readdirSync(cli.home)]).toEqual([[], ["tests"]]);
+  const { stdout: processes } = await execa("ps", ["axeww", "-o", "args"]);
+  expect(processes).not.toContain(cli.env.TMPDIR);
 }, 300_000);

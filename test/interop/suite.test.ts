@@ -1,23 +1,8 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: the syntax of suites
-import { readdirSync } from "node:fs";
-import { join } from "node:path";
 import { execa } from "execa";
 import { expect, it } from "vitest";
 import { sh, suiteSpace } from "../suite/support.js";
-import { ROOT } from "../support/basics.js";
 import { agentFile, BIN } from "../support/cli.js";
-
-it("runs the example suite in parallel, and leaves no mesh behind", async () => {
-  const cli = await suiteSpace({});
-  const { run, text } = await cli.test(join(ROOT, "examples/suite"), "--mock-llm");
-  expect(text).toContain("4 at a time");
-  expect(run, text).toMatchObject({ status: "completed", passed: 6, total_tests: 6 });
-  expect(run.tests.flatMap(({ leaked }) => leaked)).toEqual([]);
-  expect(cli.leftFolders()).toEqual([]);
-  expect(readdirSync(cli.home)).toEqual(["tests"]);
-  const { stdout: processes } = await execa("ps", ["axeww", "-o", "args"]);
-  expect(processes).not.toContain(`OUT=${cli.out}`);
-}, 300_000);
 
 it("answers each vendor's client from the script, and shows no test a real key", async () => {
   const vendors = ["anthropic", "openai", "gemini", "vertex_ai", "ollama"];

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { expect } from "vitest";
@@ -35,7 +35,11 @@ export async function workspace(files = {}, { bin = BIN, env: moreEnv = {} } = {
     return child;
   };
   afterwards(async () => {
-    await spawn(["stop", "--force"], { env: { MCP_MESH_REGISTRY_PORT: "", MCP_MESH_REGISTRY_URL: "" } });
+    // A command that still runs may yet start something.
+    const running = children.some(({ exitCode, signalCode }) => exitCode === null && signalCode === null);
+    const pids = join(env.MCP_MESH_HOME, "pids");
+    if (running || (existsSync(pids) && readdirSync(pids).length > 0))
+      await spawn(["stop", "--force"], { env: { MCP_MESH_REGISTRY_PORT: "", MCP_MESH_REGISTRY_URL: "" } });
     for (const child of children) child.kill("SIGKILL");
   });
 

@@ -40,6 +40,7 @@ ZdhBj3LwNaNFMEMwEgYDVR0TAQH/BAgwBgEB/wIBADAOBgNVHQ8BAf8EBAMCAQYw
 HQYDVR0OBBYEFD8hr+6/9BOwWKfHOAOprF5zzHC9MAoGCCqGSM49BAMCA0kAMEYC
 IQDdkr0Brhpeamdhe0L8tmPX4Yv+fyDhKrn7fUaYlegvNQIhAIeYB33umkXtMso4
 ao2Sxt9c7LpF4S7fLO451LK+I5D3
+-----END CERTIFICATE-----
 ');
 INSERT INTO public.meshctl_migrations VALUES (1, '2026-12-21 07:05:35.631979+00');
 INSERT INTO public.meshctl_spans OVERRIDING SYSTEM VALUE VALUES (1, 407, '[{"traceId":"stored","id":"s","parentId":null,"agent":{"id":"fx-1","name":"fx","runtime":"typescript","address":"127.0.0.1"},"kind":"tool","operation":"rate","start":1797836735968,"durationMs":1.5,"error":null,"attributes":{"capability":"fx"}}]', '2026-12-21 07:05:36.039167+00');

@@ -11,8 +11,8 @@ const shared = {
 
 export default defineConfig({
   test: {
-    // Many tests wait on other processes, so even a small machine has room for two at a time.
-    maxWorkers: 2,
+    // Many tests wait on other processes, so even a small machine has room for three at a time.
+    maxWorkers: 3,
     projects: [
       { test: { ...shared, name: "default", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] } },
       {

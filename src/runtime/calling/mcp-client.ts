@@ -6,7 +6,7 @@ import { mcpFetch } from "../../net/mcp-fetch.js";
 import { MeshError, messageOf, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
 import { LIMITS } from "../../protocol/limits.js";
-import { currentCall } from "../context.js";
+import { currentCall, liveCall } from "../context.js";
 import { DEFAULT_TIMEOUT_MS } from "./dispatch.js";
 import type { Endpoint } from "./endpoint.js";
 import { checkHops } from "./hops.js";
@@ -101,7 +101,7 @@ async function askOnce<T>(
   ask: Ask<T>,
 ): Promise<T> {
   const served = currentCall.getStore();
-  const parent = served?.finished ? undefined : served;
+  const parent = liveCall();
   if (parent) checkHops(parent.path, config.maxHops);
   const own = policy.timeout ? policy.timeout * 1000 : config.callTimeoutMs;
   const left = parent?.deadline && Math.max(1, parent.deadline - performance.now());

@@ -9,6 +9,7 @@ import { codeOf, messageOf } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
 import type { Env } from "../../system/env.js";
 import { endGroup, identify } from "../../system/processes.js";
+import { findOnPath } from "../../system/programs.js";
 import { within } from "../../system/waiting.js";
 import { failed, type Outcome } from "../handlers/handler.js";
 import { MARK_FD } from "../strays.js";
@@ -124,8 +125,5 @@ class Pipe {
 /** The runner's own needs are met even where PATH leaves out the system's folders. */
 function locate(program: string, { PATH = "" }: Env): string {
   if (program !== "bash" && program !== "mkfifo") return program;
-  const candidates = [...PATH.split(delimiter).filter(Boolean), ...SYSTEM_FOLDERS].map((folder) =>
-    join(folder, program),
-  );
-  return candidates.find(existsSync) ?? program;
+  return findOnPath(program, { PATH: [PATH, ...SYSTEM_FOLDERS].join(delimiter) }) ?? program;
 }

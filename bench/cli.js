@@ -16,12 +16,16 @@ const COMMANDS = [
 export default async function cli() {
   const { env, meshctl, pid } = await newMesh();
   meshctl("start", agentPath("adder.ts"), "-d");
+  const busy = await newMesh();
+  busy.meshctl("start", agentPath("adder.ts"), agentPath("driver.ts"), "-d");
+  busy.meshctl("call", "drive", '{"inFlight":1,"seconds":1}');
   const bare = launch(process.execPath, ["-e", "setInterval(() => {}, 1000)"]);
   await delay(IDLE_MS);
   heading("Memory at rest");
   row("bare Node", megabytes(bare.pid), "MB");
   row("a TypeScript agent under `meshctl start`", megabytes(pid("adder")), "MB");
   verdict("agent ÷ bare Node", megabytes(pid("adder")) / megabytes(bare.pid), "×", { atMost: 2 });
+  row("one that has called another for a second", megabytes(busy.pid("driver")), "MB");
 
   const times = COMMANDS.map(() => []);
   for (let round = 0; round < ROUNDS; round++) {

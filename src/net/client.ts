@@ -49,6 +49,7 @@ export interface ClientOptions {
   env?: Env;
   /** Accept any server certificate. */
   insecure?: boolean;
+  /** For every peer but the registry, which gets too few requests to need another than Node's own. */
   transport?: Transport;
   /** For peers in the mesh. The client closes it. */
   tls?: ClientTls;
@@ -139,7 +140,8 @@ export class HttpClient {
     let pool = this.#pools.get(key);
     if (!pool) {
       const { env = {}, transport = plainTransport, tls, ca, insecure } = this.#options;
-      pool = transport(origin, { ca, ...tls?.clientOptions(peer), rejectUnauthorized: !insecure }, env);
+      const open = expect === "registry" ? plainTransport : transport;
+      pool = open(origin, { ca, ...tls?.clientOptions(peer), rejectUnauthorized: !insecure }, env);
       this.#pools.set(key, pool);
       this.#open.set(pool, peer);
     }

@@ -4,6 +4,7 @@ import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
 import { type Dispatcher, fetch, type RequestInit, Response } from "undici";
 import { messageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
+import { upTo } from "./bounded.js";
 import { EventReader, isEventStream } from "./sse.js";
 import type { Connections } from "./transport.js";
 
@@ -16,7 +17,7 @@ export function mcpFetch(connections: Connections, maxBytes: number, options: Re
     const response = await fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
     // The stream that a GET opens lasts as long as the session, so its length says nothing.
     if (init.method !== "POST" || !response.body) return response;
-    const body = limited(response.body, maxBytes);
+    const body = upTo(maxBytes, response.body, "MCP_MESH_MAX_BODY_BYTES");
     const streamed = response.ok && isEventStream({ "content-type": response.headers.get("content-type") ?? "" });
     return new Response(ReadableStream.from(streamed ? answered(body, String(init.body)) : body), response);
   };
@@ -28,16 +29,6 @@ export function mcpFetch(connections: Connections, maxBytes: number, options: Re
 export function wasCutOff(error: unknown): boolean {
   if (error instanceof McpError) return error.code === ErrorCode.ConnectionClosed && error.message.includes(CLOSED);
   return error instanceof TypeError && error.cause !== undefined;
-}
-
-async function* limited(body: AsyncIterable<Uint8Array>, maxBytes: number): AsyncGenerator<Uint8Array> {
-  let size = 0;
-  for await (const chunk of body) {
-    size += chunk.length;
-    if (size > maxBytes)
-      throw new Error(`The answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES).`);
-    yield chunk;
-  }
 }
 
 /** The SDK goes on waiting when a stream ends without an answer, so such a stream gets an error as its last event. */

@@ -5,8 +5,9 @@ import type { Dispatcher } from "undici";
 import { unbracket } from "../protocol/addresses.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { Env } from "../system/env.js";
+import { deferredPools } from "./deferred.js";
 import type { Exchange } from "./exchange.js";
-import { CONNECT_TIMEOUT_MS, type Connections, IDLE_MS, proxiesFor } from "./transport.js";
+import { CONNECT_TIMEOUT_MS, type Connections, IDLE_MS, LONGER_IDLE, proxiesFor } from "./transport.js";
 import { explainDates } from "./validity.js";
 
 /**
@@ -14,13 +15,7 @@ import { explainDates } from "./validity.js";
  * than all else in a short command, so that is left until a proxy needs it.
  */
 export function plainTransport(origin: string, tls: ConnectionOptions, env: Env): Connections {
-  if (!proxiesFor(origin, env)) return new NodeConnections(origin, tls);
-  const pool = import("./pooled.js").then(({ pooledTransport }) => pooledTransport(origin, tls, env));
-  return {
-    dispatch: async (request, exchange) => (await pool).dispatch(request, exchange),
-    close: async () => (await pool).close(),
-    destroy: async () => (await pool).destroy(),
-  };
+  return proxiesFor(origin, env) ? deferredPools(origin, tls, env) : new NodeConnections(origin, tls);
 }
 
 class NodeConnections implements Connections {
@@ -92,6 +87,7 @@ class NodeConnections implements Connections {
     });
     request.on("response", (incoming) => {
       response = incoming.on("error", fail).on("end", () => exchange.onResponseEnd());
+      keepAsLongAsOffered(incoming);
       exchange.onResponseStart(undefined, incoming.statusCode ?? 0, incoming.headers);
       incoming.on("data", (chunk) => exchange.onResponseData(undefined, chunk));
     });
@@ -107,4 +103,11 @@ class NodeConnections implements Connections {
   async destroy(): Promise<void> {
     this.#agent.destroy();
   }
+}
+
+/** Node heeds a server's Keep-Alive header only to shorten the wait, which would cost each heartbeat a handshake. */
+function keepAsLongAsOffered({ socket, headers }: IncomingMessage): void {
+  const offeredMs = 1000 * Number(/\btimeout=(\d+)/.exec(String(headers["keep-alive"]))?.[1]);
+  const idleMs = Math.min(offeredMs - LONGER_IDLE.marginMs, LONGER_IDLE.maxMs);
+  if (idleMs > IDLE_MS) socket.once("free", () => socket.setTimeout(idleMs));
 }

@@ -5,7 +5,7 @@ import buildConnector from "undici/lib/core/connect.js";
 import EnvHttpProxyAgent from "undici/lib/dispatcher/env-http-proxy-agent.js";
 import Pool from "undici/lib/dispatcher/pool.js";
 import type { Env } from "../system/env.js";
-import { CONNECT_TIMEOUT_MS, IDLE_MS, proxiesFor } from "./transport.js";
+import { CONNECT_TIMEOUT_MS, IDLE_MS, LONGER_IDLE, proxiesFor } from "./transport.js";
 import { explainDates } from "./validity.js";
 
 const OPTIONS = {
@@ -13,9 +13,8 @@ const OPTIONS = {
   headersTimeout: 0,
   bodyTimeout: 0,
   keepAliveTimeout: IDLE_MS,
-  // For a server that says how long it keeps a connection.
-  keepAliveMaxTimeout: 30_000,
-  keepAliveTimeoutThreshold: 2000,
+  keepAliveMaxTimeout: LONGER_IDLE.maxMs,
+  keepAliveTimeoutThreshold: LONGER_IDLE.marginMs,
 };
 
 // undici's index adds this method to its pools, and the proxy agent opens its tunnels with it.

@@ -17,6 +17,8 @@ export type Transport = (origin: string, tls: ConnectionOptions, env: Env) => Co
 export const CONNECT_TIMEOUT_MS = 3000;
 /** Idle sockets retire well before a server would close them: 5 s is the shortest limit in common use. */
 export const IDLE_MS = 3000;
+/** For a server that says how long it keeps a connection. */
+export const LONGER_IDLE = { marginMs: 2000, maxMs: 30_000 };
 
 /** The proxy settings that apply to an origin, if any. Loopback always goes direct. */
 export function proxiesFor(

@@ -1,5 +1,5 @@
 import { HttpClient } from "../net/client.js";
-import { pooledTransport } from "../net/pooled.js";
+import { deferredPools, loadPools } from "../net/deferred.js";
 import { RegistryClient } from "../net/registry-client.js";
 import { originOf, unbracket } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
@@ -60,7 +60,7 @@ export class Lifecycle {
       config.tls &&
       new MeshTls(config.tls, { kind: "agent", name: config.name, hosts: [unbracket(config.advertisedHost)] }, log);
     const access = new Access(tls, config.authenticate);
-    const http = new HttpClient({ env: config.env, tls, transport: pooledTransport });
+    const http = new HttpClient({ env: config.env, tls, transport: deferredPools });
     const switchboard = new Switchboard(catalog, config, log);
     const registry = new RegistryClient(http, config.registryUrls);
     const tracer = new Tracer(config, registry, log);
@@ -126,6 +126,8 @@ export class Lifecycle {
     const slots = specs.map((spec) => new Slot(spec, this.dialer));
     const offering = new Offering(kind, definition, slots, this.config.name, selection);
     this.catalog.add(offering);
+    // Now, so that the first call does not wait for it.
+    if (offering.consumes) this.prepare(loadPools());
     const warning = this.#access.warning(offering);
     if (warning) this.log.warn(warning);
     return offering;

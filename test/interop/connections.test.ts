@@ -7,6 +7,7 @@ import { HttpClient } from "../../src/net/client.js";
 import { plainTransport } from "../../src/net/plain.js";
 import { pooledTransport } from "../../src/net/pooled.js";
 import { listen } from "../../src/net/server.js";
+import { IDLE_MS } from "../../src/net/transport.js";
 import { freePort } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 
@@ -52,4 +53,18 @@ it("both transports retire an idle connection before a server's five seconds are
     return Promise.race([limit, once(socket, "close").then(() => "retired")]);
   };
   expect(await Promise.all([plainTransport, pooledTransport].map(retire))).toEqual(["retired", "retired"]);
+});
+
+it("both transports keep an idle connection to a server that offers it for longer", async () => {
+  const reuse = async (transport) => {
+    const { port, close } = await listen({ host: "127.0.0.1", port: 0 }, (request, response) =>
+      response.end(String(request.socket.remotePort)),
+    );
+    onTestFinished(close);
+    const get = getWith(transport);
+    const first = await get(`http://127.0.0.1:${port}`);
+    await delay(IDLE_MS + 1000);
+    return first.text === (await get(`http://127.0.0.1:${port}`)).text;
+  };
+  expect(await Promise.all([plainTransport, pooledTransport].map(reuse))).toEqual([true, true]);
 });

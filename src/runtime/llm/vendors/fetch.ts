@@ -1,4 +1,6 @@
+import { ReadableStream } from "node:stream/web";
 import type { Dispatcher } from "undici";
+import { upTo } from "../../../net/bounded.js";
 import { pooledTransport } from "../../../net/pooled.js";
 import type { Env } from "../../../system/env.js";
 
@@ -14,17 +16,6 @@ export function vendorFetch(env: Env): typeof fetch {
     pools.set(origin, dispatcher);
     // A redirect would take the key to wherever it points. Node's types describe another copy of undici than ours.
     const response = await fetch(url, { ...init, redirect: "manual", dispatcher: dispatcher as never });
-    return new Response(response.body?.pipeThrough(limited()), response);
+    return new Response(response.body && ReadableStream.from(upTo(MAX_RESPONSE_BYTES, response.body)), response);
   };
-}
-
-function limited(): TransformStream<Uint8Array, Uint8Array> {
-  let size = 0;
-  return new TransformStream({
-    transform(chunk, controller) {
-      size += chunk.length;
-      if (size > MAX_RESPONSE_BYTES) throw new Error(`the answer is over ${MAX_RESPONSE_BYTES} bytes`);
-      controller.enqueue(chunk);
-    },
-  });
 }

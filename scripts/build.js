@@ -1,8 +1,9 @@
 // Bundles src/ into dist/, and rewrites oclif.manifest.json from the commands.
 //
-//   dist/main.cjs    picks one of the following, and loads nothing else
-//   dist/cli.cjs     the commands, with V8's compiled code beside it
-//   dist/services/   the library, the heavy commands, and the long-running processes: agent, registry and supervisor
+//   dist/main.cjs       picks one of the following, and loads nothing else
+//   dist/cli.cjs        the commands and the supervisor, with V8's compiled code beside it
+//   dist/registry.cjs   the registry that `start` launches, likewise
+//   dist/services/      the library, the heavy commands, and the other long-running processes
 import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
@@ -29,27 +30,44 @@ const SERVICES = {
   "bridge-process": "src/supervisor/bridge-process.ts",
   "dashboard-process": "src/dashboard/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
-  "registry-process": "src/supervisor/registry-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
-  supervisor: "src/supervisor/supervisor.ts",
   "test-process": "src/suite/worker/test-process.ts",
+};
+
+/** Node 20 can keep compiled code only for a CommonJS script. By bundle, the functions that src/main.ts takes from it. */
+const CACHED = {
+  cli: { runCli: "./cli/run.js", hostSupervisor: "./supervisor/supervisor.js" },
+  registry: { hostRegistry: "./supervisor/registry-process.js" },
 };
 
 /** Points the imports of src/main.ts at the other bundles. */
 const otherBundles = {
   name: "other-bundles",
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\.\/(supervisor\/|dashboard\/|suite\/|cli\/run-heavy)/ }, ({ path }) => ({
-      path: `./services/${basename(path)}`,
-      external: true,
-    }));
-    onLoad({ filter: /cli.run\.ts$/ }, () => ({
+    const cached = Object.entries(CACHED).flatMap(([bundle, modules]) =>
+      Object.entries(modules).map(([name, path]) => ({ bundle, name, path })),
+    );
+    onResolve({ filter: /^\.\/(supervisor|dashboard|suite|cli)\// }, ({ path }) => {
+      const pluginData = cached.find((each) => each.path === path);
+      return pluginData
+        ? { path, namespace: "cached", pluginData }
+        : { path: `./services/${basename(path)}`, external: true };
+    });
+    onLoad({ filter: /./, namespace: "cached" }, ({ pluginData: { bundle, name } }) => ({
+      resolveDir: "src",
       contents: `
-        import { requireCached } from "../system/code-cache.ts";
-        export const { runCli } = requireCached(__dirname + "/cli.cjs").exports;`,
+        import { requireCached } from "./system/code-cache.ts";
+        export const { ${name} } = requireCached(__dirname + "/${bundle}.cjs").exports.load.${name}();`,
     }));
   },
 };
+
+/** It exports a loader for each module, so that a process runs only the one that it needs. */
+function buildCached(bundle, plugins) {
+  const loaders = Object.entries(CACHED[bundle]).map(([name, path]) => `${name}: () => require("${path}")`);
+  const stdin = { contents: `export const load = { ${loaders} };`, resolveDir: "src" };
+  return build({ ...shared, stdin, outfile: `dist/${bundle}.cjs`, plugins, supported: { "dynamic-import": false } });
+}
 
 const withoutHeavyCommands = {
   name: "without-heavy-commands",
@@ -84,10 +102,15 @@ async function writeManifest() {
 /** V8 compiles a function when it first runs, so the commands are taken as far as they go without a mesh. */
 async function writeCodeCache() {
   const contents = `
-    const { exports, script } = require("./src/system/code-cache.ts").requireCached(require("path").resolve("dist/cli.cjs"));
+    const { requireCached } = require("./src/system/code-cache.ts");
+    const [registry, cli] = ["registry", "cli"].map((name) => requireCached(require("path").resolve("dist", name + ".cjs")));
     (async () => {
-      for (const command of ["list --services", "call x --agent-url :", "logs --list", "config"]) await exports.runCli(command.split(" "));
-      require("fs").writeFileSync("dist/cli.cjs.cache", script.createCachedData());
+      registry.exports.load.hostRegistry();
+      cli.exports.load.hostSupervisor();
+      for (const command of ["list --services", "call x --agent-url :", "logs --list", "config", "start"])
+        await cli.exports.load.runCli().runCli(command.split(" "));
+      for (const [name, { script }] of Object.entries({ registry, cli }))
+        require("fs").writeFileSync("dist/" + name + ".cjs.cache", script.createCachedData());
       process.exit(0);
     })();`;
   await build({ ...shared, stdin: { contents, resolveDir: "." }, outfile: "dist/scratch/warm.cjs" });
@@ -100,13 +123,8 @@ execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"],
 await writeManifest();
 const bundles = await Promise.all([
   build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
-  build({
-    ...shared,
-    entryPoints: ["src/cli/run.ts"],
-    outfile: "dist/cli.cjs",
-    plugins: [assets, withoutHeavyCommands],
-    supported: { "dynamic-import": false },
-  }),
+  buildCached("cli", [assets, withoutHeavyCommands]),
+  buildCached("registry", [assets]),
   build({
     ...esm,
     entryPoints: {

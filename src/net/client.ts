@@ -4,6 +4,7 @@ import { LRUCache } from "lru-cache";
 import { formatDuration } from "../protocol/durations.js";
 import { TimeoutError } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
+import { atMost } from "../system/caches.js";
 import type { Env } from "../system/env.js";
 import { Exchange, type Receiver } from "./exchange.js";
 import { plainTransport } from "./plain.js";
@@ -66,7 +67,7 @@ export class HttpClient {
   /** Pools that are in use or still finishing their requests. */
   readonly #open = new Map<Connections, Peer>();
   readonly #pools = new LRUCache<string, Connections>({
-    max: MAX_POOLS,
+    ...atMost(MAX_POOLS),
     dispose: (pool) =>
       void pool
         .close()

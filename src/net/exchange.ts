@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import type { Dispatcher } from "undici";
 import { messageOf } from "../protocol/errors.js";
 
-/** Gets `head`, any `data`, then `end`; or `fail` at any point. Nothing follows `end` or `fail`. */
+/** Gets `head`, any `data`, then `end`; or `fail` at any point, such as when `head` or `data` throws. Nothing follows. */
 export interface Receiver {
   head(status: number, headers: IncomingHttpHeaders): void;
   data(chunk: Buffer): void;
@@ -56,11 +56,19 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
-    if (!this.#over && status >= 200) this.#receiver.head(status, headers);
+    try {
+      if (!this.#over && status >= 200) this.#receiver.head(status, headers);
+    } catch (error) {
+      this.abort(error as Error);
+    }
   }
 
   onResponseData(_controller: unknown, chunk: Buffer): void {
-    if (!this.#over) this.#receiver.data(chunk);
+    try {
+      if (!this.#over) this.#receiver.data(chunk);
+    } catch (error) {
+      this.abort(error as Error);
+    }
   }
 
   onResponseEnd(): void {

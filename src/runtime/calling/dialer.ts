@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import { type HttpClient, peerAt } from "../../net/client.js";
 import { type PendingCall, ToolCall, type ToolRequest } from "../../net/tool-call.js";
 import type { Provider } from "../../protocol/wiring.js";
+import { atMost } from "../../system/caches.js";
 import type { Logger } from "../../system/log.js";
 import type { MeshTls } from "../../tls/mesh-tls.js";
 import type { Catalog } from "../catalog.js";
@@ -30,7 +31,7 @@ export class Dialer {
   readonly tracer: Tracer;
   readonly sessions: Sessions;
   readonly #parts: DialerParts;
-  readonly #endpoints = new LRUCache<string, Endpoint>({ max: MAX_ENDPOINTS });
+  readonly #endpoints = new LRUCache<string, Endpoint>(atMost(MAX_ENDPOINTS));
 
   constructor(parts: DialerParts) {
     this.#parts = parts;

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { SessionLostError } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
+import { atMost } from "../../system/caches.js";
 import type { Endpoint } from "./endpoint.js";
 import type { Route, Slot } from "./slot.js";
 
@@ -22,7 +23,7 @@ export class Sessions {
   readonly #sessions: LRUCache<string, Session>;
 
   constructor(ttlMs: number) {
-    this.#sessions = new LRUCache({ max: LIMITS.sessions, ttl: Math.ceil(ttlMs), updateAgeOnGet: true });
+    this.#sessions = new LRUCache({ ...atMost(LIMITS.sessions), ttl: Math.ceil(ttlMs), updateAgeOnGet: true });
   }
 
   create(): string {

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
@@ -11,28 +11,9 @@ import { ROOT } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { tlsMesh } from "../support/tls.js";
 import { SURFACE } from "./facts.js";
+import { expectRecorded, RECORDING } from "./record.js";
 
-// `npm run surface` records what has been added. Nothing takes a line out.
-const RECORDING = process.env.npm_lifecycle_event === "surface";
-
-describe.each(Object.entries(SURFACE))("the record of %s", (name, collect) => {
-  const file = join(import.meta.dirname, `${name}.txt`);
-  const recorded = new Set(existsSync(file) ? readFileSync(file, "utf8").trim().split("\n") : []);
-  const current = new Set(collect());
-
-  it("still holds, so programs written for a release keep working", () => {
-    expect([...recorded].filter((fact) => !current.has(fact))).toEqual([]);
-  });
-
-  it("has every addition", () => {
-    if (RECORDING) writeFileSync(file, `${[...new Set([...recorded, ...current])].sort().join("\n")}\n`);
-    const saved = readFileSync(file, "utf8").split("\n");
-    expect(
-      [...current].filter((fact) => !saved.includes(fact)),
-      "If these are meant, run `npm run surface`",
-    ).toEqual([]);
-  });
-});
+it.each(Object.entries(SURFACE))("has the %s that are recorded", (name, collect) => expectRecorded(name, collect()));
 
 describe("the OpenAPI file", () => {
   it("is what the schemas give", () => {

@@ -3,7 +3,8 @@ import { isStackFile } from "./stack/extensions.js";
 import { VERSION } from "./version.js";
 
 /** Each branch loads only its own code, which is most of what keeps start-up short. */
-async function main([first, ...rest]: string[]): Promise<void> {
+async function main(argv: string[]): Promise<void> {
+  const [first, ...rest] = argv;
   switch (first) {
     case "__agent":
       return (await import("./supervisor/preload/host.js")).hostAgent(rest[0] ?? "", rest.slice(1));
@@ -19,14 +20,16 @@ async function main([first, ...rest]: string[]): Promise<void> {
       return (await import("./suite/worker/test-process.js")).hostTest();
     case "--version":
     case "-v":
+      // The command says the same, and knows what to do if it cannot.
+      process.stdout.once("error", () => main(["version"]));
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
       // In the executable, an agent's `fork()` runs us in place of Node.
       if (process.send && first && /\.[cm]?[jt]s$/.test(first))
         return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
       if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile)))
-        return (await import("./cli/run-heavy.js")).runCli(process.argv.slice(2));
-      return (await import("./cli/run.js")).runCli(process.argv.slice(2));
+        return (await import("./cli/run-heavy.js")).runCli(argv);
+      return (await import("./cli/run.js")).runCli(argv);
   }
 }
 

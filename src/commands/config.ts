@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { queryFlags, registryFlags } from "../cli/flags.js";
@@ -18,7 +19,7 @@ export default class Config extends MeshCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Config);
-    const { home, file, registryUrl, logLevel, startupSeconds, shutdownSeconds } = this.settings(flags);
+    const { env, home, file, registryUrl, logLevel, startupSeconds, shutdownSeconds } = this.settings(flags);
     const json = flags.json || flags.format === "json";
     if (args.what === "path") return json ? this.printJson({ path: file }) : this.print(file);
 
@@ -27,7 +28,7 @@ export default class Config extends MeshCommand {
       registry_url: registryUrl,
       registry_host: url.hostname,
       registry_port: portOf(url),
-      db_path: registryFile(home, portOf(url)),
+      db_path: shownDatabase(env.DATABASE_URL) ?? registryFile(home, portOf(url)),
       log_level: logLevel.toUpperCase(),
       debug_mode: logLevel === "debug",
       startup_timeout: startupSeconds,
@@ -40,4 +41,12 @@ export default class Config extends MeshCommand {
       /^[\w/][\w./:-]*$/.test(String(value)) ? String(value) : JSON.stringify(value);
     for (const [key, value] of Object.entries(shown)) this.print(printable(`${key}: ${scalar(value)}`));
   }
+}
+
+/** A URL loses its credentials and options. One that does not parse may hold them anywhere. */
+function shownDatabase(database: string | undefined): string | undefined {
+  if (!database) return undefined;
+  if (!database.includes("://")) return resolve(database);
+  const url = URL.canParse(database) ? new URL(database) : undefined;
+  return url ? `${url.protocol}//${url.host}${url.pathname}` : "(not a valid URL)";
 }

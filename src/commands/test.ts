@@ -8,16 +8,18 @@ import { findAccess } from "../suite/api/access.js";
 import { REPORT_FORMATS, type SuiteConfig } from "../suite/format/config.js";
 import { mountProblem } from "../suite/format/mounts.js";
 import { isEnabled, type Selected } from "../suite/format/selection.js";
-import { isFolder, Suite } from "../suite/format/suite.js";
+import { Suite } from "../suite/format/suite.js";
 import { compareRuns } from "../suite/history/analytics.js";
 import { History } from "../suite/history/history.js";
 import { listRuns } from "../suite/history/reading.js";
 import type { RunOptions, RunReport } from "../suite/results.js";
 import { chooseTests, Runner, usesDocker } from "../suite/running/run.js";
+import { isFolder } from "../system/files.js";
+import { STOP_SIGNALS } from "../system/processes.js";
+import { printable } from "../system/terminal.js";
 
 type Given = Interfaces.InferredFlags<typeof Test.flags>;
 
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 /** The flags of each action, besides --json and --debug. */
 const ACTIONS = new Map([
   ["run", Object.keys({ ...selectionFlags, ...executionFlags, ...reportFlags })],
@@ -121,7 +123,7 @@ export default class Test extends MeshCommand {
       const folder = await this.#history.folderOf(run);
       const unconfigured = { folder: resolve("reports"), formats: [...REPORT_FORMATS], keep: undefined };
       const paths = await this.#report(run, isFolder(folder) ? new Suite(folder).config.reports : unconfigured, flags);
-      return json ? this.printJson({ files: paths }) : this.print(paths.join("\n"));
+      return json ? this.printJson({ files: paths }) : this.print(printable(paths.join("\n")));
     }
     if (compare) {
       const [before, after, third] = compare;

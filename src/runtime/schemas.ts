@@ -1,7 +1,11 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from "@standard-schema/spec";
 import * as z from "zod";
-import { describeIssues, thriftFor } from "../protocol/issues.js";
+import { describeIssues, holdsMoreThan, thriftFor } from "../protocol/issues.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
+import { firstFault } from "./first-fault.js";
+
+/** Up to here, zod's notes on a fault in every value take some 50 MB. */
+const VALUES_CHECKED_WHOLE = 100_000;
 
 /** A schema of zod 4, or of zod 3.24 or later. */
 export type Schema<Output = unknown> = StandardSchemaV1<unknown, Output>;
@@ -29,7 +33,8 @@ type Result = StandardSchemaV1.Result<unknown>;
 function parseWith(schema: z.ZodType, input: unknown, options: object): Result | Promise<Result> {
   const read = ({ data, error }: z.ZodSafeParseResult<unknown>): Result => error ?? { value: data };
   try {
-    return read(z.safeParse(schema, input, options));
+    const fault = holdsMoreThan(VALUES_CHECKED_WHOLE, input) && firstFault(schema, input);
+    return fault ? { issues: [fault] } : read(z.safeParse(schema, input, options));
   } catch {
     return z.safeParseAsync(schema, input, options).then(read);
   }

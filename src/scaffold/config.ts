@@ -1,5 +1,4 @@
 import { LIMITS } from "../protocol/limits.js";
-import { didYouMean } from "../protocol/suggest.js";
 import { parseYaml } from "../stack/document.js";
 import { Field } from "../stack/field.js";
 import { readTextFile } from "../system/text-file.js";
@@ -14,19 +13,19 @@ import { checkName } from "./scaffold.js";
 type Section<T = ScaffoldOptions> = Record<string, (field: Field) => T>;
 
 const LLM: Section = {
-  provider: (field) => ({ vendor: choice(field, VENDOR_CHOICES) }),
+  provider: (field) => ({ vendor: field.choice(VENDOR_CHOICES) }),
   provider_tags: (field) => ({ "provider-tags": list(field) }),
   model: (field) => ({ model: word(field) }),
-  max_iterations: (field) => ({ "max-iterations": integer(field, 1, 1000) }),
+  max_iterations: (field) => ({ "max-iterations": field.count(1, 1000) }),
   system_prompt: (field) => ({ "system-prompt": field.text() }),
   context_param: (field) => ({ "context-param": word(field) }),
-  response_format: (field) => ({ "response-format": choice(field, RESPONSE_FORMATS) }),
+  response_format: (field) => ({ "response-format": field.choice(RESPONSE_FORMATS) }),
   filter: ({ value }) => ({ filter: typeof value === "string" ? value : JSON.stringify(value) }),
-  filter_mode: (field) => ({ "filter-mode": choice(field, FILTER_MODES) }),
+  filter_mode: (field) => ({ "filter-mode": field.choice(FILTER_MODES) }),
 };
 
 const PROVIDER: Section = {
-  vendor: (field) => ({ vendor: choice(field, VENDOR_CHOICES) }),
+  vendor: (field) => ({ vendor: field.choice(VENDOR_CHOICES) }),
   model: (field) => ({ model: word(field) }),
   base_url: (field) => ({ "base-url": word(field) }),
   tags: (field) => ({ tags: list(field) }),
@@ -50,7 +49,7 @@ const TOP: Section = {
   name: (field) => ({ name: checked(field, checkName) }),
   lang: (field) => ({ lang: checked(field, findLanguage) }),
   description: (field) => ({ description: field.text().trim() }),
-  port: (field) => ({ port: integer(field, 0, 65_535) }),
+  port: (field) => ({ port: field.count(0, 65_535) }),
   package: (field) => ({ package: word(field) }),
   tags: (field) => ({ tags: list(field) }),
   tools: (field) => ({ tools: field.items().map(readTool) }),
@@ -90,14 +89,4 @@ function checked(field: Field, check: (text: string) => unknown): string {
 
 function list(field: Field): string[] {
   return listIn(...field.oneOrMore().map(word));
-}
-
-function choice(field: Field, choices: string[]): string {
-  const text = word(field).toLowerCase();
-  return choices.includes(text) ? text : field.fail(`expected one of ${choices.join(", ")}`, didYouMean(text, choices));
-}
-
-function integer(field: Field, min: number, max: number): number {
-  const value = /^\d+$/.test(word(field)) ? Number(word(field)) : Number.NaN;
-  return value >= min && value <= max ? value : field.fail(`expected a whole number from ${min} to ${max}`);
 }

@@ -1,7 +1,7 @@
 import { modules } from "meshctl:declarations";
 import { join } from "node:path";
 import { MeshError } from "../protocol/errors.js";
-import { readIfPresent, replaceFile } from "../system/files.js";
+import { readIfPresent, saveFile } from "../system/files.js";
 import { VERSION } from "../version.js";
 
 export const DECLARATIONS_FILE = "meshctl.d.ts";
@@ -19,6 +19,6 @@ export function writeDeclarations(folder: string, force = false): string {
       hint: "Add --force to write over it.",
     });
   }
-  replaceFile(path, declarations, 0o644);
+  saveFile(path, declarations);
   return path;
 }

@@ -1,9 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { MeshError } from "../protocol/errors.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
-import { fileError } from "../system/files.js";
+import { saveFile } from "../system/files.js";
 import { shellWord } from "../system/terminal.js";
 import { DECLARATIONS_FILE, declarations } from "./declarations.js";
 import { deploymentFiles } from "./deploy/agent-files.js";
@@ -73,15 +73,11 @@ export function writeScaffold({ folder, files }: Pick<Scaffold, "folder" | "file
       hint: "Choose another --name or --output, or add --force to write over its files.",
     });
   }
-  for (const [file, content] of files) {
-    const path = join(folder, file);
-    try {
-      mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, content, { flag: force ? "w" : "wx" });
-    } catch (error) {
-      if (!existed && existsSync(folder)) rmSync(folder, { recursive: true });
-      throw fileError("write", path, error);
-    }
+  try {
+    for (const [file, content] of files) saveFile(join(folder, file), content);
+  } catch (error) {
+    if (!existed && existsSync(folder)) rmSync(folder, { recursive: true });
+    throw error;
   }
 }
 

@@ -1,5 +1,16 @@
 import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
+import {
+  type Alias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type YAMLError,
+  type Document as YamlDocument,
+} from "yaml";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { checkDepth } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
@@ -44,21 +55,13 @@ function withinDepth(parse: Parser): Parser {
 function readYaml(text: string, file: string): Document {
   // The pretty form of an error quotes the line, which may hold a secret.
   const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
-  const problem =
-    document.errors.find(({ code }) => code === "RESOURCE_EXHAUSTION") ?? document.errors[0] ?? document.warnings[0];
-  if (problem) {
-    const message = problem.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : problem.message;
-    throw syntaxError(file, text, problem.pos[0], message.replace(/: .*/s, ""));
-  }
+  const problem = yamlProblem(document, document.warnings);
+  if (problem) throw syntaxError(file, text, problem.offset, problem.message);
   const original = document.clone();
   visit(document, {
     // As numbers, 1.10 and 0123 would not reach a variable as they were written.
     Scalar(_key, node) {
       if (["number", "boolean"].includes(typeof node.value)) node.value = node.source;
-    },
-    Alias(_key, node) {
-      if (node.resolve(document)) return;
-      throw syntaxError(file, text, node.range?.[0], "* starts an alias that has no anchor; quote the value");
     },
   });
 
@@ -75,6 +78,22 @@ function readYaml(text: string, file: string): Document {
   } catch (error) {
     throw new MeshError(`${file}: ${messageOf(error)}.`, { code: "INVALID_CONFIG" });
   }
+}
+
+/** The first reason not to use a YAML document. It never quotes a line, which may hold a secret. */
+export function yamlProblem(
+  document: YamlDocument,
+  warnings: readonly YAMLError[] = [],
+): { message: string; offset?: number } | undefined {
+  const { errors } = document;
+  const error = errors.find(({ code }) => code === "RESOURCE_EXHAUSTION") ?? errors[0] ?? warnings[0];
+  if (error) {
+    const message = error.code === "MULTIPLE_DOCS" ? "the file must be one YAML document" : error.message;
+    return { message: message.replace(/: .*/s, ""), offset: error.pos[0] };
+  }
+  const loose: Alias[] = [];
+  visit(document, { Alias: (_key, alias) => void (alias.resolve(document) || loose.push(alias)) });
+  return loose[0] && { message: "* starts an alias that has no anchor; quote the value", offset: loose[0].range?.[0] };
 }
 
 function readJsonc(text: string, file: string): Document {

@@ -73,6 +73,18 @@ export class Field {
     return text.includes("\0") ? this.fail("text cannot hold a NUL character") : text;
   }
 
+  count(least: number, most: number): number {
+    const count = /^\d+$/.test(this.text().trim()) ? Number(this.text()) : Number.NaN;
+    return count >= least && count <= most ? count : this.fail(`expected a whole number from ${least} to ${most}`);
+  }
+
+  /** One of these words, in any case. */
+  choice<T extends string>(choices: readonly T[]): T {
+    const word = this.text().trim().toLowerCase();
+    const chosen = choices.find((choice) => choice.toLowerCase() === word);
+    return chosen ?? this.fail(`expected one of ${choices.join(", ")}`, didYouMean(word, choices));
+  }
+
   flag(): boolean {
     const word = this.text().toLowerCase();
     if (["true", "yes", "on"].includes(word)) return true;

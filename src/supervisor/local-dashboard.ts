@@ -6,11 +6,10 @@ import type { Env } from "../system/env.js";
 import { replaceFile } from "../system/files.js";
 import type { Home } from "../system/home.js";
 import { withLock } from "../system/locks.js";
-import { endGroup } from "../system/processes.js";
+import { endGroup, STOP_SIGNALS } from "../system/processes.js";
 import { sleep, within } from "../system/waiting.js";
 import { launchInBackground } from "./background.js";
 import { DASHBOARD_NAME, findKey, isLive, type RunRecord, readRecord, removeRecord, writeRecord } from "./records.js";
-import { STOP_SIGNALS } from "./supervisor.js";
 
 const DEFAULT_PORT = 3080;
 const GRACE_MS = 2000;

@@ -1,10 +1,10 @@
-import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { BRIDGE_VARIABLE, type BridgeSpec } from "../bridge/spec.js";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem } from "../protocol/names.js";
 import { type Env, readCommonConfig } from "../system/env.js";
+import { isFolder } from "../system/files.js";
 import { findHome, type Home } from "../system/home.js";
 import { TLS_PATH_VARIABLES } from "../tls/config.js";
 import { type Launch, planBridge, planLaunch } from "./launchers.js";
@@ -126,7 +126,7 @@ function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOpt
 }
 
 function checkFolder(path: string): string {
-  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return resolve(path);
+  if (isFolder(path)) return resolve(path);
   throw new MeshError(`The working folder ${path} does not exist.`, { code: "NOT_FOUND" });
 }
 

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { isLoopback, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
-import { isObject, tryParseJson } from "../protocol/json.js";
+import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
 import { didYouMean } from "../protocol/suggest.js";
 import { readIfPresent, replaceFile } from "../system/files.js";
 import type { Home } from "../system/home.js";
@@ -57,8 +57,25 @@ export function readRecords(home: Home): RunRecord[] {
 
 export function readRecord(home: Home, key: string): RunRecord | undefined {
   const record = tryParseJson(readIfPresent(join(home.pids, `${key}.json`)) ?? "");
-  if (!isObject(record) || record.format !== FORMAT || !Array.isArray(record.processes)) return undefined;
-  return { ...(record as unknown as RunRecord), key };
+  return isSound(record) ? { ...record, key } : undefined;
+}
+
+/** By hand, because loading zod would double the time of a short command. */
+function isSound(record: unknown): record is RunRecord {
+  if (!isObject(record) || record.format !== FORMAT) return false;
+  const { name, state, registryUrl, processes, supervisor, reason, file, dashboardUrl, keyFolder } = record;
+  const isProcess = (id: unknown): boolean =>
+    isObject(id) && Number.isInteger(id.pid) && typeof id.started === "string";
+  const isSupervisor = ({ process, port, token }: JsonObject): boolean =>
+    isProcess(process) && Number.isInteger(port) && typeof token === "string";
+  const optional = [reason, file, dashboardUrl, keyFolder].filter((text) => text !== undefined);
+  return (
+    [name, state, registryUrl, ...optional].every((text) => typeof text === "string") &&
+    URL.canParse(String(registryUrl)) &&
+    Array.isArray(processes) &&
+    processes.every(isProcess) &&
+    (supervisor === undefined || (isObject(supervisor) && isSupervisor(supervisor)))
+  );
 }
 
 export function writeRecord(home: Home, record: RunRecord): void {

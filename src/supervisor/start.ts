@@ -1,4 +1,5 @@
 import { MeshError } from "../protocol/errors.js";
+import { STOP_SIGNALS } from "../system/processes.js";
 import { pollUntil } from "../system/waiting.js";
 import { connectRegistry } from "../tls/connect.js";
 import { launchInBackground } from "./background.js";
@@ -7,7 +8,7 @@ import { logPath } from "./log-file.js";
 import { readLog } from "./log-reader.js";
 import type { Plan } from "./plan.js";
 import { isLive, REGISTRY_NAME } from "./records.js";
-import { STOP_SIGNALS, type Started, Supervisor } from "./supervisor.js";
+import { type Started, Supervisor } from "./supervisor.js";
 
 export interface Audience {
   onStarted(started: Started): void;

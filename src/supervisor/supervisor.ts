@@ -3,7 +3,7 @@ import type { RegistryClient } from "../net/registry-client.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import { withLock } from "../system/locks.js";
-import { endGroup, identify } from "../system/processes.js";
+import { endGroup, identify, STOP_SIGNALS } from "../system/processes.js";
 import { sleep } from "../system/waiting.js";
 import { connectRegistry } from "../tls/connect.js";
 import { serveLauncher } from "./background.js";
@@ -20,8 +20,6 @@ export interface Started {
   /** In watch mode, the agents that could not start. */
   waiting: RunRecord[];
 }
-
-export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 const REGISTRY_CHECK_MS = 1000;
 

@@ -1,12 +1,17 @@
 import {
+  accessSync,
+  chmodSync,
   closeSync,
+  constants,
   existsSync,
   mkdirSync,
   openSync,
   readFileSync,
   readSync,
+  realpathSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
@@ -52,14 +57,42 @@ export function makePrivateFolder(path: string): void {
 /** Replaces a small file so that a reader sees the old content or the new, never a part. */
 export function replaceFile(path: string, content: string, mode = 0o600): void {
   makePrivateFolder(dirname(path));
-  const draft = `${path}.${process.pid}.tmp`;
   try {
-    writeFileSync(draft, content, { mode });
-    renameSync(draft, path);
+    swapIn(path, (draft) => writeFileSync(draft, content, { mode }));
   } catch (error) {
-    rmSync(draft, { force: true });
     throw fileError("write", path, error);
   }
+}
+
+/** The same for a file in a user's project, so that a full disk costs them nothing. Its mode and links to it stay. */
+export function saveFile(path: string, content: string | Buffer): void {
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    const old = statSync(path, { throwIfNoEntry: false });
+    // Renaming over a device, such as /dev/null, would replace the device.
+    if (old && !old.isFile()) return void writeFileSync(path, content);
+    if (old) accessSync(path, constants.W_OK);
+    swapIn(old ? realpathSync(path) : path, (draft) => {
+      writeFileSync(draft, content, { mode: old?.mode });
+      if (old) chmodSync(draft, old.mode);
+    });
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
+function swapIn(path: string, write: (draft: string) => void): void {
+  const draft = `${path}.${process.pid}.tmp`;
+  try {
+    write(draft);
+    renameSync(draft, path);
+  } finally {
+    rmSync(draft, { force: true });
+  }
+}
+
+export function isFolder(path: string): boolean {
+  return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
 
 export function readIfPresent(path: string): string | undefined {

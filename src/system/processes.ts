@@ -13,6 +13,8 @@ interface ProcessInfo extends ProcessId {
   zombie: boolean;
 }
 
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
 const KILL_WAIT_MS = 5000;
 
 export function identify(pid: number): ProcessId {

@@ -1,8 +1,7 @@
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync } from "node:fs";
 import type { RegistryClient } from "../net/registry-client.js";
 import { MeshError } from "../protocol/errors.js";
-import { fileError } from "../system/files.js";
+import { saveFile } from "../system/files.js";
 import { readTextFile } from "../system/text-file.js";
 import { declareCapabilities, MARK } from "./declarations.js";
 
@@ -35,13 +34,6 @@ export async function writeTypes(
     });
   }
   const changed = existing !== text;
-  try {
-    if (changed && !dryRun) {
-      mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, text);
-    }
-  } catch (error) {
-    throw fileError("write", path, error);
-  }
+  if (changed && !dryRun) saveFile(path, text);
   return { count: capabilities.length, changed };
 }

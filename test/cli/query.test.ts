@@ -148,7 +148,9 @@ it("knows its version, its settings and its own commands", async () => {
   ]);
 
   writeFiles(cli.home, { "cli_config.json": '{"registry_port": 1, "log_level": "WARN", "pid_file": "x"}' });
-  expect(await cli.json("config", "show")).toMatchObject({
+  const env = { DATABASE_URL: "postgres://me:hush@db/mesh?password=hush" };
+  expect(JSON.parse((await cli.spawn(["config", "show", "--json"], { env })).stdout)).toMatchObject({
+    db_path: "postgres://db/mesh",
     registry_port: cli.port,
     log_level: "WARN",
     state_dir: cli.home,

@@ -42,6 +42,7 @@ it.each([
     { s: { env: ["A=1"] } },
     ["s.env"],
   ],
+  ["a key with no value", "s: {a: 1}", "s: {a: 1, b, c: ~}", "s: {a: 2}", { s: { a: 2, b: null, c: null } }, []],
   ["an anchor that is in use", "s: {a: 1}", "s: {a: &x 1, b: *x}", "s: {}", { s: { a: 1, b: 1 } }, ["s.a"]],
   [
     "a job of their own",
@@ -58,9 +59,9 @@ it.each([
 
 it.each([
   ["a: 1\na: secret: 2", "line 2"],
-  ["a: 1\n---\nb: 2", "line 2: expected one document"],
+  ["a: 1\n---\nb: 2", "line 2: the file must be one YAML document"],
   ["- a", "expected keys and values"],
-  ["a: *b", "an alias has no anchor"],
+  ["a: *b", "an alias that has no anchor"],
 ])("refuses %j", (edited, message) => {
   expect(() => merge("", edited, "a: 1")).toThrow(message);
 });

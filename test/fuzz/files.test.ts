@@ -8,6 +8,7 @@ import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.
 import { readConfig } from "../../src/scaffold/config.js";
 import { parseServerFlag } from "../../src/stack/command.js";
 import { readStack } from "../../src/stack/read.js";
+import { OPERATORS } from "../../src/suite/expressions/operators.js";
 import { java } from "../../src/supervisor/languages/java.js";
 import { python } from "../../src/supervisor/languages/python.js";
 import { typescript } from "../../src/supervisor/languages/typescript.js";
@@ -263,6 +264,7 @@ it.each([
   ["an env file", (n) => parseEnvFile(`A=${" ".repeat(n)}b\n${" ".repeat(n)}B="${"\\".repeat(n)}`, "f")],
   ["a command", (n) => parseServerFlag(`a${":".repeat(n)}/ ${'\\"'.repeat(n)}`, {}, {})],
   ["arguments", (n) => parseArguments(`{"a": 0.${"1".repeat(n)}}`, "f")],
+  ["a step's output", (n) => OPERATORS.get("==").holds({ text: `${"1".repeat(n)}x` }, "1")],
   ["a CA file", (n) => checkEntity("a", Buffer.from("-----BEGIN A-----".repeat(n / 17) + "A".repeat(n)), "f", [], [])],
 ])("does not backtrack for long over %s", (_what, read) => {
   withoutHanging(() => readOrRefuse(() => read(400_000)));

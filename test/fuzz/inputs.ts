@@ -1,6 +1,8 @@
 import { runInNewContext } from "node:vm";
 import fc from "fast-check";
+import { expect } from "vitest";
 import { MeshError } from "../../src/protocol/errors.js";
+import { http } from "../support/basics.js";
 
 /** Names that every JavaScript object answers to. */
 export const INHERITED = ["__proto__", "constructor", "prototype", "toString", "valueOf", "hasOwnProperty", "toJSON"];
@@ -98,4 +100,17 @@ export function forAllAsync(inputs, check, share = 0.25) {
 /** Turns a hang into a failure, which the test's own timeout cannot do while the thread is held. */
 export function withoutHanging(work) {
   return runInNewContext("work()", { work }, { timeout: 45_000 });
+}
+
+/** What JavaScript itself says when code trips over a value, which is never the way to refuse one. */
+export const DEFECT =
+  /Cannot convert object|Cannot (read|destructure) propert|is not (a function|iterable)|call stack|log has the cause/;
+export const DEEP = `${"[".repeat(50_000)}${"]".repeat(50_000)}`;
+
+/** The request is answered, and not by a failure of the server. */
+export async function answered(url, options = {}) {
+  const response = await http(url, options);
+  expect(response.status, response.text).toBeLessThan(500);
+  expect(response.text).not.toMatch(DEFECT);
+  return response;
 }

@@ -12,21 +12,8 @@ import { clientFor, member, serveApp } from "../doors/support.js";
 import { http, httpServer, logged, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { testGateway } from "../support/gateway.js";
 import { call, testMesh } from "../support/mesh.js";
-import { anyText, damagedBody, damagedJson, forAllAsync, INHERITED } from "./inputs.js";
+import { answered, anyText, DEEP, DEFECT, damagedBody, damagedJson, forAllAsync, INHERITED } from "./inputs.js";
 import { A2A_ANSWERS, A2A_REQUESTS, MCP_ANSWERS, mcpRequests, REGISTRATION, SPANS } from "./samples.js";
-
-/** What JavaScript itself says when code trips over a value, which is never the way to refuse one. */
-const DEFECT =
-  /Cannot convert object|Cannot (read|destructure) propert|is not (a function|iterable)|call stack|log has the cause/;
-const DEEP = `${"[".repeat(50_000)}${"]".repeat(50_000)}`;
-
-/** The request is answered, and not by a failure of the server. */
-async function answered(url, options = {}) {
-  const response = await http(url, options);
-  expect(response.status, response.text).toBeLessThan(500);
-  expect(response.text).not.toMatch(DEFECT);
-  return response;
-}
 
 afterEach(() => {
   expect({}).not.toHaveProperty("polluted");

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import { transform } from "sucrase";
 import { describe, expect, it } from "vitest";
+import * as z from "zod";
 import { readCard } from "../../src/runtime/a2a/consumer/card.js";
+import { firstFault } from "../../src/runtime/first-fault.js";
 import { jsonIn } from "../../src/runtime/llm/answer.js";
 import { replySchema, requestSchema } from "../../src/runtime/llm/chat.js";
 import { readFailure } from "../../src/runtime/llm/failures.js";
@@ -73,5 +75,39 @@ it("takes only HTTP addresses and named skills from a damaged agent card", () =>
     const { endpoints = [], skills = [] } = readCard(json, new URL("http://127.0.0.1:9/rpc")) ?? {};
     for (const { url } of endpoints) expect(url.protocol).toMatch(/^https?:$/);
     for (const { id } of skills) expect(id).not.toBe("");
+  });
+});
+
+describe("a very large input", () => {
+  const name = z.string().min(1);
+  const tree = z.object({ name, more: z.lazy(() => z.array(tree)).optional() });
+  const schema = z.strictObject({
+    list: z.array(name).max(5000).default([]),
+    map: z.record(z.string(), name.nullable()).transform(Object.keys),
+    either: z.union([z.array(z.number()), z.array(name)]),
+    forgiven: z.array(name).catch([]),
+    tree,
+  });
+  const many = Array.from({ length: 1100 }, (_, n) => `n${n}`);
+  const sample = {
+    ...{ list: many, either: many, forgiven: many },
+    map: Object.fromEntries(many.map((each) => [each, each])),
+    tree: { name: "a", more: many.map((name) => ({ name })) },
+  };
+
+  it.each([
+    ["list", [...many, ""], "list.1100"],
+    ["map", { ...sample.map, z: "" }, "map.z"],
+    ["either", [...many, ""], "either"],
+    ["tree", { name: "a", more: [{ name: "b", more: [...sample.tree.more, {}] }] }, "tree.more.0.more.1100.name"],
+    ["forgiven", [...many, ""], undefined],
+  ])("with a fault in its %s has that found piece by piece, unless zod lets it pass", (key, value, path) => {
+    expect(firstFault(schema, { ...sample, [key]: value })?.path.join(".")).toBe(path);
+  });
+
+  it("is never refused where zod would accept it", () => {
+    const inputs = damagedJson(structuredClone(sample));
+    const agrees = (input) => !firstFault(schema, input) || !schema.safeParse(input).success;
+    fc.assert(fc.property(inputs, agrees), { numRuns: 20 });
   });
 });

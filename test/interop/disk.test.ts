@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { expect, it, onTestFinished } from "vitest";
@@ -38,6 +38,19 @@ it("says so when its home is on a full disk", async () => {
 });
 
 it("says so when its output goes to a full disk", async () => {
-  const message = await failure(await workspace(), `"$0" version > /dev/full`);
-  expect(message).toBe("Error: Cannot write the output: the disk is full.");
+  for (const command of ["version", "--version"]) {
+    const message = await failure(await workspace(), `"$0" ${command} > /dev/full`);
+    expect(message).toBe("Error: Cannot write the output: the disk is full.");
+  }
+});
+
+it("leaves a user's Compose file whole when the disk fills up during a merge", async () => {
+  const mine = "services:\n  mine:\n    image: mine\n";
+  const cli = await workspace({ ...FILES, "compose.yaml": mine });
+  await cli.run("scaffold", "--compose");
+  cli.write({ "compose.yaml": mine, "b.ts": agentFile("b") });
+  // With these in place, the merged file is the first to be written. It outgrows the one block that is allowed.
+  cli.write({ "b.Dockerfile": "", "b.Dockerfile.dockerignore": "", "b.helm-values.yaml": "" });
+  expect(await failure(cli, `trap "" XFSZ; ulimit -f 1; "$0" scaffold --compose`)).toMatch(/Cannot write compose.yaml/);
+  expect(readFileSync(join(cli.cwd, "compose.yaml"), "utf8")).toBe(mine);
 });

@@ -18,7 +18,7 @@ async function refusal(url, body, headers = {}) {
 }
 
 it("refuses what is past a limit, and goes on serving, under a cap on memory", async () => {
-  const tool = `{ name: "count", parameters: z.object({ words: z.array(z.string()) }), execute: ({ words }) => words.length }`;
+  const tool = `{ name: "count", parameters: z.object({ words: z.array(z.string().min(1)) }), execute: ({ words }) => words.length }`;
   const cli = await workspace({ "a.ts": agentFile("counter", tool) }, CAPPED);
   await cli.run("start", "a.ts", "-d");
   const pids = () => ["counter", "registry"].flatMap(cli.pids);
@@ -38,6 +38,7 @@ it("refuses what is past a limit, and goes on serving, under a cap on memory", a
     expect(await refusal(url, toolCall("x".repeat(8_000_000)))).toMatch(/has no tool/);
   }
   expect(await refusal(`${endpoint}/mcp`, filled(words, "1", 8_000_000))).toMatch(/words\[0\]: .*expected string/);
+  expect(await refusal(`${endpoint}/mcp`, filled(words, '""', 8_000_000))).toMatch(/words\[0\]: Too small/);
 
   const register = (tools, item) =>
     refusal(`${cli.url}/heartbeat`, filled({ agent_id: "big", tools }, item, registrationBytes));

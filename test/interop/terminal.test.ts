@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { ESCAPES, RAW_CONTROL } from "../fuzz/inputs.js";
+import { sh, suiteSpace } from "../suite/support.js";
 import { writeFiles } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 
@@ -55,5 +56,37 @@ it("lets no command pass an agent's escapes to the terminal, in folders of any n
     expect(output).not.toMatch(RAW_CONTROL);
     // The text is there, with its escapes taken out or spelled out.
     expect(output).toMatch(/x\S*(title|eA==)\S*y|xy/);
+  }
+});
+
+it("lets no escapes through from a suite, a scaffold or an agent that cannot start", async () => {
+  const text = `x${ESCAPES}y`;
+  const step = { handler: "shell", name: text, command: `echo '${text}'; echo '${text}' >&2`, capture: text };
+  const assertions = [{ expr: `\${stdout} == 'not ${text}'`, message: text }];
+  const cli = await suiteSpace(
+    { [`${text}/${text}`]: { name: text, tags: [text], test: [step], assertions, post_run: [sh(`exit '${text}'`)] } },
+    {
+      "config.yaml": { suite: { name: text } },
+      "agent.yaml": { name: "a", description: text, tags: [text] },
+      "wrong.yaml": { [text]: 1 },
+      "thrower.ts": `throw new Error(${JSON.stringify(text)});`,
+    },
+  );
+  for (const args of [
+    ["test", "--verbose"],
+    ["test", "--json"],
+    ["test", "list"],
+    ["test", "--history"],
+    ["test", "--compare", "latest", "latest"],
+    ["test", "--report-run", "latest", "--report-dir", text],
+    ["scaffold", "--config", "agent.yaml", "--dry-run"],
+    ["scaffold", "--config", "agent.yaml", "--output", text],
+    ["scaffold", "--config", "wrong.yaml"],
+    ["run", "thrower.ts"],
+    ["start", "thrower.ts"],
+  ]) {
+    const { all } = await cli.spawn(args);
+    expect(all, args.join(" ")).not.toMatch(RAW_CONTROL);
+    expect(all, args.join(" ")).toMatch(/x\S*(title|eA==)\S*y|xy/);
   }
 });

@@ -1,8 +1,12 @@
+import { chmodSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { parseArguments } from "../../src/query/arguments.js";
 import { parseEnvFile } from "../../src/system/env-file.js";
+import { saveFile } from "../../src/system/files.js";
 import { decodeText } from "../../src/system/text-file.js";
+import { tempFolder } from "../support/basics.js";
 
 describe("text files", () => {
   const text = "CITY=Zürich\nB=2\n";
@@ -77,4 +81,14 @@ describe("arguments", () => {
       b: 0.12345678901234568,
     });
   });
+});
+
+it("saves a user's file through a link, and keeps its mode", () => {
+  const folder = tempFolder({ real: "old" });
+  const [real, link] = [join(folder, "real"), join(folder, "link")];
+  chmodSync(real, 0o766);
+  symlinkSync(real, link);
+  saveFile(link, "new");
+  expect([readFileSync(real, "utf8"), statSync(real).mode & 0o777]).toEqual(["new", 0o766]);
+  expect(readdirSync(folder)).toEqual(["link", "real"]);
 });

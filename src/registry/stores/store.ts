@@ -21,13 +21,15 @@ export interface AgentRecord {
   readonly updatedAt: number;
 }
 
+const time = z.number().min(0).max(Date.UTC(9999, 0));
+
 export const recordSchema = z.object({
   registration: registrationSchema.extend({ name: z.string() }),
   identity: identity.optional(),
   status: z.enum(["healthy", "unhealthy"]),
   departure: z.object({ event: z.enum(["unregister", "unhealthy"]), reason: z.string() }).optional(),
-  createdAt: z.number(),
-  updatedAt: z.number(),
+  createdAt: time,
+  updatedAt: time,
 });
 
 /** The registry works from memory and tells its store of changes. Heartbeats are not changes. */

@@ -1,6 +1,6 @@
-import { appendFileSync, constants, copyFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { appendFileSync, constants, copyFileSync, existsSync, mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { fileError, readBytes } from "../../system/files.js";
+import { fileError, readBytes, saveFile } from "../../system/files.js";
 import { decodeText } from "../../system/text-file.js";
 import { digestOf, LEDGER_FILE, type Ledger, readLedger } from "./ledger.js";
 import { type Adapt, mergeYaml } from "./merge.js";
@@ -90,9 +90,9 @@ export class Changes {
         report.push(`Saved your version as ${backup}`);
       });
     }
-    for (const [path, text] of this.files) attempt(path, (file) => writeFileSync(file, text));
+    for (const [path, text] of this.files) saveFile(join(this.folder, path), text);
     for (const [path, text] of this.#additions) attempt(path, (file) => appendFileSync(file, text, { mode: 0o600 }));
-    attempt(LEDGER_FILE, (file) => writeFileSync(file, `${JSON.stringify(this.#ledger, null, 2)}\n`));
+    saveFile(join(this.folder, LEDGER_FILE), `${JSON.stringify(this.#ledger, null, 2)}\n`);
     // A chart or a set of Grafana's files is one thing to its reader.
     const written = [...this.files.keys(), ...this.#additions.keys()].map((path) =>
       path.replace(/^(helm\/[^/]+\/|grafana\/).*/, "$1"),

@@ -1,6 +1,6 @@
-import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
+import { isFolder } from "../../system/files.js";
 import { shellWord } from "../../system/terminal.js";
 import { invalid } from "../options.js";
 import { deploymentFiles } from "./agent-files.js";
@@ -95,8 +95,7 @@ function checkRequest({
     throw invalid(`"${kind}" makes a new agent, and these flags deploy those that exist.`, "Run the two apart.");
   if (project !== undefined && !compose && (helm || !observability))
     throw invalid("--project-name names a Compose project.", "Add --compose.");
-  if (!existsSync(output) || !statSync(output).isDirectory())
-    throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");
+  if (!isFolder(output)) throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");
 }
 
 function pathOf({ context, prefix, dockerfile }: FoundAgent, name: string): string {

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Document, isMap, isNode, isScalar, isSeq, Pair, parseDocument, visit } from "yaml";
-import { MeshError } from "../../protocol/errors.js";
+import { MeshError, messageOf } from "../../protocol/errors.js";
+import { yamlProblem } from "../../stack/document.js";
 
 export interface Versions {
   /** As it was last generated. */
@@ -60,24 +61,29 @@ export function mergeYaml(file: string, { base, edited, fresh }: Versions, adapt
   return { text: changed ? document.toString({ indent, lineWidth: 0, flowCollectionPadding: false }) : edited, kept };
 }
 
-/** Every scalar is read as text, so that `0440` and `1.10` are written back as they were. */
+/** Every scalar but null is read as text, so that `0440` and `1.10` are written back as they were. */
 export function parse(file: string, text: string): Document {
-  const document = parseDocument(text, { schema: "failsafe", prettyErrors: false, logLevel: "error" });
+  const document = parseDocument(text, {
+    schema: "failsafe",
+    customTags: ["null"],
+    prettyErrors: false,
+    logLevel: "error",
+  });
   const refuse = (problem: string, offset = 0): MeshError =>
     new MeshError(`${file}, line ${text.slice(0, offset).split("\n").length}: ${problem}.`, {
       code: "INVALID_INPUT",
       hint: "Nothing was changed. Correct the file, or start again with --force.",
     });
-  const [error] = document.errors;
-  if (error?.code === "MULTIPLE_DOCS") throw refuse("expected one document", error.pos[0]);
-  // What follows a colon may quote the line, which may hold a secret.
-  if (error) throw refuse(error.message.replace(/: .*/s, ""), error.pos[0]);
+  const problem = yamlProblem(document);
+  if (problem) throw refuse(problem.message, problem.offset);
   if (document.contents && !isMap(document.contents)) throw refuse("expected keys and values");
-  visit(document, {
-    Alias(_key, alias) {
-      if (!alias.resolve(document)) throw refuse("an alias has no anchor", alias.range?.[0]);
-    },
-  });
+  try {
+    // Only here does the library notice aliases that multiply, and what it cannot write back.
+    document.toJS();
+    document.toString();
+  } catch (error) {
+    throw refuse(messageOf(error));
+  }
   return document;
 }
 

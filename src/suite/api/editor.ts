@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
-import { realpathSync, statSync } from "node:fs";
+import { realpathSync } from "node:fs";
 import { type Document, isMap, isScalar, isSeq, parseDocument, type YAMLSeq } from "yaml";
 import { MeshError } from "../../protocol/errors.js";
 import type { JsonObject } from "../../protocol/json.js";
-import { readBytes, replaceFile } from "../../system/files.js";
+import { readBytes, saveFile } from "../../system/files.js";
 import { decodeText } from "../../system/text-file.js";
 import type { Suite } from "../format/suite.js";
 import { TestCase } from "../format/test-case.js";
@@ -55,7 +55,7 @@ export class SuiteFile {
       throw new MeshError("The file has changed since it was read.", { code: "CONFLICT", hint });
     }
     const windows = readBytes(this.#path).includes("\r\n");
-    replaceFile(this.#path, windows ? yaml.replaceAll("\n", "\r\n") : yaml, statSync(this.#path).mode);
+    saveFile(this.#path, windows ? yaml.replaceAll("\n", "\r\n") : yaml);
     return this.read();
   }
 

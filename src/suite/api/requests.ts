@@ -4,7 +4,7 @@ import { z } from "zod";
 import { readBody } from "../../net/server.js";
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
-import { checkDepth, tryParseJson } from "../../protocol/json.js";
+import { readJson } from "../../protocol/json.js";
 
 export type Api = Hono<{ Bindings: HttpBindings }>;
 export type Call = Context<{ Bindings: HttpBindings }>;
@@ -26,9 +26,8 @@ function parse<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
 export async function bodyOf<T>(c: Call, schema: z.ZodType<T>): Promise<T> {
   const bytes = await readBody(c.env.incoming, MAX_BODY_BYTES);
   if (!bytes) throw invalid(`The body is over the limit of ${MAX_BODY_BYTES} bytes.`);
-  const value = tryParseJson(bytes.toString().trim() || "{}");
-  if (value === undefined || checkDepth(value, MAX_DEPTH).excess)
-    throw invalid("The body is not JSON, or nests too deep.");
+  const { value, excess = "is not JSON" } = readJson(bytes.toString().trim() || "{}", MAX_DEPTH);
+  if (value === undefined) throw invalid(`The body ${excess}.`);
   return parse(schema, value, "body");
 }
 

@@ -11,6 +11,8 @@ import { type Api, bodyOf, type Call, invalid, testIdOf, testPaths } from "./req
 
 const MAX_TEST_SIZE = 1024 * 1024;
 const MAX_TOTAL_SIZE = 32 * MAX_TEST_SIZE;
+/** `z.json()` would drop a key named `__proto__`. */
+const anyValue = z.unknown().refine((value) => value !== undefined, "expected a value");
 const message = z.string().max(4000);
 const NOTES = {
   progress: z.object({ step: z.number(), status: message, message }).partial(),
@@ -58,7 +60,7 @@ export function addStepRoutes(api: Api, history: History, env: Env): void {
   );
 
   api.on("POST", testPaths("/capture"), async (c) => {
-    const { name, value } = await bodyOf(c, z.strictObject({ name: z.string().min(1), value: z.json() }));
+    const { name, value } = await bodyOf(c, z.strictObject({ name: z.string().min(1), value: anyValue }));
     return share(c, { captured: { [name]: value } });
   });
 

@@ -10,7 +10,7 @@ export interface Operator {
   unary?: boolean;
 }
 
-const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const NUMBER = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 function toNumber(text: string): number | bigint | undefined {
   const digits = text.trim();

@@ -2,7 +2,7 @@ import { basename, resolve } from "node:path";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import { nearest } from "../../protocol/suggest.js";
 import type { Field } from "../../stack/field.js";
-import { readChoice, readCount, readTime } from "./yaml.js";
+import { readTime } from "./yaml.js";
 
 export const REPORT_FORMATS = ["html", "json", "junit"] as const;
 export type ReportFormat = (typeof REPORT_FORMATS)[number];
@@ -43,20 +43,20 @@ export function readConfig(root: Field, folder: string): SuiteConfig {
   const formats = at("reports", "formats").given?.oneOrMore();
   return {
     name: at("suite", "name").given?.text() ?? basename(folder),
-    mode: mode ? readChoice(mode, ["standalone", "docker", "k8s"] as const) : "standalone",
+    mode: mode?.choice(["standalone", "docker", "k8s"] as const) ?? "standalone",
     disabled: at("suite", "disabled").given?.flag() ?? false,
     image: at("docker", "base_image").given?.text(),
     network: at("docker", "network").given?.text(),
     parallel:
-      readCount(at("execution", "max_workers"), 1, MAX_PARALLEL) ??
-      readCount(at("defaults", "parallel"), 1, MAX_PARALLEL) ??
+      at("execution", "max_workers").given?.count(1, MAX_PARALLEL) ??
+      at("defaults", "parallel").given?.count(1, MAX_PARALLEL) ??
       1,
     timeoutMs: readTime(at("execution", "timeout")) ?? readTime(at("defaults", "timeout")) ?? 300_000,
-    retries: readCount(at("defaults", "retry"), 0, 10) ?? 0,
+    retries: at("defaults", "retry").given?.count(0, 10) ?? 0,
     reports: {
       folder: resolve(folder, at("reports", "output_dir").given?.text() ?? "reports"),
-      formats: formats?.map((format) => readChoice(format, REPORT_FORMATS)) ?? [...REPORT_FORMATS],
-      keep: readCount(at("reports", "keep_last"), 1, 100_000),
+      formats: formats?.map((format) => format.choice(REPORT_FORMATS)) ?? [...REPORT_FORMATS],
+      keep: at("reports", "keep_last").given?.count(1, 100_000),
     },
     values: isObject(root.value) ? root.value : {},
   };

@@ -1,7 +1,7 @@
 import type { Field } from "../../stack/field.js";
 import type { MockReply } from "../plan.js";
 import type { Suite, TestLocation } from "./suite.js";
-import { allowKeys, readCount, readData } from "./yaml.js";
+import { allowKeys, readData } from "./yaml.js";
 
 const ANSWERS = ["say", "call", "status"];
 
@@ -27,6 +27,6 @@ function readReply(field: Field): MockReply {
     when: { user, system, model, toolResult: when.get("tool_result").given?.flag() ?? (tool && false) },
     say: say && (typeof say.value === "string" ? say.value : JSON.stringify(readData(say))),
     call: tool && { tool: tool.text(), args: readData(field.get("args")) ?? {} },
-    status: readCount(field.get("status"), 400, 599),
+    status: field.get("status").given?.count(400, 599),
   };
 }

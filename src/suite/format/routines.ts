@@ -3,7 +3,7 @@ import { didYouMean, nearest } from "../../protocol/suggest.js";
 import type { Field } from "../../stack/field.js";
 import { referencesIn } from "../expressions/references.js";
 import type { Suite, TestLocation } from "./suite.js";
-import { allowKeys, need, readChoice, readData } from "./yaml.js";
+import { allowKeys, need, readData } from "./yaml.js";
 
 const TYPES = ["string", "number", "integer", "boolean", "array", "object"] as const;
 
@@ -54,7 +54,7 @@ export function readParams(routine: Field, step: Field): JsonObject {
     const type = declaration.get("type").given;
     const value = given.get(name).given ?? declaration.get("default").given;
     if (!value && declaration.get("required").given?.flag()) step.fail(`the parameter "${name}" is missing`);
-    return [name, value ? readParam(value, type && readChoice(type, TYPES)) : ""];
+    return [name, value ? readParam(value, type?.choice(TYPES)) : ""];
   });
   return Object.fromEntries([...extra, ...own]);
 }

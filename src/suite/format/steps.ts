@@ -9,7 +9,7 @@ import { HANDLERS } from "../handlers/index.js";
 import type { Assertion, Step } from "../plan.js";
 import { findRoutine, readParams } from "./routines.js";
 import type { Suite, TestLocation } from "./suite.js";
-import { need, readChoice, readData, readTime } from "./yaml.js";
+import { need, readData, readTime } from "./yaml.js";
 
 const COMMON_KEYS = ["name", "description", "handler", "workdir", "capture", "timeout", "ignore_errors", "assertions"];
 const MAX_STEPS = 2000;
@@ -88,7 +88,7 @@ function readOption(field: Field, kind: Kind): unknown {
   if (kind === "flag") return field.flag();
   const text = field.text();
   if (kind === "text" || referencesIn(text).length > 0) return text;
-  if (kind !== "time") return readChoice(field, kind);
+  if (kind !== "time") return field.choice(kind);
   return parseDuration(text) === undefined ? field.fail("expected seconds, or a duration such as 500ms") : text;
 }
 

@@ -1,8 +1,8 @@
-import { readdirSync, realpathSync, statSync } from "node:fs";
+import { readdirSync, realpathSync } from "node:fs";
 import { join, parse } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
 import type { Field } from "../../stack/field.js";
-import { fileError } from "../../system/files.js";
+import { fileError, isFolder } from "../../system/files.js";
 import { readConfig, type SuiteConfig } from "./config.js";
 import { findYaml, readYaml } from "./yaml.js";
 
@@ -49,10 +49,6 @@ export class Suite {
     if (file && !this.#files.has(file)) this.#files.set(file, readYaml(this.folder, file));
     return this.#files.get(file ?? "");
   }
-}
-
-export function isFolder(path: string): boolean {
-  return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
 
 function namesIn(folder: string): string[] {

@@ -32,17 +32,6 @@ export function readTime(field: Field): number | undefined {
   return Math.min(time, LIMITS.seconds * 1000);
 }
 
-export function readCount(field: Field, least: number, most: number): number | undefined {
-  if (!field.given) return undefined;
-  const count = /^\d+$/.test(field.text()) ? Number(field.text()) : Number.NaN;
-  return count >= least && count <= most ? count : field.fail(`expected a whole number from ${least} to ${most}`);
-}
-
-export function readChoice<T extends string>(field: Field, choices: readonly T[]): T {
-  const word = field.text().toLowerCase();
-  return choices.find((choice) => choice.toLowerCase() === word) ?? field.fail(`expected one of ${choices.join(", ")}`);
-}
-
 /** The value with its numbers and booleans, which a field otherwise gives as they were written. */
 export function readData({ document, path }: Field): unknown {
   return path.reduce((parent, key) => Reflect.get(Object(parent), key), document.typed?.());

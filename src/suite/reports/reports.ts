@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, readdirSync, rmSync, statSync } from "node:fs";
+import { existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { fileError, replaceFile } from "../../system/files.js";
+import { saveFile } from "../../system/files.js";
 import type { ReportFormat, SuiteConfig } from "../format/config.js";
 import type { RunReport } from "../results.js";
 import { htmlReport } from "./html.js";
@@ -15,14 +15,9 @@ const WRITERS: Record<ReportFormat, { file: string; write(run: RunReport): strin
 /** Writes into a folder named for the run, and returns the files' paths. */
 export function writeReports(run: RunReport, { folder, formats, keep }: SuiteConfig["reports"]): string[] {
   const own = join(folder, run.run_id);
-  try {
-    mkdirSync(own, { recursive: true });
-  } catch (error) {
-    throw fileError("create", own, error);
-  }
   const paths = [...new Set(formats)].map((format) => {
     const { file, write } = WRITERS[format];
-    replaceFile(join(own, file), write(run), 0o644);
+    saveFile(join(own, file), write(run));
     return join(own, file);
   });
   if (keep) for (const old of otherReports(folder, own).slice(keep - 1)) rmSync(old, { recursive: true });

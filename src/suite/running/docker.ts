@@ -4,9 +4,9 @@ import { execa } from "execa";
 import { MeshError } from "../../protocol/errors.js";
 import { selfCommand } from "../../supervisor/self.js";
 import type { Env } from "../../system/env.js";
-import { fileError } from "../../system/files.js";
+import { fileError, isFolder } from "../../system/files.js";
 import { MOUNTS } from "../format/mounts.js";
-import { isFolder, type Suite } from "../format/suite.js";
+import type { Suite } from "../format/suite.js";
 import { artifactsOf, factsOf, type Venues } from "./venue.js";
 
 const DEFAULT_IMAGE = "node:22";

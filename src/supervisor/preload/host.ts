@@ -2,7 +2,7 @@ import Module from "node:module";
 import { pathToFileURL } from "node:url";
 import { MeshError } from "../../protocol/errors.js";
 import { autorun } from "../../runtime/autorun.js";
-import { describeError } from "../../system/terminal.js";
+import { describeError, printable } from "../../system/terminal.js";
 import { supplyModules } from "./built-ins.js";
 import { type BuiltIns, createHooks } from "./hooks.js";
 
@@ -47,6 +47,6 @@ function crash(error: unknown): never {
   const ours = error instanceof MeshError || !(error instanceof Error);
   const trace = ours ? describeError(error) : (error.stack ?? error.message);
   // Frames inside Node itself say nothing about the agent.
-  process.stderr.write(`${trace.replace(/\n\s+at .*\bnode:.*/g, "")}\n`);
+  process.stderr.write(`${printable(trace).replace(/\n\s+at .*\bnode:.*/g, "")}\n`);
   process.exit(1);
 }

@@ -1,4 +1,5 @@
 import { isIP } from "node:net";
+import * as z from "zod";
 import { HttpClient, splitUrl } from "../../net/client.js";
 import { MeshError, messageOf } from "../../protocol/errors.js";
 import { tryParseJson } from "../../protocol/json.js";
@@ -9,10 +10,16 @@ import type { Credentials, Holder, Source } from "./source.js";
 
 type VaultConfig = Extract<SourceConfig, { provider: "vault" }>;
 
-interface IssueReply {
-  data?: { certificate?: string; private_key?: string; issuing_ca?: string; ca_chain?: string[] };
-  errors?: string[];
-}
+const texts = z.array(z.string());
+const issued = z.object({
+  data: z.object({
+    certificate: z.string().min(1),
+    private_key: z.string().min(1),
+    issuing_ca: z.string().nullish(),
+    ca_chain: texts.nullish(),
+  }),
+});
+const refused = z.object({ errors: texts });
 
 const LIMITS = { timeoutMs: 10_000, maxBytes: 1024 * 1024 };
 
@@ -42,8 +49,9 @@ export function vaultSource(config: VaultConfig, { name, hosts }: Holder, trustD
       .catch((error) => {
         throw failure(messageOf(error));
       });
-    const { data, errors = [] } = (tryParseJson(text) ?? {}) as IssueReply;
-    if (!data?.certificate || !data.private_key) throw failure([`HTTP ${status}`, ...errors].join(": "));
+    const reply = tryParseJson(text);
+    const data = issued.safeParse(reply).data?.data;
+    if (!data) throw failure([`HTTP ${status}`, ...(refused.safeParse(reply).data?.errors ?? [])].join(": "));
     const chain = data.ca_chain?.length ? data.ca_chain : [data.issuing_ca ?? ""];
     return { cert: [data.certificate, ...chain].join("\n"), key: data.private_key, ca: chain.join("\n") };
   }

@@ -18,6 +18,8 @@ import {
 } from "./harness.js";
 
 const ROUNDS = 11;
+/** A feature costs less than the machine's noise, so it takes more rounds to see. */
+const FEATURE_ROUNDS = 25;
 const SECONDS = 1;
 
 /** A peer's server, called with the bare client. */
@@ -56,29 +58,34 @@ async function pythonPair() {
 export default async function calls() {
   const fastmcp = join(peers.folder, "fastmcp-server.js");
   copyFileSync(agentPath("fastmcp-server.js"), fastmcp);
-  const contenders = {
+  const rivals = {
     "node:http echo": await peer(agentPath("echo-server.js")),
     "fastmcp, stateless": await peer(fastmcp),
     "MCP Mesh, Python to Python": await pythonPair(),
     meshctl: await ours(),
-    "meshctl, mTLS": await ours("--tls-auto"),
-    "meshctl, every call traced": await ours("--dte"),
   };
-  for (const run of Object.values(contenders)) await run({ inFlight: 32, seconds: 3 });
+  const features = { "mutual TLS": await ours("--tls-auto"), plain: rivals.meshctl, traced: await ours("--dte") };
+  for (const run of new Set(Object.values({ ...rivals, ...features }))) await run({ inFlight: 32, seconds: 3 });
 
   for (const inFlight of [1, 32]) {
-    // The contenders take turns, so that a busy moment of the machine falls on all alike.
-    const rates = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const [name, run] of Object.entries(contenders)) rates[name].push(await run({ inFlight, seconds: SECONDS }));
-    }
-    const ratio = (a, b) => median(rates[a].map((rate, round) => rate / rates[b][round]));
-    heading(`Calls, ${inFlight} in flight`);
-    for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
-    verdict("meshctl ÷ fastmcp", ratio("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
-    row("meshctl ÷ MCP Mesh's Python", ratio("meshctl", "MCP Mesh, Python to Python"), "×");
-    verdict("meshctl ÷ echo", 100 * ratio("meshctl", "node:http echo"), "%", { atLeast: 50 });
-    verdict("mTLS ÷ plain", 100 * ratio("meshctl, mTLS", "meshctl"), "%", { atLeast: 60 });
-    verdict("traced ÷ untraced", 100 * ratio("meshctl, every call traced", "meshctl"), "%", { atLeast: 75 });
+    const against = await race(`Calls, ${inFlight} in flight`, rivals, inFlight, ROUNDS);
+    verdict("meshctl ÷ fastmcp", against("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
+    row("meshctl ÷ MCP Mesh's Python", against("meshctl", "MCP Mesh, Python to Python"), "×");
+    verdict("meshctl ÷ echo", 100 * against("meshctl", "node:http echo"), "%", { atLeast: 50 });
+
+    const share = await race(`What features cost, ${inFlight} in flight`, features, inFlight, FEATURE_ROUNDS);
+    verdict("mutual TLS ÷ plain", 100 * share("mutual TLS", "plain"), "%", { atLeast: 60 });
+    verdict("traced ÷ plain", 100 * share("traced", "plain"), "%", { atLeast: 75 });
   }
+}
+
+/** Prints each one's rate, and returns a function for the ratio of two. They take turns, so that noise falls on all alike. */
+async function race(title, contenders, inFlight, rounds) {
+  const rates = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, run] of Object.entries(contenders)) rates[name].push(await run({ inFlight, seconds: SECONDS }));
+  }
+  heading(title);
+  for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
+  return (a, b) => median(rates[a].map((rate, round) => rate / rates[b][round]));
 }

@@ -28,8 +28,8 @@ const PROBE = `
 // Each case is given a mesh and a size, and returns the usage of the process that did the work.
 const CASES = [
   ["a call's body, in the agent", 1000, "kB", callBody],
-  ["tools of an agent, in the registry", 200, "tools", (mesh, size) => register(mesh, toolsInChain(size))],
-  ["dependencies, in the registry", 1000, "dependencies", (mesh, size) => register(mesh, dependencies(size))],
+  ["tools of five agents, in the registry", 200, "tools", (mesh, size) => register(mesh, toolsInChain(size))],
+  ["dependencies of five, in the registry", 1000, "dependencies", (mesh, size) => register(mesh, dependencies(size))],
   ["a schema, in `types`", 5000, "fields", (mesh, size) => types(mesh, [toolWith(0, size)])],
   [
     "capabilities, in `types`",
@@ -77,24 +77,26 @@ const dependencies = (size) =>
     dependencies: times(10, (k) => ({ capability: `capability_${n + k + 1}`, tags: [`+tag_${k}`] })),
   }));
 
-async function register(mesh, tools) {
+/** Each agent has a namespace of its own. One alone costs too little at the usual size to be measured. */
+async function register(mesh, tools, namespaces = times(5, (n) => `space-${n}`)) {
   mesh.meshctl("start", "--registry-only", "-d");
   const request = bareClient(mesh.url);
   return mesh.during("registry", async () => {
-    expectIn((await request("POST", "/heartbeat", { agent_id: "large", tools })).text, '"success"');
+    for (const namespace of namespaces)
+      expectIn((await request("POST", "/heartbeat", { agent_id: namespace, namespace, tools })).text, '"success"');
     // The registry writes its file after it has answered, and that is part of the work.
     const file = join(mesh.env.MCP_MESH_HOME, `registry-${mesh.port}.json`);
-    while (!existsSync(file) || !readFileSync(file, "utf8").includes('"large"')) await delay(20);
+    while (!existsSync(file) || !readFileSync(file, "utf8").includes(`"${namespaces.at(-1)}"`)) await delay(20);
   });
 }
 
 async function types(mesh, tools) {
-  await register(mesh, tools);
+  await register(mesh, tools, ["default"]);
   return mesh.command(["types", "--output", join(tempFolder(), "mesh.d.ts")], "mesh.d.ts");
 }
 
 async function listTools(mesh, size) {
-  await register(mesh, toolsInChain(size));
+  await register(mesh, toolsInChain(size), ["default"]);
   return mesh.command(["list", "--tools"], `tool_${size - 1}`);
 }
 

@@ -23,7 +23,7 @@ export function stdioTransport({ command, args, env }: StdioServer, config: Agen
 /** `http` must be a client without the mesh's certificate, because the server is no member. */
 export function httpTransport({ url, headers, transport }: HttpServer, http: HttpClient, maxBytes: number): Transport {
   const address = new URL(url);
-  const options = { requestInit: { headers }, fetch: mcpFetch(http.connections({ origin: address.origin }), maxBytes) };
+  const options = { requestInit: { headers }, fetch: mcpFetch(http.dispatcher({ origin: address.origin }), maxBytes) };
   return transport === "sse"
     ? new SSEClientTransport(address, options)
     : new StreamableHTTPClientTransport(address, options);

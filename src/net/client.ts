@@ -95,7 +95,7 @@ export class HttpClient {
   send(peer: Peer, { method, path, headers, body }: HttpRequest, receiver: Receiver): Exchange {
     const exchange = new Exchange(receiver);
     try {
-      this.connections(peer).dispatch({ origin: peer.origin, method, path, headers, body, reset: false }, exchange);
+      this.#poolFor(peer).dispatch({ origin: peer.origin, method, path, headers, body, reset: false }, exchange);
     } catch (error) {
       queueMicrotask(() => exchange.abort(error as Error));
     }
@@ -135,11 +135,24 @@ export class HttpClient {
     }
   }
 
-  connections(peer: Peer): Connections {
+  /** For undici's `fetch`. It outlasts the peer's pool, which is replaced on a new certificate or after a lull. */
+  dispatcher(peer: Peer): Pick<Connections, "dispatch"> {
+    return { dispatch: (request, exchange) => this.#poolFor(peer).dispatch(request, exchange) };
+  }
+
+  /** Cuts every connection, requests under way included. */
+  close(): void {
+    for (const pool of this.#open.keys()) pool.destroy().catch(() => {});
+    this.#pools.clear();
+    this.#options.tls?.close();
+  }
+
+  #poolFor(peer: Peer): Connections {
     const { origin, expect } = peer;
     const key = typeof expect === "object" ? `${origin} ${expect.entity} ${expect.id}` : origin + (expect ?? "");
     let pool = this.#pools.get(key);
     if (!pool) {
+      this.#dropUnused();
       const { env = {}, transport = plainTransport, tls, ca, insecure } = this.#options;
       const open = expect === "registry" ? plainTransport : transport;
       pool = open(origin, { ca, ...tls?.clientOptions(peer), rejectUnauthorized: !insecure }, env);
@@ -149,11 +162,11 @@ export class HttpClient {
     return pool;
   }
 
-  /** Cuts every connection, requests under way included. */
-  close(): void {
-    for (const pool of this.#open.keys()) pool.destroy().catch(() => {});
-    this.#pools.clear();
-    this.#options.tls?.close();
+  /** Providers come and go, and each would leave a pool of 25 kB. */
+  #dropUnused(): void {
+    for (const [key, { stats }] of [...this.#pools]) {
+      if (stats?.connected === 0 && stats.size === 0) this.#pools.delete(key);
+    }
   }
 }
 

@@ -12,7 +12,11 @@ import type { Connections } from "./transport.js";
 const CLOSED = "Connection closed";
 
 /** A `fetch` for the MCP SDK's client transports, over our connections. No answer is too large or fails to end. */
-export function mcpFetch(connections: Connections, maxBytes: number, options: RequestInit = {}): FetchLike {
+export function mcpFetch(
+  connections: Pick<Connections, "dispatch">,
+  maxBytes: number,
+  options: RequestInit = {},
+): FetchLike {
   const send = async (url: URL | string, init: RequestInit): Promise<Response> => {
     const response = await fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
     // The stream that a GET opens lasts as long as the session, so its length says nothing.

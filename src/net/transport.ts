@@ -7,6 +7,8 @@ import type { Exchange } from "./exchange.js";
 /** The connections to one peer. This is the part of undici's Dispatcher that we use. */
 export interface Connections {
   dispatch(request: Dispatcher.DispatchOptions, exchange: Exchange): unknown;
+  /** Of an undici pool: its open connections, and its requests. */
+  readonly stats?: { connected: number; size: number };
   /** Lets the requests under way finish. */
   close(): Promise<void>;
   destroy(): Promise<void>;

@@ -4,6 +4,8 @@ import { execa } from "execa";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { HttpClient } from "../../src/net/client.js";
 import { createGuard } from "../../src/net/guard.js";
+import { plainTransport } from "../../src/net/plain.js";
+import { pooledTransport } from "../../src/net/pooled.js";
 import { listen } from "../../src/net/server.js";
 import { IDLE_MS } from "../../src/net/transport.js";
 import { endGroup, identify, isRunning, signalProcess } from "../../src/system/processes.js";
@@ -101,4 +103,35 @@ it("does not signal a process that has taken over a saved pid", async () => {
   expect(isRunning(id)).toBe(true);
   expect(await endGroup(id, 1000)).toBe(true);
   expect((await child).signal).toBe("SIGTERM");
+});
+
+describe("the client", () => {
+  const get = { method: "GET", path: "/" };
+
+  it.each([plainTransport, pooledTransport])("fails a request whose receiver throws, on %o", async (transport) => {
+    const { url } = await httpServer((_request, response) => response.end("body"));
+    const client = new HttpClient({ transport });
+    onTestFinished(() => client.close());
+    const refuse = () => JSON.parse("no");
+    for (const step of ["head", "data"]) {
+      const failure = await new Promise((fail) => {
+        client.send({ origin: url }, get, { head() {}, data() {}, end: fail, fail, [step]: refuse });
+      });
+      expect(failure?.cause).toBeInstanceOf(SyntaxError);
+    }
+  });
+
+  it("lets go of the pool of a peer that has gone, and keeps the others", async () => {
+    const pools = [];
+    const client = new HttpClient({ transport: (...target) => pools[pools.push(pooledTransport(...target)) - 1] });
+    onTestFinished(() => client.close());
+    const [staying, leaving, joining] = await Promise.all([1, 2, 3].map(() => httpServer((_, reply) => reply.end())));
+    const ask = ({ url }) => client.request({ origin: url }, get, { timeoutMs: 30_000 });
+    await Promise.all([staying, leaving].map(ask));
+    leaving.close();
+    await expect.poll(() => pools[1].stats.connected).toBe(0);
+    // A request under way keeps its pool however slow the machine is.
+    await Promise.all([staying, joining].map(ask));
+    expect(pools.map(({ closed }) => closed)).toEqual([false, true, false]);
+  });
 });

@@ -112,7 +112,7 @@ async function askOnce<T>(
   const maxBytes = policy.maxResponseSize ?? config.maxBodyBytes;
   const transport = new StreamableHTTPClientTransport(new URL("/mcp", endpoint.peer.origin), {
     requestInit: { headers },
-    fetch: mcpFetch(endpoint.http.connections(endpoint.peer), maxBytes, { redirect: "error" }),
+    fetch: mcpFetch(endpoint.http.dispatcher(endpoint.peer), maxBytes, { redirect: "error" }),
   });
   const client = new Client({ name: config.name, version: config.version });
   // The SDK would time each request apart, and the notification that ends the handshake not at all.

@@ -69,7 +69,8 @@ class NodeConnections implements Connections {
       clearTimeout(timer);
       connected = true;
       exchange.onRequestStart({
-        abort: (reason) => request.destroy(reason),
+        // Without the reason: once the answer has come whole, Node would raise it on a socket that nobody listens to.
+        abort: () => request.destroy(),
         pause: () => response?.pause(),
         resume: () => response?.resume(),
       });

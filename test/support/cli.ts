@@ -96,3 +96,6 @@ export function agentFile(options, ...tools) {
   const head = `import { mesh, z } from "meshctl";\nconst agent = mesh(${typeof options === "string" ? `{ name: "${options}" }` : options.source});\n`;
   return head + tools.map((tool) => `agent.addTool(${tool});\n`).join("");
 }
+
+/** An agent with one tool of its own name, which returns this expression. */
+export const says = (name, expression) => agentFile(name, `{ name: "${name}", execute: () => ${expression} }`);

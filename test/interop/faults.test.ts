@@ -1,3 +1,4 @@
+// These need only Node, but each takes seconds.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";

@@ -153,7 +153,8 @@ export default class Start extends MeshCommand {
   #report({ registry }: Plan, { launchedRegistry, agents, waiting }: Started): void {
     this.note(`${launchedRegistry ? "Started a" : "Using the"} registry at ${registry.url}`);
     for (const { id, endpoint, dependency_resolutions } of agents) {
-      this.note(`Started ${id} at ${endpoint}`);
+      // `stdio:` stands for an agent that the mesh cannot call, such as a web app on a port of its own.
+      this.note(endpoint.startsWith("stdio:") ? `Started ${id}` : `Started ${id} at ${endpoint}`);
       for (const { status, capability, function_name } of dependency_resolutions ?? []) {
         if (status !== "available") this.note(`  ${function_name} has no provider of "${capability}" yet`);
       }

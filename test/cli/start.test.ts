@@ -60,12 +60,18 @@ describe("start -d", () => {
     ["a syntax error", "const x: = 1;", /bad\.ts:1:\d+/],
     ["an exception", 'console.log("loading");\nthrow new Error("no key");', /loading[\s\S]*no key[\s\S]*bad\.ts:2/],
     ["a bad option", agentFile("bad", '{ name: "t", execute() {}, dependecies: [] }'), /did you mean "dependencies"/],
+    ["a missing package", 'import "@a/b/c";', /bad\.ts imports the package "@a\/b".*\s+Run `npm install @a\/b`/],
     ["no agent", "", /exited with status 0 before it registered[\s\S]*Does the file call mesh/],
   ])("fails with the end of the log on %s, and leaves nothing running", async (_name, source, message) => {
     const cli = await workspace({ "good.ts": says("good", "1"), "bad.ts": source });
     expect(await cli.fail("start", "good.ts", "bad.ts", "-d")).toMatch(message);
     expect(readdirSync(join(cli.home, "pids"))).toEqual([]);
     expect((await cli.json("list")).registry.status).toBe("not running");
+  });
+
+  it("does not advise installing meshctl by name", async () => {
+    const cli = await workspace({ "a.ts": 'import "meshctl/absent";' });
+    expect((await cli.spawn(["run", "a.ts"])).stderr).toMatch(/^(?!.*npm install).*Cannot find package/s);
   });
 
   it("gives up on an agent that never registers", async () => {

@@ -1,6 +1,6 @@
 import Module from "node:module";
 import { pathToFileURL } from "node:url";
-import { MeshError } from "../../protocol/errors.js";
+import { codeOf, MeshError, messageOf } from "../../protocol/errors.js";
 import { autorun } from "../../runtime/autorun.js";
 import { describeError, printable } from "../../system/terminal.js";
 import { supplyModules } from "./built-ins.js";
@@ -43,10 +43,21 @@ async function installHooks(builtIns: BuiltIns): Promise<void> {
   registerHooks(createHooks(builtIns, (await import("./transform.js")).stripTypes));
 }
 
-function crash(error: unknown): never {
+function crash(thrown: unknown): never {
+  const error = asMissingPackage(thrown);
   const ours = error instanceof MeshError || !(error instanceof Error);
   const trace = ours ? describeError(error) : (error.stack ?? error.message);
   // Frames inside Node itself say nothing about the agent.
   process.stderr.write(`${printable(trace).replace(/\n\s+at .*\bnode:.*/g, "")}\n`);
   process.exit(1);
+}
+
+function asMissingPackage(error: unknown): unknown {
+  const [, name, importer] = /^Cannot find package '([\w@./-]+)' imported from (.*)/.exec(messageOf(error)) ?? [];
+  // meshctl is in no public registry, so a package of that name there would be a stranger's.
+  if (!name || name === "meshctl" || codeOf(error) !== "ERR_MODULE_NOT_FOUND") return error;
+  return new MeshError(`${importer} imports the package "${name}", which is not installed.`, {
+    code: "NOT_FOUND",
+    hint: `Run \`npm install ${name}\` in its project.`,
+  });
 }

@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { extname } from "node:path";
-import { getRequestListener, type HttpBindings } from "@hono/node-server";
+import type { HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
 import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
+import { handlerOf } from "../net/hono.js";
 import { errorBody, listen } from "../net/server.js";
 import { MeshError } from "../protocol/errors.js";
 import type { SuiteApi } from "../suite/api/api.js";
@@ -98,7 +99,7 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
     return c.json(errorBody("The dashboard failed; its log has the cause."), 500);
   });
 
-  const listener = await listen({ host: HOST, port }, getRequestListener(app.fetch)).catch((cause: MeshError) => {
+  const listener = await listen({ host: HOST, port }, handlerOf(app)).catch((cause: MeshError) => {
     registry.http.close();
     const hint = "Choose another port for the dashboard with --ui-port.";
     throw new MeshError(cause.message, { code: cause.code, hint, cause });

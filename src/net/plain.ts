@@ -69,7 +69,6 @@ class NodeConnections implements Connections {
       clearTimeout(timer);
       connected = true;
       exchange.onRequestStart({
-        // Without the reason: once the answer has come whole, Node would raise it on a socket that nobody listens to.
         abort: () => request.destroy(),
         pause: () => response?.pause(),
         resume: () => response?.resume(),
@@ -83,6 +82,8 @@ class NodeConnections implements Connections {
     request.on("error", fail).on("close", () => clearTimeout(timer));
     request.on("socket", (socket: Socket) => {
       if (request.reusedSocket) return write();
+      // When an upload fails after its answer has come, Node raises that at a moment when it does not listen itself.
+      socket.on("error", () => {});
       if (this.#secure) explainDates(socket);
       socket.once(this.#secure ? "secureConnect" : "connect", write);
     });

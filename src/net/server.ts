@@ -1,5 +1,5 @@
 import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from "node:http";
-import type { AddressInfo, Socket } from "node:net";
+import { type AddressInfo, Socket } from "node:net";
 import { unbracket } from "../protocol/addresses.js";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
@@ -21,7 +21,8 @@ export interface Listener {
 const KEEP_ALIVE_MS = 75_000;
 
 export async function listen({ host, port, gate }: ListenOptions, handle: RequestListener): Promise<Listener> {
-  const server = gate ? gate.createServer(handle) : createServer(handle);
+  const serve: RequestListener = (request, response) => handle(request, response.prependListener("finish", linger));
+  const server = gate ? gate.createServer(serve) : createServer(serve);
   server.keepAliveTimeout = KEEP_ALIVE_MS;
   // Node's own list of connections lacks those that are still in their TLS handshake.
   const sockets = new Set<Socket>();
@@ -51,6 +52,17 @@ export async function listen({ host, port, gate }: ListenOptions, handle: Reques
 }
 
 /**
+ * A client that is cut off while it writes may never see the answer. So when the answer comes before the request is
+ * whole, closing the connection waits until the rest has been read and dropped. Node's `requestTimeout` bounds the wait.
+ */
+function linger(this: ServerResponse): void {
+  const { req: request } = this;
+  if (request.complete) return;
+  const close = Socket.prototype.destroySoon.bind(request.socket);
+  request.socket.destroySoon = () => (request.complete ? close() : request.once("end", close));
+}
+
+/**
  * Calls back with a request's body, or with undefined as soon as it is known to be over `maxBytes`. It never calls
  * back for a request that is cut short. A callback rather than a promise, because this is on every call's path.
  */
@@ -58,7 +70,6 @@ export function onBody(request: IncomingMessage, maxBytes: number, done: (body: 
   const chunks: Buffer[] = [];
   let size = 0;
   const refuse = (): void => {
-    // The rest is read and dropped: a client that is cut off while it writes never sees the answer.
     request.off("data", collect).off("end", finish).resume();
     chunks.length = 0;
     done(undefined);

@@ -1,5 +1,5 @@
-import { getRequestListener } from "@hono/node-server";
 import { HttpClient } from "../net/client.js";
+import { handlerOf } from "../net/hono.js";
 import { type Listener, listen } from "../net/server.js";
 import { isLoopback, isWildcard, originOf, unbracket } from "../protocol/addresses.js";
 import type { Env } from "../system/env.js";
@@ -44,7 +44,7 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     const parts = { config, directory, http, log, security, tracing, requests, peers };
     peers?.follow(followerOf(parts));
     const app = createApp(parts);
-    listener = await listen({ ...config, gate: security?.gate }, requests.around(getRequestListener(app.fetch)));
+    listener = await listen({ ...config, gate: security?.gate }, requests.around(handlerOf(app)));
   } catch (error) {
     security?.close();
     await tracing.stop();

@@ -19,7 +19,7 @@ const SLOWLY = { timeout: 60_000, interval: 400 };
 async function collector(address) {
   const received = [];
   const server = createServer(async (request, response) => {
-    received.push(`${request.url} ${Buffer.concat(await request.toArray())}`);
+    received.push(`${request.url} ${Buffer.concat(await request.toArray().catch(() => []))}`);
     response.end("{}");
   });
   onTestFinished(() => void server.close());

@@ -11,8 +11,7 @@ const filled = (shape, item, bytes) =>
   JSON.stringify(shape).replace('"*"', () => `[${`${item},`.repeat(bytes / (item.length + 1) - 100)}${item}]`);
 
 async function refusal(url, body, headers = {}) {
-  // A server that was asked to close does so on refusing, while the client may still be writing.
-  const { status, text } = await http(url, { body, headers: { ...MCP_HEADERS, connection: "keep-alive", ...headers } });
+  const { status, text } = await http(url, { body, headers: { ...MCP_HEADERS, ...headers } });
   expect(text.length).toBeLessThan(2000);
   return `${status} ${text}`;
 }

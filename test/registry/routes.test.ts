@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { request } from "node:http";
 import { describe, expect, it } from "vitest";
-import { gate, http, httpServer, MCP_HEADERS, toolCall } from "../support/basics.js";
+import { answerTo, gate, http, httpServer, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { testMesh, text } from "../support/mesh.js";
 
 const offers = (capability, more = {}) => ({ function_name: capability, capability, ...more });
@@ -88,7 +88,7 @@ describe("heartbeats", () => {
       const probed = gate();
       const { port } = await httpServer((_request, response) => probed.open(response));
       await mesh.register(id, [], { http_port: port });
-      const [stream] = await once(request(`${mesh.url}/watch/${id}`).end(), "response");
+      const stream = await answerTo(request(`${mesh.url}/watch/${id}`).end());
       stream.destroy();
       const probe = await probed;
       await meanwhile();
@@ -122,7 +122,7 @@ describe("refusals", () => {
     [{ agent_id: "a", runtime: "go" }, 200, "runtime: must be one of"],
   ])("names the field and the reason (%#)", async (body, status, reason) => {
     const mesh = await testMesh();
-    const answer = await http(`${mesh.url}/heartbeat`, { body, headers: { connection: "keep-alive" } });
+    const answer = await http(`${mesh.url}/heartbeat`, { body });
     expect([answer.status, answer.json.error ?? answer.json.message]).toEqual([
       status,
       expect.stringContaining(reason),
@@ -262,7 +262,7 @@ describe("the proxy", () => {
         .write("data: first\n\n");
     });
     const outgoing = request(`${mesh.url}/proxy/a-1:${agent.port}/mcp`, { method: "POST" }).end("{}");
-    const [response] = await once(outgoing, "response");
+    const response = await answerTo(outgoing);
     expect(String(await once(response, "data"))).toBe("data: first\n\n");
     outgoing.destroy();
     await closed;

@@ -74,12 +74,18 @@ export async function httpServer(handle) {
   return { port, url: `http://127.0.0.1:${port}`, close };
 }
 
+/** Once there is an answer, a failure of the connection shows only in reading it. */
+export async function answerTo(outgoing) {
+  const [response] = await once(outgoing, "response");
+  for (const emitter of [outgoing, outgoing.socket]) emitter.on("error", () => {});
+  return response;
+}
+
 /** Unlike fetch, this sends any header as it is given. */
 export async function http(url, { method, headers, body } = {}) {
   const text = typeof body === "object" ? JSON.stringify(body) : body;
   const outgoing = request(url, { method: method ?? (body === undefined ? "GET" : "POST"), headers, agent: false });
-  const [response] = await once(outgoing.end(text), "response");
-  outgoing.on("error", () => {});
+  const response = await answerTo(outgoing.end(text));
   const received = Buffer.concat(await response.toArray()).toString();
   const json = received && response.headers["content-type"]?.includes("json") ? JSON.parse(received) : undefined;
   return { status: response.statusCode, headers: response.headers, text: received, json };

@@ -1,10 +1,9 @@
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { request } from "node:https";
 import { join } from "node:path";
 import { vi } from "vitest";
 import { createAuthority, issueLeaf, openAuthority } from "../../src/tls/authority.js";
-import { gate, MCP_HEADERS, tempFolder, toolCall, writeFiles } from "./basics.js";
+import { answerTo, gate, MCP_HEADERS, tempFolder, toolCall, writeFiles } from "./basics.js";
 import { testMesh } from "./mesh.js";
 
 const HOUR_MS = 3_600_000;
@@ -46,7 +45,7 @@ export async function https(url, credentials, { method, headers, body, agent = f
     method: method ?? (body ? "POST" : "GET"),
     headers: { ...MCP_HEADERS, ...headers },
   };
-  const [response] = await once(request(url, options).end(body && JSON.stringify(body)), "response");
+  const response = await answerTo(request(url, options).end(body && JSON.stringify(body)));
   const certificate = response.socket.getPeerCertificate();
   if (response.headers["content-type"] === "text/event-stream" && !body)
     return { status: response.statusCode, stream: response };

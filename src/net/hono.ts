@@ -1,0 +1,8 @@
+import type { RequestListener } from "node:http";
+import { getRequestListener } from "@hono/node-server";
+
+/** Makes a Hono app fit for `listen`. */
+export function handlerOf(app: { fetch: Parameters<typeof getRequestListener>[0] }): RequestListener {
+  // Its clean-up would hang up on a refused upload after half a second.
+  return getRequestListener(app.fetch, { autoCleanupIncoming: false });
+}

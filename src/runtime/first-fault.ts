@@ -27,6 +27,15 @@ export function firstFault(schema: Schema, value: unknown): Issue | undefined {
       return firstFault(def.in, value);
     case "union":
       return def.options.every((option) => firstFault(option, value)) ? { message: "fits no alternative" } : undefined;
+    case "intersection":
+      // A record's side does not judge a key that only the other side knows.
+      for (const side of [def.left, def.right]) {
+        const fault = ["object", "array", "intersection"].includes(side._zod.def.type) && firstFault(side, value);
+        if (fault) return fault;
+      }
+      return undefined;
+    case "tuple":
+      return Array.isArray(value) ? amongMembers(value, value.keys(), (at) => def.items[at] ?? def.rest) : undefined;
     case "array":
       return Array.isArray(value) ? amongMembers(value, value.keys(), () => def.element) : undefined;
     case "record":
@@ -46,7 +55,7 @@ export function firstFault(schema: Schema, value: unknown): Issue | undefined {
 function amongMembers<Key extends string | number>(
   container: object,
   keys: Iterable<Key>,
-  schemaOf: (key: Key) => Schema | undefined,
+  schemaOf: (key: Key) => Schema | null | undefined,
 ): Issue | undefined {
   for (const key of keys) {
     const schema = schemaOf(key);

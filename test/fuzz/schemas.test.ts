@@ -86,13 +86,20 @@ describe("a very large input", () => {
     map: z.record(z.string(), name.nullable()).transform(Object.keys),
     either: z.union([z.array(z.number()), z.array(name)]),
     forgiven: z.array(name).catch([]),
+    row: z.tuple([z.number()], name),
+    both: z.strictObject({ name }).and(z.strictObject({ list: z.array(name) })),
+    keyed: z.record(z.string().startsWith("n"), name).and(z.object({ size: z.number() })),
     tree,
   });
   const many = Array.from({ length: 1100 }, (_, n) => `n${n}`);
+  const named = Object.fromEntries(many.map((each) => [each, each]));
   const sample = {
     ...{ list: many, either: many, forgiven: many },
-    map: Object.fromEntries(many.map((each) => [each, each])),
+    map: named,
     tree: { name: "a", more: many.map((name) => ({ name })) },
+    row: [1, ...many],
+    both: { name: "a", list: many },
+    keyed: { ...named, size: 1 },
   };
 
   it.each([
@@ -100,12 +107,15 @@ describe("a very large input", () => {
     ["map", { ...sample.map, z: "" }, "map.z"],
     ["either", [...many, ""], "either"],
     ["tree", { name: "a", more: [{ name: "b", more: [...sample.tree.more, {}] }] }, "tree.more.0.more.1100.name"],
+    ["row", [...sample.row, ""], "row.1101"],
+    ["both", { name: "a", list: [...many, ""] }, "both.list.1100"],
     ["forgiven", [...many, ""], undefined],
   ])("with a fault in its %s has that found piece by piece, unless zod lets it pass", (key, value, path) => {
     expect(firstFault(schema, { ...sample, [key]: value })?.path.join(".")).toBe(path);
   });
 
   it("is never refused where zod would accept it", () => {
+    expect([schema.safeParse(sample).error, firstFault(schema, sample)]).toEqual([undefined, undefined]);
     const inputs = damagedJson(structuredClone(sample));
     const agrees = (input) => !firstFault(schema, input) || !schema.safeParse(input).success;
     fc.assert(fc.property(inputs, agrees), { numRuns: 20 });

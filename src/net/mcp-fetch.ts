@@ -1,30 +1,96 @@
 import { ReadableStream } from "node:stream/web";
 import type { FetchLike } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
-import { type Dispatcher, fetch, type RequestInit, Response } from "undici";
+import { LRUCache } from "lru-cache";
+import { type Dispatcher, fetch, Headers, type RequestInit, Response } from "undici";
 import { messageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
+import { atMost } from "../system/caches.js";
 import { upTo } from "./bounded.js";
-import { EventReader, isEventStream } from "./sse.js";
+import { EventReader, isEventStream, STREAM_HEADERS } from "./sse.js";
 import type { Connections } from "./transport.js";
 
 /** The SDK's words for a request whose connection has ended. Their code alone is also any server's general error. */
 const CLOSED = "Connection closed";
+/** The id of an event of our own, after which there is nothing to resume. */
+const GIVEN_UP = "meshctl-given-up";
+const MAX_INTERRUPTED = 4096;
 
-/** A `fetch` for the MCP SDK's client transports, over our connections. No answer is too large or fails to end. */
+/** A request whose stream ended before its answer, and which the SDK is about to resume. */
+interface Interrupted {
+  id: unknown;
+  /** The SDK tries twice. */
+  lastTry: boolean;
+}
+
+/**
+ * A `fetch` for the MCP SDK's client transports, over our connections. No answer is too large or fails to end: the SDK
+ * would go on waiting for one that can no longer come, so its stream gets an error as the last event.
+ */
 export function mcpFetch(
   connections: Pick<Connections, "dispatch">,
   maxBytes: number,
   options: RequestInit = {},
 ): FetchLike {
-  const send = async (url: URL | string, init: RequestInit): Promise<Response> => {
-    const response = await fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
-    // The stream that a GET opens lasts as long as the session, so its length says nothing.
-    if (init.method !== "POST" || !response.body) return response;
+  /** By the id of the last event. */
+  const interrupted = new LRUCache<string, Interrupted>(atMost(MAX_INTERRUPTED));
+
+  async function send(url: URL | string, init: RequestInit): Promise<Response> {
+    const ask = (): Promise<Response> => fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
+    if (init.method === "POST") return bounded(await ask(), () => JSON.parse(String(init.body)).id);
+    const lastEvent = new Headers(init.headers).get("last-event-id") ?? "";
+    if (lastEvent === GIVEN_UP) return new Response(null, { status: 405 });
+    const request = interrupted.get(lastEvent);
+    // Any other stream lasts as long as the session, so its length says nothing.
+    if (!request) return ask();
+
+    try {
+      const response = await ask();
+      if (response.status >= 300 && response.status < 400) return response;
+      if (!isStream(response)) {
+        await response.body?.cancel();
+        throw new Error(`HTTP ${response.status}`);
+      }
+      interrupted.delete(lastEvent);
+      return bounded(response, () => request.id);
+    } catch (error) {
+      if (!request.lastTry) {
+        request.lastTry = true;
+        throw error;
+      }
+      interrupted.delete(lastEvent);
+      const problem = `the answer broke off and could not be resumed (${reasonOf(error)})`;
+      return new Response(errorEvent(request.id, problem), { headers: STREAM_HEADERS });
+    }
+  }
+
+  function bounded(response: Response, requestId: () => unknown): Response {
+    if (!response.body) return response;
     const body = upTo(maxBytes, response.body, "MCP_MESH_MAX_BODY_BYTES");
-    const streamed = response.ok && isEventStream({ "content-type": response.headers.get("content-type") ?? "" });
-    return new Response(ReadableStream.from(streamed ? answered(body, String(init.body)) : body), response);
-  };
+    return new Response(ReadableStream.from(isStream(response) ? answered(body, requestId) : body), response);
+  }
+
+  async function* answered(stream: AsyncIterable<Uint8Array>, requestId: () => unknown): AsyncGenerator<Uint8Array> {
+    let [settled, lastEvent, problem] = [false, "", "the answer ended without a result"];
+    const events = new EventReader(({ id, data }) => {
+      const message = tryParseJson(data);
+      settled ||= isObject(message) && ("result" in message || "error" in message);
+      lastEvent = id || lastEvent;
+    });
+    try {
+      for await (const chunk of stream) {
+        events.write(Buffer.from(chunk));
+        yield chunk;
+      }
+    } catch (error) {
+      problem = reasonOf(error);
+    }
+    if (settled) return;
+    // The SDK resumes a stream whose events have ids.
+    if (lastEvent) interrupted.set(lastEvent, { id: requestId(), lastTry: false });
+    else yield errorEvent(requestId(), problem);
+  }
+
   // undici's own fetch goes with its pool. The two packages type the same Request and Response separately.
   return send as unknown as FetchLike;
 }
@@ -35,23 +101,13 @@ export function wasCutOff(error: unknown): boolean {
   return error instanceof TypeError && error.cause !== undefined;
 }
 
-/** The SDK goes on waiting when a stream ends without an answer, so such a stream gets an error as its last event. */
-async function* answered(stream: AsyncIterable<Uint8Array>, request: string): AsyncGenerator<Uint8Array> {
-  let [settled, problem] = [false, "the answer ended without a result"];
-  const events = new EventReader(({ id, data }) => {
-    const message = tryParseJson(data);
-    // The SDK resumes a stream whose events have ids.
-    settled ||= Boolean(id) || (isObject(message) && ("result" in message || "error" in message));
-  });
-  try {
-    for await (const chunk of stream) {
-      events.write(Buffer.from(chunk));
-      yield chunk;
-    }
-  } catch (error) {
-    problem = messageOf((error as Error).cause ?? error);
-  }
-  if (settled) return;
+function errorEvent(id: unknown, problem: string): Buffer {
   const error = { code: ErrorCode.ConnectionClosed, message: `${CLOSED}: ${problem}` };
-  yield Buffer.from(`\n\ndata: ${JSON.stringify({ jsonrpc: "2.0", id: JSON.parse(request).id, error })}\n\n`);
+  return Buffer.from(`\n\nid: ${GIVEN_UP}\ndata: ${JSON.stringify({ jsonrpc: "2.0", id, error })}\n\n`);
 }
+
+function isStream({ ok, headers }: Response): boolean {
+  return ok && isEventStream({ "content-type": headers.get("content-type") ?? "" });
+}
+
+const reasonOf = (error: unknown): string => messageOf((error as Error).cause ?? error);

@@ -146,6 +146,34 @@ describe("a bridge", () => {
     expect(server.counts["tools/call"]).toBe(1);
   });
 
+  describe("when its server interrupts a stream", () => {
+    const calling = async (resume, env) => {
+      const server = await scriptedServer({ "tools/call": ({ interrupt }) => interrupt(), resume });
+      const bridge = await adopt(await testMesh(), { url: server.url, headers: {} }, env);
+      return { answer: call(bridge, "t"), counts: server.counts };
+    };
+    const hangUp = ({ response }) => response.destroy();
+
+    it("resumes it, as often as it takes", async () => {
+      const steps = [hangUp, ({ interrupt }) => interrupt(), hangUp, ({ stream }) => stream(text("late"))];
+      const { answer, counts } = await calling((request) => steps[request.count - 1](request));
+      expect([await answer, counts["tools/call"]]).toEqual(["late", 1]);
+    });
+
+    it.each([
+      ["is gone", hangUp, "could not be resumed", 2],
+      ["has forgotten it", ({ response }) => response.writeHead(404).end(), "resumed (HTTP 404)", 2],
+      ["resumes nothing", ({ response }) => response.writeHead(405).end(), "resumed (HTTP 405)", 2],
+      ["has no more to say", ({ cutShort }) => cutShort("end"), "ended without a result", 1],
+      ["says too much", ({ stream }) => stream(text("x".repeat(100_000))), "over the limit of 5000 bytes", 1],
+    ])("reports the outcome as unknown if it then %s", async (_name, resume, reason, tries) => {
+      const { answer, counts } = await calling(resume, { MCP_MESH_MAX_BODY_BYTES: "5000" });
+      await expect(answer).rejects.toThrow("may or may not have run");
+      await expect(answer).rejects.toThrow(reason);
+      expect(counts).toMatchObject({ "tools/call": 1, resume: tries });
+    });
+  });
+
   it("waits longer than the HTTP client or the MCP library would", async () => {
     const asked = gate();
     const server = await scriptedServer({ "tools/call": asked.open });

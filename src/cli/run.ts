@@ -1,5 +1,5 @@
 import { manifest } from "meshctl:assets";
-import { Config, type Interfaces, Plugin, run } from "@oclif/core";
+import { type Command, Config, type Interfaces, Plugin, run } from "@oclif/core";
 import { COMMANDS } from "../commands/index.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { didYouMean } from "../protocol/suggest.js";
@@ -19,11 +19,20 @@ class BundledCommands extends Plugin {
   override async load(): Promise<void> {
     Object.assign(this, { name: pjson.name, alias: pjson.name, version: VERSION, root: this.options.root });
     Object.assign(this, { pjson, manifest, type: "core", moduleType: "module", isRoot: true, valid: true, hooks: {} });
-    this.commands = Object.entries(COMMANDS).map(([id, load]) => ({
-      ...(manifest.commands[id] as Interfaces.Manifest["commands"][string]),
-      load: async () => Object.assign((await load()).default, { id }),
-    }));
+    this.commands = Object.entries(COMMANDS).map(([id, load]) => {
+      const command = manifest.commands[id] as Command.Cached;
+      return { ...command, usage: usageOf(command), load: async () => Object.assign((await load()).default, { id }) };
+    });
   }
+}
+
+/** oclif's own line lists every flag, and garbles those that exclude several others. */
+function usageOf({ args, strict }: Command.Cached): string {
+  const words = Object.values(args).map(({ name, required }) => {
+    const word = name.toUpperCase() + (strict ? "" : "...");
+    return required ? word : `[${word}]`;
+  });
+  return [...words, "[FLAGS]"].join(" ");
 }
 
 /** Runs a command line. A failure is printed, and sets the exit status. */

@@ -159,5 +159,6 @@ it("knows its version, its settings and its own commands", async () => {
 
   expect(await cli.fail("statsu")).toContain('Did you mean "status"?');
   expect(await cli.fail("list", "--jsno")).toContain('Did you mean "--json"?');
-  expect((await cli.run("start", "-h")).stdout).toContain("EXAMPLES");
+  expect((await cli.run("start", "-h")).stdout).toMatch(/\$ meshctl start \[PATHS\.{3}\] \[FLAGS\]\n.*EXAMPLES/s);
+  expect((await cli.run("help", "call")).stdout).toContain("$ meshctl call TOOL [ARGUMENTS] [FLAGS]\n");
 });

@@ -98,6 +98,24 @@ it("a provider gets what its runtime needs for the vendor", async () => {
   expect(settings.spring.ai.openai["base-url"]).toMatch(/^\$\{LITELLM_PROXY_BASE_URL:/);
 });
 
+it.each([
+  ["claude", "", ""],
+  ["claude", "/v1", ""],
+  ["claude", "/gateway/v1/", "/gateway"],
+  ["gemini", "/v1beta", ""],
+  ["openai", "", "/v1"],
+  ["openai", "/v1", "/v1"],
+  ["openai", "/gateway", "/gateway"],
+])("the SDK of %s is given a base URL with the path %j as %j", async (vendor, given, expected) => {
+  const options = { kind: "llm-provider", vendor, "base-url": `http://llm.test:81${given}` };
+  const url = `"http://llm.test:81${expected}"`;
+  expect((await render({ ...options, lang: "py" }))["main.py"]).toContain(`base_url=${url}`);
+  if (vendor === "gemini") return;
+  expect((await render({ ...options, lang: "jv" }))["src/main/resources/application.yml"]).toContain(
+    `base-url: ${url}`,
+  );
+});
+
 it("a bridge takes its description from the card, and warns of a protocol that its runtime lacks", async () => {
   const card = { name: "a", description: "Tells the date", url: "/", protocolVersion: "0.3.0" };
   const { url } = await httpServer((_request, response) => response.end(JSON.stringify(card)));

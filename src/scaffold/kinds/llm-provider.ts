@@ -8,6 +8,16 @@ import { type Preset, presetFor } from "./llm-vendors.js";
 
 type Access = Omit<Preset, "tags"> & { baseUrl?: string };
 
+/**
+ * The address as the vendor's own SDK takes it, which MCP Mesh's runtimes use. Anthropic's and Google's add the version of
+ * the API themselves, and OpenAI's does not.
+ */
+function forSdk(vendor: string, url: string): string {
+  if (vendor === "anthropic") return url.replace(/\/v1$/, "");
+  if (vendor === "gemini") return url.replace(/\/v1beta$/, "");
+  return vendor === "openai" && new URL(url).pathname === "/" ? `${url}/v1` : url;
+}
+
 /** How each runtime reaches a vendor, and the name of the tool that it serves. */
 const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string } & Record<string, unknown>> = {
   typescript: (access) => ({ ...access, tool: "process_chat" }),
@@ -16,15 +26,18 @@ const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string
     const vendor = vendorOf(access.model);
     const needsLiteLlm = !["anthropic", "openai", "gemini", "vertex_ai"].includes(vendor);
     // It reaches Vertex with Google's default credentials, not with a key.
-    return { ...access, tool: "process_chat", needsLiteLlm, key: vendor === "vertex_ai" ? undefined : access.key };
+    const key = vendor === "vertex_ai" ? undefined : access.key;
+    const baseUrl = access.baseUrl && forSdk(vendor, access.baseUrl);
+    return { ...access, tool: "process_chat", needsLiteLlm, key, baseUrl };
   },
 
   java({ model, key, server, baseUrl }) {
     const tool = "llm_generate";
     const vendor = vendorOf(model);
-    const address = baseUrl && withoutPlaceholders(baseUrl);
+    const address = baseUrl && withoutPlaceholders(forSdk(vendor, baseUrl));
     if (vendor === "anthropic" || vendor === "openai") return { tool, model, key, client: vendor, baseUrl: address };
-    if (vendor === "gemini" && !baseUrl) return { tool, model, key: "GOOGLE_AI_GEMINI_API_KEY" };
+    if (vendor === "gemini" && !baseUrl)
+      return { tool, model, key: "GOOGLE_AI_GEMINI_API_KEY", client: "google-genai" };
     // A LiteLLM proxy has OpenAI's API.
     if (server) {
       const viaOpenAi = { tool, model: `openai/${modelIdOf(model)}`, key: "OPENAI_API_KEY", client: "openai" };

@@ -20,7 +20,7 @@ export default defineConfig({
           ...shared,
           name: "interop",
           include: ["test/interop/**/*.test.ts"],
-          globalSetup: ["test/interop/peers.js", "test/interop/python.js"],
+          globalSetup: ["test/interop/peers.js", "test/interop/programs.js", "test/interop/python.js"],
           testTimeout: 180_000,
         },
       },

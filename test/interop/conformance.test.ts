@@ -5,6 +5,7 @@ import { expect, it } from "vitest";
 import { ROOT, tempFolder } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { peers } from "./peers.js";
+import { program } from "./programs.js";
 
 /** Each scenario that fails, with the reason. The first two are required by 2026; the suite does not score the rest. */
 const EXPECTED_FAILURES = {
@@ -34,7 +35,7 @@ it.each([
     "--output-dir",
     output,
   ];
-  await execa(peers.newerNode, args, { reject: false });
+  await execa(program("node"), args, { reject: false });
 
   const results = readdirSync(output).map((folder) => ({
     scenario: folder.replace(/^server-|-\d{4}-\d\d-\d\dT.*$/g, ""),

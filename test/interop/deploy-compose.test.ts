@@ -3,15 +3,13 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { execa } from "execa";
-import { beforeAll, expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
 import { http, httpServer, tempFolder } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { buildImage, filesOf, Network } from "./deploy/engine.js";
 import { project } from "./deploy/project.js";
-import { INSTALL_MS, installTools, loadCompose } from "./deploy/tools.js";
-
-beforeAll(installTools, INSTALL_MS);
+import { loadCompose } from "./deploy/tools.js";
 
 const SLOWLY = { timeout: 60_000, interval: 400 };
 
@@ -117,7 +115,7 @@ it("runs the commands and environments of a Compose file, from images built by i
   }
 });
 
-it("writes what the specification's loader accepts, for every language and after a merge", async () => {
+it("writes what Docker Compose accepts, for every language and after a merge", async () => {
   const cli = await workspace({
     "odd $name/postgres.py": 'import mesh\n@mesh.agent(name="postgres")\nclass A: pass',
     "odd $name/requirements.txt": "",

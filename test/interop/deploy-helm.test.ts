@@ -1,15 +1,15 @@
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, expect, it } from "vitest";
+import { expect, it } from "vitest";
 import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
-import { http, httpServer, tempFolder, toolCall } from "../support/basics.js";
+import { http, toolCall } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { https } from "../support/tls.js";
+import { startApiServer } from "./deploy/api-server.js";
 import { Cluster, selects } from "./deploy/cluster.js";
 import { buildImage } from "./deploy/engine.js";
 import { project } from "./deploy/project.js";
-import { flagsFor, helm, INSTALL_MS, installTools, objectsIn, render, validateObjects } from "./deploy/tools.js";
-
-beforeAll(installTools, INSTALL_MS);
+import { flagsFor, helm, render } from "./deploy/tools.js";
 
 const REGISTRY = "mcp-core-mcp-mesh-registry";
 const imageOf = (name) => ({ image: { repository: `images.test/${name}`, tag: "1" } });
@@ -85,9 +85,14 @@ it("the charts pass helm lint, and what they render is valid, restricted and wir
     releases.push(await render(cli.cwd, release, chart, ...values));
   }
   const all = releases.flat();
-  const { exitCode, all: report } = await validateObjects(all);
-  expect([exitCode, report.match(/ passed /g).length], report).toEqual([0, all.length]);
-  expect((await validateObjects([{ ...find(all, "Service"), spec: { port: 1 } }])).exitCode).not.toBe(0);
+  const api = await startApiServer();
+  const { exitCode, all: report } = await api.validate(all);
+  expect([exitCode, report.match(/ created /g).length], report).toEqual([0, all.length]);
+  const pod = find(all, "Pod");
+  expect((await api.validate([{ ...pod, spec: { ...pod.spec, hostPid: true } }])).all).toContain("unknown field");
+  expect((await api.validate([{ ...pod, spec: { ...pod.spec, hostPID: true } }])).all).toContain(
+    "violates PodSecurity",
+  );
 
   for (const objects of releases) {
     const pods = objects.flatMap((each) => (each.kind === "Pod" ? each : (each.spec?.template ?? [])));
@@ -175,63 +180,39 @@ it("refuses values that cannot work, and restarts pods only when their settings 
   expect(notes.stdout).toMatch(/NOTES:\nThe registry is at https:\/\/x-mcp-mesh-registry:8000.*coreReleaseName=x/s);
 });
 
-it("keeps the passwords that the cluster has already", async () => {
-  const { cwd } = await charts();
-  let stored: object | undefined;
-  const objects = await render(cwd, "x", "core", CORE);
-  const groups = [...new Set(objects.map(({ apiVersion }) => apiVersion))];
-  const discovery = groups.map((groupVersion) => {
-    const kinds = new Set(objects.filter(({ apiVersion }) => apiVersion === groupVersion).map(({ kind }) => kind));
-    const resources = [...kinds].map((kind) => ({ kind, name: `${kind.toLowerCase()}s`, namespaced: true }));
-    return [
-      `/${groupVersion === "v1" ? "api" : "apis"}/${groupVersion}`,
-      { kind: "APIResourceList", groupVersion, resources },
-    ];
-  });
-  const describeGroup = (groupVersion) => ({
-    name: groupVersion.split("/")[0],
-    versions: [{ groupVersion, version: "v1" }],
-  });
-  // Stands in for the API server, as far as a dry run goes.
-  const api = await httpServer(({ url }, response) => {
-    const body = {
-      "/version": { major: "1", minor: "34", gitVersion: "v1.34.0" },
-      "/api": { kind: "APIVersions", versions: ["v1"] },
-      "/apis": { kind: "APIGroupList", groups: groups.filter((group) => group !== "v1").map(describeGroup) },
-      ...Object.fromEntries(discovery),
-      "/api/v1/namespaces/prod/secrets/x-mcp-mesh-passwords": stored,
-    }[url.split("?")[0]];
-    response.writeHead(body ? 200 : 404, { "content-type": "application/json" });
-    response.end(
-      JSON.stringify(body ?? { kind: "Status", apiVersion: "v1", status: "Failure", reason: "NotFound", code: 404 }),
-    );
-  });
-  const config = {
-    clusters: [{ name: "mock", cluster: { server: api.url } }],
-    contexts: [{ name: "mock", context: { cluster: "mock" } }],
-    "current-context": "mock",
+it("a release is upgraded to a newer chart, rolled back and installed again, and keeps its passwords", async () => {
+  const cli = await charts();
+  const api = await startApiServer();
+  const run = async (args, ...values) => {
+    const { exitCode, all } = await helm(cli.cwd, [...args, ...flagsFor(values)], api.env);
+    expect(exitCode, all).toBe(0);
   };
-  const KUBECONFIG = join(tempFolder({ config: JSON.stringify(config) }), "config");
-  const secret = async (...flags) => {
-    const args = [
-      "template",
-      "x",
-      "helm/mcp-mesh-core",
-      "--dry-run=server",
-      "--disable-openapi-validation",
-      ...flags,
-      ...flagsFor([CORE]),
-    ];
-    const { stdout, stderr } = await helm(cwd, args, { KUBECONFIG });
-    return find(objectsIn(stdout), "Secret") ?? expect.fail(stderr);
-  };
+  const deploy = (release, chart, ...values) =>
+    run(["upgrade", "--install", release, `helm/mcp-mesh-${chart}`], ...values);
+  const passwords = async (release) => (await api.get("secret", `${release}-mcp-mesh-passwords`)).data;
+  const replicas = async () => (await api.get("deployment", "x-mcp-mesh-registry")).spec.replicas;
 
-  const first = await secret();
-  expect(new Set(Object.values(first.data).map(atob)).size).toBe(3);
-  expect((await secret()).data).not.toEqual(first.data);
-  stored = first;
-  expect((await secret("--is-upgrade", "--set", "registry.replicaCount=3")).data).toEqual(first.data);
-  expect(first.metadata.annotations).toEqual({ "helm.sh/resource-policy": "keep" });
+  await deploy("x", "core", CORE);
+  await deploy("other", "core", CORE, FULL_CORE);
+  await deploy("hello", "agent", AGENT);
+  const first = await passwords("x");
+  expect(new Set([first, await passwords("other")].flatMap(Object.values)).size).toBe(6);
+
+  // Kubernetes refuses a change to a selector or a volume's template, so those must not hold the version.
+  for (const file of ["core", "agent"].map((chart) => `helm/mcp-mesh-${chart}/Chart.yaml`))
+    cli.write({
+      [file]: readFileSync(join(cli.cwd, file), "utf8").replace(/^(version|appVersion): .*/gm, "$1: 99.0.0"),
+    });
+  await deploy("x", "core", CORE, { registry: { replicaCount: 3 } });
+  await deploy("other", "core", CORE, FULL_CORE);
+  await deploy("hello", "agent", AGENT, FULL_AGENT);
+  expect([await replicas(), await passwords("x")]).toEqual([3, first]);
+
+  await run(["rollback", "x"]);
+  expect([await replicas(), await passwords("x")]).toEqual([2, first]);
+  await run(["uninstall", "x"]);
+  await deploy("x", "core", CORE);
+  expect(await passwords("x")).toEqual(first);
 });
 
 /** The core chart and two agents' charts, running as local processes. */

@@ -3,6 +3,7 @@ import { quote } from "shell-quote";
 import { expect, it } from "vitest";
 import { agentFile, workspace } from "../support/cli.js";
 import { peers } from "./peers.js";
+import { program } from "./programs.js";
 
 const READER = agentFile(
   "reader",
@@ -24,7 +25,7 @@ it("injects the filesystem server into an agent, and the Inspector calls both th
 
   const inspector = async (...args) => {
     const options = { cwd: cli.cwd, env: cli.env, extendEnv: false };
-    return JSON.parse((await execa(peers.newerNode, [peers.inspector, "--cli", ...args], options)).stdout);
+    return JSON.parse((await execa(program("node"), [peers.inspector, "--cli", ...args], options)).stdout);
   };
   const path = `path=${cli.cwd}/notes/a.txt`;
   for (const target of [

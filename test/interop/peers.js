@@ -1,4 +1,4 @@
-// The programs that the interop tests and the benchmark run against. They are installed on first use, under .peers/.
+// The npm packages that the interop tests and the benchmark run against. They are installed on first use, under .peers/.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -9,9 +9,6 @@ const ORIGINAL = `@mcpmesh/cli-${process.platform}-${process.arch}`;
 const PACKAGES = {
   [ORIGINAL]: "3.7.1",
   "@modelcontextprotocol/conformance": "0.2.0-alpha.12",
-  // The conformance suite needs a newer Node than we do.
-  [`node-${process.platform === "darwin" && process.arch === "arm64" ? "bin-darwin" : process.platform}-${process.arch}`]:
-    "26.10.0",
   fastmcp: "4.20.16",
   "@modelcontextprotocol/inspector": "2.12.0",
   "@modelcontextprotocol/server-filesystem": "2026.8.31",
@@ -26,7 +23,6 @@ export const peers = {
   conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
   inspector: inPeers(".bin/mcp-inspector"),
   filesystemServer: inPeers("@modelcontextprotocol/server-filesystem/dist/index.js"),
-  newerNode: inPeers(".bin/node"),
 };
 
 export default function installPeers() {

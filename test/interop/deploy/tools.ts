@@ -1,21 +1,11 @@
 import { join } from "node:path";
-import { execa } from "execa";
 import { expect } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { tempFolder } from "../../support/basics.js";
-import { peers } from "../peers.js";
+import { runProgram } from "../../support/programs.js";
 
-export const INSTALL_MS = 1_800_000;
-export const installTools = () => execa(join(import.meta.dirname, "install.sh"));
-
-/** With a home of its own and no cluster, unless `env` names one. */
-function runTool(name, args, cwd, env = {}) {
-  const bare = { PATH: process.env.PATH, HOME: tempFolder(), KUBECONFIG: "/dev/null" };
-  const options = { cwd, env: { ...bare, ...env }, extendEnv: false, reject: false, all: true };
-  return execa(join(peers.folder, "deploy", name), args, options);
-}
-
-export const helm = (cwd, args, env = {}) => runTool("helm", args, cwd, env);
+/** With no cluster, unless `env` names one. */
+export const helm = (cwd, args, env = {}) => runProgram("helm", args, { cwd, env });
 
 /** The objects that `helm template` gives. Each of `values` is a file's path or an object. */
 export async function render(cwd, release, chart, ...values) {
@@ -38,21 +28,17 @@ export function flagsFor(values) {
   ];
 }
 
-export function objectsIn(text) {
+function objectsIn(text) {
   const documents = parseAllDocuments(text);
   // Such as a key that is written twice.
   expect(documents.flatMap(({ errors }) => errors)).toEqual([]);
   return documents.map((document) => document.toJS()).filter(Boolean);
 }
 
-export function validateObjects(objects) {
-  const folder = tempFolder({ "all.yaml": objects.map((object) => JSON.stringify(object)).join("\n---\n") });
-  return runTool("venv/bin/kubernetes-validate", ["--strict", "all.yaml"], folder);
-}
-
-/** A Compose file as the specification's own loader reads it. */
+/** A Compose file as Docker Compose reads it. */
 export async function loadCompose(cwd, file = "docker-compose.yml", env = {}) {
-  const result = await runTool("load-compose", [file], cwd, env);
+  const result = await runProgram("docker-compose", ["--file", file, "config", "--format", "json"], { cwd, env });
   if (result.exitCode !== 0) throw new Error(result.stderr);
-  return JSON.parse(result.stdout);
+  // It prints a Compose file, in which a dollar sign is written twice.
+  return JSON.parse(result.stdout.replaceAll("$$", "$"));
 }

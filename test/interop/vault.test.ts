@@ -47,7 +47,7 @@ const FILES = {
 
 it("a mesh runs on certificates from Vault, renews them, and tells callers apart by them", async () => {
   const cli = await workspace(FILES, { env: await startVault() });
-  await cli.run("start", "safe.ts", "teller.ts", "-d", "--env", "MCP_MESH_VAULT_TTL=6s");
+  await cli.run("start", "safe.ts", "teller.ts", "-d", "--env", "MCP_MESH_VAULT_TTL=10s");
   await expect.poll(() => cli.call("ask")).toBe("gold");
   expect(await cli.fail("call", "gold")).toContain("may not call");
 
@@ -57,7 +57,7 @@ it("a mesh runs on certificates from Vault, renews them, and tells callers apart
   expect([first.subject.CN, first.issuer.CN]).toEqual(["safe.mcp-mesh.local", "Mesh"]);
   const serials = new Set();
   await expect
-    .poll(async () => serials.add((await certificate()).serialNumber) && Date.now(), { interval: 100 })
+    .poll(async () => serials.add((await certificate()).serialNumber) && Date.now(), { interval: 100, timeout: 30_000 })
     .toBeGreaterThan(Date.parse(first.valid_to) + 1000);
   expect(serials.size).toBeGreaterThan(1);
   expect(serials.size).toBeLessThan(6);

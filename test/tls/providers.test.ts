@@ -1,4 +1,4 @@
-// Vault and SPIRE are stand-ins here, written from their API documentation.
+// Vault and SPIRE are stand-ins here, written from their API documentation. The interop tests run a real Vault.
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { loadPackageDefinition, Server, ServerCredentials, status } from "@grpc/grpc-js";

@@ -1,3 +1,5 @@
+import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
@@ -45,16 +47,25 @@ export function writeFiles(folder, files) {
   }
 }
 
-/** From below the range that the system hands out, so that no other socket takes it before the test does. */
+/**
+ * From below the range that the system hands out, so that no other socket takes it before the test does. The UDP port
+ * of the same number is held until the test file ends, which keeps every other test from choosing it. It is even,
+ * because Vault takes the next port too, and above 10080, which fetch and browsers refuse.
+ */
 export async function freePort() {
   for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 20_000);
-    const server = createServer().listen(port, "127.0.0.1");
+    const port = 2 * randomInt(5500, 10_000);
+    const claim = createSocket("udp4").unref();
     try {
-      await once(server, "listening");
-      await once(server.close(), "close");
+      await once(claim.bind(port, "127.0.0.1"), "listening");
+      const probe = createServer().listen(port, "127.0.0.1");
+      await once(probe, "listening");
+      await once(probe.close(), "close");
       return port;
-    } catch {}
+    } catch (error) {
+      claim.close();
+      if (error.code !== "EADDRINUSE") throw error;
+    }
   }
 }
 

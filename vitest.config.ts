@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import { defineConfig } from "vitest/config";
 
 const shared = {
@@ -6,6 +7,7 @@ const shared = {
   unstubEnvs: true,
   restoreMocks: true,
   setupFiles: ["test/support/setup.ts"],
+  alias: { "meshctl:build": join(import.meta.dirname, "test/support/build.ts") },
   expect: { poll: { timeout: 15_000, interval: 20 } },
 };
 

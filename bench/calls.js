@@ -1,4 +1,4 @@
-import { copyFileSync } from "node:fs";
+import { copyFileSync, cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { peers } from "../test/interop/peers.js";
 import installPython, { python } from "../test/interop/python.js";
@@ -41,9 +41,13 @@ async function peer(script) {
 }
 
 /** Two agents: one calls the other through its injected proxy. */
-async function pair(extension, flags, env = {}) {
-  const { meshctl } = await newMesh(env);
-  meshctl("start", agentPath(`adder.${extension}`), agentPath(`driver.${extension}`), "-d", ...flags);
+export async function pair(extension, flags, env = {}, bin = undefined) {
+  const { meshctl } = await newMesh(env, bin);
+  // Outside this package, "meshctl" in these files is whichever one runs them.
+  const folder = tempFolder();
+  cpSync(agentPath(""), folder, { recursive: true });
+  writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
+  meshctl("start", join(folder, `adder.${extension}`), join(folder, `driver.${extension}`), "-d", ...flags);
   return (options) => Number(meshctl("call", "drive", JSON.stringify(options), "--stream"));
 }
 
@@ -64,8 +68,14 @@ export default async function calls() {
     "MCP Mesh, Python to Python": await pythonPair(),
     meshctl: await ours(),
   };
-  const features = { "mutual TLS": await ours("--tls-auto"), plain: rivals.meshctl, traced: await ours("--dte") };
-  for (const run of new Set(Object.values({ ...rivals, ...features }))) await run({ inFlight: 32, seconds: 3 });
+  const features = {
+    "mutual TLS": await ours("--tls-auto"),
+    plain: rivals.meshctl,
+    traced: await ours("--dte"),
+  };
+  for (const run of new Set(Object.values({ ...rivals, ...features }))) {
+    await run({ inFlight: 32, seconds: 3 });
+  }
 
   for (const inFlight of [1, 32]) {
     const against = await race(`Calls, ${inFlight} in flight`, rivals, inFlight, ROUNDS);
@@ -83,9 +93,13 @@ export default async function calls() {
 async function race(title, contenders, inFlight, rounds) {
   const rates = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
   for (let round = 0; round < rounds; round++) {
-    for (const [name, run] of Object.entries(contenders)) rates[name].push(await run({ inFlight, seconds: SECONDS }));
+    for (const [name, run] of Object.entries(contenders)) {
+      rates[name].push(await run({ inFlight, seconds: SECONDS }));
+    }
   }
   heading(title);
-  for (const [name, values] of Object.entries(rates)) row(name, median(values), "calls/s");
+  for (const [name, values] of Object.entries(rates)) {
+    row(name, median(values), "calls/s");
+  }
   return (a, b) => median(rates[a].map((rate, round) => rate / rates[b][round]));
 }

@@ -33,12 +33,16 @@ export default async function cli() {
       const started = performance.now();
       const output = execFileSync(process.execPath, args, { env, encoding: "utf8" });
       times[n].push(performance.now() - started);
-      if (!output.includes(prints)) throw new Error(`${label} printed: ${output}`);
+      if (!output.includes(prints)) {
+        throw new Error(`${label} printed: ${output}`);
+      }
     }
   }
   heading("Commands");
   for (const [n, { label, atMost }] of COMMANDS.entries()) {
     row(label, median(times[n]), "ms");
-    if (atMost) verdict("  ÷ node -e 0", median(times[n]) / median(times[0]), "×", { atMost });
+    if (atMost) {
+      verdict("  ÷ node -e 0", median(times[n]) / median(times[0]), "×", { atMost });
+    }
   }
 }

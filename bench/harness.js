@@ -17,7 +17,9 @@ export function afterwards(work) {
 }
 
 export async function cleanUp() {
-  while (cleanups.length > 0) await Promise.resolve().then(cleanups.pop()).catch(console.error);
+  while (cleanups.length > 0) {
+    await Promise.resolve().then(cleanups.pop()).catch(console.error);
+  }
 }
 
 export function tempFolder() {
@@ -43,10 +45,10 @@ export function launch(command, args, { env, ...options } = {}) {
 }
 
 /** A mesh of its own, driven through the command line. */
-export async function newMesh(more = {}) {
+export async function newMesh(more = {}, bin = BIN) {
   const [home, port] = [tempFolder(), await freePort()];
   const env = { PATH: process.env.PATH, MCP_MESH_HOME: home, MCP_MESH_REGISTRY_PORT: `${port}`, ...more };
-  const meshctl = (...args) => execFileSync(process.execPath, [BIN, ...args], { env, encoding: "utf8", stdio: "pipe" });
+  const meshctl = (...args) => execFileSync(process.execPath, [bin, ...args], { env, encoding: "utf8", stdio: "pipe" });
   afterwards(() => meshctl("stop", "--force"));
   const pid = (name) => Number.parseInt(readFileSync(join(home, "pids", `${name}.pid`), "utf8"), 10);
   return { env, port, url: `http://127.0.0.1:${port}`, meshctl, pid };
@@ -54,7 +56,9 @@ export async function newMesh(more = {}) {
 
 export async function untilItAnswers(url) {
   for (let tries = 0; tries < 300; tries++) {
-    if (await fetch(url).catch(() => delay(100))) return;
+    if (await fetch(url).catch(() => delay(100))) {
+      return;
+    }
   }
   throw new Error(`${url} did not come up.`);
 }

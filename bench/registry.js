@@ -41,12 +41,16 @@ function client(url) {
   return {
     async post(body) {
       const reply = JSON.parse((await request("POST", "/heartbeat", body)).text);
-      if (reply.status !== "success") throw new Error(`${body.agent_id} was refused: ${reply.message ?? reply.error}`);
+      if (reply.status !== "success") {
+        throw new Error(`${body.agent_id} was refused: ${reply.message ?? reply.error}`);
+      }
       return reply;
     },
     async send(method, path) {
       const { status } = await request(method, path);
-      if (status >= 300) throw new Error(`${method} ${path} gave ${status}`);
+      if (status >= 300) {
+        throw new Error(`${method} ${path} gave ${status}`);
+      }
       return status;
     },
   };
@@ -56,7 +60,9 @@ async function perSecond(count, operation) {
   const started = performance.now();
   let next = 0;
   const loop = async () => {
-    while (next < count) await operation(next++);
+    while (next < count) {
+      await operation(next++);
+    }
   };
   await Promise.all(Array.from({ length: IN_FLIGHT }, loop));
   return (1000 * count) / (performance.now() - started);
@@ -70,7 +76,9 @@ async function measure(url, agents, passes) {
     const body = registration(n % agents);
     const [{ agent_id }] = (await post(body)).dependencies_resolved.tool_0;
     const expected = `agent-${2 * body.tools[0].dependencies[0].capability.split("_")[1]}`;
-    if (agent_id !== expected) throw new Error(`${body.agent_id} was wired to "${agent_id}", not ${expected}`);
+    if (agent_id !== expected) {
+      throw new Error(`${body.agent_id} was wired to "${agent_id}", not ${expected}`);
+    }
   };
   const rates = [
     await perSecond(agents, (n) => post(registration(n))),
@@ -81,7 +89,9 @@ async function measure(url, agents, passes) {
   await post(registration(0, "stranger"));
   let woken = 0;
   await perSecond(agents, async (n) => {
-    if ((await beat(n)) === 202) woken++;
+    if ((await beat(n)) === 202) {
+      woken++;
+    }
   });
   return { rates, woken };
 }

@@ -26,7 +26,7 @@ export async function measureRewiring(title, providersRegistry, consumersRegistr
         const [previous, began] = [current, performance.now()];
         current = provider(n);
         const started = current.start();
-        while ((await which()) !== n);
+        while ((await which()) !== n) {}
         latencies.push(performance.now() - began);
         await started;
         void previous.stop();
@@ -37,7 +37,9 @@ export async function measureRewiring(title, providersRegistry, consumersRegistr
   await Promise.all([current.start(), consumer.start()]);
   const request = { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "measure" } };
   const { result } = JSON.parse((await bareClient(consumer.url)("POST", "/mcp", request)).text);
-  if (result.isError) throw new Error(result.content[0].text);
+  if (result.isError) {
+    throw new Error(result.content[0].text);
+  }
 
   heading(`${title}, ${ROUNDS} times`);
   row("median", median(latencies), "ms");

@@ -82,11 +82,14 @@ async function register(mesh, tools, namespaces = times(5, (n) => `space-${n}`))
   mesh.meshctl("start", "--registry-only", "-d");
   const request = bareClient(mesh.url);
   return mesh.during("registry", async () => {
-    for (const namespace of namespaces)
+    for (const namespace of namespaces) {
       expectIn((await request("POST", "/heartbeat", { agent_id: namespace, namespace, tools })).text, '"success"');
+    }
     // The registry writes its file after it has answered, and that is part of the work.
     const file = join(mesh.env.MCP_MESH_HOME, `registry-${mesh.port}.json`);
-    while (!existsSync(file) || !readFileSync(file, "utf8").includes(`"${namespaces.at(-1)}"`)) await delay(20);
+    while (!existsSync(file) || !readFileSync(file, "utf8").includes(`"${namespaces.at(-1)}"`)) {
+      await delay(20);
+    }
   });
 }
 
@@ -139,7 +142,9 @@ function log(mesh, size) {
 }
 
 function expectIn(text, part) {
-  if (!text.includes(part)) throw new Error(`Expected ${part} in: ${text.slice(0, 500)}`);
+  if (!text.includes(part)) {
+    throw new Error(`Expected ${part} in: ${text.slice(0, 500)}`);
+  }
 }
 
 async function probedMesh() {
@@ -148,7 +153,9 @@ async function probedMesh() {
   const mesh = await newMesh({ NODE_OPTIONS: `--import=${pathToFileURL(probe)}`, DEFAULT_TIMEOUT_THRESHOLD: "3600" });
   const usageOf = async (pid) => {
     const path = join(mesh.env.MCP_MESH_HOME, `usage-${pid}`);
-    while (!existsSync(path)) await delay(5);
+    while (!existsSync(path)) {
+      await delay(5);
+    }
     const { userCPUTime, systemCPUTime, maxRSS } = JSON.parse(readFileSync(path, "utf8"));
     rmSync(path);
     return { milliseconds: (userCPUTime + systemCPUTime) / 1000, megabytes: maxRSS / 1024 };

@@ -50,7 +50,9 @@ export default async function tracing() {
     memory.push(megabytes(pid("registry")));
   }
   const { received_spans, stored_traces } = JSON.parse((await send("GET", "/trace/status")).text).correlator;
-  if (received_spans.accepted !== SPANS) throw new Error(`Of ${SPANS} spans: ${JSON.stringify(received_spans)}`);
+  if (received_spans.accepted !== SPANS) {
+    throw new Error(`Of ${SPANS} spans: ${JSON.stringify(received_spans)}`);
+  }
 
   heading(`Tracing, ${SPANS.toLocaleString("en")} spans in batches of ${4 * TRACES_PER_BATCH}, ${IN_FLIGHT} in flight`);
   verdict("spans ingested", median(rates), "/s", { atLeast: 50_000 });

@@ -24,7 +24,9 @@ export const padding = ({ id, size }) => "".padEnd(size, id);
 /** What the driver must get: the last tier's answer, signed by each tier on its way back. */
 export function rightAnswer(call) {
   const signed = (text) => TIERS.map((tier) => `${tier}${call.id} `).join("") + text;
-  if (call.tool !== "stream") return signed(padding(call));
+  if (call.tool !== "stream") {
+    return signed(padding(call));
+  }
   return Array.from({ length: CHUNKS }, (_, n) => signed(n));
 }
 

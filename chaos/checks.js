@@ -7,12 +7,13 @@ const SLACK_MS = 100;
 /** The errors that a fault may cause. */
 const CODES = ["UNAVAILABLE", "TIMEOUT", "OUTCOME_UNKNOWN", "TOOL_FAILED"];
 
-/** Only the driver's own tool is called without a network, so every other error comes as its text. The first match counts. */
-const FAILURES = {
-  "outcome unknown": /may or may not have run/,
-  timeout: /timed out|deadline has passed|No time was left/,
-  unavailable: /is unavailable/,
-  cancelled: /went away|shutting down/,
+/** By the code that an error had where it began. */
+const OUTCOMES = {
+  DECLINED: "declined, as asked",
+  OUTCOME_UNKNOWN: "outcome unknown",
+  TIMEOUT: "timeout",
+  UNAVAILABLE: "unavailable",
+  CANCELLED: "cancelled",
 };
 
 /** Reads the agents' journal, entry by entry. */
@@ -26,9 +27,13 @@ export class Audit {
   #runs = new Map();
 
   add(entry) {
-    if (entry.type === "run") this.#run(entry);
-    else if (entry.type === "overrun") this.#overrun(entry);
-    else this.#call(entry);
+    if (entry.type === "run") {
+      this.#run(entry);
+    } else if (entry.type === "overrun") {
+      this.#overrun(entry);
+    } else {
+      this.#call(entry);
+    }
   }
 
   #violate(invariant, detail) {
@@ -37,15 +42,18 @@ export class Audit {
 
   #run({ id, tier }) {
     const tiers = this.#runs.get(id) ?? [];
-    if (tiers.includes(tier)) this.#violate("at most once", `${id} ran twice in ${tier}`);
+    if (tiers.includes(tier)) {
+      this.#violate("at most once", `${id} ran twice in ${tier}`);
+    }
     this.#runs.set(id, [...tiers, tier]);
   }
 
   #overrun({ id, tier, overMs, stallMs }) {
     const lateMs = overMs - stallMs;
     this.worst = { lateMs: Math.max(this.worst.lateMs, lateMs), stallMs: Math.max(this.worst.stallMs, stallMs) };
-    if (lateMs > SLACK_MS)
+    if (lateMs > SLACK_MS) {
       this.#violate("deadline", `${id} went on in ${tier} for ${lateMs} ms, beside ${stallMs} ms of stall`);
+    }
   }
 
   #call(call) {
@@ -54,21 +62,30 @@ export class Audit {
     this.calls[outcome] = (this.calls[outcome] ?? 0) + 1;
     const wrong = (what) => this.#violate("own answer", `${id} to ${tool} got ${what}`);
 
-    if (error && (!CODES.includes(error.code) || outcome === "other")) wrong(`the error ${JSON.stringify(error)}`);
-    else if (error?.message.match(/#\d+-\d+;/g)?.some((named) => named !== id)) wrong(`the error "${error.message}"`);
-    else if (!error && answer !== summary(rightAnswer(call))) wrong(answer);
-    if (partial && partial.text !== summary(rightAnswer(call).slice(0, partial.count))) wrong(partial.text);
+    if (error && (!CODES.includes(error.code) || outcome === "other")) {
+      wrong(`the error ${JSON.stringify(error)}`);
+    } else if (error?.message.match(/#\d+-\d+;/g)?.some((named) => named !== id)) {
+      wrong(`the error "${error.message}"`);
+    } else if (!error && answer !== summary(rightAnswer(call))) {
+      wrong(answer);
+    }
+    if (partial && partial.text !== summary(rightAnswer(call).slice(0, partial.count))) {
+      wrong(partial.text);
+    }
 
     // Without this, a journal that lacks the runs would pass for one without repeats.
     const missing = !error && !TOOLS[tool].idempotent && TIERS.find((tier) => !this.#runs.get(id)?.includes(tier));
-    if (missing) this.#violate("at most once", `${id} was answered, but never ran in ${missing}`);
+    if (missing) {
+      this.#violate("at most once", `${id} was answered, but never ran in ${missing}`);
+    }
   }
 }
 
 function outcomeOf({ tool, error }) {
-  if (!error) return "answered";
-  if (error.message.startsWith("declined")) return "declined, as asked";
-  const kind = Object.keys(FAILURES).find((each) => FAILURES[each].test(error.message)) ?? "other";
+  if (!error) {
+    return "answered";
+  }
+  const kind = OUTCOMES[error.began] ?? "other";
   return kind === "timeout" && tool === "hang" ? "timed out, as asked" : kind;
 }
 
@@ -81,12 +98,18 @@ const sameIds = (some, others) => some.toSorted().join() === others.toSorted().j
 export function wiringProblem(agents) {
   const idsOf = (tier) => agents.filter((agent) => agent.tier === tier).map(({ id }) => id);
   const short = TIERS.find((tier) => idsOf(tier).length !== REPLICAS[tier]);
-  if (short) return `${short} has ${idsOf(short).length} replicas`;
+  if (short) {
+    return `${short} has ${idsOf(short).length} replicas`;
+  }
   for (const { id, tier, providers } of agents) {
     const stale = providers.find((ids) => !sameIds(ids, idsOf(tierAfter(tier))));
-    if (stale) return `${id} is wired to [${stale}], not [${idsOf(tierAfter(tier))}]`;
+    if (stale) {
+      return `${id} is wired to [${stale}], not [${idsOf(tierAfter(tier))}]`;
+    }
     const shunned = agents.find((other) => other.tier === tierAfter(tier) && !other.callers.includes(id));
-    if (shunned) return `${shunned.id} has served no call of ${id}`;
+    if (shunned) {
+      return `${shunned.id} has served no call of ${id}`;
+    }
   }
   return undefined;
 }

@@ -53,11 +53,15 @@ const registryFault = (kind, inflict) => ({
 const KILLS = [
   agentFault("kill", MORTAL, ({ agent }) => end(agent.process, "SIGKILL")),
   agentFault("kill all replicas", MORTAL, ({ rig }, { tier }) => {
-    for (const { process } of rig.replicas(tier)) end(process, "SIGKILL");
+    for (const { process } of rig.replicas(tier)) {
+      end(process, "SIGKILL");
+    }
   }),
 ];
 const RESTART = agentFault("restart", MORTAL, ({ rig }, { tier }) => {
-  for (const { process } of rig.replicas(tier)) process.doomed = true;
+  for (const { process } of rig.replicas(tier)) {
+    process.doomed = true;
+  }
   return rig.meshctl("restart", tier);
 });
 
@@ -96,14 +100,21 @@ export function* planRounds(seed) {
   const deck = [];
   for (let count = 0; ; count++) {
     const playable = FAULTS.filter(({ endsRegistry }) => !endsRegistry || count < ROUNDS_THAT_END_REGISTRIES);
-    if (deck.length < FAULTS_IN_A_ROUND) deck.push(...random.shuffled(playable));
+    if (deck.length < FAULTS_IN_A_ROUND) {
+      deck.push(...random.shuffled(playable));
+    }
     const round = new Map();
     for (const fault of deck.map(aim)) {
-      if (round.size === FAULTS_IN_A_ROUND || round.has(fault.claims(fault))) continue;
+      if (round.size === FAULTS_IN_A_ROUND || round.has(fault.claims(fault))) {
+        continue;
+      }
       round.set(fault.claims(fault), fault);
       deck.splice(deck.indexOf(fault.card), 1);
-      if (fault.kind === RESTART.kind) kills[fault.tier] = 0;
-      else if (KILLS.includes(fault.card)) kills[fault.tier]++;
+      if (fault.kind === RESTART.kind) {
+        kills[fault.tier] = 0;
+      } else if (KILLS.includes(fault.card)) {
+        kills[fault.tier]++;
+      }
     }
     yield [...round.values()];
   }

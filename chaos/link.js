@@ -51,7 +51,9 @@ export class Link {
   }
 
   #resetAll() {
-    for (const socket of this.#sockets) reset(socket);
+    for (const socket of this.#sockets) {
+      reset(socket);
+    }
   }
 
   #accept(client) {
@@ -64,8 +66,11 @@ export class Link {
       this.#sockets.add(from);
       from.on("error", cut).on("close", () => this.#sockets.delete(from));
       const transform = async (chunk, _encoding, done) => {
-        if ((await this.#meddle?.(from === server)) === "cut") cut();
-        else done(null, chunk);
+        if ((await this.#meddle?.(from === server)) === "cut") {
+          cut();
+        } else {
+          done(null, chunk);
+        }
       };
       from.pipe(new Transform({ transform })).pipe(to);
     }
@@ -74,6 +79,9 @@ export class Link {
 
 /** Only a connection that is open both ways can be reset. */
 function reset(socket) {
-  if (socket.readyState === "open") socket.resetAndDestroy();
-  else socket.destroy();
+  if (socket.readyState === "open") {
+    socket.resetAndDestroy();
+  } else {
+    socket.destroy();
+  }
 }

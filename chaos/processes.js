@@ -14,7 +14,9 @@ export class Process {
   }
 
   signal(name) {
-    if (this.running) process.kill(this.pid, name);
+    if (this.running) {
+      process.kill(this.pid, name);
+    }
   }
 
   get usage() {

@@ -32,7 +32,9 @@ export class Rig {
     await once(server.listen(socket), "listening");
     afterwards(() => {
       server.close();
-      for (const each of this.processes) each.signal("SIGKILL");
+      for (const each of this.processes) {
+        each.signal("SIGKILL");
+      }
     });
     this.#mesh = await newMesh({ CHAOS_SOCKET: socket, CHAOS_JOURNAL: this.journal });
     this.home = this.#mesh.env.MCP_MESH_HOME;
@@ -67,7 +69,9 @@ export class Rig {
 
   #track(name, pid) {
     const known = this.processes.findLast((each) => each.name === name && each.pid === pid);
-    if (!known) this.processes.push(new Process(name, pid));
+    if (!known) {
+      this.processes.push(new Process(name, pid));
+    }
     return known ?? this.processes.at(-1);
   }
 
@@ -90,7 +94,9 @@ export class Rig {
     // Callers must find a dead agent's port closed, as they would without a link.
     connection.on("close", () => {
       this.agents = this.agents.filter((other) => other !== agent);
-      for (const link of Object.values(agent.links)) link.close();
+      for (const link of Object.values(agent.links)) {
+        link.close();
+      }
     });
   }
 }

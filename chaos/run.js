@@ -12,9 +12,15 @@ function readOptions() {
   const text = { type: "string" };
   const { values } = parseArgs({ options: { seed: text, seconds: text, only: text, verbose: { type: "boolean" } } });
   const { seed = String(randomInt(1e6)), seconds = "60", only, verbose } = values;
-  if (!(Number(seconds) > 0)) throw new Error("--seconds must be a positive number.");
-  if (only !== undefined && !MODES.includes(only)) throw new Error("--only must be plain or tls.");
-  if (process.platform !== "linux") throw new Error("This needs Linux, for /proc and the address 127.0.0.2.");
+  if (!(Number(seconds) > 0)) {
+    throw new Error("--seconds must be a positive number.");
+  }
+  if (only !== undefined && !MODES.includes(only)) {
+    throw new Error("--only must be plain or tls.");
+  }
+  if (process.platform !== "linux") {
+    throw new Error("This needs Linux, for /proc and the address 127.0.0.2.");
+  }
   return { seed, seconds: Number(seconds), modes: only ? [only] : MODES, verbose };
 }
 
@@ -27,15 +33,22 @@ async function main({ seed, seconds, modes, verbose }) {
     }),
   );
   for (const [n, { value, reason }] of outcomes.entries()) {
-    if (value) report(modes[n], value);
-    else console.error(`\n${modes[n]}: the run broke off.`, reason);
+    if (value) {
+      report(modes[n], value);
+    } else {
+      console.error(`\n${modes[n]}: the run broke off.`, reason);
+    }
   }
-  if (outcomes.every(({ value }) => value?.violations.length === 0)) return;
+  if (outcomes.every(({ value }) => value?.violations.length === 0)) {
+    return;
+  }
   console.log(`\nFor the same faults again: npm run chaos -- --seed ${seed} --seconds ${seconds} --verbose`);
   process.exitCode = 1;
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => cleanUp().then(() => process.exit(1)));
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.once(signal, () => cleanUp().then(() => process.exit(1)));
+}
 try {
   await main(readOptions());
 } catch ({ message }) {

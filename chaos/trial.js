@@ -34,21 +34,28 @@ export async function runTrial({ seed, seconds, tls, log }) {
     const now = performance.now();
     trial.recoveries.push(now - lifted);
     log(`converged in ${Math.round(now - lifted)} ms`);
-    if (problem) trial.violations.push({ invariant: "wiring", detail: problem });
+    if (problem) {
+      trial.violations.push({ invariant: "wiring", detail: problem });
+    }
     trial.violations.push(...crashes(rig.processes));
-    if (trial.violations.length > 0) break;
+    if (trial.violations.length > 0) {
+      break;
+    }
 
     const over = now - began >= seconds * 1000;
     if (over || trial.samples.size === 0 || now - sampledAt >= SAMPLE_MS) {
       await sample(rig, trial.samples, (now - began) / 1000);
       sampledAt = now;
     }
-    if (over) break;
+    if (over) {
+      break;
+    }
   }
   trial.seconds = (performance.now() - began) / 1000;
 
-  if (!(await eventually(driver.ask("stopLoad"))))
+  if (!(await eventually(driver.ask("stopLoad")))) {
     trial.violations.push({ invariant: "deadline", detail: "a call never ended" });
+  }
   // Even a frozen agent must go.
   rig.replicas("middle")[0]?.process.signal("SIGSTOP");
   await rig
@@ -57,7 +64,9 @@ export async function runTrial({ seed, seconds, tls, log }) {
   trial.violations.push(...leftovers(rig.processes));
 
   const audit = new Audit();
-  for await (const line of createInterface({ input: createReadStream(rig.journal) })) audit.add(JSON.parse(line));
+  for await (const line of createInterface({ input: createReadStream(rig.journal) })) {
+    audit.add(JSON.parse(line));
+  }
   const violations = trial.violations.concat(audit.violations);
   return { ...trial, ...audit, violations, evidence: violations.length > 0 ? keepEvidence(rig) : undefined };
 }
@@ -66,7 +75,9 @@ export async function runTrial({ seed, seconds, tls, log }) {
 async function patiently(findProblem) {
   for (let polls = 0; ; polls++) {
     const problem = await findProblem();
-    if (!problem || polls === CONVERGE_MS / POLL_MS) return problem;
+    if (!problem || polls === CONVERGE_MS / POLL_MS) {
+      return problem;
+    }
     await delay(POLL_MS);
   }
 }
@@ -77,12 +88,18 @@ async function eventually(work) {
 }
 
 async function converge(rig) {
-  if (!(await eventually(Promise.all(rig.agents.map(({ ask }) => ask("forgetCallers")))))) return "an agent hangs";
+  if (!(await eventually(Promise.all(rig.agents.map(({ ask }) => ask("forgetCallers")))))) {
+    return "an agent hangs";
+  }
   return patiently(async () => {
     const { agents, registry } = rig;
-    if (registry.doomed || !registry.running) return "the registry is not back";
+    if (registry.doomed || !registry.running) {
+      return "the registry is not back";
+    }
     const views = await Promise.all(agents.map(({ ask }) => ask("wiring")));
-    if (agents.some(({ process }, n) => process.doomed || !views[n])) return "an agent is still ending";
+    if (agents.some(({ process }, n) => process.doomed || !views[n])) {
+      return "an agent is still ending";
+    }
     return (
       wiringProblem(agents.map((agent, n) => ({ ...agent, ...views[n] }))) ??
       rig.meshctl("list", "--json").then(

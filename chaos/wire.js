@@ -9,19 +9,25 @@ export function converse(socket, handlers) {
   let count = 0;
   const send = (message) => socket.write(`${JSON.stringify(message)}\n`);
   socket.on("close", () => {
-    for (const resolve of waiting.values()) resolve(undefined);
+    for (const resolve of waiting.values()) {
+      resolve(undefined);
+    }
   });
   createInterface({ input: socket })
     .on("error", () => {})
     .on("line", async (line) => {
       const { id, name, value } = JSON.parse(line);
-      if (name) return send({ id, value: await handlers[name](value) });
+      if (name) {
+        return send({ id, value: await handlers[name](value) });
+      }
       waiting.get(id)(value);
       waiting.delete(id);
     });
   return (name, value) =>
     new Promise((resolve) => {
-      if (socket.destroyed) return resolve(undefined);
+      if (socket.destroyed) {
+        return resolve(undefined);
+      }
       waiting.set(++count, resolve);
       send({ id: count, name, value });
     });

@@ -22,7 +22,9 @@ function meshctl(...args) {
 
 function planTrip(expectedSource) {
   const { source } = JSON.parse(meshctl("call", "plan_trip", '{"city": "Lisbon"}', "--stream")).forecast;
-  if (source !== expectedSource) throw new Error(`The forecast came from ${source}, not ${expectedSource}.`);
+  if (source !== expectedSource) {
+    throw new Error(`The forecast came from ${source}, not ${expectedSource}.`);
+  }
   return source;
 }
 

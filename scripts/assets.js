@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { joinDeclarations } from "./declarations.js";
@@ -7,6 +8,17 @@ const WEBASSEMBLY = [
   { filter: /minijinja_js\.js$/, read: "require('fs').readFileSync(path)", ending: "_bg.wasm" },
   { filter: /node-sqlite3-wasm\.js$/, read: "fs.readFileSync(filename)", ending: ".wasm" },
 ];
+
+function hashSources() {
+  const files = ["src", "scripts"].flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((file) => join(folder, file)),
+  );
+  const hash = createHash("sha256");
+  for (const file of ["package-lock.json", ...files.sort()].filter((path) => statSync(path).isFile())) {
+    hash.update(readFileSync(file));
+  }
+  return hash.digest("hex").slice(0, 16);
+}
 
 /** An esbuild plugin that supplies the modules which src/assets.d.ts declares. */
 export const assets = {
@@ -19,10 +31,15 @@ export const assets = {
     onLoad({ filter: /:declarations$/, namespace: "assets" }, () => ({
       contents: `export const modules = ${JSON.stringify(joinDeclarations())}`,
     }));
+    onLoad({ filter: /:build$/, namespace: "assets" }, () => ({
+      contents: `export const buildId = "${hashSources()}"`,
+    }));
     for (const { filter, read, ending } of WEBASSEMBLY) {
       onLoad({ filter }, ({ path }) => {
         const source = readFileSync(path, "utf8");
-        if (!source.includes(read)) throw new Error(`${path} no longer loads its WebAssembly with ${read}.`);
+        if (!source.includes(read)) {
+          throw new Error(`${path} no longer loads its WebAssembly with ${read}.`);
+        }
         const wasm = readFileSync(path.replace(/\.js$/, ending), "base64");
         return { contents: source.replace(read, `Buffer.from("${wasm}", "base64")`) };
       });

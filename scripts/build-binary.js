@@ -2,7 +2,7 @@
 // platform. Name a Node 24 program as the argument to use that one instead of the one from npm.
 import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { inject } from "postject";
@@ -25,12 +25,40 @@ const run = (command, ...args) => execFileSync(command, args, { stdio: ["ignore"
 function fetchNode() {
   const platform = `${process.platform}-${process.arch}`;
   const name = NODE_PACKAGES[platform];
-  if (!name) throw new Error(`No Node is known for ${platform}. Name one: npm run build:binary -- /path/to/node`);
+  if (!name) {
+    throw new Error(`No Node is known for ${platform}. Name one: npm run build:binary -- /path/to/node`);
+  }
   const prefix = `node_modules/.cache/node-${NODE_VERSION}`;
   const node = join(prefix, "node_modules", name, "bin/node");
-  if (!existsSync(node))
+  if (!existsSync(node)) {
     run("npm", "install", "--prefix", prefix, "--ignore-scripts", "--no-audit", "--no-fund", `${name}@${NODE_VERSION}`);
+  }
   return node;
+}
+
+/** The files of the npm package that run an agent, for src/supervisor/dist-folder.ts to unpack. */
+async function agentAssets() {
+  const entries = ["host", "compiler-process", "hooks-thread", "fork-entry", "worker-entry"];
+  const { metafile } = await build({
+    entryPoints: entries.map((name) => `dist/services/${name}.js`),
+    bundle: true,
+    packages: "external",
+    platform: "node",
+    format: "esm",
+    outdir: SCRATCH,
+    write: false,
+    metafile: true,
+    logLevel: "error",
+  });
+  const paths = ["dist/main.cjs", "dist/sucrase.cjs", "dist/esbuild.wasm", ...Object.keys(metafile.inputs)];
+  const assets = Object.fromEntries(paths.map((path) => [relative("dist", path), path]));
+  const addAsset = (name, value) => {
+    assets[name] = join(SCRATCH, name);
+    writeFileSync(assets[name], JSON.stringify(value));
+  };
+  addAsset("package.json", { type: "module" });
+  addAsset("files.json", Object.keys(assets));
+  return assets;
 }
 
 const given = process.argv[2] && resolve(process.argv[2]);
@@ -46,18 +74,22 @@ const bundle = await build({
   outfile: main,
   target: "node24",
   supported: { "dynamic-import": false },
-  // Only Node 20 needs it, to find the thread that runs its module hooks.
-  define: { "import.meta.url": "undefined" },
 });
-writeFileSync(config, JSON.stringify({ main, output: blob, useCodeCache: true, disableExperimentalSEAWarning: true }));
+const assets = await agentAssets();
+const settings = { main, output: blob, assets, useCodeCache: true, disableExperimentalSEAWarning: true };
+writeFileSync(config, JSON.stringify(settings));
 run(node, "--experimental-sea-config", config);
 
 const onMac = process.platform === "darwin";
 copyFileSync(node, OUTPUT);
 chmodSync(OUTPUT, 0o755);
-if (onMac) run("codesign", "--remove-signature", OUTPUT);
+if (onMac) {
+  run("codesign", "--remove-signature", OUTPUT);
+}
 await inject(OUTPUT, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE, machoSegmentName: "NODE_SEA" });
-if (onMac) run("codesign", "--sign", "-", OUTPUT);
+if (onMac) {
+  run("codesign", "--sign", "-", OUTPUT);
+}
 
 const licence = join(dirname(node), "../LICENSE");
 const ofNode = existsSync(licence) ? `\nThe executable also holds Node.js.\n\n${readFileSync(licence, "utf8")}` : "";

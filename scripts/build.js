@@ -3,9 +3,11 @@
 //   dist/main.cjs       picks one of the following, and loads nothing else
 //   dist/cli.cjs        the commands and the supervisor, with V8's compiled code beside it
 //   dist/registry.cjs   the registry that `start` launches, likewise
+//   dist/sucrase.cjs    what erases the types of an agent's simple files, likewise
+//   dist/esbuild.wasm   the compiler for its other files
 //   dist/services/      the library, the heavy commands, and the other long-running processes
 import { execFileSync } from "node:child_process";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Plugin } from "@oclif/core";
@@ -28,8 +30,10 @@ const esm = {
 
 const SERVICES = {
   "bridge-process": "src/supervisor/bridge-process.ts",
+  "compiler-process": "src/typescript/compiler-process.ts",
   "dashboard-process": "src/dashboard/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
+  "plan-process": "src/cli/plan-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
   "test-process": "src/suite/worker/test-process.ts",
 };
@@ -47,7 +51,7 @@ const otherBundles = {
     const cached = Object.entries(CACHED).flatMap(([bundle, modules]) =>
       Object.entries(modules).map(([name, path]) => ({ bundle, name, path })),
     );
-    onResolve({ filter: /^\.\/(supervisor|dashboard|suite|cli)\// }, ({ path }) => {
+    onResolve({ filter: /^\.\/(supervisor|dashboard|suite|cli|typescript)\// }, ({ path }) => {
       const pluginData = cached.find((each) => each.path === path);
       return pluginData
         ? { path, namespace: "cached", pluginData }
@@ -66,8 +70,31 @@ const otherBundles = {
 function buildCached(bundle, plugins) {
   const loaders = Object.entries(CACHED[bundle]).map(([name, path]) => `${name}: () => require("${path}")`);
   const stdin = { contents: `export const load = { ${loaders} };`, resolveDir: "src" };
-  return build({ ...shared, stdin, outfile: `dist/${bundle}.cjs`, plugins, supported: { "dynamic-import": false } });
+  return build({
+    ...shared,
+    stdin,
+    outfile: `dist/${bundle}.cjs`,
+    plugins,
+    supported: { "dynamic-import": false },
+    // src/typescript/shipped-files.ts finds dist/ from there.
+    banner: { js: 'const __services=__dirname+"/services";' },
+    define: { "import.meta.dirname": "__services" },
+  });
 }
+
+/** Keeps sucrase out of the bundles that every agent reads. */
+const separateSucrase = {
+  name: "separate-sucrase",
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^sucrase$/ }, ({ path }) => ({ path, namespace: "separate" }));
+    onLoad({ filter: /./, namespace: "separate" }, () => ({
+      resolveDir: "src",
+      contents: `
+        import { requireCached } from "./system/code-cache.ts";
+        export const { transform } = requireCached(import.meta.dirname + "/../sucrase.cjs").exports;`,
+    }));
+  },
+};
 
 const withoutHeavyCommands = {
   name: "without-heavy-commands",
@@ -99,18 +126,27 @@ async function writeManifest() {
   writeFileSync("oclif.manifest.json", `${JSON.stringify(plugin.manifest, null, 2)}\n`);
 }
 
+/** esbuild escapes strings, but leaves regular expressions and licence comments as they are. */
+function escapeToAscii(bundle) {
+  const path = `dist/${bundle}.cjs`;
+  const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  writeFileSync(path, readFileSync(path, "utf8").replace(/[\u0080-\uffff]/g, escaped));
+}
+
 /** V8 compiles a function when it first runs, so the commands are taken as far as they go without a mesh. */
 async function writeCodeCache() {
   const contents = `
-    const { requireCached } = require("./src/system/code-cache.ts");
-    const [registry, cli] = ["registry", "cli"].map((name) => requireCached(require("path").resolve("dist", name + ".cjs")));
+    const { codeCacheOf, requireCached } = require("./src/system/code-cache.ts");
+    const [registry, cli, sucrase] = ["registry", "cli", "sucrase"].map((name) => requireCached(require("path").resolve("dist", name + ".cjs")));
     (async () => {
+      const sample = { transforms: ["typescript"], filePath: "a.ts", sourceMapOptions: { compiledFilename: "a.ts" } };
+      sucrase.exports.transform(require("fs").readFileSync("src/system/files.ts", "utf8"), sample);
       registry.exports.load.hostRegistry();
       cli.exports.load.hostSupervisor();
       for (const command of ["list --services", "call x --agent-url :", "logs --list", "config", "start"])
         await cli.exports.load.runCli().runCli(command.split(" "));
-      for (const [name, { script }] of Object.entries({ registry, cli }))
-        require("fs").writeFileSync("dist/" + name + ".cjs.cache", script.createCachedData());
+      for (const [name, { script }] of Object.entries({ sucrase, registry, cli }))
+        require("fs").writeFileSync("dist/" + name + ".cjs.cache", codeCacheOf(script));
       process.exit(0);
     })();`;
   await build({ ...shared, stdin: { contents, resolveDir: "." }, outfile: "dist/scratch/warm.cjs" });
@@ -131,11 +167,28 @@ const bundles = await Promise.all([
       ...SERVICES,
       index: "src/index.ts",
       testing: "src/testing.ts",
-      "hooks-thread": "src/supervisor/preload/hooks-thread.ts",
+      "fork-entry": "src/supervisor/preload/fork-entry.ts",
+      "worker-entry": "src/supervisor/preload/worker-entry.ts",
     },
     outdir: "dist/services",
+    plugins: [assets, separateSucrase],
+  }),
+  // A thread shares no modules with the others, and loads one file faster than many.
+  build({
+    ...esm,
+    splitting: false,
+    entryPoints: ["src/supervisor/preload/hooks-thread.ts"],
+    outdir: "dist/services",
+    plugins: [assets, separateSucrase],
+  }),
+  build({
+    ...shared,
+    stdin: { contents: 'export { transform } from "sucrase";', resolveDir: "." },
+    outfile: "dist/sucrase.cjs",
   }),
 ]);
+copyFileSync("node_modules/esbuild-wasm/esbuild.wasm", "dist/esbuild.wasm");
 writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundles));
+[...Object.keys(CACHED), "sucrase"].forEach(escapeToAscii);
 await writeCodeCache();
 rmSync("dist/scratch", { recursive: true });

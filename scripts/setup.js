@@ -19,4 +19,6 @@ if (stale || !modified("node_modules/esbuild")) {
   run("npm", "ci", "--global=false", "--dry-run=false", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
 }
 const sources = Math.max(modified("package-lock.json"), ...["src", "templates", "docs", "scripts"].map(newest));
-if (modified("dist/cli.cjs.cache") < sources) run(process.execPath, "scripts/build.js");
+if (modified("dist/cli.cjs.cache") < sources) {
+  run(process.execPath, "scripts/build.js");
+}

@@ -14,3 +14,8 @@ declare module "meshctl:folder/*" {
   const files: Record<string, string>;
   export default files;
 }
+
+declare module "meshctl:build" {
+  /** It changes with the source and the libraries, so nothing that one build cached is taken for another's. */
+  export const buildId: string;
+}

@@ -1,16 +1,16 @@
 export { z } from "zod";
-export type { Progress } from "./net/tool-call.js";
 export {
   AccessDeniedError,
   MeshError,
   OutcomeUnknownError,
+  type RemoteFailure,
   SessionLostError,
   TimeoutError,
   ToolError,
   UnavailableError,
 } from "./protocol/errors.js";
-export type { ContentItem, MultiContent } from "./protocol/results.js";
-export type { Selector } from "./protocol/selection.js";
+export type { ContentItem, MultiContent, Progress } from "./protocol/results.js";
+export type { Selector } from "./protocol/selector.js";
 export type {
   A2ACallOptions,
   A2AClient,
@@ -21,21 +21,11 @@ export type {
 } from "./runtime/a2a/consumer/types.js";
 export type { A2AMessage, A2APart, A2AState, A2ATask } from "./runtime/a2a/model.js";
 export type { A2AMountOptions } from "./runtime/a2a/producer/mount.js";
-export type { Caller } from "./runtime/access.js";
 export type { MeshAgent } from "./runtime/agent.js";
+export type { AgentOptions } from "./runtime/agent-options.js";
 export type { CallPolicy } from "./runtime/calling/policy.js";
-export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy.js";
-export type { AgentOptions } from "./runtime/config.js";
-export type { CallContext } from "./runtime/context.js";
-export type {
-  Capabilities,
-  Dependency,
-  PromptDefinition,
-  PromptMessage,
-  ResourceDefinition,
-  ToolDefinition,
-} from "./runtime/definitions.js";
-export type { HealthReport } from "./runtime/health.js";
+export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy-types.js";
+export type { CallContext, Caller } from "./runtime/context.js";
 export { MaxIterationsError, ResponseParseError, VendorError } from "./runtime/llm/errors.js";
 export type {
   LlmCallOptions,
@@ -45,7 +35,18 @@ export type {
   LlmToolDefinition,
   MeshLlmAgent,
 } from "./runtime/llm/types.js";
+export type { HealthReport } from "./runtime/membership/health-check.js";
 export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";
-export type { AppOptions, MeshApp } from "./runtime/routes/app.js";
-export { type MeshExpress, type MeshExpressOptions, meshExpress } from "./runtime/routes/mesh-express.js";
-export type { RouteOptions } from "./runtime/routes/route.js";
+export type { InboundCall, Middleware, OutboundCall, OutboundMiddleware } from "./runtime/middleware.js";
+export type {
+  Capabilities,
+  Dependency,
+  LiveDependency,
+  PromptDefinition,
+  PromptMessage,
+  ResourceDefinition,
+  ToolDefinition,
+} from "./runtime/offerings/definitions.js";
+export type { AppOptions, MeshApp } from "./runtime/web/app.js";
+export { type MeshExpress, type MeshExpressOptions, meshExpress } from "./runtime/web/mesh-express.js";
+export type { RouteOptions } from "./runtime/web/route.js";

@@ -10,8 +10,12 @@ async function main(argv: string[]): Promise<void> {
       return (await import("./supervisor/preload/host.js")).hostAgent(rest[0] ?? "", rest.slice(1));
     case "__bridge":
       return (await import("./supervisor/bridge-process.js")).hostBridge();
+    case "__compile":
+      return (await import("./typescript/compiler-process.js")).hostCompiler();
     case "__dashboard":
       return (await import("./dashboard/dashboard-process.js")).hostDashboard();
+    case "__plan":
+      return (await import("./cli/plan-process.js")).hostPlanner();
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":
@@ -25,10 +29,12 @@ async function main(argv: string[]): Promise<void> {
       return void process.stdout.write(`meshctl version v${VERSION}\n`);
     default:
       // In the executable, an agent's `fork()` runs us in place of Node.
-      if (process.send && first && /\.[cm]?[jt]s$/.test(first))
+      if (process.send && first && /^\.{0,2}\/|\.[cm]?[jt]sx?$/.test(first)) {
         return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
-      if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile)))
+      }
+      if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile))) {
         return (await import("./cli/run-heavy.js")).runCli(argv);
+      }
       return (await import("./cli/run.js")).runCli(argv);
   }
 }

@@ -14,18 +14,20 @@ describe("the audit", () => {
   const runs = TIERS.map((tier) => ({ type: "run", id, tier }));
   const call = (tool, outcome) => ({ type: "call", id, tool, size: 500, ...outcome });
   const answered = (tool, change = {}) => call(tool, { answer: summary(rightAnswer(call(tool, change))) });
-  const failed = (message, more = {}) => call("stream", { error: { code: "TOOL_FAILED", message }, ...more });
+  const failed = (began, message, more = {}) =>
+    call("stream", { error: { code: "TOOL_FAILED", began, message }, ...more });
   const chunks = rightAnswer(call("stream"));
-  const broken = (...read) => failed("it timed out", { partial: { count: read.length, text: summary(read) } });
+  const broken = (...read) =>
+    failed("TIMEOUT", "it timed out", { partial: { count: read.length, text: summary(read) } });
   const overrun = (overMs, stallMs) => ({ type: "overrun", id, tier: "front", overMs, stallMs });
 
   it.each([
     ["right answers", [...runs, answered("write"), answered("read"), answered("stream")], []],
-    ["failures that faults may cause", [failed(`declined ${id}`), broken(chunks[0], chunks[1])], []],
+    ["failures that faults may cause", [failed("DECLINED", `declined ${id}`), broken(chunks[0], chunks[1])], []],
     ["another's answer", [answered("read", { id: other })], ["own answer"]],
     ["an answer that is cut short", [answered("read", { size: 499 })], ["own answer"]],
-    ["another's error", [failed(`declined ${other}`)], ["own answer"]],
-    ["an error that no fault explains", [failed("x is not a function")], ["own answer"]],
+    ["another's error", [failed("DECLINED", `declined ${other}`)], ["own answer"]],
+    ["an error that no fault explains", [failed("TOOL_FAILED", "x is not a function")], ["own answer"]],
     ["a stream that starts over", [broken(chunks[0], chunks[0])], ["own answer"]],
     ["a second run", [...runs, runs[2]], ["at most once"]],
     ["an answer without a run", [...runs.slice(0, -1), answered("write")], ["at most once"]],
@@ -33,7 +35,9 @@ describe("the audit", () => {
     ["a stall", [overrun(3000, 2950)], []],
   ])("judges %s", (_name, entries, invariants) => {
     const audit = new Audit();
-    for (const entry of entries) audit.add(entry);
+    for (const entry of entries) {
+      audit.add(entry);
+    }
     expect(audit.violations.map(({ invariant }) => invariant)).toEqual(invariants);
   });
 });

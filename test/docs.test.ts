@@ -60,6 +60,17 @@ it("the examples in the docs and in examples/, and a program written for a relea
   expect([all, exitCode]).toEqual(["", 0]);
 });
 
+it("the architecture page quotes the source as it is, and names files that exist", () => {
+  const page = "docs/architecture.md";
+  const [step] = blocks(page, "typescript");
+  expect(read("src/runtime/serving/steps/check-access.ts")).toContain(step);
+
+  const files = [...filesIn("src", ".ts"), ...filesIn("test", ".ts")];
+  const named = read(page).match(/(?<=`)[\w/.-]+\.ts(?=`)/g);
+  expect(named.length).toBeGreaterThan(30);
+  expect(named.filter((name) => !files.some((file) => `/${file}`.endsWith(`/${name}`)))).toEqual([]);
+});
+
 it("the README's agent runs with the README's commands", async () => {
   const cli = await workspace({ "hello.ts": blocks("README.md", "ts")[0] });
   const script = blocks("README.md", "sh").find((code) => code.startsWith("meshctl start"));
@@ -99,7 +110,9 @@ it("every link in the docs leads somewhere, and the README links every page", ()
     for (const [link, file, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
       const target = file ? join(dirname(page), file) : page;
       expect(existsSync(join(ROOT, target)), `${page}: ${link}`).toBe(true);
-      if (anchor) expect(anchorsOf(target), `${page}: ${link}`).toContain(anchor);
+      if (anchor) {
+        expect(anchorsOf(target), `${page}: ${link}`).toContain(anchor);
+      }
     }
   }
   expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);

@@ -3,6 +3,8 @@ import { freePort } from "./support/basics.js";
 
 it("gives tests no port twice, even while nothing listens on it", async () => {
   const ports = [];
-  while (ports.length < 500) ports.push(await freePort());
+  while (ports.length < 500) {
+    ports.push(await freePort());
+  }
   expect(new Set(ports).size).toBe(500);
 });

@@ -7,7 +7,9 @@ export async function load(add, { inFlight, seconds }) {
     while (performance.now() < end) {
       const a = count++;
       const sum = await add({ a, b: 1 });
-      if (sum !== a + 1) throw new Error(`${a} + 1 came back as ${JSON.stringify(sum)}`);
+      if (sum !== a + 1) {
+        throw new Error(`${a} + 1 came back as ${JSON.stringify(sum)}`);
+      }
     }
   };
   await Promise.all(Array.from({ length: inFlight }, loop));

@@ -19,13 +19,13 @@ const child = spawn("sleep", ["86400"], { stdio: "ignore" });
 setFlagsFromString("--expose-gc");
 const collectGarbage = runInNewContext("gc");
 
-const slotsOf = (tool) => agent.lifecycle.catalog.callable(tool).slots;
+const bindingsOf = (tool) => agent.runtime.catalog.callable(tool).dependencies.map(({ binding }) => binding);
 
 const ask = converse(connect(process.env.CHAOS_SOCKET), {
   wiring: () => ({
     providers: Object.keys(TOOLS)
-      .flatMap(slotsOf)
-      .map(({ routes }) => routes.map(({ provider }) => provider.agent_id)),
+      .flatMap(bindingsOf)
+      .map(({ targets }) => targets.map(({ agentId }) => agentId)),
     callers: [...callers],
   }),
   forgetCallers: () => callers.clear(),
@@ -34,7 +34,6 @@ const ask = converse(connect(process.env.CHAOS_SOCKET), {
     return process.memoryUsage().heapUsed;
   },
   startLoad(seed) {
-    const proxies = Object.keys(TOOLS).map((tool, position) => [tool, slotsOf("load")[position].proxy]);
     load = new Load(Object.fromEntries(proxies), seed);
   },
   setCalm(calm) {
@@ -56,5 +55,4 @@ const agent = mesh({
 addTools(agent, (caller) => callers.add(caller));
 
 // A `timeout` is for each try. The load calls the driver's own tools, which makes it the deadline of all that follows.
-if (tier === "driver")
-  agent.addTool({ name: "load", dependencies: Object.keys(TOOLS).map((tool) => `driver_${tool}`), execute() {} });
+const proxies = tier === "driver" ? Object.keys(TOOLS).map((tool) => [tool, agent.dependency(`driver_${tool}`)]) : [];

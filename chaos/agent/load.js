@@ -42,14 +42,18 @@ async function place(proxy, call) {
   const options = { timeout: call.leftMs / 1000, headers: { [ID_HEADER]: call.id } };
   const chunks = [];
   try {
-    if (call.tool !== "stream") return { answer: summary(await proxy(call, options)) };
+    if (call.tool !== "stream") {
+      return { answer: summary(await proxy(call, options)) };
+    }
     for await (const chunk of proxy.stream(call, options)) {
       // A reader that falls behind has its connection paused.
-      if (chunks.push(chunk) === 1) await delay(5 * call.workMs);
+      if (chunks.push(chunk) === 1) {
+        await delay(5 * call.workMs);
+      }
     }
     return { answer: summary(chunks) };
-  } catch ({ code, message }) {
+  } catch ({ code, message, remote }) {
     const partial = chunks.length > 0 ? { count: chunks.length, text: summary(chunks) } : undefined;
-    return { error: { code, message }, partial };
+    return { error: { code, message, began: remote?.code ?? code }, partial };
   }
 }

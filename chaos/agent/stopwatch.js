@@ -10,16 +10,23 @@ export function stopwatch(allowedMs, onOverrun) {
   const deadline = performance.now() + allowedMs;
   let ticks = -1;
   const tick = () => {
-    if (++ticks === MAX_TICKS) stop();
-    else timer = setTimeout(tick, TICK_MS);
+    if (++ticks === MAX_TICKS) {
+      stop();
+    } else {
+      timer = setTimeout(tick, TICK_MS);
+    }
   };
   let timer = setTimeout(tick, allowedMs);
   const stop = () => {
-    if (!timer) return;
+    if (!timer) {
+      return;
+    }
     clearTimeout(timer);
     timer = undefined;
     const overMs = Math.round(performance.now() - deadline);
-    if (overMs > 0) onOverrun({ overMs, stallMs: Math.max(0, overMs - Math.max(0, ticks) * TICK_MS) });
+    if (overMs > 0) {
+      onOverrun({ overMs, stallMs: Math.max(0, overMs - Math.max(0, ticks) * TICK_MS) });
+    }
   };
   return stop;
 }

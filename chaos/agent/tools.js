@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import { mesh } from "meshctl";
+import { MeshError, mesh } from "meshctl";
 import { CHUNKS, ID_HEADER, padding, TOOLS, tierAfter } from "../calls.js";
 import { note } from "./journal.js";
 import { stopwatch } from "./stopwatch.js";
@@ -10,9 +10,11 @@ const WORK = {
   read: (call) => delay(call.workMs, padding(call)),
   write: (call) => delay(call.workMs, padding(call)),
   async *stream(call) {
-    for (let n = 0; n < CHUNKS; n++) yield n % 10 === 0 ? await delay(call.workMs, n) : n;
+    for (let n = 0; n < CHUNKS; n++) {
+      yield n % 10 === 0 ? await delay(call.workMs, n) : n;
+    }
   },
-  decline: ({ id }) => Promise.reject(new Error(`declined ${id}`)),
+  decline: ({ id }) => Promise.reject(new MeshError(`declined ${id}`, { code: "DECLINED" })),
   async hang() {
     const { signal } = mesh.context();
     await once(signal, "abort");
@@ -28,7 +30,9 @@ export function addTools(agent, onServed) {
   const begin = (call) => {
     const began = performance.now();
     const { id, tool, leftMs } = call;
-    if (!TOOLS[tool].idempotent) note({ type: "run", id, tier });
+    if (!TOOLS[tool].idempotent) {
+      note({ type: "run", id, tier });
+    }
     const stop = stopwatch(leftMs, (overrun) => note({ type: "overrun", id, tier, ...overrun }));
     return { stop, onward: { ...call, from: agent.id, leftMs: leftMs - (performance.now() - began) } };
   };
@@ -44,7 +48,9 @@ export function addTools(agent, onServed) {
   async function* stream(call, next) {
     const { stop, onward } = begin(call);
     try {
-      for await (const chunk of next ? next.stream(onward) : WORK.stream(onward)) yield signed(chunk);
+      for await (const chunk of next ? next.stream(onward) : WORK.stream(onward)) {
+        yield signed(chunk);
+      }
     } finally {
       stop();
     }

@@ -11,7 +11,9 @@ mesh({ name: "readings", description: "Holds the measurements" }).addTool({
   parameters: z.object({ city: z.string() }),
   execute({ city }) {
     const days = LAST_WEEK.get(city);
-    if (!days) throw new Error(`There are no readings for ${city}.`);
+    if (!days) {
+      throw new Error(`There are no readings for ${city}.`);
+    }
     return days;
   },
 });

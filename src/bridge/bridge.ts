@@ -1,15 +1,18 @@
 import { ToolSchema } from "@modelcontextprotocol/sdk/types.js";
 import { wasCutOff } from "../net/mcp-fetch.js";
-import { messageOf, OutcomeUnknownError, ToolError, UnavailableError } from "../protocol/errors.js";
+import type { Redact } from "../protocol/addresses.js";
+import { Refusal } from "../protocol/call-errors.js";
+import { messageOf, OutcomeUnknownError, rootMessageOf, ToolError, UnavailableError } from "../protocol/errors.js";
+import { RelayedError } from "../protocol/failures.js";
 import { describeIssues } from "../protocol/issues.js";
 import { asText, checkDepth, isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
-import { dependencyUnavailable, WholeResult } from "../protocol/results.js";
+import { type CallResult, WholeResult } from "../protocol/results.js";
+import type { Call } from "../runtime/call.js";
 import { readAgentConfig } from "../runtime/config.js";
-import type { Call } from "../runtime/context.js";
-import type { HealthReport } from "../runtime/health.js";
-import { Lifecycle } from "../runtime/lifecycle.js";
-import { GATEWAY_SERVER_NAME, type ListedTool, Relay } from "../runtime/relay.js";
+import type { HealthReport } from "../runtime/membership/health-check.js";
+import { GATEWAY_SERVER_NAME, type ListedTool, Relay } from "../runtime/offerings/relay.js";
+import { Runtime } from "../runtime/runtime.js";
 import type { Env } from "../system/env.js";
 import type { BridgeSpec } from "./spec.js";
 import { Upstream } from "./upstream.js";
@@ -20,7 +23,7 @@ const MAX_DEPTH = LIMITS.registrationDepth - 3;
 
 /** Makes an existing MCP server a member of the mesh. Each of its tools is a capability of the same name. */
 export class Bridge {
-  readonly lifecycle: Lifecycle;
+  readonly runtime: Runtime;
   readonly #upstream: Upstream;
   readonly #relay: Relay;
   readonly #isStdio: boolean;
@@ -34,12 +37,13 @@ export class Bridge {
     const health = this.#isStdio ? {} : { healthCheck: () => this.#check(), healthCheckTtl: PING_SECONDS };
     const description = `An existing MCP server, over ${this.#isStdio ? "stdio" : "HTTP"}`;
     const config = readAgentConfig({ name: "mcp-server", description, ...health }, env);
-    const lifecycle = new Lifecycle(config);
-    this.lifecycle = lifecycle;
-    this.#upstream = new Upstream(server, config, lifecycle.log, { onExit, onToolsChanged: () => this.#follow() });
+    const runtime = new Runtime(config);
+    this.runtime = runtime;
+    this.#upstream = new Upstream(server, config, runtime.log, { onExit, onToolsChanged: () => this.#follow() });
+    runtime.onStop(() => this.#upstream.close());
     this.#relay = new Relay({
-      catalog: lifecycle.catalog,
-      add: (definition) => lifecycle.add("tool", definition),
+      catalog: runtime.catalog,
+      add: (definition) => runtime.add("tool", definition),
       forward: (name, args, call) => this.#forward(name, args, call),
       optionsOf: ({ annotations: hints }) => ({
         tags: [...new Set([config.name, ...tags])],
@@ -52,7 +56,7 @@ export class Bridge {
 
   /** Joins the mesh only once the server has listed its tools. */
   async start(): Promise<void> {
-    const { log, catalog } = this.lifecycle;
+    const { log, catalog } = this.runtime;
     const { label } = this.#upstream;
     try {
       log.info(`Connecting to the MCP server ${label}`);
@@ -63,34 +67,37 @@ export class Bridge {
       } else {
         await this.#list();
         this.#following = true;
-        if (catalog.all.length === 0) log.warn(`${label} has no tools`);
+        if (catalog.all.length === 0) {
+          log.warn(`${label} has no tools`);
+        }
       }
-      await this.lifecycle.start();
+      await this.runtime.lifecycle.start();
     } catch (error) {
       await this.stop();
       throw error;
     }
   }
 
-  async stop(): Promise<void> {
-    const { executor, config } = this.lifecycle;
+  stop(): Promise<void> {
     // A stdio server gets the stop signal when we do, so calls that are still on their way should go elsewhere.
-    const draining = this.#isStdio && executor.drain(config.shutdownMs);
-    await Promise.all([draining, this.lifecycle.stop()]);
-    await this.#upstream.close();
+    if (this.#isStdio) {
+      this.runtime.inbound.admission.close();
+    }
+    return this.runtime.lifecycle.stop();
   }
 
   async #forward(name: string, args: JsonObject, call: Call): Promise<WholeResult> {
+    let result: CallResult;
     try {
-      return new WholeResult(await this.#upstream.ask((connection) => connection.callTool(name, args, call)));
+      result = await this.#upstream.ask((connection) => connection.callTool(name, args, call));
     } catch (error) {
-      const reason = messageOf((error as Error).cause ?? error);
-      if (wasCutOff(error)) throw new OutcomeUnknownError(`The call to "${name}" may or may not have run: ${reason}`);
-      if (!(error instanceof UnavailableError)) throw new ToolError(reason);
-      this.lifecycle.log.warn(error.message);
-      // The tool did not run, and this is the answer on which a caller tries its next provider.
-      return new WholeResult(dependencyUnavailable(this.#upstream.label));
+      call.throwIfAborted();
+      throw explainFailure(name, error);
     }
+    if (result.isError) {
+      throw new RelayedError(redactResult(result, this.#upstream.redact));
+    }
+    return new WholeResult(result);
   }
 
   /** Keeps the bridge out of the mesh while a server over HTTP is away. */
@@ -100,14 +107,18 @@ export class Bridge {
     } catch (error) {
       return { status: "unhealthy", errors: [messageOf(error)] };
     }
-    if (this.#stale) this.#follow();
+    if (this.#stale) {
+      this.#follow();
+    }
     return { status: "healthy" };
   }
 
   #follow(): void {
     this.#stale = true;
-    if (!this.#following || this.#listing) return;
-    this.#list().catch((error) => this.lifecycle.log.warn(`The tools stay as they were: ${messageOf(error)}`));
+    if (!this.#following || this.#listing) {
+      return;
+    }
+    this.#list().catch((error) => this.runtime.log.warn(`The tools stay as they were: ${messageOf(error)}`));
   }
 
   /** One listing at a time. Changes that are announced meanwhile cost one more. */
@@ -115,7 +126,7 @@ export class Bridge {
     try {
       while (this.#stale) {
         this.#stale = false;
-        this.#listing = this.#upstream.ask((connection) => connection.listTools()).then((tools) => this.#show(tools));
+        this.#listing = this.#upstream.ask((connection) => connection.listTools()).then((tools) => this.#offer(tools));
         await this.#listing;
       }
     } catch (error) {
@@ -126,20 +137,44 @@ export class Bridge {
     }
   }
 
-  #show(listed: unknown[]): void {
-    const { log } = this.lifecycle;
+  #offer(listed: unknown[]): void {
+    const { log } = this.runtime;
     const usable = listed.filter((tool): tool is ListedTool => {
       const problem = problemOf(tool);
-      if (problem) log.warn(`The tool "${asText(isObject(tool) ? tool.name : tool)}" is left out: ${problem}.`);
+      if (problem) {
+        log.warn(`The tool "${asText(isObject(tool) ? tool.name : tool)}" is left out: ${problem}.`);
+      }
       return !problem;
     });
-    for (const problem of this.#relay.show(usable)) log.warn(problem);
+    for (const problem of this.#relay.update(usable)) {
+      log.warn(problem);
+    }
   }
+}
+
+function redactResult(result: CallResult, redact: Redact): CallResult {
+  // A block's `type` is MCP's own word, whatever the URL's query holds.
+  return JSON.parse(JSON.stringify(result), (key, value) =>
+    typeof value === "string" && key !== "type" ? redact(value) : value,
+  );
+}
+
+function explainFailure(tool: string, error: unknown): Error {
+  if (error instanceof UnavailableError) {
+    // The request never got to the server, so the caller may try another provider.
+    return new Refusal("UNAVAILABLE", "its server cannot be reached", error.message, { hint: error.hint });
+  }
+  if (wasCutOff(error)) {
+    return new OutcomeUnknownError(`The call to "${tool}" may or may not have run: ${rootMessageOf(error)}`);
+  }
+  return new ToolError(rootMessageOf(error));
 }
 
 function problemOf(tool: unknown): string | undefined {
   const { excess } = checkDepth(tool, MAX_DEPTH);
-  if (excess) return `it ${excess}`;
+  if (excess) {
+    return `it ${excess}`;
+  }
   const { error } = ToolSchema.safeParse(tool);
   return error && describeIssues(error.issues);
 }

@@ -5,7 +5,7 @@ import { ProgressNotificationSchema, ResultSchema } from "@modelcontextprotocol/
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { CallResult } from "../protocol/results.js";
-import type { Call } from "../runtime/context.js";
+import type { Call } from "../runtime/call.js";
 import { within } from "../system/waiting.js";
 import { VERSION } from "../version.js";
 
@@ -36,11 +36,15 @@ export class Connection {
   }
 
   async listTools(): Promise<unknown[]> {
-    if (!this.client.getServerCapabilities()?.tools) return [];
+    if (!this.client.getServerCapabilities()?.tools) {
+      return [];
+    }
     const pages: unknown[] = [];
     let cursor: unknown;
     do {
-      if (pages.length === MAX_PAGES) throw new Error(`its list of tools has more than ${MAX_PAGES} pages`);
+      if (pages.length === MAX_PAGES) {
+        throw new Error(`its list of tools has more than ${MAX_PAGES} pages`);
+      }
       const { tools = [], nextCursor } = await this.request("tools/list", cursor ? { cursor } : {});
       pages.push(tools);
       cursor = nextCursor;

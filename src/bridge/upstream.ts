@@ -3,8 +3,9 @@ import { StreamableHTTPClientTransport, StreamableHTTPError } from "@modelcontex
 import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, McpError, ToolListChangedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { HttpClient } from "../net/client.js";
-import { pooledTransport } from "../net/pooled.js";
-import { codeOf, messageOf, UnavailableError } from "../protocol/errors.js";
+import { pooledConnector } from "../net/pooled.js";
+import { type Redact, redactorFor } from "../protocol/addresses.js";
+import { codeOf, redactError, rootMessageOf, UnavailableError } from "../protocol/errors.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { AgentConfig } from "../runtime/config.js";
 import type { Logger } from "../system/log.js";
@@ -36,6 +37,8 @@ const NEVER_SENT = new Set<unknown>([
 export class Upstream {
   /** For messages. A URL's path and a command's arguments may hold secrets. */
   readonly label: string;
+  /** Hides the keys of the server's URL, which the server may repeat in an error. */
+  readonly redact: Redact;
   readonly #server: BridgeSpec["server"];
   readonly #config: AgentConfig;
   readonly #log: Logger;
@@ -46,16 +49,26 @@ export class Upstream {
   #closed = false;
 
   constructor(server: BridgeSpec["server"], config: AgentConfig, log: Logger, events: UpstreamEvents) {
-    this.label = "url" in server ? new URL(server.url).origin : server.command;
+    if ("url" in server) {
+      const url = new URL(server.url);
+      this.label = url.origin;
+      this.redact = redactorFor(url);
+    } else {
+      // A URL that lacks its scheme is taken for a command.
+      this.label = server.command.replace(/\?.*/s, "").replace(/:[^/]*@/, "@");
+      this.redact = (text) => text.replaceAll(server.command, () => this.label);
+    }
     this.#server = server;
     this.#config = config;
     this.#log = log;
     this.#events = events;
-    this.#http = new HttpClient({ env: config.env, transport: pooledTransport });
+    this.#http = new HttpClient({ env: config.env, connector: pooledConnector });
   }
 
   async connect(): Promise<Connection> {
-    if (this.#current) return this.#current;
+    if (this.#current) {
+      return this.#current;
+    }
     this.#opening ??= this.#open().finally(() => {
       this.#opening = undefined;
     });
@@ -68,10 +81,15 @@ export class Upstream {
     try {
       return await request(connection);
     } catch (error) {
-      if (NEVER_SENT.has(codeOf((error as Error).cause))) throw this.#unavailable(error);
+      redactError(error, this.redact);
+      if (NEVER_SENT.has(codeOf((error as Error).cause))) {
+        throw this.#unavailable(error);
+      }
       // 404 is what MCP asks of a server that has forgotten the session. Many say 400.
       const forgotten = [400, 404].includes(statusOf(error)) && connection.transport.sessionId !== undefined;
-      if (!forgotten || !again) throw error;
+      if (!forgotten || !again) {
+        throw error;
+      }
       this.#drop(connection);
       return this.ask(request, false);
     }
@@ -81,15 +99,18 @@ export class Upstream {
   async ping(): Promise<void> {
     await this.ask((connection) => connection.request("ping", {}, { timeout: PING_MS })).catch((error) => {
       const silence: number[] = [ErrorCode.RequestTimeout, ErrorCode.ConnectionClosed];
-      if (!(error instanceof McpError) || silence.includes(error.code)) throw error;
+      if (!(error instanceof McpError) || silence.includes(error.code)) {
+        throw error;
+      }
     });
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     const { transport, client } = this.#current ?? {};
-    if (transport instanceof StreamableHTTPClientTransport)
+    if (transport instanceof StreamableHTTPClientTransport) {
       await within(GOODBYE_MS, transport.terminateSession()).catch(() => {});
+    }
     await client?.close();
     this.#http.close();
   }
@@ -100,13 +121,17 @@ export class Upstream {
       this.#shakeHands(httpTransport(remote, this.#http, this.#config.maxBodyBytes), HTTP_HANDSHAKE_MS);
     try {
       // A command may have to download itself first. The supervisor decides how long is too long.
-      if ("command" in server)
+      if ("command" in server) {
         return await this.#shakeHands(stdioTransport(server, this.#config), LIMITS.seconds * 1000);
+      }
       return await overHttp(server).catch(async (error) => {
-        if (server.transport || ![400, 404, 405].includes(statusOf(error))) throw error;
+        if (server.transport || ![400, 404, 405].includes(statusOf(error))) {
+          throw error;
+        }
         return overHttp({ ...server, transport: "sse" }).catch(() => Promise.reject(error));
       });
     } catch (error) {
+      redactError(error, this.redact);
       throw this.#unavailable(error);
     }
   }
@@ -118,26 +143,34 @@ export class Upstream {
     client.setNotificationHandler(ToolListChangedNotificationSchema, () => this.#events.onToolsChanged());
     client.onerror = (error) => {
       // The older transport's session ends with its stream.
-      if (error instanceof SseError) this.#drop(connection);
+      if (error instanceof SseError) {
+        this.#drop(connection);
+      }
       // Over HTTP, a request that fails reports it too.
-      this.#log[isStdio && !codeOf(error) ? "warn" : "debug"](`${this.label}: ${error.message}`);
+      this.#log[isStdio && !codeOf(error) ? "warn" : "debug"](`${this.label}: ${this.redact(error.message)}`);
     };
     try {
       const connected = client.connect(transport, { timeout }).then(() => true);
       // The SDK's timeout does not cover the wait for an event stream.
-      if (!(await within(timeout, connected))) throw new Error("it does not answer");
+      if (!(await within(timeout, connected))) {
+        throw new Error("it does not answer");
+      }
     } catch (error) {
       await client.close();
       throw error;
     }
-    if (isStdio) client.onclose = () => void (this.#closed || this.#events.onExit());
+    if (isStdio) {
+      client.onclose = () => void (this.#closed || this.#events.onExit());
+    }
     this.#current = connection;
     this.#events.onToolsChanged();
     return connection;
   }
 
   #drop(connection: Connection): void {
-    if (this.#current !== connection) return;
+    if (this.#current !== connection) {
+      return;
+    }
     this.#current = undefined;
     this.#log.info(`The session with ${this.label} has ended; the next request opens another`);
     connection.retire().catch(() => {});
@@ -145,9 +178,13 @@ export class Upstream {
 
   #unavailable(error: unknown): UnavailableError {
     const status = statusOf(error);
-    let reason = status ? `it answers HTTP ${status}` : messageOf((error as Error).cause ?? error);
-    if (codeOf(error) === "ENOENT") reason = "there is no such command";
-    if (codeOf(error) === ErrorCode.ConnectionClosed) reason = "it ended before it answered the MCP handshake";
+    let reason = status ? `it answers HTTP ${status}` : rootMessageOf(error);
+    if (codeOf(error) === "ENOENT") {
+      reason = "there is no such command";
+    }
+    if (codeOf(error) === ErrorCode.ConnectionClosed) {
+      reason = "it ended before it answered the MCP handshake";
+    }
     const hint = [401, 403].includes(status) ? "Give its credentials under `headers` in a stack file." : undefined;
     return new UnavailableError(`Cannot use the MCP server ${this.label}: ${reason}.`, { hint, cause: error });
   }

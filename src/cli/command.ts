@@ -1,8 +1,8 @@
 import { Command, Flags } from "@oclif/core";
+import { connectRegistry } from "../client/connect.js";
 import type { HttpClient } from "../net/client.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { printable, printableJson } from "../system/terminal.js";
-import { connectRegistry } from "../tls/connect.js";
 import { type RegistryFlags, readSettings, type Settings } from "./settings.js";
 
 /** Data goes to stdout with `print`; everything else to stderr with `note`. */
@@ -40,6 +40,8 @@ export abstract class MeshCommand extends Command {
   }
 
   protected override async finally(): Promise<void> {
-    for (const http of this.#clients) http.close();
+    for (const http of this.#clients) {
+      http.close();
+    }
   }
 }

@@ -23,7 +23,9 @@ export function completionScript(shell: Shell, commands: readonly Command.Loadab
     flags: Object.values(flags).flatMap(({ name, hidden }) => (hidden ? [] : name)),
     choices: Object.values(args)[0]?.options ?? [],
   }));
-  if (shell === "fish") return fish(entries);
+  if (shell === "fish") {
+    return fish(entries);
+  }
   return shell === "zsh" ? `autoload -U +X bashcompinit && bashcompinit\n${bash(entries)}` : bash(entries);
 }
 

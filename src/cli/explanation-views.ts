@@ -17,15 +17,21 @@ const STYLES: Record<Verdict, Style> = {
 };
 
 export function candidatesView({ candidates, omitted }: Explanation, indent = ""): string {
-  const rows = candidates.map(({ verdict, agent_id, function_name, score, version, tags, reason }) => [
+  const onTls = candidates.some(({ entity }) => entity);
+  const rows = candidates.map(({ verdict, agent_id, function_name, entity, score, version, tags, reason }) => [
     { text: verdict, style: STYLES[verdict] },
     `${agent_id}:${function_name}`,
+    ...(onTls ? [entity ?? "-"] : []),
     score ?? "-",
     version,
     tags.join() || "-",
     reason,
   ]);
-  const listed = table(["VERDICT", "PROVIDER", "SCORE", "VERSION", "TAGS", "WHY"], rows, indent);
+  const listed = table(
+    ["VERDICT", "PROVIDER", ...(onTls ? ["ENTITY"] : []), "SCORE", "VERSION", "TAGS", "WHY"],
+    rows,
+    indent,
+  );
   return omitted > 0 ? `${listed}\n${indent}and ${omitted} more` : listed;
 }
 

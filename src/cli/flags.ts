@@ -1,6 +1,7 @@
 import { Flags } from "@oclif/core";
 import { parseDuration } from "../protocol/durations.js";
 import { LIMITS } from "../protocol/limits.js";
+import { DEFAULT_INSPECT_PORT, type Inspection } from "../supervisor/inspection.js";
 
 const helpGroup = "REGISTRY";
 
@@ -22,12 +23,35 @@ export const queryFlags = {
   json: Flags.boolean({ summary: "Print JSON." }),
 };
 
+export const inspectFlags = {
+  inspect: Flags.boolean({ summary: "Let a debugger attach to each TypeScript agent, at a port that is printed." }),
+  "inspect-brk": Flags.boolean({ summary: "The same, and wait for the debugger before the first line." }),
+  "inspect-port": Flags.integer({
+    summary: "The first port to try for that. Default: 9229.",
+    min: 1,
+    max: 65_535,
+    helpValue: "PORT",
+  }),
+};
+
+/** Undefined unless one of those flags is given. */
+export function inspectionOf(flags: {
+  inspect?: boolean;
+  "inspect-brk"?: boolean;
+  "inspect-port"?: number;
+}): Inspection | undefined {
+  const { inspect, "inspect-brk": waits = false, "inspect-port": port } = flags;
+  return inspect || waits || port ? { port: port ?? DEFAULT_INSPECT_PORT, waits } : undefined;
+}
+
 /** Seconds, or a duration such as 2m. The value is in milliseconds. */
 export const durationFlag = Flags.custom<number>({
   helpValue: "SECONDS",
   async parse(text) {
     const duration = parseDuration(text);
-    if (duration === undefined) throw new Error(`Expected seconds or a duration such as 90s or 2h, not "${text}".`);
+    if (duration === undefined) {
+      throw new Error(`Expected seconds or a duration such as 90s or 2h, not "${text}".`);
+    }
     return Math.min(duration, LIMITS.seconds * 1000);
   },
 });
@@ -39,8 +63,14 @@ export const momentFlag = Flags.custom<number>({
     const ago = parseDuration(text);
     const moment =
       ago === undefined && /^\d{4}-\d\d-\d\d/.test(text) ? Date.parse(text) : Date.now() - (ago ?? Number.NaN);
-    if (Number.isNaN(moment))
+    if (Number.isNaN(moment)) {
       throw new Error(`Expected a duration such as 5m or a time such as 2026-01-31T09:00:00, not "${text}".`);
+    }
     return moment;
   },
 });
+
+/** The items of a flag that may be repeated, and may list several each time. */
+export function splitAtCommas(lists: string[] | undefined): string[] | undefined {
+  return lists?.flatMap((list) => list.split(",")).map((item) => item.trim());
+}

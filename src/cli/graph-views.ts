@@ -12,7 +12,11 @@ export function reachableFrom({ nodes }: MeshGraph, roots: readonly GraphNode[])
   const byId = new Map(nodes.map((node) => [node.id, node]));
   const reached = new Set(roots.map(({ id }) => id));
   // A set visits what is added to it meanwhile.
-  for (const id of reached) for (const provider of providerIds(byId.get(id))) reached.add(provider);
+  for (const id of reached) {
+    for (const provider of providerIds(byId.get(id))) {
+      reached.add(provider);
+    }
+  }
   return { nodes: [...reached].flatMap((id) => byId.get(id) ?? []) };
 }
 
@@ -50,13 +54,17 @@ export function treeView({ nodes }: MeshGraph): string {
       const remarks = [provider.fallback && "fallback", shown.has(target) && target.needs.length > 0 && "see above"];
       const remark = remarks.some(Boolean) ? paint("gray", ` (${remarks.filter(Boolean).join(", ")})`) : "";
       lines.push(`${start} ${paint("bold", labelOf(target))}:${oneLine(provider.function_name)}${remark}`);
-      if (!shown.has(target)) expand(target, indent + (last ? "   " : "│  "));
+      if (!shown.has(target)) {
+        expand(target, indent + (last ? "   " : "│  "));
+      }
     }
   };
 
   const wanted = new Set(nodes.flatMap(providerIds));
   for (const node of [...nodes.filter(({ id }) => !wanted.has(id)), ...nodes]) {
-    if (shown.has(node)) continue;
+    if (shown.has(node)) {
+      continue;
+    }
     lines.push(paint(node.healthy ? "bold" : "red", labelOf(node)));
     expand(node, "");
   }

@@ -1,4 +1,4 @@
-import type { Progress } from "../net/tool-call.js";
+import type { Progress } from "../protocol/results.js";
 import { TYPE_KEY } from "../protocol/results.js";
 import { printable } from "../system/terminal.js";
 
@@ -19,11 +19,15 @@ export class ProgressPrinter {
     const text = printable(message) + (type === "json" ? "\n" : "");
     this.streamed = true;
     this.chunksTo.write(text);
-    if (text) this.#midLine = !text.endsWith("\n");
+    if (text) {
+      this.#midLine = !text.endsWith("\n");
+    }
   }
 
   endLine(): void {
-    if (this.#midLine) this.chunksTo.write("\n");
+    if (this.#midLine) {
+      this.chunksTo.write("\n");
+    }
     this.#midLine = false;
   }
 }

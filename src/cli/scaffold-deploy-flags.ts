@@ -8,6 +8,12 @@ const exclusive = [...Object.keys({ ...agentFlags, ...oldFlags }), "config", "ty
 export const deployFlags = {
   compose: Flags.boolean({ summary: "Write a Compose file for the agents in the folder.", helpGroup, exclusive }),
   observability: Flags.boolean({ summary: "Add Redis, Tempo, Prometheus and Grafana to it.", helpGroup, exclusive }),
+  tls: Flags.boolean({
+    summary: "Put the mesh on mutual TLS, with a CA that the registry keeps.",
+    allowNo: true,
+    helpGroup,
+    exclusive,
+  }),
   "project-name": Flags.string({
     summary: "The Compose project's name. Default: the folder's.",
     helpValue: "NAME",

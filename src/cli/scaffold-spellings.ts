@@ -18,8 +18,12 @@ export function respell(argument: string | undefined, given: Given): { options: 
   const options: ScaffoldOptions = { ...given, kind: argument, tags: given.tags && listIn(...given.tags) };
   const notes: string[] = [];
   for (const [old, current] of RENAMED) {
-    if (given[old] === undefined) continue;
-    if ((options[current] ?? given[old]) !== given[old]) throw invalid(`--${old} is --${current}.`, "Give it once.");
+    if (given[old] === undefined) {
+      continue;
+    }
+    if ((options[current] ?? given[old]) !== given[old]) {
+      throw invalid(`--${old} is --${current}.`, "Give it once.");
+    }
     options[current] = given[old];
     notes.push(`--${old} is now --${current}.`);
   }
@@ -35,7 +39,9 @@ export function respell(argument: string | undefined, given: Given): { options: 
   }
 
   for (const flag of options.kind === "llm-provider" ? IDLE_IN_PROVIDER : []) {
-    if (options[flag] !== undefined) notes.push(`--${flag} has no effect on a provider.`);
+    if (options[flag] !== undefined) {
+      notes.push(`--${flag} has no effect on a provider.`);
+    }
     options[flag] = undefined;
   }
   return { options: Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)), notes };

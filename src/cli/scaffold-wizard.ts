@@ -53,8 +53,12 @@ export async function runWizard(given: ScaffoldOptions, force = false): Promise<
 async function askForPeer({ "allow-private-network": allowed }: ScaffoldOptions): Promise<ScaffoldOptions> {
   const problem = (url: string): string | undefined => urlProblem(url) && `The URL ${urlProblem(url)}.`;
   const url = await ask("The A2A agent's URL (leave it empty to fill in later)", undefined, problem);
-  if (url === undefined) return { offline: true };
-  if (allowed || !(await isPrivateHost(new URL(url).hostname))) return { url };
+  if (url === undefined) {
+    return { offline: true };
+  }
+  if (allowed || !(await isPrivateHost(new URL(url).hostname))) {
+    return { url };
+  }
   const message = "That address is on a private network. Read the agent's card from it?";
   const agreed = answered(await confirm({ message, initialValue: false, output }));
   return agreed ? { url, "allow-private-network": true } : { url, offline: true };
@@ -81,6 +85,8 @@ async function ask(
 }
 
 function answered<T>(answer: T): Exclude<T, symbol> {
-  if (isCancel(answer)) throw new MeshError("Cancelled. Nothing was written.", { code: "CANCELLED" });
+  if (isCancel(answer)) {
+    throw new MeshError("Cancelled. Nothing was written.", { code: "CANCELLED" });
+  }
   return answer as Exclude<T, symbol>;
 }

@@ -4,13 +4,13 @@ import * as z from "zod/mini";
 import { originOf, portOf } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { describeIssues } from "../protocol/issues.js";
-
 import { LIMITS } from "../protocol/limits.js";
-import { isLive, selectRecords } from "../supervisor/records.js";
 import { type CommonConfig, checkUrl, checkUrls, type Env, isLogLevel, readCommonConfig } from "../system/env.js";
 import { findHome, type Home } from "../system/home.js";
 import { readTextFile } from "../system/text-file.js";
-import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
+import { joinedFolder, readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
+import { readJoined } from "../tls/machines/joined.js";
+import { defaultsForMesh } from "./mesh-defaults.js";
 
 export interface RegistryFlags {
   "registry-url"?: string;
@@ -44,13 +44,14 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
     MCP_MESH_DEBUG_MODE: given.MCP_MESH_DEBUG_MODE || saved.debug_mode?.toString(),
   };
   const common = readCommonConfig(env);
-  const addresses = applyFlags(common.registryUrls, flags);
-  // A mesh that was started here with --tls-auto needs no flag afterwards.
-  const started = selectRecords(home, [], addresses[0]).find((record) => record.localCa && isLive(record));
-  if (started && !env.MCP_MESH_TLS_PROVIDER && !env.MCP_MESH_TLS_CERT) env.MCP_MESH_TLS_PROVIDER = "local";
+  const { MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT } = given;
+  const variables = [MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT];
+  const joined = readJoined(joinedFolder(env));
+  const urls = joined && !variables.some(Boolean) ? joined.registry_urls : common.registryUrls;
+  const addresses = applyFlags(urls, flags);
+  Object.assign(env, defaultsForMesh(addresses[0] ?? "", home, joined, env));
   const tls = readTlsConfig(env);
   const registry = withTlsScheme(addresses, tls);
-  const { MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT } = given;
   const named = [flags["registry-url"], flags["registry-host"], flags["registry-port"]];
   return {
     ...common,
@@ -59,7 +60,7 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
     ...registry,
     tls,
     env: { ...env, MCP_MESH_REGISTRY_URL: registry.registryUrls.join() },
-    steered: [...named, MCP_MESH_REGISTRY_URL, MCP_MESH_REGISTRY_HOST, MCP_MESH_REGISTRY_PORT].some(Boolean),
+    steered: [...named, ...variables].some(Boolean),
     startupSeconds: saved.startup_timeout ?? 30,
     shutdownSeconds: saved.shutdown_timeout ?? 10,
   };
@@ -67,7 +68,9 @@ export function readSettings(flags: RegistryFlags, given: Env): Settings {
 
 function applyFlags(urls: string[], flags: RegistryFlags): string[] {
   const { "registry-url": whole, "registry-host": host, "registry-port": port, "registry-scheme": scheme } = flags;
-  if (whole) return checkUrls(whole, "--registry-url");
+  if (whole) {
+    return checkUrls(whole, "--registry-url");
+  }
   // A host or a port picks one replica.
   return (host || port ? urls.slice(0, 1) : urls).map((base) => {
     const url = new URL(base);
@@ -112,6 +115,8 @@ function readSettingsFile(path: string): SettingsFile {
     throw refuse(`it is not JSON (${messageOf(error)})`);
   }
   const result = z.partial(schema).safeParse(content);
-  if (result.success) return result.data;
+  if (result.success) {
+    return result.data;
+  }
   throw refuse(describeIssues(result.error.issues));
 }

@@ -4,7 +4,9 @@ import { MAX_PARALLEL, REPORT_FORMATS } from "../suite/format/config.js";
 const many = { multiple: true, multipleNonGreedy: true, delimiter: "," } as const;
 
 function group<T extends Record<string, { helpGroup?: string }>>(helpGroup: string, flags: T): T {
-  for (const flag of Object.values(flags)) flag.helpGroup = helpGroup;
+  for (const flag of Object.values(flags)) {
+    flag.helpGroup = helpGroup;
+  }
   return flags;
 }
 

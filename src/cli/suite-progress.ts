@@ -17,7 +17,9 @@ export class SuiteProgress implements RunObserver {
     readonly resultsTo: NodeJS.WriteStream,
     readonly verbose: boolean,
   ) {
-    if (process.stderr.isTTY && process.env.TERM !== "dumb") this.#timer = setInterval(() => this.#redraw(), REDRAW_MS);
+    if (process.stderr.isTTY && process.env.TERM !== "dumb") {
+      this.#timer = setInterval(() => this.#redraw(), REDRAW_MS);
+    }
   }
 
   started(testId: string): void {
@@ -27,8 +29,12 @@ export class SuiteProgress implements RunObserver {
 
   stepped(testId: string, step: StepResult): void {
     const test = this.#running.get(testId);
-    if (test) test.done = `after ${step.name}`;
-    if (this.verbose) this.say(stepView(testId, step));
+    if (test) {
+      test.done = `after ${step.name}`;
+    }
+    if (this.verbose) {
+      this.say(stepView(testId, step));
+    }
   }
 
   finished(test: TestResult): void {
@@ -50,7 +56,9 @@ export class SuiteProgress implements RunObserver {
   }
 
   #redraw(): void {
-    if (!this.#timer) return;
+    if (!this.#timer) {
+      return;
+    }
     const { columns, rows } = process.stderr;
     const tests = [...this.#running].map(
       ([id, { began, done }]) => `running  ${oneLine(id)}  ${seconds(performance.now() - began)}  ${oneLine(done)}`,
@@ -64,7 +72,9 @@ export class SuiteProgress implements RunObserver {
   }
 
   #erase(): void {
-    if (this.#linesDrawn > 0) process.stderr.write(`\x1b[${this.#linesDrawn}F\x1b[J`);
+    if (this.#linesDrawn > 0) {
+      process.stderr.write(`\x1b[${this.#linesDrawn}F\x1b[J`);
+    }
     this.#linesDrawn = 0;
   }
 }

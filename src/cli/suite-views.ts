@@ -39,7 +39,9 @@ export function testView(test: TestResult): string {
   const facts = status === "skipped" ? [error_message] : [seconds(duration_ms), attempts > 1 && `${attempts} attempts`];
   const reasons = status === "skipped" ? [] : explainFailure(test).flatMap((line) => line.split("\n"));
   const cut = reasons.length - MAX_FAILURE_LINES;
-  if (cut > 0) reasons.splice(MAX_FAILURE_LINES / 2, cut, `  … ${cut} more lines, which --report has`);
+  if (cut > 0) {
+    reasons.splice(MAX_FAILURE_LINES / 2, cut, `  … ${cut} more lines, which --report has`);
+  }
   const alarms = Object.entries(logs).flatMap(([name, log]) =>
     log
       .split("\n")
@@ -70,7 +72,9 @@ export function summaryView(run: Run): string {
 }
 
 export function historyView(runs: Run[]): string {
-  if (runs.length === 0) return "No suite has been run";
+  if (runs.length === 0) {
+    return "No suite has been run";
+  }
   const rows = runs.map((run) => [
     run.run_id,
     new Date(run.started_at).toLocaleString("sv"),

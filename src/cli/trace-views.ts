@@ -1,6 +1,7 @@
 import { formatDuration } from "../protocol/durations.js";
+import { counted } from "../protocol/plural.js";
 import { describeTrace, drawTree, remarksOn } from "../protocol/trace-tree.js";
-import { counted, formatElapsed, type SpanBody, type TraceBody } from "../protocol/traces.js";
+import { formatElapsed, type SpanBody, type TraceBody } from "../protocol/traces.js";
 import { oneLine, paint } from "../system/terminal.js";
 import { type Cell, table } from "./table.js";
 
@@ -50,7 +51,9 @@ export function tracesView(traces: readonly TraceBody[]): string {
 function outcomeOf({ success, spans }: TraceBody): Cell {
   // The last to begin is the nearest to the cause.
   const failure = spans.findLast((span) => !span.success);
-  if (success) return failure ? { text: "ok after failover", style: "yellow" } : { text: "ok", style: "green" };
+  if (success) {
+    return failure ? { text: "ok after failover", style: "yellow" } : { text: "ok", style: "green" };
+  }
   const error = failure?.error_message ?? "";
   const shown = error.length > MAX_ERROR_IN_LIST ? `${error.slice(0, MAX_ERROR_IN_LIST)}…` : error;
   return { text: shown ? `failed: ${shown}` : "failed", style: "red" };

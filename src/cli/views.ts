@@ -79,7 +79,8 @@ export function toolView(listed: ListedTool, schema: JsonObject | undefined): st
   return `${facts}\n\nInput schema:\n${schema ? printableJson(schema, 2) : "(not published)"}`;
 }
 
-export function agentView(agent: AgentEntry): string {
+/** `all` is the mesh's agents, by which it names the entity of each provider that is not of this agent's. */
+export function agentView(agent: AgentEntry, all: readonly AgentEntry[]): string {
   const facts = table(
     [],
     [
@@ -102,10 +103,14 @@ export function agentView(agent: AgentEntry): string {
     tagsOf(each),
     remark(each),
   ]);
-  const provider = ({ provider_agent_id, mcp_tool, endpoint }: Resolution): Cell[] =>
-    provider_agent_id
-      ? [`${provider_agent_id}:${mcp_tool}`, endpoint ?? ""]
-      : [{ text: "unresolved", style: "red" }, ""];
+  const provider = ({ provider_agent_id, mcp_tool, endpoint }: Resolution): Cell[] => {
+    if (!provider_agent_id) {
+      return [{ text: "unresolved", style: "red" }, ""];
+    }
+    const entity = all.find(({ id }) => id === provider_agent_id)?.entity_id;
+    const owner = entity && entity !== agent.entity_id ? ` (entity ${entity})` : "";
+    return [`${provider_agent_id}:${mcp_tool}${owner}`, endpoint ?? ""];
+  };
   const needs = [
     ...(agent.dependency_resolutions ?? []).map((each) => [each.capability, each.function_name, ...provider(each)]),
     ...(agent.llm_provider_resolutions ?? []).map((each) => [

@@ -40,10 +40,18 @@ export default class Audit extends MeshCommand {
       .filter(({ kind, index }) => flags.dep === undefined || (kind === "dependency" && index === flags.dep))
       .filter(({ resolved }) => resolved || flags["include-unresolved"])
       .slice(0, flags.limit);
-    if (agent.status !== "healthy") this.note(`${agent.id} is unhealthy. This is what it would be given now.`);
-    if (report.omitted > 0) this.note(`${report.omitted} more are not shown. Choose a tool with --function.`);
-    if (flags.json) this.printJson(auditJson(agent.id, needs));
-    else if (needs.length > 0) this.print(needs.map(needView).join("\n\n"));
-    else this.note(`${agent.name} has no ${flags.function || report.needs.length > 0 ? "such " : ""}dependencies`);
+    if (agent.status !== "healthy") {
+      this.note(`${agent.id} is unhealthy. This is what it would be given now.`);
+    }
+    if (report.omitted > 0) {
+      this.note(`${report.omitted} more are not shown. Choose a tool with --function.`);
+    }
+    if (flags.json) {
+      this.printJson(auditJson(agent.id, needs));
+    } else if (needs.length > 0) {
+      this.print(needs.map(needView).join("\n\n"));
+    } else {
+      this.note(`${agent.name} has no ${flags.function || report.needs.length > 0 ? "such " : ""}dependencies`);
+    }
   }
 }

@@ -1,14 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { Args, Flags } from "@oclif/core";
+import { parseArguments, parseHeaders } from "../call/arguments.js";
+import { callTool } from "../call/call.js";
+import { reportOf, withoutFailure } from "../call/report.js";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
 import { ProgressPrinter } from "../cli/progress.js";
-import { MeshError, ToolError } from "../protocol/errors.js";
+import { readStdin } from "../cli/stdin.js";
+import { MeshError } from "../protocol/errors.js";
 import { textOf } from "../protocol/results.js";
-import { parseArguments, parseHeaders } from "../query/arguments.js";
-import { callTool } from "../query/call.js";
 import { checkUrl } from "../system/env.js";
-import { tooLarge } from "../system/files.js";
 import { printable, printableJson } from "../system/terminal.js";
 import { decodeText, readTextFile } from "../system/text-file.js";
 
@@ -63,7 +64,9 @@ export default class Call extends MeshCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Call);
-    if (flags.file && args.arguments) this.error("Give the arguments inline or with --file, not both.");
+    if (flags.file && args.arguments) {
+      this.error("Give the arguments inline or with --file, not both.");
+    }
     const settings = this.settings(flags);
     const headers = parseHeaders(flags.header ?? []);
     if (flags.trace) {
@@ -73,7 +76,7 @@ export default class Call extends MeshCommand {
 
     const { "agent-url": agentUrl, "ingress-domain": domain, "ingress-url": ingressUrl } = flags;
     const printer = new ProgressPrinter(flags.stream ? process.stdout : process.stderr);
-    const result = await callTool(await this.connect(settings, { insecure: flags.insecure }), {
+    const { result, error } = await callTool(await this.connect(settings, { insecure: flags.insecure }), {
       target: args.tool,
       args: parseArguments(
         flags.file ? await readInput(flags.file, settings.maxBodyBytes) : (args.arguments ?? ""),
@@ -90,29 +93,26 @@ export default class Call extends MeshCommand {
       onProgress: (progress) => printer.show(progress),
     }).finally(() => printer.endLine());
 
-    if (!flags.stream) this.print(printableJson(result, flags.raw || !flags.pretty ? undefined : 2));
-    else if (!printer.streamed && !result.isError) this.print(printable(textOf(result)));
-    if (result.isError && !flags["allow-error"]) throw new ToolError(`${args.tool} failed: ${textOf(result)}`);
+    const fails = error !== undefined && !flags["allow-error"];
+    if (!flags.stream) {
+      this.print(printableJson(fails ? withoutFailure(result) : result, flags.raw || !flags.pretty ? undefined : 2));
+    } else if (!printer.streamed && !result.isError) {
+      this.print(printable(textOf(result)));
+    }
+    if (fails) {
+      throw reportOf(args.tool, error);
+    }
   }
 }
 
 async function readInput(file: string, maxBytes: number): Promise<string> {
   const text = file === "-" ? decodeText(await readStdin(maxBytes), "The input") : readTextFile(file, maxBytes);
   // More likely a failed export than a wish to send nothing.
-  if (text.trim()) return text;
+  if (text.trim()) {
+    return text;
+  }
   throw new MeshError(`${file === "-" ? "The input" : file} is empty.`, {
     code: "INVALID_INPUT",
     hint: "For no arguments, write {}.",
   });
-}
-
-async function readStdin(maxBytes: number): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of process.stdin) {
-    size += chunk.length;
-    if (size > maxBytes) throw tooLarge("The input", maxBytes);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
 }

@@ -1,8 +1,9 @@
-import { resolve } from "node:path";
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { queryFlags, registryFlags } from "../cli/flags.js";
 import { portOf } from "../protocol/addresses.js";
+import { messageOf } from "../protocol/errors.js";
+import { isPostgres, locationOf, readDatabase } from "../registry/database.js";
 import { registryFile } from "../system/home.js";
 import { printable } from "../system/terminal.js";
 import { VERSION } from "../version.js";
@@ -21,7 +22,9 @@ export default class Config extends MeshCommand {
     const { args, flags } = await this.parse(Config);
     const { env, home, file, registryUrl, logLevel, startupSeconds, shutdownSeconds } = this.settings(flags);
     const json = flags.json || flags.format === "json";
-    if (args.what === "path") return json ? this.printJson({ path: file }) : this.print(file);
+    if (args.what === "path") {
+      return json ? this.printJson({ path: file }) : this.print(file);
+    }
 
     const url = new URL(registryUrl);
     const shown = {
@@ -36,17 +39,26 @@ export default class Config extends MeshCommand {
       state_dir: home.root,
       version: VERSION,
     };
-    if (json) return this.printJson(shown);
+    if (json) {
+      return this.printJson(shown);
+    }
     const scalar = (value: unknown): string =>
       /^[\w/][\w./:-]*$/.test(String(value)) ? String(value) : JSON.stringify(value);
-    for (const [key, value] of Object.entries(shown)) this.print(printable(`${key}: ${scalar(value)}`));
+    for (const [key, value] of Object.entries(shown)) {
+      this.print(printable(`${key}: ${scalar(value)}`));
+    }
   }
 }
 
-/** A URL loses its credentials and options. One that does not parse may hold them anywhere. */
-function shownDatabase(database: string | undefined): string | undefined {
-  if (!database) return undefined;
-  if (!database.includes("://")) return resolve(database);
-  const url = URL.canParse(database) ? new URL(database) : undefined;
-  return url ? `${url.protocol}//${url.host}${url.pathname}` : "(not a valid URL)";
+/** A URL loses its credentials and options. A value that the registry would refuse may hold them anywhere. */
+function shownDatabase(given: string | undefined): string | undefined {
+  if (!given?.trim()) {
+    return undefined;
+  }
+  try {
+    const database = readDatabase(given);
+    return isPostgres(database) ? `${new URL(database).protocol}//${locationOf(database)}` : database;
+  } catch (error) {
+    return `(${messageOf(error)})`;
+  }
 }

@@ -25,15 +25,22 @@ export default class Doctor extends MeshCommand {
       connect: () => this.connect(settings, { insecure: flags.insecure, timeout: REGISTRY_TIMEOUT_MS }),
     });
     const failed = checks.filter(({ status }) => status === "failed").length;
-    if (flags.json) this.printJson({ ok: failed === 0, checks });
-    else this.print(checks.map(checkView).join("\n"));
-    if (failed > 0) throw new MeshError(`${failed} of ${checks.length} checks failed.`, { code: "CHECK_FAILED" });
+    if (flags.json) {
+      this.printJson({ ok: failed === 0, checks });
+    } else {
+      this.print(checks.map(checkView).join("\n"));
+    }
+    if (failed > 0) {
+      throw new MeshError(`${failed} of ${checks.length} checks failed.`, { code: "CHECK_FAILED" });
+    }
   }
 }
 
 function checkView({ status, title, details, remedy }: CheckResult): string {
   const head = paint(STYLES[status], status.padEnd(INDENT.length)) + title;
   const lines = details.map((detail) => printable(detail).replace(/\s+/g, " "));
-  if (status === "skipped") return head + paint("gray", ` (${lines.join(" ")})`);
+  if (status === "skipped") {
+    return head + paint("gray", ` (${lines.join(" ")})`);
+  }
   return [head, ...lines, ...(remedy ? [paint("cyan", `→ ${printable(remedy)}`)] : [])].join(`\n${INDENT}`);
 }

@@ -5,15 +5,15 @@ import { registryFlags } from "../cli/flags.js";
 import type { Settings } from "../cli/settings.js";
 import { CLIENTS, type ClientName, clientConfig, meshVariables, type Reach } from "../gateway/client-config.js";
 import { parseFilters } from "../gateway/filters.js";
-import { type Door, startGateway } from "../gateway/gateway.js";
-import { openHttpDoor } from "../gateway/http-door.js";
-import { openStdioDoor } from "../gateway/stdio-door.js";
+import { type GatewayServer, startGateway } from "../gateway/gateway.js";
+import { serveOverHttp } from "../gateway/http.js";
+import { serveOverStdio } from "../gateway/stdio.js";
 import { readToken, TOKEN_VARIABLE } from "../gateway/token.js";
 import { isLoopback, isWildcard, originOf } from "../protocol/addresses.js";
-import { counted } from "../protocol/traces.js";
-import type { McpParts } from "../runtime/serving/mcp-server.js";
+import { counted } from "../protocol/plural.js";
+import type { McpParts } from "../runtime/serving/mcp/parts.js";
 import { selfCommand } from "../supervisor/self.js";
-import { Bell } from "../system/waiting.js";
+import { Notifier } from "../system/waiting.js";
 
 type GatewayFlags = Interfaces.InferredFlags<typeof Gateway.flags>;
 
@@ -64,12 +64,14 @@ export default class Gateway extends MeshCommand {
     }
 
     const token = flags.stdio ? undefined : readToken(host, flags["token-file"], settings.env);
-    const end = new Bell();
+    const end = new Notifier();
     const ended = end.wait();
-    const open = (parts: McpParts): Promise<Door> =>
-      flags.stdio ? openStdioDoor(parts, () => end.ring()) : openHttpDoor(parts, { host, port, token });
+    const open = (parts: McpParts): Promise<GatewayServer> =>
+      flags.stdio ? serveOverStdio(parts, () => end.notify()) : serveOverHttp(parts, { host, port, token });
     // A second signal finds no listener, and so ends the process at once.
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => end.ring());
+    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
+      process.once(signal, () => end.notify());
+    }
 
     const env = {
       ...settings.env,

@@ -34,7 +34,10 @@ export default class Graph extends MeshCommand {
       named ? agent_ids.some((id) => named.has(id)) : healthy || flags.all,
     );
     const graph = reachableFrom(whole, roots);
-    if (flags.json) this.printJson(graph);
-    else this.print(VIEWS[flags.format ?? "tree"](graph) || "No agents found");
+    if (flags.json) {
+      this.printJson(graph);
+    } else {
+      this.print(VIEWS[flags.format ?? "tree"](graph) || "No agents found");
+    }
   }
 }

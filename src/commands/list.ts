@@ -3,6 +3,7 @@ import { MeshCommand } from "../cli/command.js";
 import { durationFlag, momentFlag, queryFlags } from "../cli/flags.js";
 import { agentsView, agentView, toolsView, toolView } from "../cli/views.js";
 import { REGISTRY_UNREACHABLE, type RegistryClient } from "../net/registry-client.js";
+import { isLoopback } from "../protocol/addresses.js";
 import { codeOf, MeshError } from "../protocol/errors.js";
 import { type AgentEntry, toolsOf } from "../protocol/listing.js";
 import { byName, matchTools } from "../query/agents.js";
@@ -47,7 +48,9 @@ export default class List extends MeshCommand {
     const settings = this.settings(flags);
     const registry = await this.connect(settings, flags);
     const known = await registry.agents(flags.tool ? { schemas: "true" } : {}).catch((error) => {
-      if (codeOf(error) !== REGISTRY_UNREACHABLE || flags.tools || flags.tool) throw error;
+      if (codeOf(error) !== REGISTRY_UNREACHABLE || flags.tools || flags.tool) {
+        throw error;
+      }
     });
     const agents = byName(known ?? []).filter(
       ({ id, status, last_seen }) =>
@@ -56,7 +59,9 @@ export default class List extends MeshCommand {
         Date.parse(last_seen) >= (flags.since ?? 0),
     );
 
-    if (flags.tool) return this.#showTool(registry, agents, flags.tool, flags.json);
+    if (flags.tool) {
+      return this.#showTool(registry, agents, flags.tool, flags.json);
+    }
     if (flags.tools) {
       const tools = agents
         .flatMap(toolsOf)
@@ -79,23 +84,32 @@ export default class List extends MeshCommand {
     const healthy = known?.filter(({ status }) => status === "healthy").length;
     const state = known
       ? `${paint("green", "running")} (${registry.url}) - ${healthy} healthy`
-      : `${paint("red", "not running")} (${registry.url})`;
+      : `${paint("red", isLoopback(new URL(registry.url).hostname) ? "not running" : "not running, or out of reach")} (${registry.url})`;
     this.print(`Registry: ${state}\n`);
-    if (agents.length === 0) this.print("No agents found");
-    else
+    if (agents.length === 0) {
+      this.print("No agents found");
+    } else {
       this.print(
         flags.verbose
-          ? agents.map(agentView).join("\n\n")
+          ? agents.map((agent) => agentView(agent, known ?? [])).join("\n\n")
           : agentsView(agents, { wide: flags.wide, deps: !flags["no-deps"] }),
       );
-    for (const { name, status, reason } of processes) if (reason) this.note(`${name} (${status}): ${reason}`);
+    }
+    for (const { name, status, reason } of processes) {
+      if (reason) {
+        this.note(`${name} (${status}): ${reason}`);
+      }
+    }
   }
 
   async #showTool(registry: RegistryClient, agents: AgentEntry[], name: string, json: boolean): Promise<void> {
     for (const tool of matchTools(agents, name).slice(0, 1)) {
       const schema = await inputSchemaOf(registry, tool);
-      if (json) this.printJson({ ...toolJson(tool), input_schema: schema });
-      else this.print(toolView(tool, schema));
+      if (json) {
+        this.printJson({ ...toolJson(tool), input_schema: schema });
+      } else {
+        this.print(toolView(tool, schema));
+      }
     }
   }
 }

@@ -42,14 +42,20 @@ export default class Logs extends MeshCommand {
     const { home, registryUrl } = this.settings(flags);
     if (flags.list || !args.name) {
       const logs = listLogs(home);
-      if (flags.json) return this.printJson(logs);
-      if (logs.length === 0) return this.note("There are no logs yet");
+      if (flags.json) {
+        return this.printJson(logs);
+      }
+      if (logs.length === 0) {
+        return this.note("There are no logs yet");
+      }
       return this.print(table(["NAME", "BYTES", "MODIFIED"], logs.map(Object.values)));
     }
 
     const path = findLog(home, findKey(home, args.name, registryUrl).existing?.key ?? args.name, flags.previous);
     const format = (line: LogLine): string => {
-      if (flags.json) return printableJson(line);
+      if (flags.json) {
+        return printableJson(line);
+      }
       return printable(
         flags.timestamps && !/^\d{4}-\d\d-\d\d/.test(line.text) ? `${line.time} ${line.text}` : line.text,
       );

@@ -30,12 +30,17 @@ export default class Man extends MeshCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Man);
-    if (flags.java) this.note("This manual shows TypeScript. `meshctl man java` says how Java agents join the mesh.");
+    if (flags.java) {
+      this.note("This manual shows TypeScript. `meshctl man java` says how Java agents join the mesh.");
+    }
     if (flags.search) {
       const hits = searchPages(flags.search);
-      if (flags.json) return this.printJson(hits);
-      if (hits.length === 0)
+      if (flags.json) {
+        return this.printJson(hits);
+      }
+      if (hits.length === 0) {
         throw new MeshError(`The manual does not mention "${flags.search}".`, { code: "NOT_FOUND" });
+      }
       return this.print(hits.map(({ topic, section, line }) => `${topic} › ${section}: ${line}`).join("\n"));
     }
     if (flags.list || !args.topic) {
@@ -43,7 +48,9 @@ export default class Man extends MeshCommand {
       return flags.json ? this.printJson(topics) : this.print(table(["TOPIC", "TITLE"], topics.map(Object.values)));
     }
     const page = findPage(args.topic);
-    if (flags.json) return this.printJson(page);
+    if (flags.json) {
+      return this.printJson(page);
+    }
     this.print(
       flags.raw
         ? page.markdown.trimEnd()

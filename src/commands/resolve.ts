@@ -44,8 +44,11 @@ export default class Resolve extends MeshCommand {
     const registry = await this.connect(settings, { insecure: flags.insecure });
     const explanation = await explainSelector(registry, selector, settings.env.MCP_MESH_NAMESPACE || "default");
 
-    if (flags.json) this.printJson(explanation);
-    else if (explanation.candidates.length > 0) this.print(candidatesView(explanation));
+    if (flags.json) {
+      this.printJson(explanation);
+    } else if (explanation.candidates.length > 0) {
+      this.print(candidatesView(explanation));
+    }
     if (!explanation.resolved) {
       throw new UnavailableError(`Nothing provides ${formatSelector(explanation.selector)}.`, {
         hint: whyUnresolved(explanation),

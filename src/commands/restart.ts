@@ -2,7 +2,7 @@ import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { registryFlags } from "../cli/flags.js";
 import { MeshError } from "../protocol/errors.js";
-import { isAgent, isLive, selectRecords } from "../supervisor/records.js";
+import { isAgent, isLive, readRecord, selectRecords } from "../supervisor/records.js";
 import { restartAgent } from "../supervisor/restart.js";
 
 export default class Restart extends MeshCommand {
@@ -26,10 +26,13 @@ export default class Restart extends MeshCommand {
     const { home, steered, registryUrl } = this.settings(flags);
     const selected = selectRecords(home, argv as string[], steered ? registryUrl : undefined);
     const records = argv.length > 0 ? selected : selected.filter((record) => isAgent(record) && isLive(record));
-    if (records.length === 0) throw new MeshError("No agent is running.", { code: "NOT_RUNNING" });
+    if (records.length === 0) {
+      throw new MeshError("No agent is running.", { code: "NOT_RUNNING" });
+    }
     for (const record of records) {
       await restartAgent(record, flags["stop-first"]);
-      this.note(`Restarted ${record.name}`);
+      const reason = readRecord(home, record.key)?.reason;
+      this.note(`Restarted ${record.name}${reason ? `: ${reason}` : ""}`);
     }
   }
 }

@@ -22,6 +22,7 @@ export default class Scaffold extends MeshCommand {
     "meshctl scaffold llm --name analyst --filter weather --response-format json",
     "meshctl scaffold --config scaffold.yaml",
     "meshctl scaffold --compose --observability",
+    "meshctl scaffold --compose --tls",
     "meshctl scaffold --helm",
   ];
   static override args = {
@@ -48,25 +49,43 @@ export default class Scaffold extends MeshCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Scaffold);
-    if (flags.types) return this.note(`Wrote ${writeDeclarations(flags.output, flags.force)}.`);
-    if (Object.keys(deployFlags).some((flag) => flag in flags)) return this.#deploy({ ...flags, ...args });
+    if (flags.types) {
+      return this.note(`Wrote ${writeDeclarations(flags.output, flags.force)}.`);
+    }
+    if (Object.keys(deployFlags).some((flag) => flag in flags)) {
+      return this.#deploy({ ...flags, ...args });
+    }
 
     const { options: given, notes } = respell(args.kind, flags);
-    for (const note of notes) this.note(note);
+    for (const note of notes) {
+      this.note(note);
+    }
     let options = { ...(flags.config === undefined ? {} : readConfig(flags.config)), ...given };
-    if (!flags["no-interactive"] && needsWizard(options)) options = await runWizard(options, flags.force);
+    if (!flags["no-interactive"] && needsWizard(options)) {
+      options = await runWizard(options, flags.force);
+    }
 
     const scaffold = await renderScaffold(options);
-    for (const note of scaffold.notes) this.note(note);
-    if (flags["dry-run"]) return this.#preview(scaffold);
+    for (const note of scaffold.notes) {
+      this.note(note);
+    }
+    if (flags["dry-run"]) {
+      return this.#preview(scaffold);
+    }
     writeScaffold(scaffold, flags.force);
-    this.note([`Created ${scaffold.folder}. Try it:`, "", ...scaffold.nextSteps.map((step) => `  ${step}`)].join("\n"));
+    this.note(scaffold.instructions);
   }
 
-  #deploy(request: DeploymentRequest & { "dry-run": boolean }): void {
-    const deployment = planDeployment(request);
-    if (request["dry-run"]) this.#preview(deployment.changes);
-    else this.note(writeDeployment(deployment));
+  async #deploy(request: DeploymentRequest & { "dry-run": boolean }): Promise<void> {
+    const deployment = await planDeployment(request);
+    if (request["dry-run"]) {
+      this.#preview(deployment.changes);
+      for (const warning of deployment.warnings) {
+        this.note(warning);
+      }
+    } else {
+      this.note(writeDeployment(deployment));
+    }
   }
 
   #preview({ folder, files }: Pick<Rendered, "folder" | "files">): void {

@@ -35,7 +35,9 @@ export default class Status extends MeshCommand {
       });
     }
     for (const { name, status, pids, reason } of processes) {
-      if (reason || flags.verbose) this.note(`${name} (${[status, ...pids].join(" ")})${reason ? `: ${reason}` : ""}`);
+      if (reason || flags.verbose) {
+        this.note(`${name} (${[status, ...pids].join(" ")})${reason ? `: ${reason}` : ""}`);
+      }
     }
 
     const known = await (await this.connect(settings, flags)).agents();
@@ -43,7 +45,10 @@ export default class Status extends MeshCommand {
     const healthy = matches.filter(({ status }) => status === "healthy");
     // An agent that is asked for by name is shown even when it is down: its latest run, that is.
     const agents = healthy.length > 0 || !args.agent ? healthy : matches.slice(-1);
-    if (flags.json) this.printJson(args.agent ? agents.map(agentJson)[0] : agents.map(agentJson));
-    else this.print(agents.map(agentView).join("\n\n") || "No agents found");
+    if (flags.json) {
+      this.printJson(args.agent ? agents.map(agentJson)[0] : agents.map(agentJson));
+    } else {
+      this.print(agents.map((agent) => agentView(agent, known)).join("\n\n") || "No agents found");
+    }
   }
 }

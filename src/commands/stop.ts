@@ -26,7 +26,10 @@ export default class Stop extends MeshCommand {
     ui: Flags.boolean({ summary: "Stop only the dashboard.", exclusive: ["keep-ui", "keep-registry"] }),
     "keep-ui": Flags.boolean({ summary: "Leave the dashboard running.", exclusive: ["clean"] }),
     all: Flags.boolean({ hidden: true }),
-    clean: Flags.boolean({ summary: "Then delete the logs and the registry's data.", exclusive: ["keep-registry"] }),
+    clean: Flags.boolean({
+      summary: "Then delete the logs, the cache and the registry's data.",
+      exclusive: ["keep-registry"],
+    }),
     force: Flags.boolean({ summary: "Kill at once, without letting calls finish." }),
     timeout: durationFlag({ summary: "How long a process may take to end before it is killed. Default: 10." }),
     quiet: Flags.boolean({ summary: "Print only errors." }),
@@ -37,14 +40,22 @@ export default class Stop extends MeshCommand {
     const { home, steered, registryUrl, shutdownSeconds } = this.settings(flags);
     const keepRegistry = flags["keep-registry"];
     const records = selectRecords(home, argv as string[], steered ? registryUrl : undefined).filter((record) => {
-      if (flags.registry || flags.ui) return isRegistry(record) ? flags.registry : flags.ui && isDashboard(record);
-      if (isDashboard(record)) return !keepRegistry && !flags["keep-ui"];
+      if (flags.registry || flags.ui) {
+        return isRegistry(record) ? flags.registry : flags.ui && isDashboard(record);
+      }
+      if (isDashboard(record)) {
+        return !keepRegistry && !flags["keep-ui"];
+      }
       return !isRegistry(record) || !keepRegistry;
     });
     const graceMs = flags.force ? 0 : (flags.timeout ?? shutdownSeconds * 1000);
     const connect = (url: string): Promise<RegistryClient> => this.connect(this.settings({ "registry-url": url }));
     const stopped = await stopRecords(home, records, { graceMs, keepRegistry, connect });
-    if (!flags.quiet) this.note(stopped.length > 0 ? `Stopped ${stopped.join(", ")}` : "Nothing was running");
-    if (flags.clean) cleanHome(home);
+    if (!flags.quiet) {
+      this.note(stopped.length > 0 ? `Stopped ${stopped.join(", ")}` : "Nothing was running");
+    }
+    if (flags.clean) {
+      cleanHome(home);
+    }
   }
 }

@@ -60,19 +60,33 @@ export default class Test extends MeshCommand {
     const words = [args.action, args.suite].filter((word) => word !== undefined);
     const action = ACTIONS.has(words[0] ?? "") ? words.shift() : "run";
     const folders = [...words, ...(flags["suite-path"] ? [flags["suite-path"]] : [])];
-    if (folders.length > 1) this.error(`Name one suite, after one of ${[...ACTIONS.keys()].join(", ")}.`);
+    if (folders.length > 1) {
+      this.error(`Name one suite, after one of ${[...ACTIONS.keys()].join(", ")}.`);
+    }
     const allowed = [...(ACTIONS.get(action ?? "") ?? []), "json", "debug"];
     const stray = Object.keys(flags).find((name) => !allowed.includes(name));
-    if (stray) this.error(`--${stray} does not go with \`test ${action}\`.`);
+    if (stray) {
+      this.error(`--${stray} does not go with \`test ${action}\`.`);
+    }
 
-    if (action === "api") return this.#serve(flags.port ?? 9999, [...folders, ...(flags.suites ?? [])]);
-    if (action === "clear") return this.#clear(flags, folders);
-    if (flags.history || flags.compare || flags["report-run"]) return this.#lookBack(flags);
+    if (action === "api") {
+      return this.#serve(flags.port ?? 9999, [...folders, ...(flags.suites ?? [])]);
+    }
+    if (action === "clear") {
+      return this.#clear(flags, folders);
+    }
+    if (flags.history || flags.compare || flags["report-run"]) {
+      return this.#lookBack(flags);
+    }
 
     const suite = new Suite(folders[0] ?? ".");
     const tests = await chooseTests(suite, optionsOf(flags), this.#history);
-    if (tests.length === 0) return this.note("No test failed in the last run.");
-    if (action === "list" || flags["dry-run"]) return this.#list(suite, tests, flags);
+    if (tests.length === 0) {
+      return this.note("No test failed in the last run.");
+    }
+    if (action === "list" || flags["dry-run"]) {
+      return this.#list(suite, tests, flags);
+    }
     return this.#run(suite, tests, flags);
   }
 
@@ -85,11 +99,17 @@ export default class Test extends MeshCommand {
     const observer = new SuiteProgress(tests.length, flags.json ? process.stderr : process.stdout, flags.verbose);
     const [cancel, force] = [new AbortController(), new AbortController()];
     const interrupt = (signal: string): void => {
-      if (cancel.signal.aborted) return void (signal === "SIGINT" && force.abort());
+      if (cancel.signal.aborted) {
+        return void (signal === "SIGINT" && force.abort());
+      }
       cancel.abort();
-      if (signal === "SIGINT") observer.say("Cleaning up. A second Ctrl-C ends the tests by force.");
+      if (signal === "SIGINT") {
+        observer.say("Cleaning up. A second Ctrl-C ends the tests by force.");
+      }
     };
-    for (const signal of STOP_SIGNALS) process.on(signal, interrupt);
+    for (const signal of STOP_SIGNALS) {
+      process.on(signal, interrupt);
+    }
     const execute = async (): Promise<RunReport> => {
       const id = await runner.enter();
       await this.#history.startRun(id);
@@ -97,12 +117,19 @@ export default class Test extends MeshCommand {
     };
     const run = await execute().finally(() => observer.close());
 
-    if (flags.json) this.printJson(run);
-    else this.print(summaryView(run));
-    if (flags.report || flags["report-dir"] || flags["report-format"]) {
-      for (const path of await this.#report(run, suite.config.reports, flags)) this.note(`Wrote ${path}`);
+    if (flags.json) {
+      this.printJson(run);
+    } else {
+      this.print(summaryView(run));
     }
-    if (run.status !== "completed") process.exitCode = run.status === "cancelled" ? 130 : 1;
+    if (flags.report || flags["report-dir"] || flags["report-format"]) {
+      for (const path of await this.#report(run, suite.config.reports, flags)) {
+        this.note(`Wrote ${path}`);
+      }
+    }
+    if (run.status !== "completed") {
+      process.exitCode = run.status === "cancelled" ? 130 : 1;
+    }
   }
 
   #list({ config }: Suite, tests: Selected[], flags: Given): void {
@@ -112,8 +139,11 @@ export default class Test extends MeshCommand {
       const refusal = isEnabled(test) && !contained ? mountProblem(test, config.values) : undefined;
       return { test_id, use_case, test_case, name, description, tags, disabled, refusal };
     });
-    if (flags.json) this.printJson({ tests: rows });
-    else this.print(testListView(rows));
+    if (flags.json) {
+      this.printJson({ tests: rows });
+    } else {
+      this.print(testListView(rows));
+    }
   }
 
   async #lookBack(flags: Given): Promise<void> {
@@ -127,7 +157,9 @@ export default class Test extends MeshCommand {
     }
     if (compare) {
       const [before, after, third] = compare;
-      if (!before || !after || third) this.error("--compare takes two runs.");
+      if (!before || !after || third) {
+        this.error("--compare takes two runs.");
+      }
       const comparison = await this.#history.use((sql) => compareRuns(sql, before, after));
       return json ? this.printJson(comparison) : this.print(comparisonView(comparison));
     }
@@ -142,7 +174,9 @@ export default class Test extends MeshCommand {
   }
 
   async #clear({ all, "run-id": id }: Given, folders: string[]): Promise<void> {
-    if (folders.length > 0 || (!all && id === undefined)) this.error("Say what to delete, with --all or --run-id.");
+    if (folders.length > 0 || (!all && id === undefined)) {
+      this.error("Say what to delete, with --all or --run-id.");
+    }
     const count = await this.#history.clear(id);
     this.note(`Deleted ${count} run${count === 1 ? "" : "s"}`);
   }

@@ -37,7 +37,9 @@ export default class Trace extends MeshCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Trace);
     const filters = LIST_FLAGS.filter((name) => flags[name] !== undefined);
-    if (args.id !== undefined && filters.length > 0) this.error(`--${filters[0]} is for the list, so it takes no id.`);
+    if (args.id !== undefined && filters.length > 0) {
+      this.error(`--${filters[0]} is for the list, so it takes no id.`);
+    }
     const registry = await this.connect(this.settings(flags), { ...flags, timeout: flags.timeout || 30_000 });
 
     if (args.id !== undefined) {
@@ -46,8 +48,11 @@ export default class Trace extends MeshCommand {
         retryDelayMs: flags["retry-delay"] ?? 2000,
         onRetry: (retry) => this.note(`The trace is not there yet. Waiting (${retry} of ${flags.retries}).`),
       });
-      if (flags.json) this.printJson(traceJson(trace));
-      else this.print(traceView(trace, flags["show-internal"]));
+      if (flags.json) {
+        this.printJson(traceJson(trace));
+      } else {
+        this.print(traceView(trace, flags["show-internal"]));
+      }
       return;
     }
 
@@ -56,9 +61,14 @@ export default class Trace extends MeshCommand {
       minDurationMs: flags.slow,
       limit: flags.limit ?? 20,
     });
-    if (flags.json) return this.printJson(traces.map(traceJson));
+    if (flags.json) {
+      return this.printJson(traces.map(traceJson));
+    }
     this.print(traces.length > 0 ? tracesView(traces) : "No traces found");
-    if (total > traces.length) this.note(`These are the latest ${traces.length} of ${total}.`);
-    else if (total === 0 && filters.length === 0) this.note(Trace.description);
+    if (total > traces.length) {
+      this.note(`These are the latest ${traces.length} of ${total}.`);
+    } else if (total === 0 && filters.length === 0) {
+      this.note(Trace.description);
+    }
   }
 }

@@ -24,7 +24,9 @@ export default class Ui extends MeshCommand {
     const verb = dashboard.launched ? "Started a" : "Using the";
     this.note(`${verb} dashboard for ${settings.registryUrl}${attended ? ". Ctrl-C ends it." : ""}`);
     this.print(dashboard.url);
-    if (flags.dashboard && !(await dashboard.open(settings.env))) this.note(NO_BROWSER);
+    if (flags.dashboard && !(await dashboard.open(settings.env))) {
+      this.note(NO_BROWSER);
+    }
     await attended?.then(() => dashboard.release());
   }
 }

@@ -9,7 +9,9 @@ export default class Version extends MeshCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Version);
-    if (!flags.json) return this.print(`meshctl version v${VERSION}`);
+    if (!flags.json) {
+      return this.print(`meshctl version v${VERSION}`);
+    }
     this.printJson({ version: VERSION, node: process.versions.node, platform: `${process.platform}-${process.arch}` });
   }
 }

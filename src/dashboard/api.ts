@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto";
 import type { HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
+import { parseArguments } from "../call/arguments.js";
+import { callTool } from "../call/call.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { bodyTooLarge, readBody } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { formatSelector, whyUnresolved } from "../protocol/explanation.js";
 import { type MeshEvent, toolsOf } from "../protocol/listing.js";
-import { parseArguments } from "../query/arguments.js";
-import { callTool } from "../query/call.js";
 import { explainNeeds, fetchGraph } from "../query/explain.js";
 import { inputSchemaOf } from "../query/schemas.js";
 
@@ -45,14 +45,18 @@ export function createApi(registry: RegistryClient, maxBytes: number): Hono<{ Bi
     const listed = (await registry.agents({ id_suffix: agent, schemas: "true" }))
       .flatMap(toolsOf)
       .find((each) => each.agentId === agent && each.tool.function_name === tool);
-    if (!listed) throw new MeshError(`${agent} has no tool "${tool}".`, { code: "NOT_FOUND" });
+    if (!listed) {
+      throw new MeshError(`${agent} has no tool "${tool}".`, { code: "NOT_FOUND" });
+    }
     return c.json((await inputSchemaOf(registry, listed)) ?? {});
   });
 
   api.post("/call", async (c) => {
     const { agent = "", tool = "" } = c.req.query();
     const body = await readBody(c.env.incoming, maxBytes);
-    if (!body) throw new MeshError(bodyTooLarge(maxBytes), { code: "INVALID_INPUT" });
+    if (!body) {
+      throw new MeshError(bodyTooLarge(maxBytes), { code: "INVALID_INPUT" });
+    }
     const args = parseArguments(body.toString(), "The arguments");
     const trace_id = randomBytes(16).toString("hex");
     const began = performance.now();
@@ -65,7 +69,7 @@ export function createApi(registry: RegistryClient, maxBytes: number): Hono<{ Bi
       maxBytes,
       namespace: "default",
     }).then(
-      (result) => ({ result }),
+      ({ result }) => ({ result }),
       (error) => ({ error: messageOf(error) }),
     );
     return c.json({ ...outcome, trace_id, duration_ms: performance.now() - began });
@@ -76,7 +80,9 @@ export function createApi(registry: RegistryClient, maxBytes: number): Hono<{ Bi
   api.get("/traces/:id", async (c) => {
     const id = c.req.param("id");
     const response = TRACE_ID.test(id) ? await registry.send("GET", `/trace/${id}`) : undefined;
-    if (response && response.status !== 404) return c.json(registry.read<object>(response));
+    if (response && response.status !== 404) {
+      return c.json(registry.read<object>(response));
+    }
     throw new MeshError(`The registry has no trace ${id}.`, {
       code: "NOT_FOUND",
       hint: "It may not have arrived yet, or have been dropped for its age.",

@@ -19,7 +19,9 @@ export function hostDashboard(): Promise<void> {
     const stop = (): Promise<never> => dashboard.stop().then(() => process.exit(0));
     process.on("SIGTERM", stop).on("SIGINT", stop);
     // Nobody has a record of this process, so nobody could stop it.
-    if (abandoned.aborted) await stop();
+    if (abandoned.aborted) {
+      await stop();
+    }
     return dashboard.url;
   });
 }

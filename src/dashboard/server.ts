@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { extname } from "node:path";
 import type { HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
+import { connectRegistry } from "../client/connect.js";
 import { bearsToken } from "../net/bearer.js";
 import { createGuard } from "../net/guard.js";
 import { handlerOf } from "../net/hono.js";
@@ -10,7 +11,6 @@ import { MeshError } from "../protocol/errors.js";
 import type { SuiteApi } from "../suite/api/api.js";
 import { type Env, readCommonConfig } from "../system/env.js";
 import type { Logger } from "../system/log.js";
-import { connectRegistry } from "../tls/connect.js";
 import { createApi } from "./api.js";
 
 export interface DashboardOptions {
@@ -67,13 +67,17 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   const app = new Hono<{ Bindings: HttpBindings }>();
 
   app.use(async (c, next) => {
-    for (const [name, value] of Object.entries(HEADERS)) c.header(name, value);
+    for (const [name, value] of Object.entries(HEADERS)) {
+      c.header(name, value);
+    }
     const refusal = guard(c.env.incoming.headers);
     return refusal ? c.json(errorBody(refusal), 403) : next();
   });
   for (const path of ["/api/*", ...SUITE_PATHS]) {
     app.use(path, async (c, next) => {
-      if (bearsToken(c.req.header("authorization"), token)) return next();
+      if (bearsToken(c.req.header("authorization"), token)) {
+        return next();
+      }
       return c.json(errorBody("The token is missing or wrong."), 401);
     });
   }
@@ -86,7 +90,9 @@ export async function startDashboard({ env, port, files, log }: DashboardOptions
   });
   app.get("*", (c) => {
     const path = c.req.path.slice(1) || "index.html";
-    if (!Object.hasOwn(files, path)) return c.json(errorBody("There is no such page."), 404);
+    if (!Object.hasOwn(files, path)) {
+      return c.json(errorBody("There is no such page."), 404);
+    }
     return c.body(files[path] ?? "", 200, { "content-type": CONTENT_TYPES[extname(path)] ?? "text/plain" });
   });
   app.onError((error, c) => {

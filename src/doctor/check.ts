@@ -4,9 +4,10 @@ import type { AgentEntry } from "../protocol/listing.js";
 import type { Env } from "../system/env.js";
 import type { Home } from "../system/home.js";
 import type { TlsConfig } from "../tls/config.js";
+import type { Probed } from "./probes.js";
 
 /** The machine and the settings under examination. */
-export interface Patient {
+export interface DoctorInput {
   home: Home;
   env: Env;
   cwd: string;
@@ -17,9 +18,10 @@ export interface Patient {
 }
 
 /** What the checks share. Each thing is fetched once, for the first check that asks. */
-export interface Scene extends Patient {
+export interface CheckContext extends DoctorInput {
   agents(): Promise<AgentEntry[]>;
   unresolved(): Promise<NeedsReport>;
+  probes(): Promise<Probed[]>;
 }
 
 export interface Check {
@@ -32,9 +34,9 @@ export interface Check {
   /** An earlier check, without whose success this one has nothing to look at. */
   after?: string;
   /** Why it does not apply, if it does not. */
-  skip?(scene: Scene): string | false;
+  skip?(context: CheckContext): string | false;
   /** What is wrong, a sentence each. To throw is to find one problem, or with `UNSUPPORTED` to be skipped. */
-  problems(scene: Scene): string[] | Promise<string[]>;
+  problems(context: CheckContext): string[] | Promise<string[]>;
 }
 
 export interface CheckResult {

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import satisfies from "semver/functions/satisfies.js";
 import { describeProcesses } from "../supervisor/records.js";
 import { findOnPath } from "../system/programs.js";
-import type { Check, Scene } from "./check.js";
+import type { Check, CheckContext } from "./check.js";
 
 const NODE_RANGE = ">=20.19";
 const GROUP_OR_OTHERS = 0o077;
@@ -32,8 +32,12 @@ export const MACHINE_CHECKS: Check[] = [
     remedy: "Correct its owner and mode, or set MCP_MESH_HOME to another folder.",
     problems({ home }) {
       let folder = home.root;
-      while (!existsSync(folder)) folder = dirname(folder);
-      if (!statSync(folder).isDirectory()) return [`${folder} is not a folder.`];
+      while (!existsSync(folder)) {
+        folder = dirname(folder);
+      }
+      if (!statSync(folder).isDirectory()) {
+        return [`${folder} is not a folder.`];
+      }
       return may(folder, constants.W_OK | constants.X_OK) ? [] : [`You may not write in ${folder}.`];
     },
   },
@@ -53,10 +57,13 @@ export const MACHINE_CHECKS: Check[] = [
     title: "Nothing is left from earlier runs",
     fatal: false,
     after: "home",
-    remedy: "Read `meshctl logs NAME`, then clear the record with `meshctl stop NAME`. Delete a corrupt file by hand.",
+    remedy:
+      "Read `meshctl logs NAME`. `meshctl start` brings it back, with its registry, and `meshctl stop NAME` clears its record. Delete a corrupt file by hand.",
     problems: ({ home, registryUrl }) => [
       ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason }) => {
-        if (status === "dead") return `${name} is recorded as running, but its process is gone.`;
+        if (status === "dead") {
+          return `${name} is recorded as running, but its process is gone.`;
+        }
         return status === "failed" || status === "waiting" ? `${name} is down: ${reason}` : [];
       }),
       ...(existsSync(home.root) ? readdirSync(home.root) : [])
@@ -74,7 +81,7 @@ export const MACHINE_CHECKS: Check[] = [
 ];
 
 /** Looks at the current folder and those in it. Programs are looked for, never run. */
-function missingToolchains({ cwd, env }: Scene): string[] {
+function missingToolchains({ cwd, env }: CheckContext): string[] {
   const folders = [".", ...readdirSync(cwd).filter((name) => !name.startsWith("."))];
   return TOOLCHAINS.flatMap(({ files, programs }) => {
     const paths = folders.flatMap((folder) => files.map((file) => join(folder, file)));

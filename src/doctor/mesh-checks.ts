@@ -1,15 +1,9 @@
-import { peerAt } from "../net/client.js";
-import { isLoopback } from "../protocol/addresses.js";
-import { MeshError, messageOf } from "../protocol/errors.js";
+import { MeshError } from "../protocol/errors.js";
 import { formatSelector, whyUnresolved } from "../protocol/explanation.js";
-import type { AgentEntry } from "../protocol/listing.js";
+import type { EntityListing } from "../protocol/partners.js";
+import { selectRecords } from "../supervisor/records.js";
 import { VERSION } from "../version.js";
-import type { Check, Scene } from "./check.js";
-
-const PROBE_MS = 3000;
-const PROBES_AT_ONCE = 16;
-
-const onLoopback = (url: string): boolean => /^https?:/.test(url) && isLoopback(new URL(url).hostname);
+import type { Check, CheckContext } from "./check.js";
 
 export const MESH_CHECKS: Check[] = [
   {
@@ -23,7 +17,9 @@ export const MESH_CHECKS: Check[] = [
     async problems({ connect, agents }) {
       const registry = await connect();
       const { service } = await registry.get<{ service?: string }>("/");
-      if (service !== "mcp-mesh-registry") return [`What listens at ${registry.url} is not a registry.`];
+      if (service !== "mcp-mesh-registry") {
+        return [`What listens at ${registry.url} is not a registry.`];
+      }
       await agents();
       return [];
     },
@@ -36,7 +32,9 @@ export const MESH_CHECKS: Check[] = [
     remedy: "Use `meshctl stop --registry`, then `meshctl start --registry-only -d`. Agents keep working meanwhile.",
     async problems({ connect }) {
       const { meshctl } = await (await connect()).get<{ meshctl?: string }>("/");
-      if (!meshctl) throw new MeshError("it is MCP Mesh's", { code: "UNSUPPORTED" });
+      if (!meshctl) {
+        throw new MeshError("it is MCP Mesh's", { code: "UNSUPPORTED" });
+      }
       return meshctl === VERSION ? [] : [`It is meshctl ${meshctl}, and this is meshctl ${VERSION}.`];
     },
   },
@@ -60,17 +58,51 @@ export const MESH_CHECKS: Check[] = [
     title: "Agents on this machine answer",
     fatal: true,
     after: "registry",
-    // To a registry elsewhere, loopback is another machine.
-    skip: ({ registryUrl }) => !onLoopback(registryUrl) && "the registry is on another machine",
     remedy: "See `meshctl logs NAME`, then `meshctl restart NAME`. Check MCP_MESH_HTTP_HOST if you have set it.",
-    async problems(scene) {
-      const local = (await scene.agents()).filter(({ endpoint }) => onLoopback(endpoint));
-      const problems: string[][] = [];
-      for (let start = 0; start < local.length; start += PROBES_AT_ONCE) {
-        const probes = local.slice(start, start + PROBES_AT_ONCE).map((agent) => probe(scene, agent));
-        problems.push(...(await Promise.all(probes)));
+    async problems({ probes, home, registryUrl }) {
+      const debugged = selectRecords(home, [], registryUrl).filter(({ inspectPorts }) => inspectPorts);
+      const silent = (await probes()).filter(({ problem }) => problem !== undefined);
+      return silent.map(({ agent, problem }) => {
+        const aside = debugged.some(({ name }) => name === agent.name)
+          ? " If a debugger holds it, just resume it."
+          : "";
+        return `${agent.id} does not answer at ${agent.endpoint}: ${problem}.${aside}`;
+      });
+    },
+  },
+  {
+    id: "stuck",
+    title: "No agent on this machine has stuck calls",
+    fatal: false,
+    after: "registry",
+    remedy:
+      "A handler waits for something that never comes. Pass it `mesh.context().signal`. `meshctl restart NAME` clears what is stuck.",
+    async problems({ probes }) {
+      return (await probes()).flatMap(({ agent, ready, stuckCalls }) => {
+        const tools = stuckCalls.map(([tool, count]) => `${count} in ${tool}`).join(", ");
+        const consequence = ready ? "" : " That is too many, so it fails its readiness probe.";
+        return tools ? [`${agent.id} has stuck calls: ${tools}.${consequence}`] : [];
+      });
+    },
+  },
+  {
+    id: "partners",
+    title: "No partner can take our own providers' calls unasked",
+    fatal: false,
+    after: "registry",
+    skip: ({ tls }) => !tls && "TLS is off",
+    remedy: "To let a partner go on competing for some capabilities, add --may-offer CAPABILITY,… to that command.",
+    async problems({ connect }) {
+      const registry = await connect();
+      const response = await registry.send("GET", "/admin/entities");
+      if (response.status !== 200) {
+        throw new MeshError("the registry does not list its partners to us", { code: "UNSUPPORTED" });
       }
-      return problems.flat();
+      const unrestricted = registry.read<EntityListing>(response).entities.filter(({ restricted }) => !restricted);
+      return unrestricted.map(
+        ({ name }) =>
+          `${name} may offer any capability in place of ours. Narrow it with \`meshctl entity restrict ${name}\`.`,
+      );
     },
   },
   {
@@ -79,7 +111,7 @@ export const MESH_CHECKS: Check[] = [
     fatal: true,
     after: "registry",
     remedy: "Start a provider or correct the selector. `meshctl audit AGENT` shows every candidate.",
-    problems: (scene) => unresolved(scene, true),
+    problems: (context) => unresolved(context, true),
   },
   {
     id: "optional",
@@ -88,23 +120,12 @@ export const MESH_CHECKS: Check[] = [
     after: "registry",
     remedy:
       "If the tool should not do without it, start a provider or correct the selector. See `meshctl audit AGENT`.",
-    problems: (scene) => unresolved(scene, false),
+    problems: (context) => unresolved(context, false),
   },
 ];
 
-/** Any answer will do, since an agent that knows itself to be unwell leaves the mesh unasked. */
-async function probe({ connect }: Scene, { id, endpoint, identity }: AgentEntry): Promise<string[]> {
-  const { http } = await connect();
-  try {
-    await http.request(peerAt(endpoint, identity), { method: "HEAD", path: "/health" }, { timeoutMs: PROBE_MS });
-    return [];
-  } catch (error) {
-    return [`${id} does not answer at ${endpoint}: ${messageOf(error)}.`];
-  }
-}
-
-async function unresolved(scene: Scene, required: boolean): Promise<string[]> {
-  const needs = (await scene.unresolved()).needs.filter((need) => need.required === required);
+async function unresolved(context: CheckContext, required: boolean): Promise<string[]> {
+  const needs = (await context.unresolved()).needs.filter((need) => need.required === required);
   // Replicas would each say the same.
   const sentences = needs.map(
     (need) => `${need.agent_name}:${need.function_name} needs ${formatSelector(need.selector)}. ${whyUnresolved(need)}`,

@@ -17,7 +17,10 @@ export type ClientName = keyof typeof CLIENTS;
 export type Reach = { command: string; args: string[]; env: Env } | { url: string; needsToken: boolean };
 
 /** A client starts its servers with a bare environment, so these go into the snippet. None is a secret. */
-const SETTINGS = /^MCP_MESH_(NAMESPACE|TLS_(MODE|PROVIDER)|TRUST_DOMAIN|VAULT_\w+|SPIRE_SOCKET|REGISTRY_SPIFFE_ID)$/;
+const SETTINGS = [
+  /^MCP_MESH_(NAMESPACE|TLS_(MODE|PROVIDER)|TRUST_DOMAIN|VAULT_\w+|SPIRE_(SOCKET|TIMEOUT)|REGISTRY_SPIFFE_ID)$/,
+  /^(SPIFFE_ENDPOINT_SOCKET|VAULT_NAMESPACE)$/,
+];
 
 /** What to put into a client's configuration file. A token appears only as the name of its variable. */
 export function clientConfig(client: ClientName, reach: Reach): JsonObject {
@@ -37,8 +40,12 @@ export function clientConfig(client: ClientName, reach: Reach): JsonObject {
 export function meshVariables(env: Env, home: string): Env {
   const kept: Env = { MCP_MESH_HOME: home, MCP_MESH_REGISTRY_URL: env.MCP_MESH_REGISTRY_URL };
   for (const [name, value] of Object.entries(env)) {
-    if (value && SETTINGS.test(name)) kept[name] = value;
-    if (value && TLS_PATH_VARIABLES.includes(name)) kept[name] = resolve(value);
+    if (value && SETTINGS.some((pattern) => pattern.test(name))) {
+      kept[name] = value;
+    }
+    if (value && TLS_PATH_VARIABLES.includes(name)) {
+      kept[name] = resolve(value);
+    }
   }
   return kept;
 }

@@ -1,14 +1,11 @@
-import { visibleArguments } from "../protocol/headers.js";
-import { errorResult } from "../protocol/results.js";
-import type { Selector } from "../protocol/selection.js";
-import { Access } from "../runtime/access.js";
+import type { Selector } from "../protocol/selector.js";
 import { readAgentConfig } from "../runtime/config.js";
-import { Lifecycle } from "../runtime/lifecycle.js";
-import { GATEWAY_SERVER_NAME } from "../runtime/relay.js";
-import type { McpParts } from "../runtime/serving/mcp-server.js";
+import { GATEWAY_SERVER_NAME } from "../runtime/offerings/relay.js";
+import { Runtime } from "../runtime/runtime.js";
+import type { McpParts } from "../runtime/serving/mcp/parts.js";
 import type { Env } from "../system/env.js";
 import { VERSION } from "../version.js";
-import { Showcase } from "./showcase.js";
+import { ExposedTools } from "./exposed-tools.js";
 
 export interface GatewayOptions {
   /** Its name in the mesh, which access rules see. */
@@ -17,8 +14,8 @@ export interface GatewayOptions {
   env: Env;
 }
 
-/** A way in for MCP clients. */
-export interface Door {
+/** What serves the gateway's MCP clients: HTTP or stdio. */
+export interface GatewayServer {
   /** Undefined on stdio. */
   url?: string;
   close(): Promise<void>;
@@ -31,40 +28,36 @@ export interface Gateway {
   stop(): Promise<void>;
 }
 
-/** A client is a person's, who can wait longer than an agent and cancel. */
+/** Behind a client is a person, who can wait longer than an agent does, and can cancel. */
 const CALL_TIMEOUT_MS = 300_000;
 
-/** Joins the mesh and only then opens the door, so that a client's first list is whole. */
+/** Joins the mesh and only then starts to serve, so that a client's first list is whole. */
 export async function startGateway(
   { name, selectors, env }: GatewayOptions,
-  open: (parts: McpParts) => Promise<Door>,
+  serve: (parts: McpParts) => Promise<GatewayServer>,
 ): Promise<Gateway> {
   const given = readAgentConfig({ name, version: VERSION }, env);
   const config = { ...given, enableHttp: false, callTimeoutMs: given.callTimeoutMs ?? CALL_TIMEOUT_MS };
-  const lifecycle = new Lifecycle(config);
-  lifecycle.profile.agent_type = "api";
-  const catalog = new Showcase(lifecycle, selectors);
-  const { executor, log } = lifecycle;
+  const runtime = new Runtime(config);
+  const { inbound, log, lifecycle } = runtime;
+  runtime.contribute((registration) => {
+    registration.agent_type = "api";
+  });
+  const catalog = new ExposedTools(runtime, selectors);
 
-  const parts: McpParts = {
-    config: { ...config, name: GATEWAY_SERVER_NAME },
-    catalog,
-    log,
-    access: new Access(undefined, undefined),
-    executor: {
-      run: (offering, args, call) => executor.run(offering, args, call),
-      async callTool(offering, given, call) {
-        // The mesh's headers are not a client's to set.
-        const args = visibleArguments(given);
-        const { refusal } = executor;
-        return refusal ? errorResult(`The gateway is ${refusal}.`) : executor.callTool(offering, args, call);
-      },
-    },
-  };
   await lifecycle.start();
-  const door = await open(parts).catch(async (error) => {
+  try {
+    const server = await serve({
+      config: { ...config, name: GATEWAY_SERVER_NAME },
+      catalog,
+      inbound,
+      log,
+      forApplications: true,
+    });
+    runtime.onStop(() => server.close());
+    return { url: server.url, toolCount: catalog.all.length, stop: () => lifecycle.stop() };
+  } catch (error) {
     await lifecycle.stop();
     throw error;
-  });
-  return { url: door.url, toolCount: catalog.all.length, stop: () => lifecycle.stop().then(() => door.close()) };
+  }
 }

@@ -20,7 +20,9 @@ const DIGEST_LENGTH = 8;
 export function publicName({ entity, namespace, agent, tool }: ToolAddress): string {
   const plain = `${namespace === undefined ? "" : `${namespace}_`}${agent}__${tool}`;
   const legal = plain.replace(ILLEGAL, "_");
-  if (legal === plain && plain.length <= MAX_LENGTH && entity === undefined) return plain;
+  if (legal === plain && plain.length <= MAX_LENGTH && entity === undefined) {
+    return plain;
+  }
   const digest = hash("sha256", JSON.stringify([entity, namespace, agent, tool])).slice(0, DIGEST_LENGTH);
   return `${legal.slice(0, MAX_LENGTH - DIGEST_LENGTH - 1)}_${digest}`;
 }

@@ -11,7 +11,9 @@ const MAKE_ONE = "`openssl rand -hex 32` makes one.";
 /** The bearer token that clients must send. Only a gateway on loopback may have none. */
 export function readToken(host: string, file: string | undefined, env: Env): string | undefined {
   const token = file === undefined ? env[TOKEN_VARIABLE]?.trim() || undefined : readTextFile(file).trim();
-  if (token === undefined ? isLoopback(host) : TOKEN.test(token)) return token;
+  if (token === undefined ? isLoopback(host) : TOKEN.test(token)) {
+    return token;
+  }
   if (token === undefined) {
     throw new MeshError(`A gateway on ${host} can be reached from other machines, so it needs a bearer token.`, {
       code: "INVALID_CONFIG",

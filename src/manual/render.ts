@@ -76,7 +76,9 @@ function table({ header, rows }: Tokens.Table, width: number): string {
   const total = (): number => columns.reduce((sum, column) => sum + column.width + GAP.length, -GAP.length);
   while (total() > width) {
     const [widest] = columns.filter((column) => column.width > column.least).sort((a, b) => b.width - a.width);
-    if (!widest) break;
+    if (!widest) {
+      break;
+    }
     widest.width--;
   }
 
@@ -94,8 +96,11 @@ function wrap(text: string, width: number): string[] {
   const lines: string[] = [];
   for (const word of text.split(/\s+/).filter(Boolean)) {
     const longer = `${lines.at(-1)} ${word}`;
-    if (lines.length > 0 && plain(longer).length <= width) lines[lines.length - 1] = longer;
-    else lines.push(word);
+    if (lines.length > 0 && plain(longer).length <= width) {
+      lines[lines.length - 1] = longer;
+    } else {
+      lines.push(word);
+    }
   }
   return lines;
 }

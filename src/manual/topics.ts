@@ -20,27 +20,33 @@ const ALIASES: Record<string, string> = {
   agents:
     "quickstart quick hello tutorial trip-planner tripplanner decorators decorator streaming stream sse progress stream-str health health-checks heartbeat",
   architecture: "overview arch",
-  calls: "proxies proxy communication failover sessions",
+  calls: "proxies proxy communication failover balancing sessions",
   commands: "cli call list status start stop logs prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
   configuration: "environment env config",
+  debugging: "debug debugger inspect vscode",
   dependencies:
     "dependency-injection di injection capabilities caps tags tag-matching headers header-propagation propagation forwarding",
   deployment: "deploy docker compose helm kubernetes k8s run sizing",
   explaining: "audit audit-trail resolution-audit di-audit resolve graph doctor",
   languages: "python java maven spring polyglot",
   llm: "llm-integration kwargs model-params params llm-kwargs",
+  machines: "invite join machine",
+  middleware: "interceptors",
+  overload: "shedding stuck",
+  partners: "entity entities",
   registry: "reg",
   rest: "api api-integration fastapi express backend route routes",
   scaffolds: "scaffold scaffolding generate gen new templates wizard",
-  security: "tls entity trust mtls",
+  security: "tls trust mtls",
   "suite-expressions": "assertions expressions",
   "suite-steps": "handlers routines",
   suites: "test tsuite suite",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",
+  typescript: "ts tsx tsconfig aliases commonjs",
 };
 
 export function listPages(): Page[] {
@@ -56,7 +62,9 @@ export function findPage(wanted: string): Page {
   const pages = listPages();
   const namesOf = ({ topic }: Page): string[] => [topic, ...(ALIASES[topic]?.split(" ") ?? [])];
   const page = pages.find(({ topic }) => topic === name) ?? pages.find((each) => namesOf(each).includes(name));
-  if (page) return page;
+  if (page) {
+    return page;
+  }
   throw new MeshError(`The manual has no topic "${wanted}".`, {
     code: "NOT_FOUND",
     hint:

@@ -7,8 +7,9 @@ export async function* upTo(
   let size = 0;
   for await (const chunk of body) {
     size += chunk.length;
-    if (size > maxBytes)
+    if (size > maxBytes) {
       throw new Error(`The answer is over the limit of ${maxBytes} bytes${setting ? ` (${setting})` : ""}.`);
+    }
     yield chunk;
   }
 }

@@ -6,23 +6,26 @@ import { TimeoutError } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import { atMost } from "../system/caches.js";
 import type { Env } from "../system/env.js";
+import type { Connections, Connector } from "./connections.js";
 import { Exchange, type Receiver } from "./exchange.js";
-import { plainTransport } from "./plain.js";
-import type { Connections, Transport } from "./transport.js";
+import { plainConnector } from "./plain.js";
 
 /** Whom a request goes to. */
 export interface Peer {
   /** Scheme, host and port. */
   origin: string;
-  /** On TLS, who must be there. Without this, any trusted certificate for the host will do. */
-  expect?: "registry" | { entity: string; id?: string };
+  /** On TLS, the identity that the peer's certificate must have. Without this, any trusted certificate for the host will do. */
+  expect?: "registry" | { entity: string; id?: string; machine?: string | undefined };
 }
 
 /** What a client needs of the mesh's TLS. */
 export interface ClientTls {
   clientOptions(peer: Peer): ConnectionOptions;
-  trust: { has(entity: string): boolean };
+  /** False once the entity or the machine has been revoked. */
+  trusts(peer: { entity: string; machine?: string | undefined }): boolean;
   onChange(listener: () => void): void;
+  /** The registry has refused our certificate, or we have refused its. */
+  recheck(): void;
   close(): void;
 }
 
@@ -50,8 +53,8 @@ export interface ClientOptions {
   env?: Env;
   /** Accept any server certificate. */
   insecure?: boolean;
-  /** For every peer but the registry, which gets too few requests to need another than Node's own. */
-  transport?: Transport;
+  /** Opens connections to every peer but the registry, which gets few requests and so uses Node's own client. */
+  connector?: Connector;
   /** For peers in the mesh. The client closes it. */
   tls?: ClientTls;
   /** For servers outside it: CAs in place of the system's. */
@@ -68,11 +71,7 @@ export class HttpClient {
   readonly #open = new Map<Connections, Peer>();
   readonly #pools = new LRUCache<string, Connections>({
     ...atMost(MAX_POOLS),
-    dispose: (pool) =>
-      void pool
-        .close()
-        .catch(() => {})
-        .then(() => this.#open.delete(pool)),
+    dispose: (pool) => void this.#retire(pool),
   });
 
   constructor(options: ClientOptions = {}) {
@@ -81,7 +80,9 @@ export class HttpClient {
     // New requests go out with the new certificate while those under way finish, unless their peer is now revoked.
     tls?.onChange(() => {
       for (const [pool, { expect }] of this.#open) {
-        if (typeof expect === "object" && !tls.trust.has(expect.entity)) pool.destroy().catch(() => {});
+        if (typeof expect === "object" && !tls.trusts(expect)) {
+          pool.destroy().catch(() => {});
+        }
       }
       this.#pools.clear();
     });
@@ -89,7 +90,11 @@ export class HttpClient {
 
   /** Whether it would accept a certificate of this entity. */
   trusts(entity: string): boolean {
-    return this.#options.tls?.trust.has(entity) ?? false;
+    return this.#options.tls?.trusts({ entity }) ?? false;
+  }
+
+  recheckCertificate(): void {
+    this.#options.tls?.recheck();
   }
 
   send(peer: Peer, { method, path, headers, body }: HttpRequest, receiver: Receiver): Exchange {
@@ -121,13 +126,18 @@ export class HttpClient {
           },
           data(chunk) {
             size += chunk.length;
-            if (size > maxBytes) exchange?.abort(new Error(`the answer is over ${maxBytes} bytes`));
-            else chunks.push(chunk);
+            if (size > maxBytes) {
+              exchange?.abort(new Error(`the answer is over ${maxBytes} bytes`));
+            } else {
+              chunks.push(chunk);
+            }
           },
           end: () => resolve({ ...start, text: Buffer.concat(chunks).toString() }),
           fail: reject,
         });
-        if (signal?.aborted) cancel();
+        if (signal?.aborted) {
+          cancel();
+        }
       });
     } finally {
       clearTimeout(timer);
@@ -135,16 +145,24 @@ export class HttpClient {
     }
   }
 
-  /** For undici's `fetch`. It outlasts the peer's pool, which is replaced on a new certificate or after a lull. */
+  /** For undici's `fetch`. It outlasts the peer's pool, which is replaced on a new certificate or when unused. */
   dispatcher(peer: Peer): Pick<Connections, "dispatch"> {
     return { dispatch: (request, exchange) => this.#poolFor(peer).dispatch(request, exchange) };
   }
 
   /** Cuts every connection, requests under way included. */
   close(): void {
-    for (const pool of this.#open.keys()) pool.destroy().catch(() => {});
+    for (const pool of this.#open.keys()) {
+      pool.destroy().catch(() => {});
+    }
     this.#pools.clear();
     this.#options.tls?.close();
+  }
+
+  /** Lets a pool finish its requests, and then forgets it. */
+  async #retire(pool: Connections): Promise<void> {
+    await pool.close().catch(() => {});
+    this.#open.delete(pool);
   }
 
   #poolFor(peer: Peer): Connections {
@@ -153,8 +171,8 @@ export class HttpClient {
     let pool = this.#pools.get(key);
     if (!pool) {
       this.#dropUnused();
-      const { env = {}, transport = plainTransport, tls, ca, insecure } = this.#options;
-      const open = expect === "registry" ? plainTransport : transport;
+      const { env = {}, connector = plainConnector, tls, ca, insecure } = this.#options;
+      const open = expect === "registry" ? plainConnector : connector;
       pool = open(origin, { ca, ...tls?.clientOptions(peer), rejectUnauthorized: !insecure }, env);
       this.#pools.set(key, pool);
       this.#open.set(pool, peer);
@@ -162,10 +180,12 @@ export class HttpClient {
     return pool;
   }
 
-  /** Providers come and go, and each would leave a pool of 25 kB. */
+  /** Drops the pools with no connection or request. Each provider that has left would otherwise keep one, of 25 kB. */
   #dropUnused(): void {
     for (const [key, { stats }] of [...this.#pools]) {
-      if (stats?.connected === 0 && stats.size === 0) this.#pools.delete(key);
+      if (stats?.connected === 0 && stats.size === 0) {
+        this.#pools.delete(key);
+      }
     }
   }
 }

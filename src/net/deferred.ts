@@ -1,16 +1,18 @@
-import type { Transport } from "./transport.js";
+import type { Connector } from "./connections.js";
 
-let loaded: Transport | undefined;
+let loaded: Connector | undefined;
 
-export async function loadPools(): Promise<Transport> {
-  loaded ??= (await import("./pooled.js")).pooledTransport;
+export async function loadPools(): Promise<Connector> {
+  loaded ??= (await import("./pooled.js")).pooledConnector;
   return loaded;
 }
 
 /** undici's pools, for a process that may never need them. undici and its compiled parser take up to 15 MB. */
-export const deferredPools: Transport = (...target) => {
-  if (loaded) return loaded(...target);
-  const loading = loadPools().then((transport) => transport(...target));
+export const deferredPools: Connector = (...target) => {
+  if (loaded) {
+    return loaded(...target);
+  }
+  const loading = loadPools().then((connector) => connector(...target));
   return {
     dispatch: (request, exchange) =>
       loading

@@ -24,7 +24,7 @@ export class NetworkError extends Error {
   }
 }
 
-/** One request under way. The `on…` methods are the transport's side of it. */
+/** One request under way. The `on…` methods are the connection's side of it. */
 export class Exchange implements Dispatcher.DispatchHandler {
   readonly #receiver: Receiver;
   #controller: Controller | undefined;
@@ -36,28 +36,39 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   /** Closes the connection, which is how the peer learns to stop. `reason` becomes the failure's cause. */
   abort(reason: Error): void {
-    if (this.#over) return;
+    if (this.#over) {
+      return;
+    }
     this.onResponseError(undefined, reason);
     this.#controller?.abort(reason);
   }
 
   pause(): void {
-    if (!this.#over) this.#controller?.pause();
+    if (!this.#over) {
+      this.#controller?.pause();
+    }
   }
 
   resume(): void {
-    if (!this.#over) this.#controller?.resume();
+    if (!this.#over) {
+      this.#controller?.resume();
+    }
   }
 
   /** Called once there is a connection, just before the request is written. */
   onRequestStart(controller: Controller): void {
-    if (this.#over) controller.abort(new Error("aborted before it was sent"));
-    else this.#controller = controller;
+    if (this.#over) {
+      controller.abort(new Error("aborted before it was sent"));
+    } else {
+      this.#controller = controller;
+    }
   }
 
   onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
     try {
-      if (!this.#over && status >= 200) this.#receiver.head(status, headers);
+      if (!this.#over && status >= 200) {
+        this.#receiver.head(status, headers);
+      }
     } catch (error) {
       this.abort(error as Error);
     }
@@ -65,20 +76,26 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseData(_controller: unknown, chunk: Buffer): void {
     try {
-      if (!this.#over) this.#receiver.data(chunk);
+      if (!this.#over) {
+        this.#receiver.data(chunk);
+      }
     } catch (error) {
       this.abort(error as Error);
     }
   }
 
   onResponseEnd(): void {
-    if (this.#over) return;
+    if (this.#over) {
+      return;
+    }
     this.#over = true;
     this.#receiver.end();
   }
 
   onResponseError(_controller: unknown, error: Error): void {
-    if (this.#over) return;
+    if (this.#over) {
+      return;
+    }
     this.#over = true;
     this.#receiver.fail(new NetworkError(error, this.#controller !== undefined));
   }

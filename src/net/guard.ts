@@ -34,20 +34,28 @@ export function createGuard({ bindHost, allowedHosts, allowedOrigins }: GuardOpt
 
   return ({ host = "", origin, "sec-fetch-site": site, "sec-fetch-mode": mode }) => {
     if (host !== lastAccepted) {
-      if (!isOurs(hostOf(host))) return `The host name "${host}" is not allowed. Add it to MCP_MESH_ALLOWED_HOSTS.`;
+      if (!isOurs(hostOf(host))) {
+        return `The host name "${host}" is not allowed. Add it to MCP_MESH_ALLOWED_HOSTS.`;
+      }
       lastAccepted = host;
     }
     if (origin === undefined) {
       return site === "cross-site" && mode !== "navigate" ? "Requests from other sites are not allowed." : undefined;
     }
     const page = URL.canParse(origin) ? new URL(origin) : undefined;
-    if (page && (page.host === host || isLoopback(page.hostname))) return undefined;
-    if (origins.includes(origin.toLowerCase())) return undefined;
+    if (page && (page.host === host || isLoopback(page.hostname))) {
+      return undefined;
+    }
+    if (origins.includes(origin.toLowerCase())) {
+      return undefined;
+    }
     return `The origin "${origin}" is not allowed. Add it to MCP_MESH_ALLOWED_ORIGINS.`;
   };
 }
 
 function hostOf(authority: string): string {
-  if (isIP(authority)) return authority;
+  if (isIP(authority)) {
+    return authority;
+  }
   return unbracket(authority.toLowerCase().replace(/:\d*$/, "")).replace(/\.$/, "");
 }

@@ -3,6 +3,6 @@ import { getRequestListener } from "@hono/node-server";
 
 /** Makes a Hono app fit for `listen`. */
 export function handlerOf(app: { fetch: Parameters<typeof getRequestListener>[0] }): RequestListener {
-  // Its clean-up would hang up on a refused upload after half a second.
+  // The adapter's clean-up would close the connection of a refused upload after half a second.
   return getRequestListener(app.fetch, { autoCleanupIncoming: false });
 }

@@ -3,14 +3,14 @@ import type { FetchLike } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
 import { LRUCache } from "lru-cache";
 import { type Dispatcher, fetch, Headers, type RequestInit, Response } from "undici";
-import { messageOf } from "../protocol/errors.js";
+import { rootMessageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
 import { atMost } from "../system/caches.js";
 import { upTo } from "./bounded.js";
+import type { Connections } from "./connections.js";
 import { EventReader, isEventStream, STREAM_HEADERS } from "./sse.js";
-import type { Connections } from "./transport.js";
 
-/** The SDK's words for a request whose connection has ended. Their code alone is also any server's general error. */
+/** The SDK's message for a request whose connection has ended. Its code is not enough: servers use it for any error. */
 const CLOSED = "Connection closed";
 /** The id of an event of our own, after which there is nothing to resume. */
 const GIVEN_UP = "meshctl-given-up";
@@ -24,8 +24,8 @@ interface Interrupted {
 }
 
 /**
- * A `fetch` for the MCP SDK's client transports, over our connections. No answer is too large or fails to end: the SDK
- * would go on waiting for one that can no longer come, so its stream gets an error as the last event.
+ * A `fetch` for the MCP SDK's client transports, over our connections. It bounds the size of answers. The SDK
+ * would wait for ever for an answer whose stream has broken, so such a stream gets an error as its last event.
  */
 export function mcpFetch(
   connections: Pick<Connections, "dispatch">,
@@ -37,16 +37,24 @@ export function mcpFetch(
 
   async function send(url: URL | string, init: RequestInit): Promise<Response> {
     const ask = (): Promise<Response> => fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
-    if (init.method === "POST") return bounded(await ask(), () => JSON.parse(String(init.body)).id);
+    if (init.method === "POST") {
+      return bounded(await ask(), () => JSON.parse(String(init.body)).id);
+    }
     const lastEvent = new Headers(init.headers).get("last-event-id") ?? "";
-    if (lastEvent === GIVEN_UP) return new Response(null, { status: 405 });
+    if (lastEvent === GIVEN_UP) {
+      return new Response(null, { status: 405 });
+    }
     const request = interrupted.get(lastEvent);
-    // Any other stream lasts as long as the session, so its length says nothing.
-    if (!request) return ask();
+    // This is the session's own stream, not an answer. It lasts as long as the session, so it has no size limit.
+    if (!request) {
+      return ask();
+    }
 
     try {
       const response = await ask();
-      if (response.status >= 300 && response.status < 400) return response;
+      if (response.status >= 300 && response.status < 400) {
+        return response;
+      }
       if (!isStream(response)) {
         await response.body?.cancel();
         throw new Error(`HTTP ${response.status}`);
@@ -59,19 +67,23 @@ export function mcpFetch(
         throw error;
       }
       interrupted.delete(lastEvent);
-      const problem = `the answer broke off and could not be resumed (${reasonOf(error)})`;
+      const problem = `the answer broke off and could not be resumed (${rootMessageOf(error)})`;
       return new Response(errorEvent(request.id, problem), { headers: STREAM_HEADERS });
     }
   }
 
   function bounded(response: Response, requestId: () => unknown): Response {
-    if (!response.body) return response;
+    if (!response.body) {
+      return response;
+    }
     const body = upTo(maxBytes, response.body, "MCP_MESH_MAX_BODY_BYTES");
     return new Response(ReadableStream.from(isStream(response) ? answered(body, requestId) : body), response);
   }
 
   async function* answered(stream: AsyncIterable<Uint8Array>, requestId: () => unknown): AsyncGenerator<Uint8Array> {
-    let [settled, lastEvent, problem] = [false, "", "the answer ended without a result"];
+    let settled = false;
+    let lastEvent = "";
+    let problem = "the answer ended without a result";
     const events = new EventReader(({ id, data }) => {
       const message = tryParseJson(data);
       settled ||= isObject(message) && ("result" in message || "error" in message);
@@ -83,12 +95,17 @@ export function mcpFetch(
         yield chunk;
       }
     } catch (error) {
-      problem = reasonOf(error);
+      problem = rootMessageOf(error);
     }
-    if (settled) return;
+    if (settled) {
+      return;
+    }
     // The SDK resumes a stream whose events have ids.
-    if (lastEvent) interrupted.set(lastEvent, { id: requestId(), lastTry: false });
-    else yield errorEvent(requestId(), problem);
+    if (lastEvent) {
+      interrupted.set(lastEvent, { id: requestId(), lastTry: false });
+    } else {
+      yield errorEvent(requestId(), problem);
+    }
   }
 
   // undici's own fetch goes with its pool. The two packages type the same Request and Response separately.
@@ -97,7 +114,9 @@ export function mcpFetch(
 
 /** Whether a request of the SDK's failed because its connection broke or its answer was cut short. */
 export function wasCutOff(error: unknown): boolean {
-  if (error instanceof McpError) return error.code === ErrorCode.ConnectionClosed && error.message.includes(CLOSED);
+  if (error instanceof McpError) {
+    return error.code === ErrorCode.ConnectionClosed && error.message.includes(CLOSED);
+  }
   return error instanceof TypeError && error.cause !== undefined;
 }
 
@@ -109,5 +128,3 @@ function errorEvent(id: unknown, problem: string): Buffer {
 function isStream({ ok, headers }: Response): boolean {
   return ok && isEventStream({ "content-type": headers.get("content-type") ?? "" });
 }
-
-const reasonOf = (error: unknown): string => messageOf((error as Error).cause ?? error);

@@ -5,16 +5,16 @@ import type { Dispatcher } from "undici";
 import { unbracket } from "../protocol/addresses.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { Env } from "../system/env.js";
+import { CONNECT_TIMEOUT_MS, type Connections, IDLE_MS, LONGER_IDLE, proxiesFor } from "./connections.js";
 import { deferredPools } from "./deferred.js";
 import type { Exchange } from "./exchange.js";
-import { CONNECT_TIMEOUT_MS, type Connections, IDLE_MS, LONGER_IDLE, proxiesFor } from "./transport.js";
 import { explainDates } from "./validity.js";
 
 /**
  * Node's own client, for a process that makes few requests. Loading undici and compiling its parser takes longer
  * than all else in a short command, so that is left until a proxy needs it.
  */
-export function plainTransport(origin: string, tls: ConnectionOptions, env: Env): Connections {
+export function plainConnector(origin: string, tls: ConnectionOptions, env: Env): Connections {
   return proxiesFor(origin, env) ? deferredPools(origin, tls, env) : new NodeConnections(origin, tls);
 }
 
@@ -33,7 +33,7 @@ class NodeConnections implements Connections {
   }
 
   dispatch(request: Dispatcher.DispatchOptions, exchange: Exchange): void {
-    // Given a name, Node compiles a pattern for IPv6 addresses, which takes as long as starting Node does.
+    // Given a host name, Node first compiles its pattern for IPv6 addresses, which doubles a short command's time.
     const { hostname } = this.#url;
     this.#dial(hostname === "localhost" ? ["127.0.0.1", "::1"] : [unbracket(hostname)], request, exchange);
   }
@@ -73,18 +73,27 @@ class NodeConnections implements Connections {
         pause: () => response?.pause(),
         resume: () => response?.resume(),
       });
-      if (!request.destroyed) request.end(body);
+      if (!request.destroyed) {
+        request.end(body);
+      }
     };
     const fail = (error: Error): void => {
-      if (!connected && others.length > 0) this.#dial(others, outgoing, exchange, error);
-      else exchange.onResponseError(undefined, connected ? error : (firstError ?? error));
+      if (!connected && others.length > 0) {
+        this.#dial(others, outgoing, exchange, error);
+      } else {
+        exchange.onResponseError(undefined, connected ? error : (firstError ?? error));
+      }
     };
     request.on("error", fail).on("close", () => clearTimeout(timer));
     request.on("socket", (socket: Socket) => {
-      if (request.reusedSocket) return write();
-      // When an upload fails after its answer has come, Node raises that at a moment when it does not listen itself.
+      if (request.reusedSocket) {
+        return write();
+      }
+      // If an upload fails after its answer has come, Node emits the error while it has no listener of its own.
       socket.on("error", () => {});
-      if (this.#secure) explainDates(socket);
+      if (this.#secure) {
+        explainDates(socket);
+      }
       socket.once(this.#secure ? "secureConnect" : "connect", write);
     });
     request.on("response", (incoming) => {
@@ -97,7 +106,9 @@ class NodeConnections implements Connections {
 
   async close(): Promise<void> {
     this.#agent.maxFreeSockets = 0;
-    for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
+    for (const socket of Object.values(this.#agent.freeSockets).flat()) {
+      socket?.destroy();
+    }
     const busy = Object.values(this.#agent.sockets).flat();
     await Promise.all(busy.map((socket) => new Promise((resolve) => socket?.once("close", resolve))));
   }
@@ -107,9 +118,11 @@ class NodeConnections implements Connections {
   }
 }
 
-/** Node heeds a server's Keep-Alive header only to shorten the wait, which would cost each heartbeat a handshake. */
+/** Keeps an idle socket for as long as the server offers. Node would close it sooner, so each heartbeat would reconnect. */
 function keepAsLongAsOffered({ socket, headers }: IncomingMessage): void {
   const offeredMs = 1000 * Number(/\btimeout=(\d+)/.exec(String(headers["keep-alive"]))?.[1]);
   const idleMs = Math.min(offeredMs - LONGER_IDLE.marginMs, LONGER_IDLE.maxMs);
-  if (idleMs > IDLE_MS) socket.once("free", () => socket.setTimeout(idleMs));
+  if (idleMs > IDLE_MS) {
+    socket.once("free", () => socket.setTimeout(idleMs));
+  }
 }

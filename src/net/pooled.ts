@@ -5,7 +5,7 @@ import buildConnector from "undici/lib/core/connect.js";
 import EnvHttpProxyAgent from "undici/lib/dispatcher/env-http-proxy-agent.js";
 import Pool from "undici/lib/dispatcher/pool.js";
 import type { Env } from "../system/env.js";
-import { CONNECT_TIMEOUT_MS, IDLE_MS, LONGER_IDLE, proxiesFor } from "./transport.js";
+import { CONNECT_TIMEOUT_MS, IDLE_MS, LONGER_IDLE, proxiesFor } from "./connections.js";
 import { explainDates } from "./validity.js";
 
 const OPTIONS = {
@@ -21,10 +21,12 @@ const OPTIONS = {
 Object.assign(Pool.prototype, { connect: connectMethod });
 
 /** undici's pools: the least work for each request, for the calls between agents. */
-export function pooledTransport(origin: string, tls: ConnectionOptions, env: Env): Dispatcher {
+export function pooledConnector(origin: string, tls: ConnectionOptions, env: Env): Dispatcher {
   const connect = { ...tls, timeout: CONNECT_TIMEOUT_MS, autoSelectFamily: true };
   const proxies = proxiesFor(origin, env);
-  if (proxies) return new EnvHttpProxyAgent({ ...OPTIONS, ...proxies, connect, requestTls: connect });
+  if (proxies) {
+    return new EnvHttpProxyAgent({ ...OPTIONS, ...proxies, connect, requestTls: connect });
+  }
   const dial = buildConnector(connect);
   return new Pool(origin, { ...OPTIONS, connect: (target, done) => explainDates(dial(target, done)) });
 }

@@ -39,7 +39,9 @@ export class RedisLink {
 
   async #connect(): Promise<Redis> {
     this.#socketError = undefined;
-    if (this.#closed) throw new Error("the connection has been closed");
+    if (this.#closed) {
+      throw new Error("the connection has been closed");
+    }
     const redis = new Redis(this.#url, {
       protocol: 2,
       lazyConnect: true,
@@ -51,7 +53,9 @@ export class RedisLink {
       disconnectTimeout: 0,
     });
     this.#redis = redis.on("error", (error) => {
-      if (this.#redis === redis) this.#socketError ??= error;
+      if (this.#redis === redis) {
+        this.#socketError ??= error;
+      }
     });
     await redis.connect();
     return redis;

@@ -1,4 +1,6 @@
+import { isLoopback } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import type { TrustUpdate } from "../protocol/identity.js";
 import { asText, isObject, tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { AgentEntry } from "../protocol/listing.js";
@@ -6,14 +8,26 @@ import type { RegistrationRequest } from "../protocol/registration.js";
 import type { HeartbeatReply, Wiring } from "../protocol/wiring.js";
 import { type HttpClient, type HttpResponse, type Peer, peerAt, splitUrl } from "./client.js";
 import { EventReader, STREAM_SILENCE_MS } from "./sse.js";
+import { diagnoseTls } from "./tls-failure.js";
 
 export const REGISTRY_UNREACHABLE = "REGISTRY_UNREACHABLE";
+/** Something answers, but one side does not accept the other's TLS. */
+export const REGISTRY_TLS = "REGISTRY_TLS";
 export const REGISTRATION_REFUSED = "REGISTRATION_REFUSED";
+
+/** The largest wiring, and room for the event's framing and a keep-alive before it. */
+const MAX_EVENT_BYTES = LIMITS.wiringBytes + 64 * 1024;
 
 interface Options {
   body?: unknown;
   signal?: AbortSignal;
   timeoutMs?: number;
+  maxBytes?: number;
+}
+
+export interface WatchListener {
+  onWiring(wiring: Wiring): void;
+  onTrust(trust: TrustUpdate): void;
 }
 
 interface Replica {
@@ -27,7 +41,7 @@ interface Replica {
  * with one until that fails. Every request is safe to repeat on the next.
  */
 export class RegistryClient {
-  /** The first replica's, by which the mesh is known. */
+  /** The URL of the first replica, which identifies the mesh. */
   readonly url: string;
   readonly #replicas: Replica[];
   /** Ends the watch on a replica that we have left. */
@@ -53,9 +67,13 @@ export class RegistryClient {
   async isUp(): Promise<boolean> {
     try {
       const { service } = await this.get<{ service?: string }>("/");
-      if (service === "mcp-mesh-registry") return true;
+      if (service === "mcp-mesh-registry") {
+        return true;
+      }
     } catch (error) {
-      if (error instanceof MeshError && error.code === REGISTRY_UNREACHABLE) return false;
+      if (error instanceof MeshError && error.code === REGISTRY_UNREACHABLE) {
+        return false;
+      }
       throw error;
     }
     throw this.#unexpected("it is not a registry");
@@ -79,8 +97,12 @@ export class RegistryClient {
   /** A heartbeat without a body. Any answer but "current" asks for a full registration. */
   async beat(agentId: string, signal?: AbortSignal): Promise<"current" | "changed" | "unknown"> {
     const { status } = await this.send("HEAD", `/heartbeat/${agentId}`, { signal });
-    if (status >= 500) throw this.#unexpected(`HTTP ${status}`);
-    if (status === 200) return "current";
+    if (status >= 500) {
+      throw this.#unexpected(`HTTP ${status}`);
+    }
+    if (status === 200) {
+      return "current";
+    }
     return status === 202 ? "changed" : "unknown";
   }
 
@@ -88,9 +110,12 @@ export class RegistryClient {
     await this.send("DELETE", `/agents/${agentId}`, { timeoutMs });
   }
 
-  /** Receives an agent's wiring, now and on each change. Resolves when the stream ends, to its HTTP status or 0. */
-  watch(agentId: string, onWiring: (wiring: Wiring) => void, signal: AbortSignal): Promise<number> {
-    return new Promise((resolve) => {
+  /**
+   * Receives an agent's wiring and whom to trust, now and on each change. Resolves when the stream ends, to its HTTP status or 0.
+   * It rejects if a wiring is over the limit.
+   */
+  watch(agentId: string, listener: WatchListener, signal: AbortSignal): Promise<number> {
+    return new Promise((resolve, reject) => {
       let status = 0;
       const cancel = (): void => exchange.abort(new Error("the watch was ended"));
       const silence = setTimeout(cancel, STREAM_SILENCE_MS);
@@ -101,8 +126,12 @@ export class RegistryClient {
         resolve(status);
       };
       const events = new EventReader(({ event, data }) => {
-        const wiring = tryParseJson(data);
-        if (event === "wiring" && isObject(wiring)) onWiring(wiring);
+        const content = tryParseJson(data);
+        if (event === "wiring" && isObject(content)) {
+          listener.onWiring(content);
+        } else if (event === "trust" && isObject(content)) {
+          listener.onTrust(content as unknown as TrustUpdate);
+        }
       });
       const request = { method: "GET", path: `${this.#current.prefix}/watch/${agentId}` };
       const exchange = this.http.send(this.#current.peer, request, {
@@ -112,7 +141,11 @@ export class RegistryClient {
         data(chunk) {
           silence.refresh();
           events.write(chunk);
-          if (events.pendingBytes > LIMITS.bodyBytes) cancel();
+          if (events.pendingBytes > MAX_EVENT_BYTES) {
+            const message = `The wiring of ${agentId} is over the limit of ${LIMITS.wiringBytes} bytes.`;
+            reject(new MeshError(message, { code: "REGISTRY_ERROR" }));
+            cancel();
+          }
         },
         end: finish,
         fail: finish,
@@ -128,17 +161,15 @@ export class RegistryClient {
   }
 
   async send(method: string, path: string, options: Options = {}): Promise<HttpResponse> {
-    const { body, signal, timeoutMs = this.timeoutMs } = options;
-    const content = body !== undefined && {
-      body: JSON.stringify(body),
-      headers: { "content-type": "application/json" },
-    };
+    const { body, signal, maxBytes, timeoutMs = this.timeoutMs } = options;
+    const content =
+      body === undefined ? {} : { body: JSON.stringify(body), headers: { "content-type": "application/json" } };
     const start = this.#replicas.indexOf(this.#current);
     const order = [...this.#replicas.slice(start), ...this.#replicas.slice(0, start)];
-    // A frozen replica must leave time for a heartbeat to reach the next.
-    const limits = { timeoutMs: order.length > 1 ? timeoutMs / 3 : timeoutMs, signal };
+    // The timeout is short, so that after a frozen replica there is still time to send the heartbeat to the next.
+    const limits = { timeoutMs: order.length > 1 ? timeoutMs / 3 : timeoutMs, signal, maxBytes };
     let refusal: HttpResponse | undefined;
-    let cause: unknown;
+    const failures = new Map<string, unknown>();
     for (const replica of order) {
       try {
         const response = await this.http.request(
@@ -146,34 +177,70 @@ export class RegistryClient {
           { method, path: replica.prefix + path, ...content },
           limits,
         );
-        if (response.status !== 503) return this.#settleOn(replica, response);
+        if (response.status === 403) {
+          this.http.recheckCertificate();
+        }
+        if (response.status !== 503) {
+          return this.#switchTo(replica, response);
+        }
         refusal = response;
       } catch (error) {
-        cause = error;
-        if (signal?.aborted) break;
+        failures.set(replica.url, error);
+        if (signal?.aborted) {
+          break;
+        }
       }
     }
-    if (refusal) return refusal;
-    throw new MeshError(
-      `No registry answers at ${this.#replicas.map(({ url }) => url).join(" or ")}: ${messageOf(cause)}.`,
-      {
-        code: REGISTRY_UNREACHABLE,
-        hint: "Start a mesh with `meshctl start`, or name its registry with --registry-url.",
-        cause,
-      },
-    );
+    if (refusal) {
+      return refusal;
+    }
+    throw await this.#explain(failures);
   }
 
   /** The JSON body of a successful response. */
   read<T>({ status, text }: HttpResponse): T {
     const body = tryParseJson(text);
-    if (!isObject(body)) throw this.#unexpected(`HTTP ${status} without JSON`);
-    if (status >= 300) throw this.#unexpected(`HTTP ${status}: ${asText(body.error ?? body.message)}`);
+    if (!isObject(body)) {
+      throw this.#unexpected(`HTTP ${status} without JSON`);
+    }
+    if (status >= 400 && status < 500 && !isUnknownRoute({ status, text })) {
+      const message = `The registry at ${this.#current.url} refused this: ${asText(body.error ?? body.message)}`;
+      throw new MeshError(message, { code: status === 403 ? "ACCESS_DENIED" : "REGISTRY_ERROR" });
+    }
+    if (status >= 300) {
+      throw this.#unexpected(`HTTP ${status}: ${asText(body.error ?? body.message)}`);
+    }
     return body as T;
   }
 
-  #settleOn(replica: Replica, response: HttpResponse): HttpResponse {
-    if (replica !== this.#current) this.#endWatch?.();
+  /** The error for a request that no replica answered. `failures` has each one's error by its URL. */
+  async #explain(failures: ReadonlyMap<string, unknown>): Promise<MeshError> {
+    for (const [url, cause] of failures) {
+      const failure = await diagnoseTls(url, cause);
+      if (failure) {
+        this.http.recheckCertificate();
+        return new MeshError(`The server at ${url} ${failure.problem}.`, {
+          code: REGISTRY_TLS,
+          hint: failure.hint,
+          cause,
+        });
+      }
+    }
+    const cause = [...failures.values()].at(-1);
+    const addresses = this.#replicas.map(({ url }) => url).join(" or ");
+    return new MeshError(`No registry answers at ${addresses}: ${messageOf(cause)}.`, {
+      code: REGISTRY_UNREACHABLE,
+      hint: isLoopback(new URL(this.url).hostname)
+        ? "Start a mesh with `meshctl start`, or name its registry with --registry-url."
+        : "Check the address, that the registry runs there, and that it listens beyond loopback (HOST=0.0.0.0).",
+      cause,
+    });
+  }
+
+  #switchTo(replica: Replica, response: HttpResponse): HttpResponse {
+    if (replica !== this.#current) {
+      this.#endWatch?.();
+    }
     this.#current = replica;
     return response;
   }
@@ -184,4 +251,11 @@ export class RegistryClient {
       hint: "Check that this address is the mesh's registry.",
     });
   }
+}
+
+/** Whether a 404 is about the route itself, as opposed to a thing that the route looked for. */
+export function isUnknownRoute({ status, text }: Pick<HttpResponse, "status" | "text">): boolean {
+  const body = status === 404 ? tryParseJson(text) : undefined;
+  const message = isObject(body) && typeof body.error === "string" ? body.error : "";
+  return status === 404 && (message === "" || message.startsWith("There is no route"));
 }

@@ -8,7 +8,7 @@ export interface ListenOptions {
   host: string;
   port: number;
   /** Makes the server, if it is not to be plain HTTP. */
-  gate?: { createServer(handle: RequestListener): Server };
+  acceptor?: { createServer(handle: RequestListener): Server };
 }
 
 export interface Listener {
@@ -19,14 +19,21 @@ export interface Listener {
 
 /** Longer than clients and load balancers keep an idle connection, so that they are the ones to close it. */
 const KEEP_ALIVE_MS = 75_000;
+const KEEP_ALIVE_HINT = { "keep-alive": `timeout=${KEEP_ALIVE_MS / 1000}` };
 
-export async function listen({ host, port, gate }: ListenOptions, handle: RequestListener): Promise<Listener> {
-  const serve: RequestListener = (request, response) => handle(request, response.prependListener("finish", linger));
-  const server = gate ? gate.createServer(serve) : createServer(serve);
+export async function listen({ host, port, acceptor }: ListenOptions, handle: RequestListener): Promise<Listener> {
+  const serve: RequestListener = (request, response) => {
+    response.prependListener("finish", finishReading);
+    handle(request, response);
+  };
+  const server = acceptor ? acceptor.createServer(serve) : createServer(serve);
   server.keepAliveTimeout = KEEP_ALIVE_MS;
   // Node's own list of connections lacks those that are still in their TLS handshake.
   const sockets = new Set<Socket>();
-  server.on("connection", (socket: Socket) => sockets.add(socket.once("close", () => sockets.delete(socket))));
+  server.on("connection", (socket: Socket) => {
+    sockets.add(socket);
+    socket.once("close", () => sockets.delete(socket));
+  });
   try {
     await new Promise<void>((resolve, reject) => {
       // "localhost" may resolve to either family. Clients try both, and every one of them can reach IPv4.
@@ -46,7 +53,9 @@ export async function listen({ host, port, gate }: ListenOptions, handle: Reques
     close: () =>
       new Promise((resolve) => {
         server.close(() => resolve());
-        for (const socket of sockets) socket.destroy();
+        for (const socket of sockets) {
+          socket.destroy();
+        }
       }),
   };
 }
@@ -55,11 +64,19 @@ export async function listen({ host, port, gate }: ListenOptions, handle: Reques
  * A client that is cut off while it writes may never see the answer. So when the answer comes before the request is
  * whole, closing the connection waits until the rest has been read and dropped. Node's `requestTimeout` bounds the wait.
  */
-function linger(this: ServerResponse): void {
+function finishReading(this: ServerResponse): void {
   const { req: request } = this;
-  if (request.complete) return;
+  if (request.complete) {
+    return;
+  }
   const close = Socket.prototype.destroySoon.bind(request.socket);
-  request.socket.destroySoon = () => (request.complete ? close() : request.once("end", close));
+  request.socket.destroySoon = () => {
+    if (request.complete) {
+      close();
+    } else {
+      request.once("end", close);
+    }
+  };
 }
 
 /**
@@ -68,6 +85,7 @@ function linger(this: ServerResponse): void {
  */
 export function onBody(request: IncomingMessage, maxBytes: number, done: (body: Buffer | undefined) => void): void {
   const chunks: Buffer[] = [];
+  const announced = Number(request.headers["content-length"]);
   let size = 0;
   const refuse = (): void => {
     request.off("data", collect).off("end", finish).resume();
@@ -76,16 +94,33 @@ export function onBody(request: IncomingMessage, maxBytes: number, done: (body: 
   };
   const collect = (chunk: Buffer): void => {
     size += chunk.length;
-    if (size > maxBytes) refuse();
-    else chunks.push(chunk);
+    if (size > maxBytes) {
+      refuse();
+      return;
+    }
+    chunks.push(chunk);
+    // The `end` event comes only after more of Node's bookkeeping, which need not hold up the answer.
+    if (size === announced) {
+      finish();
+    }
   };
   const finish = (): void => done(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
-  if (Number(request.headers["content-length"]) > maxBytes) refuse();
-  else request.on("data", collect).on("end", finish);
+  if (announced > maxBytes) {
+    refuse();
+  } else if (announced > 0) {
+    request.on("data", collect);
+  } else {
+    request.on("data", collect).on("end", finish);
+  }
 }
 
 export function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer | undefined> {
   return new Promise((resolve) => onBody(request, maxBytes, resolve));
+}
+
+/** A request's path, without its query or a slash at the end. */
+export function pathOf({ url = "" }: IncomingMessage): string {
+  return url === "/mcp" ? url : url.replace(/\/?(\?.*)?$/s, "");
 }
 
 export function bodyTooLarge(maxBytes: number): string {
@@ -102,13 +137,29 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
   response.end(text);
 }
 
+/** The same with no header that HTTP/1.1 can do without. Each costs its reader about a hundredth of a short call. */
+export function sendLeanJson(response: ServerResponse, body: unknown): void {
+  const persists = response.shouldKeepAlive && response.req.httpVersionMinor === 1;
+  response.sendDate = false;
+  if (persists) {
+    response.removeHeader("connection");
+  }
+  sendJson(response, 200, body, persists ? KEEP_ALIVE_HINT : undefined);
+}
+
 /** The error body of every route but `/mcp`. */
 export function errorBody(error: string): { error: string; timestamp: string } {
   return { error, timestamp: new Date().toISOString() };
 }
 
 /** The error body of `/mcp`. */
-export function sendRpcError(response: ServerResponse, status: number, message: string, id?: unknown): void {
+export function sendRpcError(
+  response: ServerResponse,
+  status: number,
+  message: string,
+  id?: unknown,
+  data?: object,
+): void {
   const echoed = typeof id === "string" || typeof id === "number" ? id : null;
-  sendJson(response, status, { jsonrpc: "2.0", id: echoed, error: { code: -32_000, message } });
+  sendJson(response, status, { jsonrpc: "2.0", id: echoed, error: { code: -32_000, message, data } });
 }

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, ServerResponse } from "node:http";
 import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceMessage } from "eventsource-parser";
-import { Outflow } from "./outflow.js";
+import { Backpressure } from "./backpressure.js";
 
 export const STREAM_HEADERS = {
   "content-type": "text/event-stream",
@@ -37,16 +37,20 @@ export class EventReader {
   write(chunk: Buffer): void {
     this.pendingBytes += chunk.length;
     let text = this.#decoder.write(chunk);
-    if (text === "") return;
+    if (text === "") {
+      return;
+    }
     // The parser holds back a final CR until it sees whether LF follows, which would delay the event.
-    if (this.#afterCarriageReturn && text.startsWith("\n")) text = text.slice(1);
+    if (this.#afterCarriageReturn && text.startsWith("\n")) {
+      text = text.slice(1);
+    }
     this.#afterCarriageReturn = text.endsWith("\r");
     this.#feed(this.#afterCarriageReturn ? `${text}\n` : text);
   }
 }
 
 /** Answers a request with a stream of JSON events. */
-export class EventWriter extends Outflow {
+export class EventWriter extends Backpressure {
   readonly #response: ServerResponse;
 
   constructor(response: ServerResponse) {
@@ -55,7 +59,9 @@ export class EventWriter extends Outflow {
     response.writeHead(200, STREAM_HEADERS);
     response.flushHeaders();
     const keepalive = setInterval(() => {
-      if (this.#open && !this.congested) response.write(": keepalive\n\n");
+      if (this.#open && !this.congested) {
+        response.write(": keepalive\n\n");
+      }
     }, KEEPALIVE_MS).unref();
     response.once("close", () => clearInterval(keepalive));
   }
@@ -65,8 +71,17 @@ export class EventWriter extends Outflow {
   }
 
   /** Resolves when the reader can take more, or has gone. */
-  async send(event: string, data: unknown): Promise<void> {
-    if (this.#open && !this.#response.write(`event: ${event}\ndata: ${JSON.stringify(data)}\n\n`)) await this.ready();
+  send(event: string, data: unknown): Promise<void> {
+    return this.sendJson(event, JSON.stringify(data));
+  }
+
+  /** The same for data that is JSON already, on one line. */
+  async sendJson(event: string, json: string): Promise<void> {
+    if (!this.#open) {
+      return;
+    }
+    this.#response.write(`event: ${event}\ndata: ${json}\n\n`);
+    await this.ready();
   }
 
   end(): void {

@@ -1,67 +1,19 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { HEADER, type HeaderMap } from "../protocol/headers.js";
+import { readFailure } from "../protocol/failures.js";
+import { HEADER } from "../protocol/headers.js";
 import { asText, isObject, type JsonObject, readJson } from "../protocol/json.js";
-import type { CallResult } from "../protocol/results.js";
+import type { CallResult, Progress } from "../protocol/results.js";
 import type { HttpClient, Peer } from "./client.js";
 import type { Exchange, NetworkError, Receiver } from "./exchange.js";
+import { CallFailure, type PendingCall, type ToolCallRequest } from "./pending-call.js";
 import { EventReader, isEventStream } from "./sse.js";
 
-/** A progress notification. A streaming tool sends each chunk as one, with the text in `message`. */
-export interface Progress {
-  progress: number;
-  total?: number;
-  message?: string;
-  _meta?: JsonObject;
-}
-
-export interface ToolRequest {
-  /** The path of the MCP endpoint. */
-  path?: string;
-  name: string;
-  arguments: JsonObject;
-  /** The call takes this object over. */
-  headers: HeaderMap;
-  meta?: JsonObject;
-  maxBytes: number;
-  onProgress?: (progress: Progress) => void;
-}
-
-/**
- * How a call ended without a result:
- * - `unreached`: it was never sent.
- * - `refused`: the peer turned it away before the tool ran; another may take it.
- * - `lost`: it was sent and no answer came, so the tool may have run.
- * - `rejected`: a definite error that another try would meet again.
- */
-export type FailureKind = "unreached" | "refused" | "lost" | "rejected";
-
-export class CallFailure extends Error {
-  override readonly name = "CallFailure";
-
-  constructor(
-    readonly kind: FailureKind,
-    message: string,
-    /** `status` is the HTTP status, when the peer sent one. */
-    readonly details: { status?: number; cause?: unknown } = {},
-  ) {
-    super(message, { cause: details.cause });
-  }
-}
-
-/** A call under way, to a peer or within the process. */
-export interface PendingCall {
-  /** Rejects with a CallFailure. */
-  readonly result: Promise<CallResult>;
-  abort(reason: Error): void;
-  /** Holds back a stream whose reader has fallen behind. */
-  pause(): void;
-  resume(): void;
-}
+const MAX_ERROR_LENGTH = 500;
 
 /** One `tools/call` with no handshake, which is how mesh agents call each other. It reads JSON and event streams. */
 export class ToolCall implements PendingCall, Receiver {
   readonly result: Promise<CallResult>;
-  readonly #request: ToolRequest;
+  readonly #request: ToolCallRequest;
   readonly #exchange: Exchange;
   readonly #chunks: Buffer[] = [];
   #resolve!: (result: CallResult) => void;
@@ -72,8 +24,8 @@ export class ToolCall implements PendingCall, Receiver {
   #refused = false;
   #events: EventReader | undefined;
 
-  constructor(http: HttpClient, peer: Peer, request: ToolRequest) {
-    const { path = "/mcp", name, headers, meta, onProgress } = request;
+  constructor(http: HttpClient, peer: Peer, request: ToolCallRequest, path = "/mcp") {
+    const { name, headers, meta, onProgress } = request;
     const _meta = onProgress ? { ...meta, progressToken: 1 } : meta;
     // Each call has a request of its own, so one id serves all.
     const params = { name, arguments: request.arguments, _meta };
@@ -111,23 +63,33 @@ export class ToolCall implements PendingCall, Receiver {
 
   data(chunk: Buffer): void {
     this.#size += chunk.length;
-    if (this.#events) this.#events.write(chunk);
-    else this.#chunks.push(chunk);
+    if (this.#events) {
+      this.#events.write(chunk);
+    } else {
+      this.#chunks.push(chunk);
+    }
     const { maxBytes } = this.#request;
-    if ((this.#events?.pendingBytes ?? this.#size) <= maxBytes) return;
-    this.#giveUp(`the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`);
+    // A stream may be of any length, so the limit is for each of its events.
+    const size = this.#events?.pendingBytes ?? this.#size;
+    if (size > maxBytes) {
+      this.#giveUp(`the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`);
+    }
   }
 
   end(): void {
     const status = this.#status;
-    const text = (this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks))?.toString() ?? "";
+    const body = this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks);
+    const text = body?.toString() ?? "";
     if (status !== 200) {
-      const message = `HTTP ${status}${errorText(text)}`;
-      this.#settle(new CallFailure(kindOfStatus(status, this.#refused), message, { status }));
+      this.#settle(failureOfStatus(status, this.#refused, text));
       return;
     }
-    if (!this.#events) this.#receive(text);
-    if (!this.#settled) this.#settle(new CallFailure("lost", "the answer ended without a result", { status }));
+    if (!this.#events) {
+      this.#receive(text);
+    }
+    if (!this.#settled) {
+      this.#settle(new CallFailure("lost", "the answer ended without a result", { status }));
+    }
   }
 
   fail(error: NetworkError): void {
@@ -136,14 +98,20 @@ export class ToolCall implements PendingCall, Receiver {
 
   #receive(text: string): void {
     const { value: message, excess } = readJson(text);
-    if (excess) this.#giveUp(`the answer ${excess}`);
-    if (this.#settled || !isObject(message)) return;
+    if (excess) {
+      this.#giveUp(`the answer ${excess}`);
+    }
+    if (this.#settled || !isObject(message)) {
+      return;
+    }
     const { result, error, method, params } = message;
     if (isObject(result)) {
       const content = Array.isArray(result.content) ? result.content.filter(isItem) : [];
       this.#settle(Object.assign(result, { content }) as CallResult);
     } else if (isObject(error)) {
-      this.#settle(new CallFailure("rejected", asText(error.message), { status: 200 }));
+      this.#settle(
+        new CallFailure("rejected", asText(error.message), { status: 200, remote: readFailure(error.data) }),
+      );
     } else if (method === "notifications/progress" && isObject(params)) {
       this.#request.onProgress?.(progressOf(params));
     }
@@ -155,10 +123,15 @@ export class ToolCall implements PendingCall, Receiver {
   }
 
   #settle(outcome: CallResult | CallFailure): void {
-    if (this.#settled) return;
+    if (this.#settled) {
+      return;
+    }
     this.#settled = true;
-    if (outcome instanceof CallFailure) this.#reject(outcome);
-    else this.#resolve(outcome);
+    if (outcome instanceof CallFailure) {
+      this.#reject(outcome);
+    } else {
+      this.#resolve(outcome);
+    }
   }
 }
 
@@ -169,19 +142,29 @@ function isItem(item: unknown): boolean {
 /** Whatever is of the wrong type is left out, as if it had not been sent. */
 function progressOf(params: JsonObject): Progress {
   const types = { total: "number", message: "string" };
-  for (const [key, type] of Object.entries(types)) if (typeof params[key] !== type) delete params[key];
+  for (const [key, type] of Object.entries(types)) {
+    if (typeof params[key] !== type) {
+      delete params[key];
+    }
+  }
   return { ...params, progress: typeof params.progress === "number" ? params.progress : 0 };
 }
 
-function kindOfStatus(status: number, markedRefused: boolean): FailureKind {
-  if (status === 400 || status === 413) return "rejected";
-  // A 5xx may come from a proxy that had already passed the request on.
-  return markedRefused || (status >= 300 && status < 500) ? "refused" : "lost";
-}
-
-function errorText(body: string): string {
+function failureOfStatus(status: number, markedRefused: boolean, body: string): CallFailure {
   const parsed = readJson(body).value;
   const error = isObject(parsed) ? parsed.error : undefined;
   const text = isObject(error) ? error.message : (error ?? body.trim());
-  return text ? `: ${asText(text).slice(0, 500)}` : "";
+  const message = text ? `HTTP ${status}: ${asText(text).slice(0, MAX_ERROR_LENGTH)}` : `HTTP ${status}`;
+
+  const remote = isObject(error) ? readFailure(error.data) : undefined;
+  if (remote) {
+    // Our agents say whether another provider may take the call. A rate limit must not be tried on every replica.
+    return new CallFailure(remote.refused ? "refused" : "rejected", message, { status, remote });
+  }
+  if (status === 400 || status === 413) {
+    return new CallFailure("rejected", message, { status });
+  }
+  // A 5xx may come from a proxy that had already passed the request on.
+  const refused = markedRefused || (status >= 300 && status < 500);
+  return new CallFailure(refused ? "refused" : "lost", message, { status });
 }

@@ -9,22 +9,28 @@ const OUT_OF_DATE = new Set<unknown>(["CERT_HAS_EXPIRED", "CERT_NOT_YET_VALID"])
 
 /** Says what is wrong with a certificate's dates, with the window and our clock, since either may be at fault. */
 export function validityProblem({ validFrom, validTo }: Dates, now = Date.now()): string | undefined {
-  const [from, to] = [Date.parse(validFrom), Date.parse(validTo)];
-  if (now >= from && now <= to) return undefined;
-  const [start, end, local] = [from, to, now].map((time) => new Date(time).toISOString());
-  return `${now > to ? "has expired" : "is not valid yet"}: it is valid from ${start} to ${end}, and the time here is ${local}`;
+  const from = Date.parse(validFrom);
+  const to = Date.parse(validTo);
+  if (now >= from && now <= to) {
+    return undefined;
+  }
+  const problem = now > to ? "has expired" : "is not valid yet";
+  const iso = (time: number): string => new Date(time).toISOString();
+  return `${problem}: it is valid from ${iso(from)} to ${iso(to)}, and the time here is ${iso(now)}`;
 }
 
 /** OpenSSL refuses a server for its dates without naming them. This puts them into the error of a socket that is being dialled. */
 export function explainDates(socket: Socket): void {
   let dates: Dates | undefined;
-  // This is the last moment to look: Node's own listener closes the connection.
+  // The certificate must be read first, because Node's own listener closes the connection.
   socket.prependOnceListener("secure", () => {
     const { valid_from, valid_to } = (socket as TLSSocket).getPeerCertificate();
     dates = { validFrom: valid_from, validTo: valid_to };
   });
   socket.prependListener("error", (error) => {
-    if (!dates || !OUT_OF_DATE.has(codeOf(error))) return;
+    if (!dates || !OUT_OF_DATE.has(codeOf(error))) {
+      return;
+    }
     const ofChain = `has a CA that is not valid at ${new Date().toISOString()}, the time here`;
     error.message = `its certificate ${validityProblem(dates) ?? ofChain}`;
   });

@@ -3,9 +3,17 @@ const PART = /(\d+(?:\.\d+)?)(ms|s|m|h|d)/g;
 
 /** Milliseconds in "90s", "2h30m" or a bare number of seconds; undefined for any other text. */
 export function parseDuration(text: string): number | undefined {
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text) * 1000;
-  if (text === "" || text.length > 64 || text.replace(PART, "") !== "") return undefined;
-  return [...text.matchAll(PART)].reduce((sum, [, count, unit = ""]) => sum + Number(count) * (UNIT_MS[unit] ?? 0), 0);
+  if (/^\d+(\.\d+)?$/.test(text)) {
+    return Number(text) * 1000;
+  }
+  if (text === "" || text.length > 64 || text.replace(PART, "") !== "") {
+    return undefined;
+  }
+  let total = 0;
+  for (const [, count, unit = ""] of text.matchAll(PART)) {
+    total += Number(count) * (UNIT_MS[unit] ?? 0);
+  }
+  return total;
 }
 
 /** The largest whole unit: "350ms", "12s", "3h". */

@@ -1,5 +1,5 @@
 import type { Explanation } from "./schemas/explanation.js";
-import type { Selector } from "./selection.js";
+import type { Selector } from "./selector.js";
 
 export type * from "./schemas/explanation.js";
 
@@ -19,7 +19,12 @@ export function formatSelector({ capability = "*", tags = [], version, namespace
 
 /** Why a selector has no provider, in a sentence: the candidate that came closest, or the name that may be meant. */
 export function whyUnresolved({ selector, candidates: [closest], nearest }: Explanation): string {
-  if (closest) return `The nearest match is ${closest.agent_id}:${closest.function_name}, which ${closest.reason}.`;
-  if (selector.capability === undefined) return "No agent offers a tool.";
+  if (closest) {
+    const owner = closest.entity ? ` of ${closest.entity}` : "";
+    return `The nearest match is ${closest.agent_id}:${closest.function_name}${owner}, which ${closest.reason}.`;
+  }
+  if (selector.capability === undefined) {
+    return "No agent offers a tool.";
+  }
   return `No agent offers "${selector.capability}".${nearest ? ` Did you mean "${nearest}"?` : ""}`;
 }

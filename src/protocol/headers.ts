@@ -13,6 +13,8 @@ export const HEADER = {
   session: "x-mesh-session",
   /** Set by the registry's proxy, always: the verified caller that it relays for, if there is one. */
   onBehalf: "x-mesh-on-behalf-of",
+  /** Set when a model of another entity asked for the call. Access rules must then let that provider in too. */
+  askedBy: "x-mesh-asked-by",
   /** On an error response: the request was turned away before the tool ran. The value says why. */
   refused: "x-mesh-refused",
 } as const;
@@ -36,12 +38,15 @@ export function isValidHeader(name: string, value: unknown): value is string {
 
 /** The valid end-to-end headers among `headers` that `accepts` lets through, with names in lower case. */
 export function pickHeaders(headers: object, accepts: (name: string) => boolean = () => true): HeaderMap {
-  const picked: [string, string][] = [];
-  for (const [written, value] of Object.entries(headers)) {
+  const picked: HeaderMap = {};
+  for (const written in headers) {
     const name = written.toLowerCase();
-    if (!PER_HOP.has(name) && accepts(name) && isValidHeader(name, value)) picked.push([name, value]);
+    const value: unknown = Reflect.get(headers, written);
+    if (!PER_HOP.has(name) && accepts(name) && isValidHeader(name, value)) {
+      picked[name] = value;
+    }
   }
-  return Object.fromEntries(picked);
+  return picked;
 }
 
 /** Tests lower-case header names against MCP_MESH_PROPAGATE_HEADERS: whole names, or prefixes that end in `*`. */
@@ -66,4 +71,14 @@ export function setBudget(headers: HeaderMap, milliseconds: number): void {
 /** Leaves out the arguments that stand for headers between agents. */
 export function visibleArguments({ _mesh_headers, _trace_id, _parent_span, ...visible }: JsonObject): JsonObject {
   return visible;
+}
+
+/** Whether any argument stands for a header. MCP Mesh's TypeScript agents send them that way. */
+export function hasHiddenArguments(args: JsonObject): boolean {
+  return "_mesh_headers" in args || "_trace_id" in args || "_parent_span" in args;
+}
+
+/** Whether a header is one by which members of the mesh tell each other about a call. */
+export function isMeshHeader(name: string): boolean {
+  return name.startsWith("x-mesh-") || name === "x-trace-id" || name === "x-parent-span";
 }

@@ -16,9 +16,9 @@ export function tryParseJson(text: string): unknown {
 }
 
 interface Checked {
-  /** Undefined if there is an excess, or the text is not JSON. */
+  /** Undefined if the text is over a limit, or is not JSON. */
   value?: unknown;
-  /** The limit that it is past, as the rest of a sentence. */
+  /** The limit that it is over, worded to follow a subject: "nests deeper than 256 levels". */
   excess?: string;
 }
 
@@ -35,17 +35,29 @@ export function checkDepth(value: unknown, levels: number = LIMITS.depth): Check
 
 const tooDeep = (levels: number): string => `nests deeper than ${levels} levels`;
 
+/** The limit that a JSON text is over, found without parsing it. */
 export function excessOf(text: string, levels: number = LIMITS.depth): string | undefined {
-  if (text.length <= levels) return undefined;
+  if (text.length <= levels) {
+    return undefined;
+  }
   const allowed = Math.max(LIMITS.containers, Math.floor(text.length / LIMITS.charactersPerContainer));
-  let [depth, containers] = [0, 0];
+  let depth = 0;
+  let containers = 0;
   for (let at = 0; at < text.length; at++) {
     const sign = text[at];
-    if (sign === '"') at = endOfString(text, at);
-    else if (sign === "]" || sign === "}") depth--;
-    else if (sign === "[" || sign === "{") {
-      if (++depth > levels) return tooDeep(levels);
-      if (++containers > allowed) return `holds more than ${allowed} arrays and objects`;
+    if (sign === '"') {
+      at = endOfString(text, at);
+    } else if (sign === "]" || sign === "}") {
+      depth--;
+    } else if (sign === "[" || sign === "{") {
+      depth++;
+      containers++;
+      if (depth > levels) {
+        return tooDeep(levels);
+      }
+      if (containers > allowed) {
+        return `holds more than ${allowed} arrays and objects`;
+      }
     }
   }
   return undefined;
@@ -55,23 +67,35 @@ export function excessOf(text: string, levels: number = LIMITS.depth): string | 
 export function endOfString(text: string, start: number): number {
   for (let quote = text.indexOf('"', start + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
     let backslashes = 0;
-    while (text[quote - backslashes - 1] === "\\") backslashes++;
-    if (backslashes % 2 === 0) return quote;
+    while (text[quote - backslashes - 1] === "\\") {
+      backslashes++;
+    }
+    if (backslashes % 2 === 0) {
+      return quote;
+    }
   }
   return text.length;
 }
 
 /** A value from outside as part of a message. `String` throws on an object with a key named `toString`. */
 export function asText(value: unknown): string {
-  if (typeof value !== "object") return String(value);
+  if (typeof value !== "object") {
+    return String(value);
+  }
   return nestsDeeperThan(value, LIMITS.depth) ? "…" : JSON.stringify(value);
 }
 
 function nestsDeeperThan(value: unknown, levels: number): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  if (levels === 0) return true;
+  if (typeof value !== "object" || value === null) {
+    return false;
+  }
+  if (levels === 0) {
+    return true;
+  }
   for (const child of Array.isArray(value) ? value : Object.values(value)) {
-    if (nestsDeeperThan(child, levels - 1)) return true;
+    if (nestsDeeperThan(child, levels - 1)) {
+      return true;
+    }
   }
   return false;
 }

@@ -25,11 +25,26 @@ export const LIMITS = {
   /** The winner and its runners-up. */
   providersPerDependency: 32,
   toolsPerLlmFilter: 512,
-  /** All that one consumer is told of its providers. */
+  /** Patterns in one `--may-offer`. */
+  offerPatterns: 256,
+  /** The quotas of one restricted partner: its agents, and the size of their registrations in all. */
+  partnerAgents: 1000,
+  partnerBytes: 16 * 1024 * 1024,
+  /** Joined machines, open invites and revoked ones together. */
+  machines: 10_000,
+  /** A request to join, or for a certificate. */
+  enrolmentBytes: 16 * 1024,
+  /** The names and addresses in such a certificate. */
+  certifiedHosts: 16,
+  reportedAuthorities: 256,
+  /** The size of one agent's wiring. */
   wiringBytes: 64 * MIB,
   events: 10_000,
   /** Default of MCP_MESH_MAX_IN_FLIGHT. */
   callsInFlight: 1024,
+  /** The `data` of an error that is sent to a caller. */
+  errorDataBytes: 64 * 1024,
+  errorDataDepth: 64,
   /** Default of MCP_MESH_MAX_HOPS. */
   hops: 32,
   sessions: 10_000,

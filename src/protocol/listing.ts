@@ -1,5 +1,5 @@
 import type { AgentEntry, CapabilityEntry } from "./schemas/listing.js";
-import type { Candidate } from "./selection.js";
+import type { Candidate } from "./selector.js";
 
 export type * from "./schemas/listing.js";
 

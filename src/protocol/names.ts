@@ -2,8 +2,12 @@ const LABEL = /^[a-z0-9]([a-z0-9-]*[a-z0-9])?$/;
 
 /** Why a text cannot be an agent's name, id or namespace; undefined if it can. The rule is that of DNS labels. */
 export function labelProblem(text: string, maxLength = 63): string | undefined {
-  if (text.length > maxLength) return `must be at most ${maxLength} characters`;
-  if (!LABEL.test(text)) return "must be lowercase letters, digits and inner hyphens";
+  if (text.length > maxLength) {
+    return `must be at most ${maxLength} characters`;
+  }
+  if (!LABEL.test(text)) {
+    return "must be lowercase letters, digits and inner hyphens";
+  }
   return undefined;
 }
 

@@ -1,10 +1,11 @@
 import * as z from "zod";
 import { originOf } from "./addresses.js";
-import { describeIssues, thriftFor } from "./issues.js";
+import { describeIssues, parseOptionsFor } from "./issues.js";
 import { checkDepth } from "./json.js";
 import { LIMITS } from "./limits.js";
 import { labelProblem } from "./names.js";
 import { jsonObject, optional } from "./schemas/common.js";
+import { selectorSchema } from "./schemas/selector.js";
 
 /** MCP Mesh's agents send null for what they leave unset. */
 const orElse = <T extends z.ZodType>(schema: T, fallback: z.output<T>) =>
@@ -12,16 +13,6 @@ const orElse = <T extends z.ZodType>(schema: T, fallback: z.output<T>) =>
 
 const name = z.string().max(LIMITS.nameLength);
 const tags = z.array(name).max(LIMITS.tagsPerList);
-
-export const tagListSchema = z.array(z.union([name, tags])).max(LIMITS.tagsPerList);
-
-export const selectorSchema = z.object({
-  capability: optional(name),
-  tags: optional(tagListSchema),
-  version: optional(name),
-  namespace: optional(name),
-  entity: optional(name),
-});
 
 const toolSchema = z.object({
   function_name: name.min(1, { abort: true }),
@@ -50,6 +41,17 @@ const toolSchema = z.object({
   ),
 });
 
+const certificateStanding = z.object({
+  /** The fingerprint of the CA that issued its certificate. */
+  issuer: name,
+  /** The fingerprints of the CAs in its own settings. */
+  trusts: z.array(name).max(LIMITS.reportedAuthorities),
+  /** It takes up a new CA of the mesh by itself. */
+  follows: z.boolean(),
+});
+
+export type CertificateStanding = z.infer<typeof certificateStanding>;
+
 export const registrationSchema = z.object({
   agent_id: z.string().min(1),
   name: optional(z.string()),
@@ -62,6 +64,8 @@ export const registrationSchema = z.object({
   http_port: orElse(z.int().min(0).max(65_535), 0),
   /** Seconds between heartbeats. Only our agents send it. */
   heartbeat_interval: optional(z.number().positive().max(LIMITS.seconds)),
+  /** On TLS, where it stands with the mesh's CAs. For an agent that does not say, the registry fills it in. */
+  certificate: optional(certificateStanding),
   kwargs: optional(jsonObject),
   a2a_producer: optional(z.boolean()),
   a2a_consumer: optional(z.boolean()),
@@ -86,17 +90,22 @@ const RUNTIMES = ["python", "typescript", "java"];
 
 export function checkRegistration(body: unknown): RegistrationCheck {
   const { excess } = checkDepth(body, LIMITS.registrationDepth);
-  if (excess) return { problem: `the body ${excess}`, malformed: true };
-  const parsed = registrationSchema.safeParse(body, thriftFor(body));
-  if (!parsed.success) return { problem: describeIssues(parsed.error.issues), malformed: true };
+  if (excess) {
+    return { problem: `the body ${excess}`, malformed: true };
+  }
+  const parsed = registrationSchema.safeParse(body, parseOptionsFor(body));
+  if (!parsed.success) {
+    return { problem: describeIssues(parsed.error.issues), malformed: true };
+  }
 
   const registration = { ...parsed.data, name: parsed.data.name || parsed.data.agent_id };
   const problem = findProblem(registration);
-  if (problem) return { problem, malformed: false };
+  if (problem) {
+    return { problem, malformed: false };
+  }
 
-  // MCP Mesh's Python runtime fills this in when its user has named no namespace, which means the agent's own.
-  for (const { llm_provider } of registration.runtime === "python" ? registration.tools : []) {
-    if (llm_provider?.namespace === "default") llm_provider.namespace = undefined;
+  if (registration.runtime === "python") {
+    clearDefaultLlmNamespaces(registration);
   }
 
   const warnings: string[] = [];
@@ -108,6 +117,15 @@ export function checkRegistration(body: unknown): RegistrationCheck {
     warnings.push("schema matching is not supported: providers are chosen by capability, tags and version alone");
   }
   return { registration, warnings };
+}
+
+/** MCP Mesh's Python runtime sends "default" when its user has named no namespace, which means the agent's own. */
+function clearDefaultLlmNamespaces({ tools }: Registration): void {
+  for (const { llm_provider } of tools) {
+    if (llm_provider?.namespace === "default") {
+      llm_provider.namespace = undefined;
+    }
+  }
 }
 
 function findProblem(registration: Registration): string | undefined {
@@ -130,7 +148,10 @@ function findProblem(registration: Registration): string | undefined {
         ? `have more than ${LIMITS.dependenciesPerAgent} dependencies in all`
         : undefined,
   };
-  return Object.entries(problems)
-    .find(([, problem]) => problem)
-    ?.join(": ");
+  for (const [field, problem] of Object.entries(problems)) {
+    if (problem) {
+      return `${field}: ${problem}`;
+    }
+  }
+  return undefined;
 }

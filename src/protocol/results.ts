@@ -1,5 +1,5 @@
 import { ToolError } from "./errors.js";
-import { asText, isObject, type JsonObject, readJson } from "./json.js";
+import { isObject, type JsonObject, readJson } from "./json.js";
 
 /** One part of an MCP result. `data` and `blob` are base64. */
 export type ContentItem =
@@ -44,7 +44,9 @@ export function encodeResult(value: unknown): CallResult {
     const content: ContentItem[] = [{ type: "text", text: value }];
     return STARTS_LIKE_JSON.test(value) ? { content, _meta: { [TYPE_KEY]: "string" } } : { content };
   }
-  if (isMultiContent(value)) return { content: value.content };
+  if (isMultiContent(value)) {
+    return { content: value.content };
+  }
   const text: string | undefined = value === null ? undefined : JSON.stringify(value);
   return { content: text === undefined ? [] : [{ type: "text", text }] };
 }
@@ -53,20 +55,31 @@ export function errorResult(text: string): CallResult {
   return { content: [{ type: "text", text }], isError: true };
 }
 
+/** The value that a tool returned. */
 export function decodeResult(result: CallResult): unknown {
-  if (result.isError) throw new ToolError(textOf(result) || "The tool failed without a message.");
+  if (result.isError) {
+    throw new ToolError(textOf(result) || "The tool failed without a message.");
+  }
   const { content, structuredContent, _meta } = result;
-  // Python's FastMCP sends a declared result that is no object inside one, with the type that its text has lost.
+  // Python's FastMCP wraps a result that is not an object as `{ result }`. Unlike the text, that keeps its type.
   const wrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
   if (wrapped && structuredContent && content.every(({ type }) => type === "text")) {
     return structuredContent.result ?? null;
   }
   const [first] = content;
-  if (!first) return structuredContent ?? null;
-  if (content.length > 1 || first.type !== "text") return { type: "multi_content", content } satisfies MultiContent;
-  if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) return first.text;
+  if (!first) {
+    return structuredContent ?? null;
+  }
+  if (content.length > 1 || first.type !== "text") {
+    return { type: "multi_content", content } satisfies MultiContent;
+  }
+  if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) {
+    return first.text;
+  }
   const { value: parsed, excess } = readJson(first.text);
-  if (excess) throw new ToolError(`The tool's result ${excess}.`);
+  if (excess) {
+    throw new ToolError(`The tool's result ${excess}.`);
+  }
   return parsed === undefined ? first.text : parsed;
 }
 
@@ -78,14 +91,12 @@ function isMultiContent(value: unknown): value is MultiContent {
   return isObject(value) && value.type === "multi_content" && Array.isArray(value.content);
 }
 
-/** The answer of a tool that did not run because a required dependency is missing. */
-export function dependencyUnavailable(capability: string): CallResult {
-  return errorResult(JSON.stringify({ error: "dependency_unavailable", capability }));
-}
-
-/** The capability that such an answer names. */
-export function missingDependency(result: CallResult): string | undefined {
-  if (!result.isError) return undefined;
-  const body = readJson(textOf(result)).value;
-  return isObject(body) && body.error === "dependency_unavailable" ? asText(body.capability) : undefined;
+/** A progress notification. A streaming tool sends each chunk as one, with the text in `message`. */
+export interface Progress {
+  /** How much of the work is done. */
+  progress: number;
+  /** How much there is in all, if the tool says. */
+  total?: number;
+  message?: string;
+  _meta?: JsonObject;
 }

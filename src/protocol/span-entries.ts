@@ -58,14 +58,18 @@ export function writeEntry({ agent_id, agent_name, runtime }: SpanBatch, row: Sp
 export function readEntry(namesAndValues: readonly string[]): ReadEntry {
   const fields = new Map<string, string>();
   for (let at = 0; at < namesAndValues.length; at += 2) {
-    const [name = "", value = ""] = [namesAndValues[at], namesAndValues[at + 1]];
-    if (value !== "" && value !== ABSENT && value !== "None") fields.set(name, value);
+    const name = namesAndValues[at] ?? "";
+    const value = namesAndValues[at + 1] ?? "";
+    if (value !== "" && value !== ABSENT && value !== "None") {
+      fields.set(name, value);
+    }
   }
   const number = (name: string): number | undefined => (fields.has(name) ? Number(fields.get(name)) : undefined);
 
   const event = fields.get("event_type");
   const half = fields.has("start_time") ? undefined : halfOf(event);
-  const [startTime, endTime] = [number("start_time"), number("end_time")];
+  const startTime = number("start_time");
+  const endTime = number("end_time");
   const between = startTime !== undefined && endTime !== undefined ? (endTime - startTime) * 1000 : 0;
   const durationMs = half === "start" ? 0 : (number("duration_ms") ?? between);
   const start = half ? Number(number("timestamp")) * 1000 - durationMs : Number(startTime) * 1000;
@@ -74,7 +78,9 @@ export function readEntry(namesAndValues: readonly string[]): ReadEntry {
   const error = failed ? (fields.get("error_message") ?? fields.get("error") ?? "failed") : null;
   const operation = fields.get("mesh_operation") ?? fields.get("function_name") ?? fields.get("operation");
   const kind = fields.get("mesh_kind") ?? (operation === OUTBOUND_OPERATION ? "attempt" : "tool");
-  const [traceId, spanId, parent = null] = ["trace_id", "span_id", "parent_span"].map((name) => fields.get(name));
+  const traceId = fields.get("trace_id");
+  const spanId = fields.get("span_id");
+  const parent = fields.get("parent_span") ?? null;
   const name = fields.get("agent_name") ?? fields.get("agent_id") ?? "unknown";
   return {
     agent: {
@@ -89,13 +95,17 @@ export function readEntry(namesAndValues: readonly string[]): ReadEntry {
 }
 
 function halfOf(event: string | undefined): ReadEntry["half"] {
-  if (event === "span_start") return "start";
+  if (event === "span_start") {
+    return "start";
+  }
   return event === "span_end" || event === "error" ? "end" : undefined;
 }
 
 function attributesOf(fields: ReadonlyMap<string, string>): unknown {
   const ours = tryParseJson(fields.get("mesh_attributes") ?? "0");
-  if (isObject(ours)) return ours;
+  if (isObject(ours)) {
+    return ours;
+  }
   const texts = TEXT_ATTRIBUTES.filter((name) => fields.has(name)).map((name) => [name, fields.get(name)]);
   const counts = NUMBER_ATTRIBUTES.map((name) => [name, Number(fields.get(name))] as const);
   return Object.fromEntries([...texts, ...counts.filter(([, count]) => Number.isFinite(count))]);

@@ -61,8 +61,12 @@ export function isSpanId(value: unknown): value is string {
 /** Reads MCP Mesh's trace headers, or else W3C's. */
 export function readTraceContext(headers: Record<string, unknown>): TraceContext | undefined {
   const { "x-trace-id": traceId, "x-parent-span": parent, traceparent } = headers;
-  if (isSpanId(traceId)) return { traceId, spanId: isSpanId(parent) ? parent : null, sampled: true };
-  if (typeof traceparent !== "string") return undefined;
+  if (isSpanId(traceId)) {
+    return { traceId, spanId: isSpanId(parent) ? parent : null, sampled: true };
+  }
+  if (typeof traceparent !== "string") {
+    return undefined;
+  }
   const [, w3cId, spanId = null, flags = ""] = TRACEPARENT.exec(traceparent) ?? [];
   return w3cId ? { traceId: w3cId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
 }
@@ -77,10 +81,18 @@ export function writeTraceContext(
   knowsW3c = false,
 ): void {
   const fits = spanId !== null && W3C_TRACE_ID.test(traceId);
-  if (fits) headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
-  if (!sampled || (fits && knowsW3c && !headers["x-trace-id"])) return;
+  if (fits) {
+    headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
+  }
+  // An x-trace-id that is there already would win over traceparent, so it has to be overwritten.
+  const w3cIsEnough = fits && knowsW3c && !headers["x-trace-id"];
+  if (!sampled || w3cIsEnough) {
+    return;
+  }
   headers["x-trace-id"] = traceId;
-  if (spanId !== null) headers["x-parent-span"] = spanId;
+  if (spanId !== null) {
+    headers["x-parent-span"] = spanId;
+  }
 }
 
 export function roundToMicroseconds(milliseconds: number): number {

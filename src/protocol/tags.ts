@@ -6,7 +6,7 @@ export type TagVerdict = { score: number; preference: number[] } | { reason: str
 const REQUIRED_POINTS = 5;
 const PREFERRED_POINTS = 10;
 
-/** One demand on a provider: any of these tags, the earlier the better. */
+/** One condition on a provider: it must have one of these tags. An earlier tag ranks it higher. */
 interface Term {
   members: { tag: string; points: number }[];
   optional: boolean;
@@ -16,8 +16,11 @@ const isPreferred = (tag: string): boolean => tag.startsWith("+");
 const isExcluded = (tag: string): boolean => tag.startsWith("-");
 const isGroup = (item: string | readonly string[]): item is readonly string[] => typeof item !== "string";
 
-/** Both shorthands at once, `[["+a"], ["+b"]]`, has no longer spelling: a first, then b, then anyone. */
-export function isWishList(tags: TagList): boolean {
+/**
+ * Whether the list has the form `[["+a"], ["+b"]]`: a provider with a, else one with b, else any. It has no expanded
+ * form, so such a list is neither expanded nor merged with other tags.
+ */
+export function isPreferenceOrder(tags: TagList): boolean {
   return tags.length > 1 && tags.every((item) => isGroup(item) && item.length === 1 && item.every(isPreferred));
 }
 
@@ -26,38 +29,55 @@ export function isWishList(tags: TagList): boolean {
  * `[["+a", "+b"], ["+c"]]` is `["+a", "+b", "+c"]`, and `[["a"], ["b"]]` is `[["a", "b"]]`.
  */
 export function expandTags(tags: TagList): TagList {
-  if (tags.length === 0 || !tags.every(isGroup) || isWishList(tags)) return tags;
+  if (tags.length === 0 || !tags.every(isGroup) || isPreferenceOrder(tags)) {
+    return tags;
+  }
   const members = tags.flat();
-  if (members.every(isPreferred)) return members;
+  if (members.every(isPreferred)) {
+    return members;
+  }
   return tags.every((group) => group.length === 1) ? [members] : tags;
 }
 
-export function compileTags(tags: TagList): (offered: readonly string[]) => TagVerdict {
-  const excluded = tags
+export function excludedTags(tags: TagList): string[] {
+  return tags
     .flat()
     .filter(isExcluded)
     .map((tag) => tag.slice(1));
-  const terms = (
-    isWishList(tags)
-      ? [toTerm(tags.flat(), true)]
-      : expandTags(tags).map((item) => (isGroup(item) ? toTerm(item, false) : toTerm([item], isPreferred(item))))
-  ).filter((term) => term.members.length > 0);
+}
+
+export function compileTags(tags: TagList): (offered: readonly string[]) => TagVerdict {
+  const excluded = excludedTags(tags);
+  const terms = termsOf(tags).filter((term) => term.members.length > 0);
 
   return (offered) => {
     const banned = excluded.find((tag) => offered.includes(tag));
-    if (banned !== undefined) return { reason: `has the excluded tag "${banned}"` };
+    if (banned !== undefined) {
+      return { reason: `has the excluded tag "${banned}"` };
+    }
 
     let score = 0;
     const preference: number[] = [];
     for (const { members, optional } of terms) {
       const present = members.filter(({ tag }) => offered.includes(tag));
       const [first] = present;
-      if (!first && !optional) return { reason: `lacks the tag ${members.map(({ tag }) => `"${tag}"`).join(" or ")}` };
+      if (!first && !optional) {
+        return { reason: `lacks the tag ${members.map(({ tag }) => `"${tag}"`).join(" or ")}` };
+      }
       score += Math.max(0, ...present.map(({ points }) => points));
-      if (members.length > 1) preference.push(first ? members.indexOf(first) : members.length);
+      if (members.length > 1) {
+        preference.push(first ? members.indexOf(first) : members.length);
+      }
     }
     return { score, preference };
   };
+}
+
+function termsOf(tags: TagList): Term[] {
+  if (isPreferenceOrder(tags)) {
+    return [toTerm(tags.flat(), true)];
+  }
+  return expandTags(tags).map((item) => (isGroup(item) ? toTerm(item, false) : toTerm([item], isPreferred(item))));
 }
 
 function toTerm(tags: readonly string[], optional: boolean): Term {

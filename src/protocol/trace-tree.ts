@@ -1,4 +1,5 @@
-import { counted, formatElapsed, type SpanBody, type TraceBody } from "./traces.js";
+import { counted } from "./plural.js";
+import { formatElapsed, type SpanBody, type TraceBody } from "./traces.js";
 
 /** One line of a trace drawn as a tree. */
 export interface TreeLine {
@@ -18,7 +19,7 @@ export function describeTrace({ trace_id, success, duration_ms, span_count, agen
 
 /**
  * Lays out spans under their parents. Unless `everyAttempt` is set, a call that took one attempt shows only as the
- * tool that it reached. Spans come from outside, so a parent may be missing and parents may form a ring.
+ * tool that it reached. Spans come from outside, so a parent may be missing and parents may form a cycle.
  */
 export function drawTree(spans: readonly SpanBody[], everyAttempt = false): TreeLine[] {
   const children = byParent(spans);
@@ -28,9 +29,13 @@ export function drawTree(spans: readonly SpanBody[], everyAttempt = false): Tree
   const unfold = (span: SpanBody): SpanBody[] => {
     placed.add(span);
     const reached = span.kind === "attempt" && !everyAttempt && !numbers.has(span) ? below(span) : [];
-    // An attempt that failed where its tool did not, as by a timeout, has something of its own to say.
-    if (reached.length === 0 || (!span.success && reached.every(({ success }) => success))) return [span];
-    for (const each of reached) placed.add(each);
+    // An attempt that failed although its tool succeeded, as after a timeout, is shown too.
+    if (reached.length === 0 || (!span.success && reached.every(({ success }) => success))) {
+      return [span];
+    }
+    for (const each of reached) {
+      placed.add(each);
+    }
     return reached;
   };
 
@@ -38,7 +43,9 @@ export function drawTree(spans: readonly SpanBody[], everyAttempt = false): Tree
   const ids = new Set(spans.map(({ span_id }) => span_id));
   const roots = spans.filter(({ parent_span }) => parent_span === null || !ids.has(parent_span));
   for (const root of [...roots, ...spans]) {
-    if (placed.has(root)) continue;
+    if (placed.has(root)) {
+      continue;
+    }
     const stack = unfold(root).map((span) => ({ span, prefix: "", indent: "" }));
     stack.reverse();
     for (let top = stack.pop(); top; top = stack.pop()) {
@@ -46,7 +53,8 @@ export function drawTree(spans: readonly SpanBody[], everyAttempt = false): Tree
       lines.push({ span, prefix, label: labelOf(span, numbers.get(span)) });
       const indent = top.indent.slice(0, 3 * MAX_DEPTH);
       for (const [fromEnd, child] of below(span).flatMap(unfold).reverse().entries()) {
-        const [branch, stem] = fromEnd === 0 ? ["└─ ", "   "] : ["├─ ", "│  "];
+        const branch = fromEnd === 0 ? "└─ " : "├─ ";
+        const stem = fromEnd === 0 ? "   " : "│  ";
         stack.push({ span: child, prefix: indent + branch, indent: indent + stem });
       }
     }
@@ -54,14 +62,14 @@ export function drawTree(spans: readonly SpanBody[], everyAttempt = false): Tree
   return lines;
 }
 
-/** What there is to say of a span beside its name and time: its model, its tokens and its error. */
+/** The details that are shown after a span's name and time: its model, its tokens and its error. */
 export function remarksOn({ attributes, error_message, success }: SpanBody): string {
   const { llm_model: model, llm_input_tokens: input, llm_output_tokens: output } = attributes;
   const tokens = input === undefined && output === undefined ? "" : `${input ?? "?"} tokens in, ${output ?? "?"} out`;
   return [model, tokens, success ? "" : (error_message ?? "failed")].filter(Boolean).join(", ");
 }
 
-/** The place of each attempt in its call, for the calls that took several. */
+/** The number of each attempt (1, 2, …), for the calls that took several. */
 function numberAttempts(spans: readonly SpanBody[]): Map<SpanBody, number> {
   const retried = new Set(spans.map(({ attributes }) => attributes.retry_of));
   const several = spans.filter(({ span_id, attributes }) => attributes.retry_of !== undefined || retried.has(span_id));
@@ -69,16 +77,22 @@ function numberAttempts(spans: readonly SpanBody[]): Map<SpanBody, number> {
 }
 
 function labelOf({ kind, operation, attributes: { target_agent } }: SpanBody, number: number | undefined): string {
-  if (kind !== "attempt") return operation;
-  return `${number ? `attempt ${number}:` : "call"} ${operation}${target_agent ? ` → ${target_agent}` : ""}`;
+  if (kind !== "attempt") {
+    return operation;
+  }
+  const label = number ? `attempt ${number}: ${operation}` : `call ${operation}`;
+  return target_agent ? `${label} → ${target_agent}` : label;
 }
 
 function byParent(spans: readonly SpanBody[]): Map<string | null, SpanBody[]> {
   const children = new Map<string | null, SpanBody[]>();
   for (const span of spans) {
     const siblings = children.get(span.parent_span);
-    if (siblings) siblings.push(span);
-    else children.set(span.parent_span, [span]);
+    if (siblings) {
+      siblings.push(span);
+    } else {
+      children.set(span.parent_span, [span]);
+    }
   }
   return children;
 }

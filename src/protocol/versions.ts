@@ -34,23 +34,34 @@ function parseAlternative(text: string): Constraint {
     .replace(/([<>=^~])\s+/g, "$1")
     .split(/[\s,]+/)
     .filter(Boolean);
-  if (comparators.length === 0) throw new TypeError("empty constraint");
+  if (comparators.length === 0) {
+    throw new TypeError("empty constraint");
+  }
 
   const wanted: string[] = [];
   const excluded: Range[] = [];
   for (const comparator of comparators) {
     const [, operator = "", version] = COMPARATOR.exec(comparator) ?? [];
-    if (version === undefined) throw new TypeError(`bad comparator ${comparator}`);
-    if (operator === "!=") excluded.push(new Range(version));
-    else wanted.push(toNpmSyntax(operator, version));
+    if (version === undefined) {
+      throw new TypeError(`bad comparator ${comparator}`);
+    }
+    if (operator === "!=") {
+      excluded.push(new Range(version));
+    } else {
+      wanted.push(toNpmSyntax(operator, version));
+    }
   }
   const range = new Range(wanted.join(" "));
   return (version) => range.test(version) && !excluded.some((each) => each.test(version));
 }
 
 function toNpmSyntax(operator: string, version: string): string {
-  if (operator === "==") return NUMBERS.test(version) ? padded(version) : version;
-  if (operator !== "~=") return operator + version;
+  if (operator === "==") {
+    return NUMBERS.test(version) ? padded(version) : version;
+  }
+  if (operator !== "~=") {
+    return operator + version;
+  }
   // A compatible release may raise only the last number given.
   const parts = version.replace(/^v/, "").split(".");
   return parts.length > 2 ? `~${version}` : `>=${version} <${Number(parts[0]) + 1}`;

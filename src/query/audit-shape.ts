@@ -1,10 +1,10 @@
 import type { JudgedCandidate, NeedExplanation } from "../protocol/explanation.js";
 import type { JsonObject } from "../protocol/json.js";
+import { STAGES } from "../protocol/selection.js";
+import type { Selector } from "../protocol/selector.js";
+import { excludedTags } from "../protocol/tags.js";
 
 // What `audit --json` prints. The keys and the names of reasons are those that MCP Mesh's test suites read.
-
-/** In the order in which `rank` applies them. */
-const STAGES = ["capability", "namespace", "entity", "tags", "version", "health"] as const;
 
 const idOf = ({ agent_id, function_name }: JudgedCandidate): string => `${agent_id}:${function_name}`;
 
@@ -31,7 +31,11 @@ function traceOf(need: NeedExplanation): JsonObject {
     return {
       stage: stage === "capability" ? "capability_match" : stage,
       kept: kept.map(idOf),
-      evicted: evicted.map((each) => ({ id: idOf(each), reason: reasonName(each), details: { message: each.reason } })),
+      evicted: evicted.map((each) => ({
+        id: idOf(each),
+        reason: reasonName(each, selector),
+        details: { message: each.reason },
+      })),
     };
   });
   return {
@@ -49,14 +53,14 @@ function traceOf(need: NeedExplanation): JsonObject {
   };
 }
 
-function reasonName({ stage, reason, healthy }: JudgedCandidate): string {
+function reasonName({ stage, tags, healthy }: JudgedCandidate, selector: Selector): string {
   switch (stage) {
     case "namespace":
       return "WrongNamespace";
     case "entity":
       return "WrongEntity";
     case "tags":
-      return reason.startsWith("lacks") ? "MissingTag" : "ExtraTagDisallowed";
+      return excludedTags(selector.tags ?? []).some((tag) => tags.includes(tag)) ? "ExtraTagDisallowed" : "MissingTag";
     case "version":
       return "VersionConstraintFailed";
     default:

@@ -20,7 +20,9 @@ export const explainSelector = (registry: RegistryClient, selector: object, name
 async function ask<T>(registry: RegistryClient, route: string, query: Record<string, string>): Promise<T> {
   const response = await registry.send("GET", `/explain/${route}?${new URLSearchParams(query)}`);
   const body = tryParseJson(response.text);
-  if (response.status === 400 && isObject(body)) throw new MeshError(String(body.error), { code: "INVALID_INPUT" });
+  if (response.status === 400 && isObject(body)) {
+    throw new MeshError(String(body.error), { code: "INVALID_INPUT" });
+  }
   if (response.status === 404) {
     throw new MeshError(`The registry at ${registry.url} does not explain its wiring.`, {
       code: "UNSUPPORTED",
@@ -47,7 +49,9 @@ export function pickAgent(agents: readonly AgentEntry[], wanted: string): AgentE
 
 /** A capability, `*` for any, or a whole selector in JSON. */
 export function parseSelector(text: string): JsonObject {
-  if (!/^\s*\{/.test(text)) return text === "*" ? {} : { capability: text };
+  if (!/^\s*\{/.test(text)) {
+    return text === "*" ? {} : { capability: text };
+  }
   try {
     return JSON.parse(text);
   } catch (error) {

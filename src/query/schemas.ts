@@ -11,7 +11,9 @@ export async function inputSchemaOf(
   { http }: RegistryClient,
   { agent, tool }: ListedTool,
 ): Promise<JsonObject | undefined> {
-  if (tool.input_schema || !agent.endpoint.startsWith("http")) return tool.input_schema;
+  if (tool.input_schema || !agent.endpoint.startsWith("http")) {
+    return tool.input_schema;
+  }
   const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
   const request = { method: "POST", path: "/mcp", headers, body: '{"jsonrpc":"2.0","id":1,"method":"tools/list"}' };
   const response = await http

@@ -17,7 +17,7 @@ export interface TraceFilter {
   limit: number;
 }
 
-export interface Patience {
+export interface RetryOptions {
   retries: number;
   retryDelayMs: number;
   onRetry(retry: number): void;
@@ -28,22 +28,30 @@ const FRESH_MS = 1000;
 const SETTLE_MS = 150;
 
 /** The trace with this id, or the only one whose id starts with it. */
-export async function findTrace(registry: RegistryClient, id: string, patience: Patience): Promise<TraceBody> {
-  if (!isSpanId(id)) throw notFound(`"${id}" is not a trace id.`);
+export async function findTrace(registry: RegistryClient, id: string, retryOptions: RetryOptions): Promise<TraceBody> {
+  if (!isSpanId(id)) {
+    throw notFound(`"${id}" is not a trace id.`);
+  }
   let trace = await lookUp(registry, id);
-  for (let retry = 1; !trace && retry <= patience.retries; retry++) {
-    const deadline = performance.now() + patience.retryDelayMs;
+  for (let retry = 1; !trace && retry <= retryOptions.retries; retry++) {
+    const deadline = performance.now() + retryOptions.retryDelayMs;
     let announced = false;
     do {
-      await sleep(Math.min(SETTLE_MS, patience.retryDelayMs));
+      await sleep(Math.min(SETTLE_MS, retryOptions.retryDelayMs));
       trace = await lookUp(registry, id);
-      if (!trace && !announced) patience.onRetry(retry);
+      if (!trace && !announced) {
+        retryOptions.onRetry(retry);
+      }
       announced = true;
     } while (!trace && performance.now() < deadline);
   }
-  if (!trace) throw notFound(`The registry has no trace ${id}.`);
+  if (!trace) {
+    throw notFound(`The registry has no trace ${id}.`);
+  }
 
-  if (Date.now() - Date.parse(trace.end_time) > FRESH_MS) return trace;
+  if (Date.now() - Date.parse(trace.end_time) > FRESH_MS) {
+    return trace;
+  }
   await sleep(SETTLE_MS);
   return (await lookUp(registry, trace.trace_id)) ?? trace;
 }
@@ -59,7 +67,9 @@ export async function listTraces(registry: RegistryClient, filter: TraceFilter):
   }).flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, String(value)]]));
   const response = await registry.send("GET", `/trace/search?${new URLSearchParams(query)}`);
   const list = response.status === 404 ? undefined : read<TraceList>(registry, response);
-  if (list && Array.isArray(list.traces)) return list;
+  if (list && Array.isArray(list.traces)) {
+    return list;
+  }
   throw new MeshError(`The registry at ${registry.url} cannot list traces.`, {
     code: "UNSUPPORTED",
     hint: "MCP Mesh's registry finds a trace only by its whole id: `meshctl trace ID`.",
@@ -68,21 +78,29 @@ export async function listTraces(registry: RegistryClient, filter: TraceFilter):
 
 async function lookUp(registry: RegistryClient, id: string): Promise<TraceBody | undefined> {
   const response = await registry.send("GET", `/trace/${id}`);
-  if (response.status === 404) return undefined;
+  if (response.status === 404) {
+    return undefined;
+  }
   const refusal = response.status === 409 && tryParseJson(response.text);
   if (isObject(refusal) && Array.isArray(refusal.matches)) {
     const message = [`${refusal.error} The latest are:`, ...refusal.matches].join("\n  ");
     throw new MeshError(message, { code: "AMBIGUOUS", hint: "Give more of the id." });
   }
   const body = read<TraceBody | OriginalTrace | { reason?: string }>(registry, response);
-  if ("trace_id" in body) return body;
-  if ("TraceID" in body) return fromOriginal(body);
+  if ("trace_id" in body) {
+    return body;
+  }
+  if ("TraceID" in body) {
+    return fromOriginal(body);
+  }
   throw notFound(`The registry has no trace ${id}${body.reason ? `: ${body.reason}` : ""}.`);
 }
 
 function read<T>(registry: RegistryClient, response: HttpResponse): T {
   const refusal = response.status === 403 && tryParseJson(response.text);
-  if (isObject(refusal)) throw new MeshError(`The registry refused: ${refusal.error}`, { code: "ACCESS_DENIED" });
+  if (isObject(refusal)) {
+    throw new MeshError(`The registry refused: ${refusal.error}`, { code: "ACCESS_DENIED" });
+  }
   return registry.read<T>(response);
 }
 

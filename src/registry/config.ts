@@ -1,10 +1,9 @@
-import { resolve } from "node:path";
 import { portOf } from "../protocol/addresses.js";
-import { MeshError } from "../protocol/errors.js";
 import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
 import { findHome, registryFile } from "../system/home.js";
 import { readPublicPrefix } from "../system/public-url.js";
 import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
+import { isPostgres, readDatabase } from "./database.js";
 import { readTracesConfig, type TracesConfig } from "./traces/config.js";
 
 export interface RegistryConfig extends CommonConfig {
@@ -45,7 +44,9 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     allowedHosts: [...common.allowedHosts, ...common.registryUrls.map((each) => new URL(each).hostname)],
     host: vars.HOST ?? "localhost",
     port,
-    database: checkDatabase(vars.DATABASE_URL ?? registryFile(findHome(env), port), env),
+    database: vars.DATABASE_URL
+      ? withPassword(readDatabase(vars.DATABASE_URL), env)
+      : registryFile(findHome(env), port),
     expiryMs: vars.DEFAULT_TIMEOUT_THRESHOLD ?? 20_000,
     sweepMs: vars.HEALTH_CHECK_INTERVAL ?? 2000,
     retentionMs: vars.MCP_MESH_RETENTION ?? 3_600_000,
@@ -57,23 +58,9 @@ export function readRegistryConfig(env: Env): RegistryConfig {
   };
 }
 
-export const isPostgres = (database: string): boolean => /^postgres(ql)?:\/\//i.test(database);
-
-function checkDatabase(database: string, env: Env): string {
-  const [, scheme] = /^([a-z][a-z\d+]*):\/\//i.exec(database) ?? [];
-  if (!scheme) return resolve(database);
+function withPassword(database: string, env: Env): string {
   if (!isPostgres(database)) {
-    throw new MeshError(`The registry cannot keep its data in a ${scheme} database.`, {
-      code: "INVALID_CONFIG",
-      hint: "Set DATABASE_URL to a postgres:// URL or the path of a file, or unset it.",
-    });
-  }
-  if (!URL.canParse(database)) {
-    // The text is not repeated, because it may hold a password.
-    throw new MeshError("DATABASE_URL is not a valid URL.", {
-      code: "INVALID_CONFIG",
-      hint: "Write it like postgres://user@host:5432/mesh, with the password in PGPASSWORD.",
-    });
+    return database;
   }
   const url = new URL(database);
   url.password ||= encodeURIComponent(env.PGPASSWORD ?? "");

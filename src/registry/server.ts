@@ -1,16 +1,20 @@
+import { hostname } from "node:os";
 import { HttpClient } from "../net/client.js";
 import { handlerOf } from "../net/hono.js";
 import { type Listener, listen } from "../net/server.js";
 import { isLoopback, isWildcard, originOf, unbracket } from "../protocol/addresses.js";
 import type { Env } from "../system/env.js";
 import type { Logger } from "../system/log.js";
+import { outwardAddresses } from "../system/network.js";
 import { MeshTls } from "../tls/mesh-tls.js";
 import { REGISTRY_HOLDER_NAME } from "../tls/sources/source.js";
 import { createApp } from "./app.js";
-import { isPostgres, type RegistryConfig, readRegistryConfig } from "./config.js";
-import { Directory } from "./directory.js";
-import { followerOf } from "./follower.js";
-import { RequestMeter } from "./metrics.js";
+import { clusterListenerOf } from "./cluster-listener.js";
+import { type RegistryConfig, readRegistryConfig } from "./config.js";
+import { isPostgres } from "./database.js";
+import { Directory } from "./directory/directory.js";
+import { checkRestoredAgents } from "./probing.js";
+import { RequestMeter } from "./request-meter.js";
 import { Security } from "./security.js";
 import { FileStore } from "./stores/file-store.js";
 import type { Store } from "./stores/store.js";
@@ -24,27 +28,27 @@ export interface RunningRegistry {
 export async function startRegistry(env: Env, log: Logger): Promise<RunningRegistry> {
   const config = readRegistryConfig(env);
   const store = await createStore(config, log);
-  const { peers } = store;
+  const { cluster } = store;
   const directory = new Directory(config, store, log);
   directory.restore(await store.open());
 
-  const hosts = [config.host, ...config.allowedHosts]
-    .filter((host) => !isWildcard(host) && host !== "*")
-    .map(unbracket);
+  const hosts = certifiedHosts(config);
   const tls = config.tls && new MeshTls(config.tls, { kind: "registry", name: REGISTRY_HOLDER_NAME, hosts }, log);
   const http = new HttpClient({ env, tls });
-  const tracing = new Tracing(config.traces, log, peers && ((spans) => peers.shareSpans(spans)));
+  const tracing = new Tracing(config.traces, log, cluster && ((spans) => cluster.shareSpans(spans)));
   const requests = new RequestMeter();
   let security: Security | undefined;
   let listener: Listener;
   try {
+    const machines =
+      config.tls && (await (await import("./machines/open.js")).openMachines(config.tls, hosts, cluster, log));
     await tls?.start();
-    security = tls && new Security(tls, config.entitiesFolder, directory, log, peers);
+    security = tls && new Security({ tls, folder: config.entitiesFolder, directory, log, cluster, machines });
     await tracing.start();
-    const parts = { config, directory, http, log, security, tracing, requests, peers };
-    peers?.follow(followerOf(parts));
+    const parts = { config, directory, http, log, security, tracing, requests, cluster, startedAt: performance.now() };
+    cluster?.follow(clusterListenerOf(parts));
     const app = createApp(parts);
-    listener = await listen({ ...config, gate: security?.gate }, requests.around(handlerOf(app)));
+    listener = await listen({ ...config, acceptor: security?.acceptor }, requests.around(handlerOf(app)));
   } catch (error) {
     security?.close();
     await tracing.stop();
@@ -53,33 +57,43 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     throw error;
   }
 
+  // To another replica, loopback may be another machine.
+  const checked = cluster ? undefined : checkRestoredAgents({ directory, http });
+
   const closeWatches = (): void => {
-    for (const member of directory.members.values()) member.watcher?.close();
+    for (const member of directory.members.values()) {
+      member.watcher?.close();
+    }
   };
   let lastSweep = performance.now();
   const sweeper = setInterval(() => {
-    // A sweep that comes late means that this process was frozen: the silence was ours, not the agents'.
+    // A sweep that comes late means that this process was frozen, and so could not receive heartbeats.
     const late = performance.now() - lastSweep - config.sweepMs > config.expiryMs / 4;
     lastSweep = performance.now();
-    const contact = peers?.contact ?? "current";
+    const contact = cluster?.contact ?? "current";
     directory.sweep(late || contact !== "current");
-    // Its agents then look for a replica that the others can hear.
-    if (contact === "cut-off") closeWatches();
+    // Its agents then move to a replica that can still reach the database.
+    if (contact === "cut-off") {
+      closeWatches();
+    }
   }, config.sweepMs);
 
   const url = originOf(tls ? "https" : "http", isWildcard(config.host) ? "localhost" : config.host, listener.port);
   log.info(`The registry listens at ${url} and keeps its data in ${store.place}`);
-  if (!tls && !isLoopback(config.host))
+  if (!tls && !isLoopback(config.host)) {
     log.warn(`Listening on ${config.host} without TLS: anyone who can connect can join.`);
+  }
 
   return {
     url,
     async stop() {
       clearInterval(sweeper);
       security?.close();
-      // Closed first, or every cut stream would make its agent a suspect.
+      // These close first. A stream that was cut instead would have its agent probed, and perhaps withdrawn.
       closeWatches();
       await listener.close();
+      // Closing the client would cut these probes, which would count as proof of death.
+      await checked;
       await tracing.stop();
       http.close();
       await store.close();
@@ -87,8 +101,18 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
   };
 }
 
+/** The names and addresses for the registry's certificate. */
+function certifiedHosts({ host, allowedHosts, tls }: RegistryConfig): string[] {
+  const named = [host, ...allowedHosts].filter((each) => !isWildcard(each) && each !== "*").map(unbracket);
+  // Another provider may refuse to certify names that its role does not allow.
+  const isOpenToAll = isWildcard(host) && tls?.source.provider === "local";
+  return isOpenToAll ? [...named, hostname(), ...outwardAddresses().map(({ address }) => address)] : named;
+}
+
 async function createStore(config: RegistryConfig, log: Logger): Promise<Store> {
-  if (!isPostgres(config.database)) return new FileStore(config.database, log);
+  if (!isPostgres(config.database)) {
+    return new FileStore(config.database, log);
+  }
   const { PostgresStore } = await import("./stores/postgres/postgres-store.js");
   return new PostgresStore(config, log);
 }

@@ -17,24 +17,42 @@ class Autorun {
   loading: Promise<unknown> | undefined;
   /** Set by `meshctl/testing`. */
   suspended = false;
+  /** Some agent of the process has started. */
+  anyStarted = false;
+  /** By default, a failed start is an unhandled rejection, which ends the process as any top-level error does. */
+  onFailedStart = (error: unknown): void => {
+    throw error;
+  };
 
-  /** A failed start is left as an unhandled rejection, which ends the process as any top-level error does. */
   async schedule(agent: Runnable): Promise<void> {
     this.track(agent);
     await nextTurn();
-    if (this.loading) await within(MAX_LOADING_MS, this.loading);
-    if (this.suspended) this.forget(agent);
-    else if (this.#running.has(agent)) await agent.start();
+    if (this.loading) {
+      await within(MAX_LOADING_MS, this.loading);
+    }
+    if (this.suspended) {
+      this.forget(agent);
+    } else if (this.#running.has(agent)) {
+      await agent.start().catch(this.onFailedStart);
+    }
   }
 
   track(agent: Runnable): void {
-    if (this.#running.size === 0) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
+    if (this.#running.size === 0) {
+      for (const signal of SIGNALS) {
+        process.on(signal, this.#onSignal);
+      }
+    }
     this.#running.add(agent);
   }
 
   forget(agent: Runnable): void {
     this.#running.delete(agent);
-    if (this.#running.size === 0) for (const signal of SIGNALS) process.off(signal, this.#onSignal);
+    if (this.#running.size === 0) {
+      for (const signal of SIGNALS) {
+        process.off(signal, this.#onSignal);
+      }
+    }
   }
 
   async stopAll(): Promise<void> {
@@ -42,10 +60,12 @@ class Autorun {
   }
 
   readonly #onSignal = async (signal: NodeJS.Signals): Promise<void> => {
-    const alone = process.listenerCount(signal) === 1;
+    const isOnlyListener = process.listenerCount(signal) === 1;
     await this.stopAll();
-    // Listening took away the signal's default effect. Give it back, unless the program handles the signal itself.
-    if (alone) process.kill(process.pid, signal);
+    // A listener disables the signal's default action. Raise it again, unless the program handles the signal itself.
+    if (isOnlyListener) {
+      process.kill(process.pid, signal);
+    }
   };
 }
 

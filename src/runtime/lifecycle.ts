@@ -1,171 +1,108 @@
-import { HttpClient } from "../net/client.js";
-import { deferredPools, loadPools } from "../net/deferred.js";
-import { RegistryClient } from "../net/registry-client.js";
-import { originOf, unbracket } from "../protocol/addresses.js";
-import { MeshError, messageOf } from "../protocol/errors.js";
-import type { RegistrationRequest } from "../protocol/registration.js";
-import { compileSelector, rank } from "../protocol/selection.js";
-import { createLogger, type Logger } from "../system/log.js";
-import { sleep, within } from "../system/waiting.js";
-import { MeshTls } from "../tls/mesh-tls.js";
-import { Access } from "./access.js";
-import { Dialer } from "./calling/dialer.js";
-import { Slot } from "./calling/slot.js";
-import { Catalog } from "./catalog.js";
+import type { HttpClient } from "../net/client.js";
+import { MeshError, messageOf, stackOf } from "../protocol/errors.js";
+import type { Logger } from "../system/log.js";
+import { runWithin, sleep } from "../system/waiting.js";
+import type { MeshTls } from "../tls/mesh-tls.js";
 import type { AgentConfig } from "./config.js";
-import { type Definition, dependenciesOf, type OfferingKind } from "./definition-checks.js";
-import { Executor } from "./executor.js";
-import { Checkup, type HealthReport } from "./health.js";
-import { Membership } from "./membership.js";
-import { formatAgentMetrics } from "./observing/meters.js";
-import { Tracer } from "./observing/tracer.js";
-import { Offering, type Selection } from "./offering.js";
-import { AgentServer, type Probe } from "./serving/server.js";
-import { Switchboard } from "./switchboard.js";
+import type { Membership } from "./membership/membership.js";
+import type { WiringTable } from "./membership/wiring-table.js";
+import type { Tracer } from "./observing/tracer.js";
+import { type Consumer, needsWiring } from "./offerings/injectable.js";
+import type { Inbound } from "./serving/inbound.js";
+import type { AgentServer } from "./serving/server.js";
+
+interface LifecycleParts {
+  config: AgentConfig;
+  log: Logger;
+  tls: MeshTls | undefined;
+  http: HttpClient;
+  tracer: Tracer;
+  wiring: WiringTable;
+  inbound: Inbound;
+  server: AgentServer;
+  membership: Membership;
+}
 
 /** Calls that were sent before consumers heard of our leaving are still on their way. */
 const LINGER_MS = 200;
-/** Even an agent that is to stop at once tries to say so. */
+/** Even an agent that is to stop at once tries to tell the registry. */
 const MIN_GOODBYE_MS = 100;
+const FLUSH_MS = 1000;
 
-/** One member of the mesh from start to stop. Every kind of member runs on this. */
+/** Starts and stops the parts of a member, in order. */
 export class Lifecycle {
-  readonly config: AgentConfig;
-  readonly log: Logger;
-  readonly catalog = new Catalog();
-  readonly server: AgentServer;
-  readonly registry: RegistryClient;
-  readonly executor: Executor;
-  readonly dialer: Dialer;
-  /** What this member's registration says otherwise than a plain agent's, such as its `agent_type`. */
-  readonly profile: Partial<RegistrationRequest> = {};
-  /** By path. */
-  readonly probes: Record<string, Probe>;
-  readonly #access: Access;
-  readonly #switchboard: Switchboard;
+  readonly #parts: LifecycleParts;
   readonly #preparations = new Set<Promise<unknown>>();
-  readonly #membership: Membership;
-  readonly #health: Checkup;
-  readonly #startup: Checkup;
+  readonly #cleanUps: (() => unknown)[] = [];
+  /** The preparations are over. From here on, each change is sent to the registry. */
   #prepared = false;
-  #port = 0;
+  #started = false;
   #starting: Promise<void> | undefined;
   #listening: Promise<unknown> | undefined;
+  readonly #stopRequested = new AbortController();
   #stopping: Promise<void> | undefined;
 
-  constructor(config: AgentConfig) {
-    const { catalog } = this;
-    const log = createLogger(config.logLevel);
-    const tls =
-      config.tls &&
-      new MeshTls(config.tls, { kind: "agent", name: config.name, hosts: [unbracket(config.advertisedHost)] }, log);
-    const access = new Access(tls, config.authenticate);
-    const http = new HttpClient({ env: config.env, tls, transport: deferredPools });
-    const switchboard = new Switchboard(catalog, config, log);
-    const registry = new RegistryClient(http, config.registryUrls);
-    const tracer = new Tracer(config, registry, log);
-    const executor = new Executor({ config, switchboard, access, tracer, log });
-    this.config = config;
-    this.log = log;
-    this.registry = registry;
-    this.executor = executor;
-    this.dialer = new Dialer({ config, http, tls, catalog, executor, tracer, log });
-    this.#access = access;
-    this.#switchboard = switchboard;
-    this.#health = new Checkup(config.healthCheck, () => config.healthTtlMs);
-    // Once passed, a start-up check stays passed.
-    this.#startup = new Checkup(config.startupCheck, ({ status }) =>
-      status === "healthy" ? Number.POSITIVE_INFINITY : 0,
-    );
-    const metrics = (): string =>
-      formatAgentMetrics({
-        offerings: catalog.all,
-        inFlight: executor.inFlight,
-        shed: this.server.shed,
-        droppedSpans: tracer.dropped,
-      });
-    this.probes = this.#probes();
-    this.server = new AgentServer({ config, catalog, executor, access, log, probes: this.probes, metrics });
-    this.#membership = new Membership({
-      config,
-      switchboard,
-      log,
-      registry,
-      onWiring: (wiring) => {
-        // Trust first, or a new partner's tool would be dialled before its CA is known.
-        if (wiring.trust) access.follow(wiring.trust);
-        switchboard.apply(wiring);
-      },
-      describe: () => this.#describe(),
-      unfitness: () => this.#unfitness(),
-    });
-    catalog.onChange(({ consumes }) => {
-      if (!this.#prepared) return;
-      if (consumes) switchboard.expectAnswer();
-      this.refresh();
-    });
+  constructor(parts: LifecycleParts) {
+    this.#parts = parts;
   }
 
-  /** Where other agents reach this one. Undefined until it listens. */
-  get url(): string | undefined {
-    return this.#port === 0
-      ? undefined
-      : originOf(this.config.tls ? "https" : "http", this.config.advertisedHost, this.#port);
-  }
-
-  /** The entity that its certificate is of. Undefined without TLS. */
-  get entity(): string | undefined {
-    return this.#access.tls?.identity?.entity;
-  }
-
-  add(kind: OfferingKind, definition: Definition, selection?: Selection): Offering {
-    const specs = dependenciesOf(definition);
-    if (specs.some((spec) => spec.expectedSchema !== undefined || spec.matchMode)) {
-      this.log.warn(`${definition.name}: schema matching is not supported, so expectedSchema and matchMode do nothing`);
+  get phase(): "new" | "starting" | "started" | "stopping" {
+    if (this.#stopping) {
+      return "stopping";
     }
-    const slots = specs.map((spec) => new Slot(spec, this.dialer));
-    const offering = new Offering(kind, definition, slots, this.config.name, selection);
-    this.catalog.add(offering);
-    // Now, so that the first call does not wait for it.
-    if (offering.consumes) this.prepare(loadPools());
-    const warning = this.#access.warning(offering);
-    if (warning) this.log.warn(warning);
-    return offering;
+    if (this.#started) {
+      return "started";
+    }
+    return this.#starting ? "starting" : "new";
   }
 
-  /** Gives an offering a name that is free. It keeps its wiring. */
-  rename(offering: Offering, name: string): Offering {
-    const { kind, definition, slots, selection } = offering;
-    const renamed = new Offering(kind, { ...definition, name }, slots, this.config.name, selection);
-    this.catalog.rename(offering, renamed);
-    this.refresh();
-    return renamed;
+  get stopping(): boolean {
+    return this.phase === "stopping";
   }
 
-  /**
-   * Work that must be done before the member starts, such as loading code that few agents need. If it fails, so does
-   * the start. On a member that runs already, the failure is logged.
-   */
-  prepare(work: Promise<unknown>): void {
-    if (!this.#prepared) this.#preparations.add(work);
-    const late = this.#prepared;
-    work.catch((error) => late && this.log.error(messageOf(error)));
+  beforeStart(work: Promise<unknown>): void {
+    if (this.#prepared) {
+      work.catch((error) => this.#parts.log.error(messageOf(error)));
+      return;
+    }
+    this.#preparations.add(work);
+    // `prepare` reports the failure, which must not count as unhandled until then.
+    work.catch(() => {});
   }
 
-  /** Gets ready for calls from within the process, without starting. */
-  async standAlone(): Promise<void> {
-    for (const preparation of this.#preparations) await preparation;
+  onStop(work: () => unknown): void {
+    this.#cleanUps.push(work);
   }
 
-  /** Registers again, after a change to `profile`. */
-  refresh(): void {
-    if (this.#prepared) this.#membership.refresh();
+  onCatalogChange(changed: Consumer): void {
+    if (!this.#prepared) {
+      return;
+    }
+    const { wiring } = this.#parts;
+    wiring.connectOwnTools(changed);
+    if (needsWiring(changed)) {
+      wiring.expectAnswer();
+    }
+    this.registerAgain();
+  }
+
+  registerAgain(): void {
+    if (this.#prepared) {
+      this.#parts.membership.refresh();
+    }
+  }
+
+  /** Gets ready for calls from within the process, which needs neither a port nor the registry. */
+  async prepare(): Promise<void> {
+    for (const preparation of this.#preparations) {
+      await preparation;
+    }
+    this.#parts.wiring.connectOwnTools();
   }
 
   start(): Promise<void> {
     if (this.#stopping) {
-      const message = `${this.config.name} has been stopped.`;
-      return Promise.reject(new MeshError(message, { code: "STOPPED", hint: "Create a new agent with mesh()." }));
+      return Promise.reject(this.stoppedError());
     }
     this.#starting ??= this.#start().catch(async (error) => {
       await this.stop();
@@ -179,113 +116,90 @@ export class Lifecycle {
     return this.#stopping;
   }
 
+  stoppedError(): MeshError {
+    const message = `${this.#parts.config.name} has been stopped.`;
+    return new MeshError(message, { code: "STOPPED", hint: "Create a new agent with mesh()." });
+  }
+
   async #start(): Promise<void> {
-    await this.standAlone();
-    if (this.#stopping) return;
+    const { wiring, membership } = this.#parts;
+    await this.prepare();
+    if (this.#stopping) {
+      return;
+    }
     this.#preparations.clear();
     this.#prepared = true;
-    this.connectOwnTools();
-    this.#switchboard.expectAnswer();
+    // Again, for a tool that was added while the promise of `prepare` settled.
+    wiring.connectOwnTools();
+    wiring.expectAnswer();
+
     const listening = this.#listen();
     this.#listening = listening.catch(() => {});
-    await listening;
-    await this.#membership.join();
+    try {
+      await listening;
+    } catch (error) {
+      // Stopping cuts the wait for a certificate short, which is no failure of the start.
+      if (this.#stopping) {
+        return;
+      }
+      throw error;
+    }
+    await membership.join(() => void this.#announceReady());
+    this.#started = true;
   }
 
   async #listen(): Promise<void> {
-    await this.#access.tls?.start();
-    if (!this.config.enableHttp) return;
-    this.#port = await this.server.listen();
-    this.log.info(`${this.config.name} serves MCP at ${this.url}/mcp`);
+    const { config, tls, server } = this.#parts;
+    await tls?.start(this.#stopRequested.signal);
+    if (config.enableHttp) {
+      await server.listen();
+    }
+  }
+
+  async #announceReady(): Promise<void> {
+    const { config, log } = this.#parts;
+    try {
+      await config.onReady?.();
+    } catch (error) {
+      log.error(`onReady threw ${stackOf(error)}`);
+    }
   }
 
   /** Leaves the registry, drains, cleans up and closes, all within one budget. */
   async #stop(): Promise<void> {
-    const { config, log } = this;
+    const { config, log, http, tracer, wiring, inbound, server, membership } = this.#parts;
     const deadline = performance.now() + config.shutdownMs;
     const left = (): number => Math.max(0, deadline - performance.now());
 
+    this.#stopRequested.abort();
     await this.#listening;
-    // A registry that is frozen must leave the calls and the hook most of the budget.
-    await this.#membership.leave(Math.max(MIN_GOODBYE_MS, left() / 4));
-    if (this.server.used) await sleep(Math.min(LINGER_MS, left()));
-    this.#switchboard.stop();
-    // A fifth of the budget is kept for the hook, which stuck calls would otherwise leave no time.
-    await this.executor.drain(config.onShutdown ? left() * 0.8 : left());
-    await this.server.close(Math.min(1000, left()));
-    try {
-      const cleaned = await within(left(), (async () => [await config.onShutdown?.()])());
-      if (!cleaned) log.warn("onShutdown did not finish within the shutdown timeout");
-    } catch (error) {
-      log.error(`onShutdown threw: ${messageOf(error)}`);
+    // A frozen registry gets a quarter of the budget, so that most of it is left for the calls and the hook.
+    await membership.leave(Math.max(MIN_GOODBYE_MS, left() / 4));
+    if (server.hasBeenCalled) {
+      await sleep(Math.min(LINGER_MS, left()));
     }
-    await this.dialer.tracer.close(Math.min(1000, left()));
-    this.registry.http.close();
+    wiring.stop();
+    // A fifth of the budget is kept for the hook, which stuck calls would otherwise leave no time.
+    await inbound.drain(config.onShutdown ? left() * 0.8 : left());
+    await server.close(Math.min(FLUSH_MS, left()));
+    await this.#runShutdownHook(left());
+    for (const cleanUp of this.#cleanUps) {
+      await cleanUp();
+    }
+    await tracer.close(Math.min(FLUSH_MS, left()));
+    http.close();
     log.info(`${config.id} stopped`);
   }
 
-  /** Dependencies on the agent's own tools work before the registry answers, and without one. */
-  connectOwnTools(): void {
-    const { id: agentId, namespace } = this.config;
-    const own = this.catalog.all.flatMap(({ name, capability, definition: { tags, version } }) =>
-      capability === undefined ? [] : { agentId, namespace, capability, tags, version, registeredAt: 0, name },
-    );
-    for (const { name, slots } of this.catalog.all) {
-      for (const slot of slots) {
-        const { ranked } = rank(
-          compileSelector(slot.spec, namespace),
-          own.filter((tool) => tool.name !== name),
-        );
-        slot.connect(
-          ranked.map(({ candidate: { name: function_name, capability } }) => {
-            return { agent_id: agentId, endpoint: `stdio://${agentId}`, function_name, capability };
-          }),
-        );
+  async #runShutdownHook(timeoutMs: number): Promise<void> {
+    const { config, log } = this.#parts;
+    try {
+      const finished = await runWithin(timeoutMs, () => config.onShutdown?.());
+      if (!finished) {
+        log.warn("onShutdown did not finish within the shutdown timeout");
       }
+    } catch (error) {
+      log.error(`onShutdown threw: ${messageOf(error)}`);
     }
-  }
-
-  async #describe(): Promise<RegistrationRequest> {
-    const { id, name, version, description, namespace, advertisedHost, heartbeatMs, kwargs, capabilities } =
-      this.config;
-    const known = this.catalog.all.filter(({ capability, consumes }) => capability !== undefined || consumes);
-    const tools = await Promise.all(known.map((offering) => offering.describe()));
-    for (const tool of tools) if (capabilities && !capabilities.includes(tool.capability ?? "")) tool.capability = "";
-    return {
-      agent_id: id,
-      name,
-      agent_type: "mcp_agent",
-      runtime: "typescript",
-      version,
-      description,
-      namespace,
-      http_host: advertisedHost,
-      http_port: this.#port,
-      heartbeat_interval: heartbeatMs / 1000,
-      kwargs,
-      tools,
-      ...this.profile,
-    };
-  }
-
-  async #unfitness(): Promise<string | undefined> {
-    const because = (what: string, { errors = [] }: HealthReport): string => [what, ...errors].join(": ");
-    const startup = await this.#startup.report();
-    if (startup.status !== "healthy") return because("its start-up check has not passed", startup);
-    const health = await this.#health.report();
-    return health.status === "unhealthy" ? because("its health check fails", health) : undefined;
-  }
-
-  #probes(): Record<string, Probe> {
-    const report = async (checkup: Checkup): ReturnType<Probe> => {
-      const { status, checks, errors } = await checkup.report();
-      return { ok: status === "healthy", body: { status }, details: { agent: this.config.name, checks, errors } };
-    };
-    return {
-      "/livez": async () => ({ ok: true, body: { alive: true } }),
-      "/ready": async () => ({ ok: !this.#stopping, body: { ready: !this.#stopping } }),
-      "/startupz": () => report(this.#startup),
-      "/health": () => report(this.#health),
-    };
   }
 }

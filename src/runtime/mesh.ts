@@ -3,14 +3,15 @@ import type { HeaderMap } from "../protocol/headers.js";
 import type { ContentItem, MultiContent } from "../protocol/results.js";
 import { mount } from "./a2a/producer/mount.js";
 import { MeshAgent } from "./agent.js";
-import type { AgentOptions } from "./config.js";
-import { type CallContext, currentCall } from "./context.js";
-import type { ToolDefinition } from "./definitions.js";
+import type { AgentOptions } from "./agent-options.js";
+import { currentCall } from "./call.js";
+import type { CallContext } from "./context.js";
 import { llmProvider, llmTool } from "./llm/facade.js";
-import { type AppOptions, MeshApp } from "./routes/app.js";
-import { sseStream } from "./routes/event-stream.js";
-import { expressRoute } from "./routes/express.js";
-import { honoRoute } from "./routes/hono.js";
+import type { ToolDefinition } from "./offerings/definitions.js";
+import { type AppOptions, MeshApp } from "./web/app.js";
+import { sseStream } from "./web/event-stream.js";
+import { expressRoute } from "./web/express.js";
+import { honoRoute } from "./web/hono.js";
 
 /** Creates an agent. Unless `autoRun` is false, it starts by itself once the file has run. */
 export function mesh(options: AgentOptions): MeshAgent;
@@ -18,14 +19,18 @@ export function mesh(options: AgentOptions): MeshAgent;
 export function mesh(server: object, options: AgentOptions): MeshAgent;
 export function mesh(first: object, second?: AgentOptions): MeshAgent {
   const agent = new MeshAgent(second ?? (first as AgentOptions));
-  if (second) Object.assign(first, { addTool: (tool: ToolDefinition) => agent.addTool(tool) });
+  if (second) {
+    Object.assign(first, { addTool: (tool: ToolDefinition) => agent.addTool(tool) });
+  }
   return agent;
 }
 
 /** The call that the running code serves. */
 mesh.context = (): CallContext => {
   const call = currentCall.getStore();
-  if (call) return call;
+  if (call) {
+    return call;
+  }
   throw new MeshError("mesh.context() was used outside a call.", {
     code: "NO_CONTEXT",
     hint: "Use it in `execute`, or in code that `execute` calls.",

@@ -62,7 +62,9 @@ const TOP: Section = {
 export function readConfig(path: string): ScaffoldOptions {
   const document = parseYaml(readTextFile(path, LIMITS.stackFileBytes), path);
   const root = new Field(document, document.value);
-  if (!root.given) root.fail("the file is empty", "It needs at least a name, as in `name: my-agent`.");
+  if (!root.given) {
+    root.fail("the file is empty", "It needs at least a name, as in `name: my-agent`.");
+  }
   return read(root, TOP);
 }
 

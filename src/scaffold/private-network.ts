@@ -23,7 +23,9 @@ export function isPrivateAddress(address: string): boolean {
 /** A name that does not resolve here is not private: a proxy may know it, and otherwise the request fails anyway. */
 export async function isPrivateHost(hostname: string): Promise<boolean> {
   const host = unbracket(hostname);
-  if (isLoopback(host)) return true;
+  if (isLoopback(host)) {
+    return true;
+  }
   const addresses = isIP(host) ? [{ address: host }] : await lookup(host, { all: true }).catch(() => []);
   return addresses.some(({ address }) => isPrivateAddress(address));
 }

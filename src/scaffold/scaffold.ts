@@ -7,6 +7,7 @@ import { saveFile } from "../system/files.js";
 import { shellWord } from "../system/terminal.js";
 import { DECLARATIONS_FILE, declarations } from "./declarations.js";
 import { deploymentFiles } from "./deploy/agent-files.js";
+import { describePrerequisite, exportSteps, instructionsFor } from "./instructions.js";
 import { KINDS, type KindName, kindNamed } from "./kinds/index.js";
 import { findLanguage, LANGUAGES } from "./languages/index.js";
 import { RUNTIME_VERSION } from "./languages/language.js";
@@ -18,8 +19,8 @@ export interface Scaffold {
   /** By path below the folder. */
   files: Files;
   notes: string[];
-  /** Shell commands that start, call and stop the new agent. */
-  nextSteps: string[];
+  /** How to start, call and stop the new agent, and what must be running first. */
+  instructions: string;
 }
 
 const FIRST_PORT = 8080;
@@ -29,7 +30,9 @@ export async function renderScaffold(options: ScaffoldOptions): Promise<Scaffold
   const kind = kindNamed(options.kind);
   const language = findLanguage(options.lang);
   const { output = ".", tags = [], name = KINDS[kind].defaultName?.(options) } = options;
-  if (name === undefined) throw invalid("The agent needs a name.", `Try: meshctl scaffold ${kind} --name my-agent`);
+  if (name === undefined) {
+    throw invalid("The agent needs a name.", `Try: meshctl scaffold ${kind} --name my-agent`);
+  }
   checkName(name);
   checkOptions(kind, options);
 
@@ -37,31 +40,37 @@ export async function renderScaffold(options: ScaffoldOptions): Promise<Scaffold
   const project = language.project(name, options.package);
   const port = options.port ?? choosePort(output, name);
   const details = await KINDS[kind].plan({ ...options, name, language, port, tags });
-  const { call, secrets = [], notes = [], web = false } = details;
+  const { call, prerequisite, secrets = [], notes = [], web = false } = details;
   const setUp = (folder: string): string[] => [
     ...(language.install ? [language.install(folder)] : []),
     ...(web && language.name === "typescript" ? [`npm install --prefix ${shellWord(folder)}`] : []),
-    ...secrets.map((variable) => `export ${variable}=...`),
+    ...exportSteps(secrets),
   ];
+  const start = (folder: string): string => `meshctl start ${shellWord(folder)} -d ${language.startFlags ?? ""}`.trim();
 
   const supplied: Files = deploymentFiles({ name, language: language.name, port, secrets, web });
-  if (language.name === "typescript") supplied.set(DECLARATIONS_FILE, declarations);
+  if (language.name === "typescript") {
+    supplied.set(DECLARATIONS_FILE, declarations);
+  }
   const files = templates.render(supplied, {
     ...{ kind, name, port, tags, call, secrets, notes },
     description: options.description ?? `The ${name} agent`,
     language: language.name,
     runtimeVersion: RUNTIME_VERSION,
     setUp: setUp("."),
+    start: start("."),
+    prerequisite: prerequisite && describePrerequisite(prerequisite, ".."),
     ...project,
     ...details.context,
   });
   const folder = join(output, name);
-  const nextSteps = [...setUp(folder), `meshctl start ${shellWord(folder)} -d`, call, "meshctl stop"];
+  const steps = [...setUp(folder), start(folder), call, "meshctl stop"];
   const others = LANGUAGES.filter((each) => each !== language && existsSync(join(folder, each.port.file)));
   const rivals = others.map(
     ({ title }) => `${folder} has a ${title} agent too, which \`meshctl start\` may take instead.`,
   );
-  return { folder, files, notes: [...notes, ...rivals], nextSteps };
+  const first = prerequisite && describePrerequisite(prerequisite, output, existsSync);
+  return { folder, files, notes: [...notes, ...rivals], instructions: instructionsFor(folder, steps, first) };
 }
 
 /** With `force` it replaces the files that it generates, and leaves the folder's others as they are. */
@@ -74,9 +83,13 @@ export function writeScaffold({ folder, files }: Pick<Scaffold, "folder" | "file
     });
   }
   try {
-    for (const [file, content] of files) saveFile(join(folder, file), content);
+    for (const [file, content] of files) {
+      saveFile(join(folder, file), content);
+    }
   } catch (error) {
-    if (!existed && existsSync(folder)) rmSync(folder, { recursive: true });
+    if (!existed && existsSync(folder)) {
+      rmSync(folder, { recursive: true });
+    }
     throw error;
   }
 }
@@ -84,12 +97,16 @@ export function writeScaffold({ folder, files }: Pick<Scaffold, "folder" | "file
 export function checkName(name: string): void {
   const problem = name === "registry" ? "is kept for the registry" : labelProblem(name);
   const better = toLabel(name) === name ? `${name}-agent` : toLabel(name);
-  if (problem) throw invalid(`The name "${name}" ${problem}.`, `Try --name ${better}.`);
+  if (problem) {
+    throw invalid(`The name "${name}" ${problem}.`, `Try --name ${better}.`);
+  }
 }
 
 function checkOptions(kind: KindName, options: ScaffoldOptions): void {
   for (const option of Object.values(KINDS).flatMap(({ takes }) => takes)) {
-    if (options[option] === undefined || KINDS[kind].takes.includes(option)) continue;
+    if (options[option] === undefined || KINDS[kind].takes.includes(option)) {
+      continue;
+    }
     const takers = Object.entries(KINDS).flatMap(([name, { takes }]) => (takes.includes(option) ? name : []));
     const spelled = ["tools", "provider-tags"].includes(option) ? option.replace("-", "_") : `--${option}`;
     throw invalid(`${spelled} does not apply to "${kind}".`, `It belongs to: meshctl scaffold ${takers.join(" or ")}`);
@@ -111,7 +128,9 @@ function choosePort(output: string, name: string): number {
   const siblings = attempt(() => readdirSync(output)) ?? [];
   const highest = Math.max(FIRST_PORT - 1, ...siblings.map((sibling) => portIn(join(output, sibling))));
   const port = portIn(join(output, name)) || highest + 1;
-  if (port > LAST_PORT) throw invalid(`Another agent in ${output} has the last port.`, "Choose one with --port.");
+  if (port > LAST_PORT) {
+    throw invalid(`Another agent in ${output} has the last port.`, "Choose one with --port.");
+  }
   return port;
 }
 

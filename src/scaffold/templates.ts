@@ -68,7 +68,9 @@ function createEngine(partials: Template[]): Engine {
   engine.registerHelper("json", (value: unknown) => printableJson(value));
   engine.registerHelper("markdown", (text: unknown) => asMarkdown(String(text)));
   engine.registerHelper("eq", (a: unknown, b: unknown) => a === b);
-  for (const { path, content } of partials) engine.registerPartial(path.replace(ENDING, ""), String(content));
+  for (const { path, content } of partials) {
+    engine.registerPartial(path.replace(ENDING, ""), String(content));
+  }
   return engine;
 }
 
@@ -106,7 +108,9 @@ function readFolder(folder: string): Template[] {
 
 function filesBelow(folder: string): string[] {
   try {
-    if (!statSync(folder, { throwIfNoEntry: false })) return [];
+    if (!statSync(folder, { throwIfNoEntry: false })) {
+      return [];
+    }
     const paths = readdirSync(folder, { recursive: true, encoding: "utf8" });
     return paths.filter((path) => statSync(join(folder, path)).isFile()).sort();
   } catch (error) {

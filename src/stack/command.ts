@@ -18,7 +18,9 @@ export function parseServerFlag(text: string, env: Env, given: Env): Entry {
   if (/^\s*[a-z][\w+.-]*:\/\//i.test(text)) {
     const url = text.trim();
     const problem = urlProblem(url);
-    if (problem) throw new MeshError(`--mcp: the URL ${problem}.`, { code: "INVALID_INPUT", hint: URL_HINT });
+    if (problem) {
+      throw new MeshError(`--mcp: the URL ${problem}.`, { code: "INVALID_INPUT", hint: URL_HINT });
+    }
     return { name: nameOfUrl(new URL(url)), file: "--mcp URL", bridge: { server: { url, headers: {} } } };
   }
   let server: StdioServer;
@@ -35,21 +37,33 @@ export function parseServerFlag(text: string, env: Env, given: Env): Entry {
 /** Reads quotes, `$NAME`, `~/` and leading `NAME=value` as a shell would, and refuses what only a shell could do. */
 export function splitCommand(text: string, env: Env): StdioServer {
   // shell-quote would pass over both of these.
-  if (text.replace(QUOTED_OR_ESCAPED, "$1").includes("`")) throw needsShell("`");
-  if (/["']/.test(text.replace(QUOTED_OR_ESCAPED, ""))) throw new Error("the command's quotes do not pair up");
+  if (text.replace(QUOTED_OR_ESCAPED, "$1").includes("`")) {
+    throw needsShell("`");
+  }
+  if (/["']/.test(text.replace(QUOTED_OR_ESCAPED, ""))) {
+    throw new Error("the command's quotes do not pair up");
+  }
   const lookUp = (name: string): string => {
     const value = name === "" ? "$" : Object.hasOwn(env, name) ? env[name] : undefined;
-    if (value === undefined) throw new Error(`the variable ${name} is not set`);
+    if (value === undefined) {
+      throw new Error(`the variable ${name} is not set`);
+    }
     return value;
   };
   const words = parse(text, lookUp).map((word) => {
-    if (typeof word === "string") return expandHome(word);
-    if ("pattern" in word) return expandHome(word.pattern);
+    if (typeof word === "string") {
+      return expandHome(word);
+    }
+    if ("pattern" in word) {
+      return expandHome(word.pattern);
+    }
     throw needsShell("op" in word ? word.op : "#");
   });
   const start = words.findIndex((word) => !ASSIGNMENT.test(word));
   const [command, ...args] = start === -1 ? [] : words.slice(start);
-  if (!command) throw new Error("the command is empty");
+  if (!command) {
+    throw new Error("the command is empty");
+  }
   const assignments = words.slice(0, start).map((word) => ASSIGNMENT.exec(word)?.slice(1) ?? []);
   return { command, args, env: Object.fromEntries(assignments) };
 }

@@ -44,9 +44,13 @@ function withinDepth(parse: Parser): Parser {
   return (text, file) => {
     try {
       const document = parse(text, file);
-      if (!checkDepth(document.value).excess) return document;
+      if (!checkDepth(document.value).excess) {
+        return document;
+      }
     } catch (error) {
-      if (!/Maximum call stack/.test(messageOf(error))) throw error;
+      if (!/Maximum call stack/.test(messageOf(error))) {
+        throw error;
+      }
     }
     throw new MeshError(`${file} nests deeper than ${LIMITS.depth} levels.`, { code: "INVALID_CONFIG" });
   };
@@ -56,12 +60,16 @@ function readYaml(text: string, file: string): Document {
   // The pretty form of an error quotes the line, which may hold a secret.
   const document = parseDocument(text, { prettyErrors: false, merge: true, logLevel: "error" });
   const problem = yamlProblem(document, document.warnings);
-  if (problem) throw syntaxError(file, text, problem.offset, problem.message);
+  if (problem) {
+    throw syntaxError(file, text, problem.offset, problem.message);
+  }
   const original = document.clone();
   visit(document, {
     // As numbers, 1.10 and 0123 would not reach a variable as they were written.
     Scalar(_key, node) {
-      if (["number", "boolean"].includes(typeof node.value)) node.value = node.source;
+      if (["number", "boolean"].includes(typeof node.value)) {
+        node.value = node.source;
+      }
     },
   });
 
@@ -116,7 +124,9 @@ function readJsonc(text: string, file: string): Document {
 function linesOf(text: string): (offset?: number) => number {
   const lines = new LineCounter();
   lines.addNewLine(0);
-  for (const { index } of text.matchAll(/\n/g)) lines.addNewLine(index + 1);
+  for (const { index } of text.matchAll(/\n/g)) {
+    lines.addNewLine(index + 1);
+  }
   return (offset = 0) => lines.linePos(offset).line;
 }
 

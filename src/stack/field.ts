@@ -41,8 +41,12 @@ export class Field {
   }
 
   entries(): [key: string, field: Field][] {
-    if (!this.given) return [];
-    if (!isObject(this.value)) this.fail("expected keys with values");
+    if (!this.given) {
+      return [];
+    }
+    if (!isObject(this.value)) {
+      this.fail("expected keys with values");
+    }
     return Object.keys(this.value).map((key) => [key, this.get(key)]);
   }
 
@@ -52,13 +56,18 @@ export class Field {
   }
 
   allowOnly(known: readonly string[]): void {
-    for (const [key, field] of this.strays(known))
+    for (const [key, field] of this.strays(known)) {
       field.fail("there is no such key", didYouMean(key, known) ?? `The keys here are ${known.join(", ")}.`);
+    }
   }
 
   items(): Field[] {
-    if (!this.given) return [];
-    if (!Array.isArray(this.value)) this.fail("expected a list");
+    if (!this.given) {
+      return [];
+    }
+    if (!Array.isArray(this.value)) {
+      this.fail("expected a list");
+    }
     return this.value.map((item, index) => new Field(this.document, item, [...this.path, index]));
   }
 
@@ -68,7 +77,9 @@ export class Field {
   }
 
   text(): string {
-    if (!["string", "number", "boolean"].includes(typeof this.value)) this.fail("expected text");
+    if (!["string", "number", "boolean"].includes(typeof this.value)) {
+      this.fail("expected text");
+    }
     const text = String(this.value);
     return text.includes("\0") ? this.fail("text cannot hold a NUL character") : text;
   }
@@ -87,7 +98,9 @@ export class Field {
 
   flag(): boolean {
     const word = this.text().toLowerCase();
-    if (["true", "yes", "on"].includes(word)) return true;
+    if (["true", "yes", "on"].includes(word)) {
+      return true;
+    }
     return ["false", "no", "off"].includes(word) ? false : this.fail("expected true or false");
   }
 }

@@ -9,6 +9,53 @@ const REFERENCE = /\$(\$?)\{([^{}]*)\}/g;
 const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
 const MAX_REPLICAS = 256;
 
+/** VS Code's variables, each of which is given the stack's folder. */
+const EDITOR_VARIABLES = new Map<string, (folder: string) => string>([
+  ["workspaceFolder", (folder) => folder],
+  ["workspaceFolderBasename", (folder) => basename(folder)],
+  ["userHome", () => homedir()],
+  ["pathSeparator", () => sep],
+  ["/", () => sep],
+]);
+
+/** A `${…}` in a value. */
+export interface Reference {
+  variable: string;
+  fallback?: string;
+}
+
+/** The text and the references that a value is made of, in order. */
+export type Value = (string | Reference)[];
+
+export function isEditorVariable(name: string): boolean {
+  return EDITOR_VARIABLES.has(name);
+}
+
+/** A value as it is written, with no variable filled in. */
+export function splitReferences(field: Field): Value {
+  const text = field.text();
+  const parts: Value = [];
+  let position = 0;
+  for (const { 0: whole, 1: escaped, 2: written = "", index } of text.matchAll(REFERENCE)) {
+    parts.push(text.slice(position, index), escaped ? whole.slice(1) : readReference(written, field));
+    position = index + whole.length;
+  }
+  return [...parts, text.slice(position)].filter((part) => part !== "");
+}
+
+function readReference(written: string, field: Field): Reference {
+  if (isEditorVariable(written)) {
+    return { variable: written };
+  }
+  // VS Code would prompt for an input. Here it comes from the variable of its name.
+  const input = /^input:(.+)$/.exec(written)?.[1]?.toUpperCase().replace(/\W/g, "_");
+  const [, variable = input, fallback] = VARIABLE.exec(written) ?? [];
+  if (variable === undefined) {
+    field.fail("what stands in its braces is not a variable's name", "Write $${ for a literal ${.");
+  }
+  return { variable, fallback };
+}
+
 /** What gives a stack file's values their meaning: the variables, and the folder that paths start from. */
 export class Scope {
   constructor(
@@ -20,21 +67,10 @@ export class Scope {
 
   /** The text with its `${…}` filled in. One that names an unset variable of `deferred` is left for the server. */
   text(field: Field, deferred: Env = {}): string {
-    return field.text().replace(REFERENCE, (whole, escaped: string, reference: string) => {
-      if (escaped) return whole.slice(1);
-      const value = this.#editorValue(reference);
-      if (value !== undefined) return value;
-      // VS Code would prompt for an input. Here it comes from the variable of its name.
-      const input = /^input:(.+)$/.exec(reference)?.[1]?.toUpperCase().replace(/\W/g, "_");
-      const [, name = input, fallback] = VARIABLE.exec(reference) ?? [];
-      if (name === undefined)
-        field.fail("what stands in its braces is not a variable's name", "Write $${ for a literal ${.");
-      const set = Object.hasOwn(this.variables, name) ? this.variables[name] : undefined;
-      if (fallback !== undefined) return set || fallback;
-      if (set !== undefined) return set;
-      if (Object.hasOwn(deferred, reference)) return whole;
-      return field.fail(`the variable ${name} is not set`, `Export it, or pass it with --env or --env-file.`);
-    });
+    const parts = splitReferences(field).map((part) =>
+      typeof part === "string" ? part : this.#fillIn(part, field, deferred),
+    );
+    return parts.join("");
   }
 
   path(field: Field): string {
@@ -43,9 +79,13 @@ export class Scope {
 
   replicas(owner: Field): number | undefined {
     const field = owner.get("replicas").given;
-    if (!field) return undefined;
+    if (!field) {
+      return undefined;
+    }
     const text = this.text(field);
-    if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_REPLICAS) return Number(text);
+    if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_REPLICAS) {
+      return Number(text);
+    }
     return field.fail(`expected a whole number from 1 to ${MAX_REPLICAS}`);
   }
 
@@ -63,8 +103,12 @@ export class Scope {
       .get("env")
       .entries()
       .flatMap(([name, field]) => {
-        if (!/^[\w.-]+$/.test(name)) field.fail("a variable's name has only letters, digits, dots, hyphens and _");
-        if (field.given) return [[name, inner.text(field)]];
+        if (!/^[\w.-]+$/.test(name)) {
+          field.fail("a variable's name has only letters, digits, dots, hyphens and _");
+        }
+        if (field.given) {
+          return [[name, inner.text(field)]];
+        }
         return this.strict
           ? field.fail("it has no value", `Write "" for an empty one, or \${${name}} to pass it on.`)
           : [];
@@ -72,10 +116,21 @@ export class Scope {
     return Object.fromEntries([...fromFiles, ...written]);
   }
 
-  #editorValue(name: string): string | undefined {
-    if (name === "workspaceFolder") return this.folder;
-    if (name === "workspaceFolderBasename") return basename(this.folder);
-    if (name === "userHome") return homedir();
-    return name === "pathSeparator" || name === "/" ? sep : undefined;
+  #fillIn({ variable, fallback }: Reference, field: Field, deferred: Env): string {
+    const ofEditor = EDITOR_VARIABLES.get(variable);
+    if (ofEditor) {
+      return ofEditor(this.folder);
+    }
+    const set = Object.hasOwn(this.variables, variable) ? this.variables[variable] : undefined;
+    if (fallback !== undefined) {
+      return set || fallback;
+    }
+    if (set !== undefined) {
+      return set;
+    }
+    if (Object.hasOwn(deferred, variable)) {
+      return `\${${variable}}`;
+    }
+    return field.fail(`the variable ${variable} is not set`, `Export it, or pass it with --env or --env-file.`);
   }
 }

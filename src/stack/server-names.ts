@@ -28,6 +28,8 @@ export function nameOfCommand(words: readonly string[]): string {
 /** The host, or the port where the host says nothing. */
 export function nameOfUrl(url: URL): string {
   const { hostname } = url;
-  if (isLoopback(hostname) || isIP(unbracket(hostname))) return `mcp-${portOf(url)}`;
+  if (isLoopback(hostname) || isIP(unbracket(hostname))) {
+    return `mcp-${portOf(url)}`;
+  }
   return toLabel(hostname.replace(/^(www|mcp|api)\./, ""));
 }

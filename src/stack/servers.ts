@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import type { HttpServer, StdioServer } from "../bridge/spec.js";
 import { urlProblem } from "../protocol/addresses.js";
 import { isValidHeader } from "../protocol/headers.js";
-import { ACCESS_RULE } from "../protocol/identity.js";
+import { ALLOW_RULE, EXPECTED_ALLOW_RULE } from "../protocol/identity.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import type { Entry } from "../supervisor/plan.js";
@@ -16,6 +16,7 @@ const HTTP_KEYS = ["url", "headers"];
 const COMMON_KEYS = ["type", "disabled", "replicas", "namespace", "tags", "allow"];
 /** Clients keep these for their own displays and prompts. */
 const CLIENTS_KEYS = ["description", "autoApprove", "alwaysAllow", "gallery", "version"];
+export const SERVER_KEYS = [...STDIO_KEYS, ...HTTP_KEYS, ...COMMON_KEYS, ...CLIENTS_KEYS];
 const TYPES = new Map<string, "stdio" | "http" | "sse">([
   ["stdio", "stdio"],
   ["http", "http"],
@@ -25,16 +26,25 @@ const TYPES = new Map<string, "stdio" | "http" | "sse">([
 
 /** One entry of `mcpServers`, or undefined if it is disabled. What is passed over in it goes into `notes`. */
 export function readServer(key: string, field: Field, scope: Scope, notes: string[]): Entry | undefined {
-  if (field.get("disabled").given?.flag()) return undefined;
-  const known = [...STDIO_KEYS, ...HTTP_KEYS, ...COMMON_KEYS, ...CLIENTS_KEYS];
-  if (scope.strict) field.allowOnly(known);
-  for (const [, stray] of field.strays(known)) notes.push(`${stray.place}: meshctl does not use this key.`);
+  if (field.get("disabled").given?.flag()) {
+    return undefined;
+  }
+  if (scope.strict) {
+    field.allowOnly(SERVER_KEYS);
+  }
+  for (const [, stray] of field.strays(SERVER_KEYS)) {
+    notes.push(`${stray.place}: meshctl does not use this key.`);
+  }
 
   const [command, url] = [field.get("command").given, field.get("url").given];
-  if (!command === !url) field.fail("expected either a command or a url");
+  if (!command === !url) {
+    field.fail("expected either a command or a url");
+  }
   for (const other of (url ? STDIO_KEYS : HTTP_KEYS).flatMap((name) => field.get(name).given ?? [])) {
     const problem = `a server with a ${url ? "url" : "command"} has no use for this key`;
-    if (scope.strict) other.fail(problem);
+    if (scope.strict) {
+      other.fail(problem);
+    }
     notes.push(`${other.place}: ${problem}.`);
   }
   const transport = readType(field.get("type"), url !== undefined);
@@ -43,7 +53,9 @@ export function readServer(key: string, field: Field, scope: Scope, notes: strin
 
   const namespace = field.get("namespace").given && scope.text(field.get("namespace"));
   const problem = namespace !== undefined && labelProblem(namespace);
-  if (problem) field.get("namespace").fail(`a namespace ${problem}`);
+  if (problem) {
+    field.get("namespace").fail(`a namespace ${problem}`);
+  }
   return {
     name: toLabel(key),
     file: resolve(field.document.file),
@@ -56,9 +68,13 @@ export function readServer(key: string, field: Field, scope: Scope, notes: strin
 }
 
 function readType(field: Field, hasUrl: boolean): HttpServer["transport"] {
-  if (!field.given) return undefined;
+  if (!field.given) {
+    return undefined;
+  }
   const type = TYPES.get(field.text().toLowerCase().replace(/[-_]/, "")) ?? field.fail("expected stdio, http or sse");
-  if ((type === "stdio") === hasUrl) field.fail(`a server of this type needs a ${hasUrl ? "command" : "url"}`);
+  if ((type === "stdio") === hasUrl) {
+    field.fail(`a server of this type needs a ${hasUrl ? "command" : "url"}`);
+  }
   return type === "stdio" ? undefined : type;
 }
 
@@ -70,7 +86,9 @@ function readStdio(server: Field, scope: Scope, cwd: string): StdioServer {
     .get("args")
     .items()
     .map((arg) => scope.text(arg, env));
-  if (args.length > 0 || !/\s/.test(command) || existsSync(resolve(cwd, command))) return { command, args, env };
+  if (args.length > 0 || !/\s/.test(command) || existsSync(resolve(cwd, command))) {
+    return { command, args, env };
+  }
   // Cursor takes a whole command line here.
   const split = field.attempt(() => splitCommand(command, scope.variables));
   return { ...split, env: { ...env, ...split.env } };
@@ -79,14 +97,18 @@ function readStdio(server: Field, scope: Scope, cwd: string): StdioServer {
 function readHttp(server: Field, scope: Scope): HttpServer {
   const url = scope.text(server.get("url")).trim();
   const problem = urlProblem(url);
-  if (problem) server.get("url").fail(`it ${problem}`, URL_HINT);
+  if (problem) {
+    server.get("url").fail(`it ${problem}`, URL_HINT);
+  }
   const headers = server
     .get("headers")
     .entries()
     .map(([name, field]) => {
       const value = scope.text(field).trim();
       // HTTP would carry a no-break space from a web page, and the server would only say 401.
-      if (/[^\t -~]/.test(value)) field.fail("a header's value must be one line of ASCII, without no-break spaces");
+      if (/[^\t -~]/.test(value)) {
+        field.fail("a header's value must be one line of ASCII, without no-break spaces");
+      }
       return isValidHeader(name, value) ? [name, value] : field.fail("HTTP does not allow this name");
     });
   return { url, headers: Object.fromEntries(headers) };
@@ -94,7 +116,9 @@ function readHttp(server: Field, scope: Scope): HttpServer {
 
 function readTags(field: Field, scope: Scope): string[] {
   // The server's name is one more.
-  if (field.items().length >= LIMITS.tagsPerList) field.fail(`expected fewer than ${LIMITS.tagsPerList} tags`);
+  if (field.items().length >= LIMITS.tagsPerList) {
+    field.fail(`expected fewer than ${LIMITS.tagsPerList} tags`);
+  }
   return field.items().map((item) => {
     const tag = scope.text(item);
     return tag && tag.length <= LIMITS.nameLength ? tag : item.fail(`expected 1 to ${LIMITS.nameLength} characters`);
@@ -103,9 +127,11 @@ function readTags(field: Field, scope: Scope): string[] {
 
 function readRules(field: Field, scope: Scope): string[] | undefined {
   // A list whose last line was deleted must not open the server to everyone.
-  if (field.value === null) field.fail("it has no value", "Write [] to let nobody in, or remove the key.");
+  if (field.value === null) {
+    field.fail("it has no value", "Write [] to let nobody in, or remove the key.");
+  }
   return field.given?.items().map((item) => {
     const rule = scope.text(item);
-    return ACCESS_RULE.test(rule) ? rule : item.fail('expected "name", "entity/name" or "entity/*"');
+    return ALLOW_RULE.test(rule) ? rule : item.fail(EXPECTED_ALLOW_RULE);
   });
 }

@@ -9,7 +9,9 @@ export const isSecretName = (name: string): boolean => SECRET_NAME.test(name);
 
 /** The values in an environment or a configuration whose names say that they are secret. */
 export function secretsIn(value: unknown, name = ""): string[] {
-  if (typeof value === "string") return isSecretName(name) ? [value] : [];
+  if (typeof value === "string") {
+    return isSecretName(name) ? [value] : [];
+  }
   return isObject(value) ? Object.entries(value).flatMap(([key, child]) => secretsIn(child, key)) : [];
 }
 

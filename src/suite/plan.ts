@@ -77,6 +77,8 @@ export function textsOf(test: TestPlan): { place: string; text: string }[] {
 }
 
 function stringsIn(value: unknown): string[] {
-  if (typeof value === "string") return [value];
+  if (typeof value === "string") {
+    return [value];
+  }
   return typeof value === "object" && value !== null ? Object.values(value).flatMap(stringsIn) : [];
 }

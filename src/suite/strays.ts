@@ -14,7 +14,7 @@ const GRACE_MS = 1000;
 /** A process may start another while it is being ended. */
 const ROUNDS = 10;
 
-interface Sighting extends Leak {
+interface SeenProcess extends Leak {
   parent: number;
   marked: boolean;
 }
@@ -23,7 +23,9 @@ interface Sighting extends Leak {
 export async function endStrays(mark: string): Promise<Leak[]> {
   const first = findStrays(mark);
   for (let round = 0, strays = first; strays.length > 0 && round < ROUNDS; round++) {
-    for (const stray of strays) signalProcess(stray, round === 0 ? "SIGTERM" : "SIGKILL");
+    for (const stray of strays) {
+      signalProcess(stray, round === 0 ? "SIGTERM" : "SIGKILL");
+    }
     await pollUntil(() => !strays.some(isRunning), GRACE_MS);
     // One that was known only by its parent has lost that by now.
     strays = [...strays.filter(isRunning), ...findStrays(mark)];
@@ -34,11 +36,17 @@ export async function endStrays(mark: string): Promise<Leak[]> {
 function findStrays(mark: string): (Leak & ProcessId)[] {
   const all = (process.platform === "linux" ? fromProc(mark) : fromPs(mark)).filter(({ pid }) => pid !== process.pid);
   const found = new Set(all.filter(({ marked }) => marked));
-  for (const { pid } of found) for (const child of all) if (child.parent === pid) found.add(child);
+  for (const { pid } of found) {
+    for (const child of all) {
+      if (child.parent === pid) {
+        found.add(child);
+      }
+    }
+  }
   return [...found].map((stray) => ({ ...stray, ...identify(stray.pid) })).filter(isRunning);
 }
 
-function fromProc(mark: string): Sighting[] {
+function fromProc(mark: string): SeenProcess[] {
   const attempt = (read: () => string): string => {
     try {
       return read();
@@ -62,7 +70,7 @@ function fromProc(mark: string): Sighting[] {
     });
 }
 
-function fromPs(mark: string): Sighting[] {
+function fromPs(mark: string): SeenProcess[] {
   const options = { encoding: "utf8", env: { PATH: "/usr/bin:/bin" }, maxBuffer: 2 ** 28 } as const;
   const table = execFileSync("ps", ["-AEww", "-o", "pid=,ppid=,command="], options);
   return table.split("\n").map((line) => {

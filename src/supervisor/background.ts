@@ -30,7 +30,9 @@ export async function launchInBackground<T>(role: Role, input: object): Promise<
     await child;
     throw new MeshError(report.error.message, report.error);
   }
-  if (child.connected) child.disconnect();
+  if (child.connected) {
+    child.disconnect();
+  }
   child.unref();
   return { ready: report.ready, process: id };
 }

@@ -24,12 +24,16 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
   const token = randomBytes(24).toString("hex");
   const answers = new Set<Promise<unknown>>();
   const listener = await listen({ host: "127.0.0.1", port: 0 }, async (request, response) => {
-    if (!bearsToken(request.headers.authorization, token)) return sendJson(response, 401, {});
+    if (!bearsToken(request.headers.authorization, token)) {
+      return sendJson(response, 401, {});
+    }
     const answered = new Promise((resolve) => response.once("close", resolve));
     answers.add(answered);
     try {
       const instruction = tryParseJson(String(await readBody(request, MAX_BYTES)));
-      if (!isInstruction(instruction)) throw new Error("The supervisor does not know this instruction.");
+      if (!isInstruction(instruction)) {
+        throw new Error("The supervisor does not know this instruction.");
+      }
       await obey(instruction);
       sendJson(response, 200, {});
     } catch (error) {
@@ -46,7 +50,9 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
 }
 
 function isInstruction(body: unknown): body is Instruction {
-  if (!isObject(body) || typeof body.key !== "string") return false;
+  if (!isObject(body) || typeof body.key !== "string") {
+    return false;
+  }
   return body.action === "restart" || (body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0);
 }
 
@@ -65,8 +71,9 @@ export async function instruct(
   try {
     const { status, text } = await http.request({ origin: `http://127.0.0.1:${port}` }, request, { timeoutMs });
     const body = tryParseJson(text);
-    if (status !== 200)
+    if (status !== 200) {
       throw new MeshError(String((isObject(body) && body.error) || `HTTP ${status}`), { code: "REFUSED" });
+    }
   } finally {
     http.close();
   }

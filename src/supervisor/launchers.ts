@@ -1,9 +1,9 @@
 import { existsSync, statSync } from "node:fs";
 import { basename, dirname, extname, join, resolve } from "node:path";
-import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
 import type { Env } from "../system/env.js";
+import { foreignHosts, localHost } from "./hosts.js";
 import { java } from "./languages/java.js";
 import { type Invocation, type Language, projectFolder } from "./languages/language.js";
 import { python } from "./languages/python.js";
@@ -25,6 +25,10 @@ export interface Launch extends AgentSource, Invocation {
   cwd: string;
   /** It runs on one of MCP Mesh's runtimes, which take their id and certificate in their own way. */
   foreign: boolean;
+  /** It is a file that our preload runs, which lists its imports and can open a debugger's port. */
+  preloaded: boolean;
+  /** The variables that tell such a runtime where to listen and what to advertise. They replace those given. */
+  hosts?: Env;
 }
 
 const LANGUAGES = [python, typescript, java];
@@ -34,7 +38,9 @@ const ENTRIES = LANGUAGES.flatMap((language) => language.entries);
 export function findAgent(path: string): AgentSource & { language: Language } {
   const given = resolve(path);
   const stat = statSync(given, { throwIfNoEntry: false });
-  if (!stat) throw new MeshError(`There is no file or folder ${path}.`, { code: "NOT_FOUND" });
+  if (!stat) {
+    throw new MeshError(`There is no file or folder ${path}.`, { code: "NOT_FOUND" });
+  }
   const file = stat.isDirectory() ? findEntry(given, path) : given;
   const language = LANGUAGES.find(({ extensions }) => extensions.some((extension) => file.endsWith(extension)));
   if (!language) {
@@ -50,21 +56,46 @@ export function findAgent(path: string): AgentSource & { language: Language } {
   return { name: names.find((name) => name && !labelProblem(name)) ?? fallback, file, root, namesPort, language };
 }
 
-export function planLaunch(path: string, env: Env): Launch {
+/** `isLocal` says that the mesh's registry is on loopback. */
+export function planLaunch(path: string, env: Env, isLocal = false): Launch {
   const { language, ...source } = findAgent(path);
   const name = env.MCP_MESH_AGENT_NAME || source.name;
-  const host = env.HOST || (isLoopback(env.MCP_MESH_HTTP_HOST ?? "") ? env.MCP_MESH_HTTP_HOST : undefined);
   return {
     ...source,
     cwd: dirname(source.file),
     foreign: language !== typescript,
-    ...language.invoke(source.file, env, { name, host }),
+    preloaded: language === typescript,
+    hosts: hostVariables(language, env, isLocal),
+    ...language.invoke(source.file, env, { name }),
   };
+}
+
+function hostVariables({ bindVariable }: Language, env: Env, isLocal: boolean): Env | undefined {
+  if (!bindVariable) {
+    return undefined;
+  }
+  const given = env[bindVariable] || env.HOST;
+  const wanted = env.MCP_MESH_HTTP_HOST || (isLocal ? localHost(env, given) : undefined);
+  const { bind, advertised } = foreignHosts(given, wanted);
+  if (!bind && bindVariable !== "HOST") {
+    // A scaffolded Java project stays on loopback unless HOST is set. SERVER_ADDRESS would overrule any project's own choice.
+    return { HOST: "0.0.0.0", MCP_MESH_HTTP_HOST: advertised };
+  }
+  return { [bindVariable]: bind, MCP_MESH_HTTP_HOST: advertised };
 }
 
 /** An existing MCP server runs behind a bridge, which learns of it through its environment. */
 export function planBridge(name: string, file: string): Launch {
-  return { name, file, root: "", cwd: process.cwd(), namesPort: false, foreign: false, ...selfCommand("__bridge") };
+  return {
+    name,
+    file,
+    root: "",
+    cwd: process.cwd(),
+    namesPort: false,
+    foreign: false,
+    preloaded: false,
+    ...selfCommand("__bridge"),
+  };
 }
 
 export function findEntryIn(folder: string): string | undefined {
@@ -73,7 +104,9 @@ export function findEntryIn(folder: string): string | undefined {
 
 function findEntry(folder: string, shown: string): string {
   const entry = findEntryIn(folder);
-  if (entry) return entry;
+  if (entry) {
+    return entry;
+  }
   throw new MeshError(`The folder ${shown} holds no agent.`, {
     code: "NOT_FOUND",
     hint: `Name the agent's file, or give the folder one of ${ENTRIES.join(", ")}.`,

@@ -15,12 +15,18 @@ export class LineSplitter {
   write(chunk: Buffer): void {
     const lines = (this.#partial + this.#decoder.write(chunk)).split(/\r?\n/);
     this.#partial = lines.pop() ?? "";
-    for (const line of lines) this.onLine(line);
-    if (this.#partial.length > this.maxLength) this.flush();
+    for (const line of lines) {
+      this.onLine(line);
+    }
+    if (this.#partial.length > this.maxLength) {
+      this.flush();
+    }
   }
 
   flush(): void {
-    if (this.#partial) this.onLine(this.#partial);
+    if (this.#partial) {
+      this.onLine(this.#partial);
+    }
     this.#partial = "";
   }
 }

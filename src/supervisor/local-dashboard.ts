@@ -43,9 +43,11 @@ export class LocalDashboard {
         const running = new LocalDashboard(home, existing, existing.dashboardUrl, false);
         const heldPort = portOf(new URL(running.url));
         // One from before TLS was turned on or off can no longer reach the registry.
-        if (new URL(existing.registryUrl).protocol !== new URL(registryUrl).protocol) await running.#end();
-        else if (!port || port === heldPort) return running;
-        else {
+        if (new URL(existing.registryUrl).protocol !== new URL(registryUrl).protocol) {
+          await running.#end();
+        } else if (!port || port === heldPort) {
+          return running;
+        } else {
           throw new MeshError(`This mesh's dashboard already runs, on port ${heldPort}.`, {
             code: "ALREADY_RUNNING",
             hint: "Leave out --ui-port, or use `meshctl stop --ui` first.",
@@ -69,14 +71,20 @@ export class LocalDashboard {
 
   /** Ends it, if this command was the one to launch it. */
   async release(): Promise<void> {
-    if (this.launched) await withLock(join(this.home.pids, DASHBOARD_NAME), () => this.#end());
+    if (this.launched) {
+      await withLock(join(this.home.pids, DASHBOARD_NAME), () => this.#end());
+    }
   }
 
   /** Resolves when it has ended, or when a signal asks this process to. */
   async attend(): Promise<void> {
     const asked = new AbortController();
-    for (const signal of STOP_SIGNALS) process.on(signal, () => asked.abort());
-    while (!asked.signal.aborted && isLive(this.record)) await sleep(CHECK_MS, asked.signal);
+    for (const signal of STOP_SIGNALS) {
+      process.on(signal, () => asked.abort());
+    }
+    while (!asked.signal.aborted && isLive(this.record)) {
+      await sleep(CHECK_MS, asked.signal);
+    }
   }
 
   /**
@@ -94,8 +102,12 @@ export class LocalDashboard {
 
   async #end(): Promise<void> {
     const { key, processes } = this.record;
-    for (const leader of processes) await endGroup(leader, GRACE_MS);
+    for (const leader of processes) {
+      await endGroup(leader, GRACE_MS);
+    }
     // After `stop --ui`, the record may be that of a successor.
-    if (readRecord(this.home, key)?.dashboardUrl === this.url) removeRecord(this.home, key);
+    if (readRecord(this.home, key)?.dashboardUrl === this.url) {
+      removeRecord(this.home, key);
+    }
   }
 }

@@ -19,6 +19,7 @@ import {
   sameRegistry,
   writeRecord,
 } from "./records.js";
+import { rememberTlsSettings } from "./tls-memory.js";
 
 const GRACE_MS = 10_000;
 
@@ -47,13 +48,17 @@ export function ensureRegistry(
       );
     }
     if (await client.isUp()) {
-      if (existing && pinned) writeRecord(home, { ...existing, pinned });
+      if (existing && pinned) {
+        writeRecord(home, { ...existing, pinned });
+      }
       return false;
     }
     if (!plan.launch) {
       throw new MeshError(`No registry answers at ${plan.url}.`, {
         code: "REGISTRY_UNREACHABLE",
-        hint: "Start it first. meshctl launches a registry itself only on this machine, for one URL, and not with --connect-only.",
+        hint: plan.joined
+          ? "This machine has joined that mesh, so its registry must be running. For a mesh of its own, set another MCP_MESH_HOME."
+          : "Start it first. meshctl launches a registry itself only on this machine, for one URL, and not with --connect-only.",
       });
     }
     await launch(home, plan, key, pinned);
@@ -64,10 +69,14 @@ export function ensureRegistry(
 /** Brings back a registry of ours that has died. One that was stopped has left no record. */
 export async function reviveRegistry(home: Home, plan: RegistryPlan): Promise<boolean> {
   const dead = (): RunRecord | undefined => [findRegistry(home, plan.url)].find((record) => record && !isLive(record));
-  if (!plan.launch || !dead()) return false;
+  if (!plan.launch || !dead()) {
+    return false;
+  }
   return locked(home, async () => {
     const record = dead();
-    if (record) await launch(home, plan, record.key, record.pinned ?? false);
+    if (record) {
+      await launch(home, plan, record.key, record.pinned ?? false);
+    }
     return record !== undefined;
   });
 }
@@ -76,13 +85,20 @@ export async function reviveRegistry(home: Home, plan: RegistryPlan): Promise<bo
 export function releaseRegistry(home: Home, client: RegistryClient): Promise<boolean> {
   return locked(home, async () => {
     const record = findRegistry(home, client.url);
-    if (!record || record.pinned) return false;
+    // The record of a registry that died on TLS is what brings the mesh back on TLS.
+    if (!record || record.pinned || (record.localCa && !isLive(record))) {
+      return false;
+    }
     const users = readRecords(home).filter((other) => isAgent(other) && sameRegistry(other.registryUrl, client.url));
-    if (users.some(isLive)) return false;
+    if (users.some(isLive)) {
+      return false;
+    }
     // Agents that were started some other way count too. One that was just killed takes the registry a moment to notice.
     const deserted = async (): Promise<boolean> =>
       (await client.agents({ status: "healthy" }).catch(() => [])).length === 0;
-    if (!(await pollUntil(deserted, 500))) return false;
+    if (!(await pollUntil(deserted, 500))) {
+      return false;
+    }
     await end(home, record, GRACE_MS);
     return true;
   });
@@ -91,7 +107,9 @@ export function releaseRegistry(home: Home, client: RegistryClient): Promise<boo
 export function stopRegistry(home: Home, key: string, graceMs: number): Promise<void> {
   return locked(home, async () => {
     const record = readRecord(home, key);
-    if (record) await end(home, record, graceMs);
+    if (record) {
+      await end(home, record, graceMs);
+    }
   });
 }
 
@@ -106,12 +124,16 @@ async function launch(home: Home, { url, env, localCa }: RegistryPlan, key: stri
     pinned,
     localCa,
   });
+  if (localCa) {
+    rememberTlsSettings(url, env);
+  }
 }
 
 async function end(home: Home, { key, processes }: RunRecord, graceMs: number): Promise<void> {
   for (const leader of processes) {
-    if (!(await endGroup(leader, graceMs)))
+    if (!(await endGroup(leader, graceMs))) {
       throw new MeshError(`The registry (process ${leader.pid}) will not end.`, { code: "STOP_FAILED" });
+    }
   }
   removeRecord(home, key);
 }

@@ -30,9 +30,12 @@ export class LogFile {
 
   write(line: string): void {
     try {
-      if (this.#size >= MAX_BYTES) this.rotate();
-      if (this.#descriptor !== undefined)
+      if (this.#size >= MAX_BYTES) {
+        this.rotate();
+      }
+      if (this.#descriptor !== undefined) {
         this.#size += writeSync(this.#descriptor, `[${new Date().toISOString()}] ${line}\n`);
+      }
     } catch {
       // A full disk costs log lines, not the agent.
     }
@@ -41,7 +44,9 @@ export class LogFile {
   rotate(): void {
     for (let generation = OLDER_FILES; generation > 0; generation--) {
       const newer = logPath(this.home, this.key, generation - 1);
-      if (existsSync(newer)) renameSync(newer, logPath(this.home, this.key, generation));
+      if (existsSync(newer)) {
+        renameSync(newer, logPath(this.home, this.key, generation));
+      }
     }
     const descriptor = openSync(logPath(this.home, this.key), "a", 0o600);
     this.close();
@@ -50,7 +55,9 @@ export class LogFile {
   }
 
   close(): void {
-    if (this.#descriptor !== undefined) closeSync(this.#descriptor);
+    if (this.#descriptor !== undefined) {
+      closeSync(this.#descriptor);
+    }
     this.#descriptor = undefined;
   }
 }

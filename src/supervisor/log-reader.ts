@@ -41,7 +41,9 @@ export function listLogs(home: Home): { name: string; bytes: number; modified: s
 export function findLog(home: Home, name: string, generation = 0): string {
   const known = listLogs(home).map((log) => log.name);
   const key = [name, name.replace(/-[\da-f]{8}$/, "")].find((each) => known.includes(each));
-  if (key !== undefined && existsSync(logPath(home, key, generation))) return logPath(home, key, generation);
+  if (key !== undefined && existsSync(logPath(home, key, generation))) {
+    return logPath(home, key, generation);
+  }
   throw new MeshError(key ? `${key} has no log from ${generation} restarts ago.` : `There is no log for "${name}".`, {
     code: "NOT_FOUND",
     hint: (key ? undefined : didYouMean(name, known)) ?? "`meshctl logs --list` shows the logs that there are.",
@@ -54,9 +56,14 @@ export async function readLog(path: string, query: LogQuery, emit: (line: LogLin
   const splitter = new LineSplitter((raw) => {
     const [, time = "", text = raw] = /^\[(\d{4}-[^\]]+)\] (.*)$/s.exec(raw) ?? [];
     const moment = Date.parse(time);
-    if (moment < since || moment > until) return;
-    if (!backlog) emit({ time, text });
-    else if (backlog.push({ time, text }) > 2 * tail) backlog = backlog.slice(-tail);
+    if (moment < since || moment > until) {
+      return;
+    }
+    if (!backlog) {
+      emit({ time, text });
+    } else if (backlog.push({ time, text }) > 2 * tail) {
+      backlog = backlog.slice(-tail);
+    }
   }, MAX_LINE_LENGTH);
   let descriptor = openSync(path, "r");
   const readToEnd = (): void => {
@@ -68,14 +75,18 @@ export async function readLog(path: string, query: LogQuery, emit: (line: LogLin
 
   try {
     readToEnd();
-    for (const line of backlog?.slice(-tail) ?? []) emit(line);
+    for (const line of backlog?.slice(-tail) ?? []) {
+      emit(line);
+    }
     backlog = undefined;
     while (follow && !follow.aborted) {
       await sleep(POLL_MS, follow);
       const current = statSync(path, { throwIfNoEntry: false });
       // The old file is read to its end after the check, so that no line falls between the two.
       readToEnd();
-      if (!current || current.ino === fstatSync(descriptor).ino) continue;
+      if (!current || current.ino === fstatSync(descriptor).ino) {
+        continue;
+      }
       const next = openSync(path, "r");
       closeSync(descriptor);
       descriptor = next;

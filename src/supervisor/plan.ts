@@ -7,6 +7,8 @@ import { type Env, readCommonConfig } from "../system/env.js";
 import { isFolder } from "../system/files.js";
 import { findHome, type Home } from "../system/home.js";
 import { TLS_PATH_VARIABLES } from "../tls/config.js";
+import { localHost, registryHost } from "./hosts.js";
+import type { Inspection } from "./inspection.js";
 import { type Launch, planBridge, planLaunch } from "./launchers.js";
 import { DASHBOARD_NAME, REGISTRY_NAME } from "./records.js";
 
@@ -31,6 +33,7 @@ export interface StartOptions {
   database: string | undefined;
   replicas: number;
   watch: boolean;
+  inspection?: Inspection | undefined;
   connectOnly: boolean;
   workingDir?: string;
   startupMs: number;
@@ -40,6 +43,8 @@ export interface StartOptions {
 export interface AgentPlan extends Launch {
   env: Env;
   replicas: number;
+  /** Set if debuggers may attach. Its port is the first to try. */
+  inspection?: Inspection | undefined;
 }
 
 export interface RegistryPlan {
@@ -49,6 +54,8 @@ export interface RegistryPlan {
   /** Whether to launch one if none answers. */
   launch: boolean;
   localCa: boolean;
+  /** The mesh is another machine's, whose registry issues our certificates. */
+  joined: boolean;
   env: Env;
 }
 
@@ -57,6 +64,8 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
   home: Home;
   registry: RegistryPlan;
   agents: AgentPlan[];
+  /** In watch mode: the files that variables were read from, and what a `__plan` process needs to read them again. */
+  replanning?: { envFiles: string[]; request: object };
 }
 
 /** Agents run in their own folders, but these were written from the folder of the command. */
@@ -67,43 +76,65 @@ export function planStart(options: StartOptions): Plan {
   const home = findHome(options.env);
   const { registryUrl, registryUrls, logLevel } = readCommonConfig(options.env);
   const env: Env = { ...options.env, MCP_MESH_HOME: home.root };
-  for (const name of PATH_VARIABLES) if (env[name]) env[name] = resolve(env[name]);
+  for (const name of PATH_VARIABLES) {
+    if (env[name]) {
+      env[name] = resolve(env[name]);
+    }
+  }
   const localRegistry = isLoopback(new URL(registryUrl).hostname);
 
-  const registryEnv = { ...env, PORT: undefined, DATABASE_URL: database };
+  const host = entries.length > 0 ? registryHost(env, registryUrl) : env.HOST;
+  const registryEnv = { ...env, HOST: host, PORT: undefined, DATABASE_URL: database };
 
   const agentEnv: Env = {
-    ...(localRegistry && isLoopback(env.HOST || "localhost") && { MCP_MESH_HTTP_HOST: "127.0.0.1" }),
     ...env,
     MCP_MESH_LOG_LEVEL: logLevel === "warn" ? "WARNING" : logLevel.toUpperCase(),
   };
   const agents: AgentPlan[] = [];
   for (const entry of entries) {
     try {
-      agents.push(checkName(planAgent(entry, agentEnv, options), agents));
+      agents.push(checkName(planAgent(entry, agentEnv, options, localRegistry), agents));
     } catch (error) {
-      if (!entry.place || !(error instanceof MeshError)) throw error;
+      if (!entry.place || !(error instanceof MeshError)) {
+        throw error;
+      }
       throw new MeshError(`${entry.place}: ${error.message}`, error);
     }
   }
 
+  const joined = env.MCP_MESH_TLS_PROVIDER === "join";
   const registry = {
     url: registryUrl,
     urls: registryUrls,
-    launch: localRegistry && registryUrls.length === 1 && !options.connectOnly,
+    launch: localRegistry && registryUrls.length === 1 && !options.connectOnly && !joined,
+    joined,
     localCa: env.MCP_MESH_TLS_PROVIDER === "local",
     env: registryEnv,
   };
   return { home, registry, agents, watch, startupMs, shutdownMs };
 }
 
-function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOptions): AgentPlan {
+function planAgent(
+  entry: Entry,
+  shared: Env,
+  { workingDir, replicas, inspection }: StartOptions,
+  isLocal: boolean,
+): AgentPlan {
   const env: Env = { ...shared, ...entry.env };
-  if (entry.name) env.MCP_MESH_AGENT_NAME ||= entry.name;
-  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, env);
-  for (const [name, value] of Object.entries(launch.env ?? {})) env[name] ||= value;
-  // They also take just one registry.
-  if (launch.foreign) env.MCP_MESH_REGISTRY_URL = readCommonConfig(env).registryUrl;
+  if (entry.name) {
+    env.MCP_MESH_AGENT_NAME ||= entry.name;
+  }
+  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, env, isLocal);
+  for (const [name, value] of Object.entries(launch.env ?? {})) {
+    env[name] ||= value;
+  }
+  if (launch.foreign) {
+    // MCP Mesh's runtimes take just one registry.
+    env.MCP_MESH_REGISTRY_URL = readCommonConfig(env).registryUrl;
+    Object.assign(env, launch.hosts);
+  } else if (isLocal) {
+    env.MCP_MESH_HTTP_HOST ??= localHost(env);
+  }
   if (env.MCP_MESH_AGENT_ID) {
     throw new MeshError(
       "MCP_MESH_AGENT_ID is set, but each process that `meshctl start` runs needs an id of its own.",
@@ -113,7 +144,9 @@ function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOpt
       },
     );
   }
-  if ("bridge" in entry) env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
+  if ("bridge" in entry) {
+    env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
+  }
   const cwd = workingDir || entry.cwd;
   return {
     ...launch,
@@ -122,20 +155,27 @@ function planAgent(entry: Entry, shared: Env, { workingDir, replicas }: StartOpt
     namesPort: env.MCP_MESH_HTTP_PORT ? env.MCP_MESH_HTTP_PORT !== "0" : launch.namesPort,
     env,
     replicas: entry.replicas ?? replicas,
+    inspection: launch.preloaded ? inspection : undefined,
   };
 }
 
 function checkFolder(path: string): string {
-  if (isFolder(path)) return resolve(path);
+  if (isFolder(path)) {
+    return resolve(path);
+  }
   throw new MeshError(`The working folder ${path} does not exist.`, { code: "NOT_FOUND" });
 }
 
 function checkName(agent: AgentPlan, earlier: AgentPlan[]): AgentPlan {
   const { name, file } = agent;
   const problem = [REGISTRY_NAME, DASHBOARD_NAME].includes(name) ? "is kept for meshctl's own use" : labelProblem(name);
-  if (problem) throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
+  if (problem) {
+    throw new MeshError(`The agent name "${name}" ${problem}.`, { code: "INVALID_CONFIG" });
+  }
   const twin = earlier.find((other) => other.name === name);
-  if (!twin) return agent;
+  if (!twin) {
+    return agent;
+  }
   const both = twin.file === file ? `Two agents of ${file}` : `${twin.file} and ${file}`;
   throw new MeshError(`${both} are both named "${name}".`, {
     code: "INVALID_CONFIG",

@@ -34,12 +34,14 @@ function adopt(ids: string[], earlier: string[], replicas: readonly Replica[], w
   const isOf = (id: string, { idSuffix }: Replica): boolean => id.endsWith(idSuffix);
   const fresh = ids.filter((id) => !earlier.includes(id) && !replicas.some((replica) => isOf(id, replica)));
   for (const replica of waiting) {
-    if (!replica.ending && !ids.some((id) => isOf(id, replica))) replica.idSuffix = fresh.shift() ?? replica.idSuffix;
+    if (!replica.ending && !ids.some((id) => isOf(id, replica))) {
+      replica.idSuffix = fresh.shift() ?? replica.idSuffix;
+    }
   }
 }
 
 /**
- * Waits until each replica has registered. If one cannot, the error holds the end of its output. For replicas that may
+ * Waits until each replica has registered, or is held by a debugger. If one cannot, the error holds the end of its output. For replicas that may
  * make up their ids, `earlierIds` has those from before they began.
  */
 export async function awaitRegistration(
@@ -51,14 +53,19 @@ export async function awaitRegistration(
 ): Promise<void> {
   let waiting = replicas;
   await pollUntil(async () => {
-    if (earlierIds) adopt(await madeUpIds(name, registry), earlierIds, replicas, waiting);
+    if (earlierIds) {
+      adopt(await madeUpIds(name, registry), earlierIds, replicas, waiting);
+    }
     const entries = await entriesOf(registry, waiting).catch(() => []);
     waiting = waiting.filter(({ idSuffix }) => !entries.some(({ id }) => id.endsWith(idSuffix)));
+    waiting = waiting.filter(({ debuggerState }) => debuggerState !== "awaited");
     return waiting.length === 0 || waiting.some(({ ending }) => ending);
   }, timeoutMs);
 
-  const failed = waiting.find(({ ending }) => ending) ?? waiting[0];
-  if (!failed) return;
+  const failed = waiting.find(({ ending }) => ending) ?? waiting.find(({ debuggerState }) => !debuggerState);
+  if (!failed) {
+    return;
+  }
   const what = failed.ending
     ? `${failed.ending.how} before it registered`
     : `did not register within ${formatDuration(timeoutMs)}`;
@@ -66,7 +73,7 @@ export async function awaitRegistration(
     failed.recent.length > 0 ? ` The end of its log:\n${failed.recent.map((line) => `  ${line}`).join("\n")}` : "";
   const hints = [
     output ? "" : "It printed nothing. Does the file call mesh(), or use @mesh.agent?",
-    failed.ending ? "" : "If it is only slow, as Maven is the first time, raise --startup-timeout.",
+    failed.ending ? "" : "If it is only slow to build or to load, raise --startup-timeout.",
   ];
   throw new MeshError(`${name} ${what}.${output}`, { code: "START_FAILED", hint: hints.join(" ").trim() || undefined });
 }
@@ -76,14 +83,20 @@ export async function awaitWiring(registry: RegistryClient, replicas: readonly R
   let entries: AgentEntry[] = [];
   await pollUntil(async () => {
     entries = await entriesOf(registry, replicas);
-    for (const entry of entries) if (await isBehind(registry, entry)) return false;
+    for (const entry of entries) {
+      if (await isBehind(registry, entry)) {
+        return false;
+      }
+    }
     return true;
   }, WIRING_WAIT_MS);
   return entries;
 }
 
 async function isBehind(registry: RegistryClient, entry: AgentEntry): Promise<boolean> {
-  if (entry.wiring_pending !== undefined) return entry.wiring_pending;
+  if (entry.wiring_pending !== undefined) {
+    return entry.wiring_pending;
+  }
   // MCP Mesh's registry does not say, but it answers a heartbeat with 202 until the agent has fetched its wiring.
   return entry.total_dependencies > 0 && (await registry.beat(entry.id)) === "changed";
 }

@@ -31,8 +31,11 @@ export interface RunRecord {
   pinned?: boolean;
   /** Its certificate is from the CA in this home. */
   localCa?: boolean;
+
   /** A dashboard's address, with its token. */
   dashboardUrl?: string;
+  /** The ports that its replicas keep for debuggers. */
+  inspectPorts?: number[];
   /** Holds the key of an agent that reads it from a file. */
   keyFolder?: string;
 }
@@ -47,7 +50,9 @@ export function makeKeyFolder(): string {
 
 export function removeKeyFolder(record: RunRecord | undefined): void {
   const folder = record?.keyFolder;
-  if (folder && basename(folder).startsWith(KEY_FOLDER_PREFIX)) rmSync(folder, { recursive: true, force: true });
+  if (folder && basename(folder).startsWith(KEY_FOLDER_PREFIX)) {
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
 export function readRecords(home: Home): RunRecord[] {
@@ -62,7 +67,9 @@ export function readRecord(home: Home, key: string): RunRecord | undefined {
 
 /** By hand, because loading zod would double the time of a short command. */
 function isSound(record: unknown): record is RunRecord {
-  if (!isObject(record) || record.format !== FORMAT) return false;
+  if (!isObject(record) || record.format !== FORMAT) {
+    return false;
+  }
   const { name, state, registryUrl, processes, supervisor, reason, file, dashboardUrl, keyFolder } = record;
   const isProcess = (id: unknown): boolean =>
     isObject(id) && Number.isInteger(id.pid) && typeof id.started === "string";
@@ -74,6 +81,7 @@ function isSound(record: unknown): record is RunRecord {
     URL.canParse(String(registryUrl)) &&
     Array.isArray(processes) &&
     processes.every(isProcess) &&
+    Array.isArray(record.inspectPorts ?? []) &&
     (supervisor === undefined || (isObject(supervisor) && isSupervisor(supervisor)))
   );
 }
@@ -86,7 +94,9 @@ export function writeRecord(home: Home, record: RunRecord): void {
 
 export function removeRecord(home: Home, key: string): void {
   removeKeyFolder(readRecord(home, key));
-  for (const extension of ["json", "pid", "html"]) rmSync(join(home.pids, `${key}.${extension}`), { force: true });
+  for (const extension of ["json", "pid", "html", "imports"]) {
+    rmSync(join(home.pids, `${key}.${extension}`), { force: true });
+  }
 }
 
 export function isLive({ supervisor, processes }: RunRecord): boolean {
@@ -110,7 +120,9 @@ export function sameRegistry(a: string, b: string): boolean {
 export function findKey(home: Home, name: string, registryUrl: string): { key: string; existing?: RunRecord } {
   const records = readRecords(home).filter((record) => record.name === name);
   const existing = records.find((record) => sameRegistry(record.registryUrl, registryUrl));
-  if (existing) return { key: existing.key, existing };
+  if (existing) {
+    return { key: existing.key, existing };
+  }
   const url = new URL(registryUrl);
   const keys = [name, `${name}@${portOf(url)}`, `${name}@${url.hostname}-${portOf(url)}`];
   return { key: keys.find((key) => !records.some((record) => record.key === key && isLive(record))) ?? name };
@@ -119,12 +131,16 @@ export function findKey(home: Home, name: string, registryUrl: string): { key: s
 /** The records that these names or agent ids mean, or all if none is given. `registryUrl` limits them to one mesh. */
 export function selectRecords(home: Home, names: readonly string[], registryUrl: string | undefined): RunRecord[] {
   const records = readRecords(home).filter((record) => !registryUrl || sameRegistry(record.registryUrl, registryUrl));
-  if (names.length === 0) return records;
+  if (names.length === 0) {
+    return records;
+  }
   const selected = names.map((name) => {
     const record =
       records.find(({ key }) => key === name) ??
       records.find((each) => [name, name.replace(/-[\da-f]{8}$/, "")].includes(each.name));
-    if (record) return record;
+    if (record) {
+      return record;
+    }
     const known = records.map(({ key }) => key);
     throw new MeshError(`No agent named "${name}" was started here.`, {
       code: "NOT_FOUND",

@@ -12,7 +12,9 @@ export function hostRegistry(): Promise<void> {
     const log = createLogger(readCommonConfig(env).logLevel, (line) => file.write(line));
     const stop = await serveRegistry(env, log);
     // Nobody has a record of this process, so nobody could stop it.
-    if (abandoned.aborted) await stop();
+    if (abandoned.aborted) {
+      await stop();
+    }
   });
 }
 

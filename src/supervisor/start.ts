@@ -1,7 +1,7 @@
+import { connectRegistry } from "../client/connect.js";
 import { MeshError } from "../protocol/errors.js";
 import { STOP_SIGNALS } from "../system/processes.js";
 import { pollUntil } from "../system/waiting.js";
-import { connectRegistry } from "../tls/connect.js";
 import { launchInBackground } from "./background.js";
 import { ensureRegistry, findRegistry, stopRegistry } from "./local-registry.js";
 import { logPath } from "./log-file.js";
@@ -10,37 +10,45 @@ import type { Plan } from "./plan.js";
 import { isLive, REGISTRY_NAME } from "./records.js";
 import { type Started, Supervisor } from "./supervisor.js";
 
-export interface Audience {
+export interface StartListener {
   onStarted(started: Started): void;
   onLine(name: string, line: string): void;
 }
 
 /** Starts what the plan names and leaves it running. */
 export async function startDetached(plan: Plan): Promise<Started> {
-  if (plan.agents.length > 0) return (await launchInBackground<Started>("__supervise", plan)).ready;
+  if (plan.agents.length > 0) {
+    return (await launchInBackground<Started>("__supervise", plan)).ready;
+  }
   const client = await connectRegistry(plan.registry.urls, plan.registry.env);
   const launchedRegistry = await ensureRegistry(plan.home, plan.registry, client, true).finally(() =>
     client.http.close(),
   );
-  return { launchedRegistry, agents: [], waiting: [] };
+  return { launchedRegistry, agents: [], waiting: [], debugged: [] };
 }
 
 /** Runs what the plan names until it ends or a signal ends it. A second signal does so by force. */
-export async function runInForeground(plan: Plan, audience: Audience): Promise<void> {
-  if (plan.agents.length === 0) return attendRegistry(plan, audience);
-  const supervisor = await Supervisor.create(plan, audience.onLine);
+export async function runInForeground(plan: Plan, listener: StartListener): Promise<void> {
+  if (plan.agents.length === 0) {
+    return attendRegistry(plan, listener);
+  }
+  const supervisor = await Supervisor.create(plan, listener.onLine);
   let signals = 0;
   onStopSignal(() => void supervisor.stop(signals++ === 0 ? plan.shutdownMs : 0));
   try {
-    audience.onStarted(await supervisor.start());
+    listener.onStarted(await supervisor.start());
   } catch (error) {
-    if (signals === 0) throw error;
+    if (signals === 0) {
+      throw error;
+    }
   }
   const [failed] = await supervisor.over;
-  if (failed) throw new MeshError(`${failed.name} failed: ${failed.reason}`, { code: "AGENT_FAILED" });
+  if (failed) {
+    throw new MeshError(`${failed.name} failed: ${failed.reason}`, { code: "AGENT_FAILED" });
+  }
 }
 
-async function attendRegistry(plan: Plan, audience: Audience): Promise<void> {
+async function attendRegistry(plan: Plan, listener: StartListener): Promise<void> {
   const { home, registry } = plan;
   const done = new AbortController();
   onStopSignal(() => done.abort());
@@ -49,16 +57,20 @@ async function attendRegistry(plan: Plan, audience: Audience): Promise<void> {
   if (!started.launchedRegistry || !record) {
     throw new MeshError(`A registry already runs at ${registry.url}.`, { code: "ALREADY_RUNNING" });
   }
-  audience.onStarted(started);
+  listener.onStarted(started);
   const shown = readLog(logPath(home, record.key), { tail: 0, follow: done.signal }, ({ text }) =>
-    audience.onLine(REGISTRY_NAME, text),
+    listener.onLine(REGISTRY_NAME, text),
   );
   await pollUntil(() => done.signal.aborted || !isLive(record), Number.POSITIVE_INFINITY);
-  if (done.signal.aborted) await stopRegistry(home, record.key, plan.shutdownMs);
+  if (done.signal.aborted) {
+    await stopRegistry(home, record.key, plan.shutdownMs);
+  }
   done.abort();
   await shown;
 }
 
 function onStopSignal(listener: () => void): void {
-  for (const signal of STOP_SIGNALS) process.on(signal, listener);
+  for (const signal of STOP_SIGNALS) {
+    process.on(signal, listener);
+  }
 }

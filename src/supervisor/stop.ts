@@ -6,7 +6,7 @@ import type { Home } from "../system/home.js";
 import { endGroup, isRunning, signalProcess } from "../system/processes.js";
 import { pollUntil } from "../system/waiting.js";
 import { instruct } from "./control.js";
-import { releaseRegistry, stopRegistry } from "./local-registry.js";
+import { findRegistry, releaseRegistry, stopRegistry } from "./local-registry.js";
 import { isAgent, isLive, isRegistry, type RunRecord, readRecord, readRecords, removeRecord } from "./records.js";
 
 export interface StopOptions {
@@ -24,11 +24,15 @@ export async function stopRecords(home: Home, records: RunRecord[], options: Sto
   const stopped = records.filter(isLive).sort((a, b) => Number(isRegistry(a)) - Number(isRegistry(b)));
   await Promise.all(agents.map((record) => stopAgent(home, record, options.graceMs)));
   await awaitIdleSupervisors(home, agents);
-  for (const { key } of records.filter(isRegistry)) await stopRegistry(home, key, options.graceMs);
+  for (const { key } of records.filter(isRegistry)) {
+    await stopRegistry(home, key, options.graceMs);
+  }
 
   const names = stopped.map(({ name }) => name);
   for (const url of options.keepRegistry ? [] : new Set(agents.filter(isAgent).map(({ registryUrl }) => registryUrl))) {
-    if (await releaseRegistry(home, await options.connect(url))) names.push("registry");
+    if (findRegistry(home, url) && (await releaseRegistry(home, await options.connect(url)))) {
+      names.push("registry");
+    }
   }
   return names;
 }
@@ -39,13 +43,17 @@ async function stopAgent(home: Home, record: RunRecord, graceMs: number): Promis
     signalProcess(supervisor.process, "SIGCONT");
     // A supervisor that does not answer is killed, or it would start the agent again.
     await instruct(supervisor, { action: "stop", key, graceMs }, graceMs + ANSWER_MS).catch(async (error) => {
-      if (error instanceof MeshError || (await pollUntil(() => !readRecord(home, key), 500))) return;
+      if (error instanceof MeshError || (await pollUntil(() => !readRecord(home, key), 500))) {
+        return;
+      }
       signalProcess(supervisor.process, "SIGKILL");
     });
   }
   const leaders = [...record.processes, ...(readRecord(home, key)?.processes ?? [])];
   const ended = await Promise.all(leaders.map((leader) => endGroup(leader, graceMs)));
-  if (ended.includes(false)) throw new MeshError(`A process of ${record.name} will not end.`, { code: "STOP_FAILED" });
+  if (ended.includes(false)) {
+    throw new MeshError(`A process of ${record.name} will not end.`, { code: "STOP_FAILED" });
+  }
   removeRecord(home, key);
 }
 
@@ -57,7 +65,7 @@ async function awaitIdleSupervisors(home: Home, stopped: RunRecord[]): Promise<v
   await pollUntil(() => !idle.some(isRunning), ANSWER_MS);
 }
 
-/** Deletes the logs and the registry's data. Certificates, settings and set-aside files stay. */
+/** Deletes the logs, the cache and the registry's data. Certificates, settings and set-aside files stay. */
 export function cleanHome(home: Home): void {
   const running = readRecords(home).filter(isLive);
   if (running.length > 0) {
@@ -68,8 +76,12 @@ export function cleanHome(home: Home): void {
       },
     );
   }
-  for (const folder of [home.logs, home.pids]) rmSync(folder, { recursive: true, force: true });
+  for (const folder of [home.logs, home.pids, home.cache]) {
+    rmSync(folder, { recursive: true, force: true });
+  }
   for (const file of existsSync(home.root) ? readdirSync(home.root) : []) {
-    if (/^registry(-\d+)?\.json$/.test(file)) rmSync(join(home.root, file));
+    if (/^registry(-\d+)?\.json$/.test(file)) {
+      rmSync(join(home.root, file));
+    }
   }
 }

@@ -1,24 +1,37 @@
 import { join } from "node:path";
+import { connectRegistry } from "../client/connect.js";
 import type { RegistryClient } from "../net/registry-client.js";
+import { portOf } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import { withLock } from "../system/locks.js";
 import { endGroup, identify, STOP_SIGNALS } from "../system/processes.js";
 import { sleep } from "../system/waiting.js";
-import { connectRegistry } from "../tls/connect.js";
 import { serveLauncher } from "./background.js";
 import { type ControlServer, type Instruction, serveControl } from "./control.js";
+import { findFreePorts } from "./inspection.js";
 import { ensureRegistry, releaseRegistry, reviveRegistry } from "./local-registry.js";
 import type { Plan } from "./plan.js";
 import { awaitWiring } from "./readiness.js";
-import { findKey, isLive, REGISTRY_NAME, type RunRecord, removeKeyFolder, writeRecord } from "./records.js";
-import { SupervisedAgent, type Surroundings } from "./supervised-agent.js";
+import {
+  findKey,
+  isLive,
+  REGISTRY_NAME,
+  type RunRecord,
+  readRecords,
+  removeKeyFolder,
+  writeRecord,
+} from "./records.js";
+import { SupervisedAgent, type SupervisorContext } from "./supervised-agent.js";
+import { watchEnvFiles } from "./watching/env-watch.js";
 
 export interface Started {
   launchedRegistry: boolean;
   agents: AgentEntry[];
   /** In watch mode, the agents that could not start. */
   waiting: RunRecord[];
+  /** The agents that debuggers can attach to, with a port for each replica. */
+  debugged: { name: string; ports: number[]; waits: boolean }[];
 }
 
 const REGISTRY_CHECK_MS = 1000;
@@ -28,20 +41,21 @@ export class Supervisor {
   /** Resolves when no agent is left, to the records of those that failed. */
   readonly over: Promise<RunRecord[]>;
   readonly #plan: Plan;
-  readonly #around: Surroundings;
+  readonly #around: SupervisorContext;
   readonly #agents = new Set<SupervisedAgent>();
   readonly #failed: RunRecord[] = [];
   readonly #ending = new AbortController();
   #control: ControlServer | undefined;
   #setUp: Promise<unknown> | undefined;
   #keeping: Promise<void> | undefined;
+  #endEnvWatch: (() => void) | undefined;
   #resolveOver!: (failed: RunRecord[]) => void;
 
-  static async create(plan: Plan, onLine: Surroundings["onLine"]): Promise<Supervisor> {
+  static async create(plan: Plan, onLine: SupervisorContext["onLine"]): Promise<Supervisor> {
     return new Supervisor(plan, await connectRegistry(plan.registry.urls, plan.registry.env), onLine);
   }
 
-  private constructor(plan: Plan, registry: RegistryClient, onLine: Surroundings["onLine"]) {
+  private constructor(plan: Plan, registry: RegistryClient, onLine: SupervisorContext["onLine"]) {
     this.#plan = plan;
     this.#around = { plan, registry, onLine, onOver: (agent) => void this.#retire(agent, true) };
     this.over = new Promise((resolve) => {
@@ -57,13 +71,18 @@ export class Supervisor {
       const launchedRegistry = await setUp;
       this.#keeping = this.#keepRegistry();
       const agents = [...this.#agents];
+      this.#watchEnvFiles();
       await Promise.all(agents.map((agent) => agent.start()));
       const entries = await awaitWiring(
         this.#around.registry,
         agents.flatMap(({ replicas }) => [...replicas]),
       );
       const waiting = agents.map(({ record }) => record).filter(({ state }) => state === "waiting");
-      return { launchedRegistry, agents: entries, waiting };
+      const waits = this.#plan.agents.some(({ inspection }) => inspection?.waits);
+      const debugged = agents.flatMap(({ record: { name, inspectPorts: ports } }) =>
+        ports ? { name, ports, waits } : [],
+      );
+      return { launchedRegistry, agents: entries, waiting, debugged };
     } catch (error) {
       await this.stop();
       throw error;
@@ -92,9 +111,16 @@ export class Supervisor {
       }
       for (const { agent, key, existing } of claims) {
         // An earlier run may have died and left children.
-        for (const leader of existing?.processes ?? []) await endGroup(leader, 0);
+        for (const leader of existing?.processes ?? []) {
+          await endGroup(leader, 0);
+        }
         removeKeyFolder(existing);
-        const { name, file } = agent;
+        const { name, file, inspection, replicas } = agent;
+        const reserved = inspection
+          ? readRecords(home)
+              .filter(isLive)
+              .flatMap(({ inspectPorts = [] }) => inspectPorts)
+          : [];
         const record: RunRecord = {
           key,
           name,
@@ -104,6 +130,9 @@ export class Supervisor {
           processes: [],
           state: "starting",
           supervisor,
+          inspectPorts:
+            inspection &&
+            (await findFreePorts(replicas, inspection.port, [...reserved, portOf(new URL(registry.url))])),
         };
         this.#agents.add(new SupervisedAgent(agent, record, this.#around));
         writeRecord(home, record);
@@ -112,28 +141,60 @@ export class Supervisor {
     return ensureRegistry(home, registry, this.#around.registry);
   }
 
+  #watchEnvFiles(): void {
+    this.#endEnvWatch = watchEnvFiles(this.#plan, {
+      onPlan: (plan, changed) => {
+        for (const agent of this.#agents) {
+          const planned = plan.agents.find(({ name }) => name === agent.record.name);
+          if (planned) {
+            agent.adoptVariables(planned.env, changed);
+          } else {
+            agent.say(`${changed} changed its name, which takes a new \`meshctl start\``);
+          }
+        }
+      },
+      onProblem: (problem) => {
+        for (const agent of this.#agents) {
+          agent.say(problem);
+        }
+      },
+    });
+  }
+
   async #obey(instruction: Instruction): Promise<void> {
     const agent = [...this.#agents].find(({ record }) => record.key === instruction.key);
-    if (!agent) throw new MeshError(`${instruction.key} is not running.`, { code: "NOT_FOUND" });
-    if (instruction.action === "restart") return agent.restart(instruction.stopFirst);
+    if (!agent) {
+      throw new MeshError(`${instruction.key} is not running.`, { code: "NOT_FOUND" });
+    }
+    if (instruction.action === "restart") {
+      return agent.restart(instruction.stopFirst);
+    }
     await agent.stop(instruction.graceMs);
     // Whether the registry goes too is for the `stop` command to decide. It is waiting for our answer, so don't wait for it.
     void this.#retire(agent, false);
   }
 
   async #retire(agent: SupervisedAgent, release: boolean): Promise<void> {
-    if (agent.record.state === "failed") this.#failed.push(agent.record);
+    if (agent.record.state === "failed") {
+      this.#failed.push(agent.record);
+    }
     this.#agents.delete(agent);
-    if (this.#agents.size === 0) await this.#finish(release);
+    if (this.#agents.size === 0) {
+      await this.#finish(release);
+    }
   }
 
   async #finish(release: boolean): Promise<void> {
-    if (this.#ending.signal.aborted) return;
+    if (this.#ending.signal.aborted) {
+      return;
+    }
     this.#ending.abort();
+    this.#endEnvWatch?.();
     const { registry } = this.#around;
     await this.#keeping;
-    if (release)
+    if (release) {
       await releaseRegistry(this.#plan.home, registry).catch((error) => this.#sayOfRegistry(messageOf(error)));
+    }
     await this.#control?.close();
     registry.http.close();
     this.#resolveOver(this.#failed);
@@ -143,10 +204,13 @@ export class Supervisor {
     const { signal } = this.#ending;
     for (let pauseMs = REGISTRY_CHECK_MS; ; ) {
       await sleep(pauseMs, signal);
-      if (signal.aborted) return;
+      if (signal.aborted) {
+        return;
+      }
       try {
-        if (await reviveRegistry(this.#plan.home, this.#plan.registry))
+        if (await reviveRegistry(this.#plan.home, this.#plan.registry)) {
           this.#sayOfRegistry("had died and was restarted");
+        }
         pauseMs = REGISTRY_CHECK_MS;
       } catch (error) {
         this.#sayOfRegistry(`could not be restarted: ${messageOf(error)}`);
@@ -165,7 +229,9 @@ export function hostSupervisor(): Promise<void> {
   return serveLauncher(async (plan: Plan, abandoned) => {
     const supervisor = await Supervisor.create(plan, () => {});
     const stop = (): void => void supervisor.stop();
-    for (const signal of STOP_SIGNALS) process.on(signal, stop);
+    for (const signal of STOP_SIGNALS) {
+      process.on(signal, stop);
+    }
     abandoned.addEventListener("abort", stop);
     const started = await supervisor.start();
     void supervisor.over.then(() => process.exit(0));

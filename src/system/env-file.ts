@@ -1,5 +1,5 @@
 import { parse } from "dotenv";
-import { MeshError } from "../protocol/errors.js";
+import { MeshError, messageOf } from "../protocol/errors.js";
 import { readTextFile } from "./text-file.js";
 
 const QUOTED = /"(?:\\.|[^"\\])*"|'[^']*'|`[^`]*`/.source;
@@ -10,6 +10,20 @@ const ENTRY = new RegExp(
 
 export function readEnvFile(path: string): Record<string, string> {
   return parseEnvFile(readTextFile(path), path);
+}
+
+/** For a file that nobody has named, and that may have been written for another reader. No fault in it is fatal. */
+export function readProjectEnvFile(path: string, onProblem: (problem: string) => void): Record<string, string> {
+  let text = "";
+  try {
+    text = readTextFile(path);
+    return parseEnvFile(text, path);
+  } catch (error) {
+    onProblem(
+      `${messageOf(error)} ${text ? "The file was read as dotenv reads it, which skips such lines." : "None of its variables were set."}`,
+    );
+    return parse(text);
+  }
 }
 
 /** Finds the entries itself, because dotenv skips a line that it cannot read and cuts `a#b` down to `a`. */
@@ -26,7 +40,9 @@ export function parseEnvFile(text: string, source: string): Record<string, strin
         code: "INVALID_INPUT",
       });
     }
-    if (name) entries.push([name, quoted ? unquote(quoted) : bare.replace(/\s#.*/, "").trim()]);
+    if (name) {
+      entries.push([name, quoted ? unquote(quoted) : bare.replace(/\s#.*/, "").trim()]);
+    }
   }
   return Object.fromEntries(entries);
 }
@@ -39,6 +55,8 @@ function unquote(quoted: string): string {
 /** `NAME=value` from a command line, where the shell has dealt with quotes. */
 export function parseAssignment(text: string): [name: string, value: string] {
   const [, name, value = ""] = /^([\w.-]+)=(.*)$/s.exec(text) ?? [];
-  if (name) return [name, value];
+  if (name) {
+    return [name, value];
+  }
   throw new MeshError("--env takes NAME=VALUE.", { code: "INVALID_INPUT" });
 }

@@ -31,7 +31,9 @@ type Setting<T> = z.ZodMiniType<T | undefined>;
 function parsed<T>(expected: string, parse: (text: string) => T | undefined): Setting<T> {
   const read = z.transform((text: string, { issues }) => {
     const value = parse(text);
-    if (value === undefined) issues.push({ code: "custom", message: `expected ${expected}`, input: text });
+    if (value === undefined) {
+      issues.push({ code: "custom", message: `expected ${expected}`, input: text });
+    }
     return value;
   });
   return z.optional(z.pipe(z.string(), read));
@@ -68,7 +70,9 @@ export const setting = {
 export function readEnv<Shape extends z.core.$ZodShape>(shape: Shape, env: Env): z.output<z.ZodMiniObject<Shape>> {
   const present = Object.keys(shape).map((name) => [name, env[name]?.trim() || undefined]);
   const result = z.object(shape).safeParse(Object.fromEntries(present), { jitless: true });
-  if (result.success) return result.data;
+  if (result.success) {
+    return result.data;
+  }
   throw new MeshError(`Invalid environment: ${describeIssues(result.error.issues)}.`, {
     code: "INVALID_CONFIG",
     hint: "Correct the variable or unset it.",

@@ -4,6 +4,7 @@ import {
   closeSync,
   constants,
   existsSync,
+  fsyncSync,
   mkdirSync,
   openSync,
   readFileSync,
@@ -41,7 +42,9 @@ export function fileError(action: string, path: string, cause: unknown): MeshErr
 /** Puts an error of the file system that nothing has caught into the same words. Any other stays as it is. */
 export function asFileError(error: unknown): unknown {
   const { code = "", path, syscall = "" } = error instanceof Error ? (error as NodeJS.ErrnoException) : {};
-  if (!path || !Object.hasOwn(REASONS, code) || syscall.startsWith("spawn")) return error;
+  if (!path || !Object.hasOwn(REASONS, code) || syscall.startsWith("spawn")) {
+    return error;
+  }
   return fileError(ACTIONS[syscall] ?? "use", path, error);
 }
 
@@ -64,17 +67,40 @@ export function replaceFile(path: string, content: string, mode = 0o600): void {
   }
 }
 
+/** The same for what a power cut must not take back, such as a key or a revocation. */
+export function replaceFileDurably(path: string, content: string, mode = 0o600): void {
+  makePrivateFolder(dirname(path));
+  try {
+    swapIn(path, (draft) => writeFileSync(draft, content, { mode, flush: true }));
+    // The rename is durable only once its folder is.
+    const folder = openSync(dirname(path), "r");
+    try {
+      fsyncSync(folder);
+    } finally {
+      closeSync(folder);
+    }
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
 /** The same for a file in a user's project, so that a full disk costs them nothing. Its mode and links to it stay. */
 export function saveFile(path: string, content: string | Buffer): void {
   try {
     mkdirSync(dirname(path), { recursive: true });
     const old = statSync(path, { throwIfNoEntry: false });
     // Renaming over a device, such as /dev/null, would replace the device.
-    if (old && !old.isFile()) return void writeFileSync(path, content);
-    if (old) accessSync(path, constants.W_OK);
+    if (old && !old.isFile()) {
+      return void writeFileSync(path, content);
+    }
+    if (old) {
+      accessSync(path, constants.W_OK);
+    }
     swapIn(old ? realpathSync(path) : path, (draft) => {
       writeFileSync(draft, content, { mode: old?.mode });
-      if (old) chmodSync(draft, old.mode);
+      if (old) {
+        chmodSync(draft, old.mode);
+      }
     });
   } catch (error) {
     throw fileError("write", path, error);
@@ -91,6 +117,11 @@ function swapIn(path: string, write: (draft: string) => void): void {
   }
 }
 
+/** When a file was last written, or 0 if it is missing. */
+export function modifiedAt(path: string): number {
+  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+}
+
 export function isFolder(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
@@ -99,7 +130,9 @@ export function readIfPresent(path: string): string | undefined {
   try {
     return readFileSync(path, "utf8");
   } catch (error) {
-    if (codeOf(error) === "ENOENT") return undefined;
+    if (codeOf(error) === "ENOENT") {
+      return undefined;
+    }
     throw fileError("read", path, error);
   }
 }
@@ -113,14 +146,18 @@ export function readBytes(path: string, maxBytes: number = LIMITS.fileBytes): Bu
     descriptor = openSync(path, "r");
     for (let size = 0; size <= maxBytes; ) {
       const length = readSync(descriptor, part);
-      if (length === 0) return Buffer.concat(parts);
+      if (length === 0) {
+        return Buffer.concat(parts);
+      }
       parts.push(Buffer.from(part.subarray(0, length)));
       size += length;
     }
   } catch (error) {
     throw fileError("read", path, error);
   } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
+    if (descriptor !== undefined) {
+      closeSync(descriptor);
+    }
   }
   throw tooLarge(path, maxBytes);
 }
@@ -131,6 +168,14 @@ export function tooLarge(source: string, maxBytes: number): MeshError {
 
 /** The first `relative` that exists in this folder or one above it. */
 export function findAbove(folder: string, relative: string): string | undefined {
-  if (existsSync(join(folder, relative))) return join(folder, relative);
+  if (existsSync(join(folder, relative))) {
+    return join(folder, relative);
+  }
   return dirname(folder) === folder ? undefined : findAbove(dirname(folder), relative);
+}
+
+/** The folder and those above it, the nearest first. */
+export function ancestorsOf(folder: string): string[] {
+  const parent = dirname(folder);
+  return parent === folder ? [folder] : [folder, ...ancestorsOf(parent)];
 }

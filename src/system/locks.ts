@@ -29,9 +29,12 @@ async function acquire(path: string): Promise<() => Promise<void>> {
     try {
       return await lockfile.lock(path, { realpath: false, stale: 5000, onCompromised: () => {} });
     } catch (error) {
-      if (codeOf(error) !== "ELOCKED") throw fileError("lock", path, error);
-      if (attempt === LOCK_ATTEMPTS)
+      if (codeOf(error) !== "ELOCKED") {
+        throw fileError("lock", path, error);
+      }
+      if (attempt === LOCK_ATTEMPTS) {
         throw new MeshError(`Another process keeps ${path} locked.`, { code: "LOCKED", cause: error });
+      }
       await delay(Math.min(100, 10 * 1.2 ** attempt));
     }
   }
@@ -51,7 +54,9 @@ export async function claimFile(path: string, hint: string): Promise<() => void>
           ? isRunning({ pid: Number(owner.pid), started: String(owner.started) })
           : Date.now() - statSync(claim).mtimeMs < FOREIGN_STALE_MS;
       const message = `${path} is in use by process ${owner.pid} on ${owner.host}.`;
-      if (alive) throw new MeshError(message, { code: "LOCKED", hint });
+      if (alive) {
+        throw new MeshError(message, { code: "LOCKED", hint });
+      }
     }
     replaceFile(claim, JSON.stringify({ format: 1, host: hostname(), ...identify(process.pid) }));
   });

@@ -22,7 +22,9 @@ export function createLogger(
   const at =
     (level: LogLevel) =>
     (message: string): void => {
-      if (ORDER.indexOf(level) < ORDER.indexOf(threshold)) return;
+      if (ORDER.indexOf(level) < ORDER.indexOf(threshold)) {
+        return;
+      }
       write(format(new Date().toISOString(), level, printable(message)));
     };
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };

@@ -18,7 +18,9 @@ export class Histogram {
 
   observe(seconds: number): void {
     let bucket = 0;
-    while (seconds > (BUCKETS_SECONDS[bucket] ?? seconds)) bucket++;
+    while (seconds > (BUCKETS_SECONDS[bucket] ?? seconds)) {
+      bucket++;
+    }
     this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;
     this.sum += seconds;
   }

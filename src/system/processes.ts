@@ -28,7 +28,9 @@ export function isRunning({ pid, started }: ProcessId): boolean {
 
 /** Signals a process, unless it is gone or its pid has passed to another. */
 export function signalProcess(id: ProcessId, signal: NodeJS.Signals): void {
-  if (id.pid > 1 && isRunning(id)) send(id.pid, signal);
+  if (id.pid > 1 && isRunning(id)) {
+    send(id.pid, signal);
+  }
 }
 
 /**
@@ -43,19 +45,29 @@ export async function endGroup(leader: ProcessId, graceMs: number): Promise<bool
     send(-leader.pid, "SIGCONT");
     await pollUntil(empty, graceMs);
   }
-  if (empty()) return true;
+  if (empty()) {
+    return true;
+  }
   send(-leader.pid, "SIGKILL");
   return pollUntil(empty, KILL_WAIT_MS);
 }
 
 function isGroupEmpty(leader: ProcessId): boolean {
-  if (leader.pid <= 1) return true;
+  if (leader.pid <= 1) {
+    return true;
+  }
   const holder = inspect(leader.pid);
   // The kernel does not reuse a pid while a group bears it, so a new holder means that ours is gone.
-  if (holder && holder.started !== leader.started) return true;
-  if (holder && !holder.zombie) return false;
+  if (holder && holder.started !== leader.started) {
+    return true;
+  }
+  if (holder && !holder.zombie) {
+    return false;
+  }
   // After a reboot, a group of that number with no leader is somebody else's.
-  if (!leader.started.startsWith(bootId()) || !send(-leader.pid, 0)) return true;
+  if (!leader.started.startsWith(bootId()) || !send(-leader.pid, 0)) {
+    return true;
+  }
   return !everyProcess().some(({ group, zombie }) => group === leader.pid && !zombie);
 }
 
@@ -78,8 +90,12 @@ function bootId(): string {
 }
 
 function inspect(pid: number): ProcessInfo | undefined {
-  if (!Number.isInteger(pid) || pid < 1) return undefined;
-  if (!hasProc) return fromPs(["-p", String(pid)])[0];
+  if (!Number.isInteger(pid) || pid < 1) {
+    return undefined;
+  }
+  if (!hasProc) {
+    return fromPs(["-p", String(pid)])[0];
+  }
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, "utf8");
     // The command name may hold spaces and brackets, so fields are counted from its end.

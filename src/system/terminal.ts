@@ -25,8 +25,12 @@ export function paint(style: Style, text: string, stream: NodeJS.WriteStream = p
 /** What failed and what to do about it. The stack is for `--debug`. */
 export function describeError(error: unknown, debug = false): string {
   const lines = [`Error: ${messageOf(error)}`];
-  if (error instanceof MeshError && error.hint) lines.push(error.hint);
-  for (let each = error; debug && each instanceof Error; each = each.cause) lines.push(each.stack ?? "");
+  if (error instanceof MeshError && error.hint) {
+    lines.push(error.hint);
+  }
+  for (let each = error; debug && each instanceof Error; each = each.cause) {
+    lines.push(each.stack ?? "");
+  }
   return printable(lines.join("\n"));
 }
 
@@ -36,5 +40,5 @@ export function oneLine(text: string): string {
 
 /** One word of a command that a user may paste into a shell. */
 export function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+  return /^[\w./:,-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

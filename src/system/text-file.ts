@@ -33,13 +33,19 @@ export function decodeText(bytes: Buffer, source: string): string {
     const [before = ""] = bytes.toString("utf8").split("\ufffd");
     throw refuse(encoding === "utf-8" ? ` (line ${before.split("\n").length})` : "");
   }
-  if (text.includes("\0")) throw refuse("");
+  if (text.includes("\0")) {
+    throw refuse("");
+  }
   return text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
 }
 
 function detectEncoding([first, second]: Buffer): "utf-8" | "utf-16le" | "utf-16be" {
   // Without a mark, the zero byte of an ASCII first character gives UTF-16 away.
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) {
+    return "utf-16le";
+  }
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) {
+    return "utf-16be";
+  }
   return "utf-8";
 }

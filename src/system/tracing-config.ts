@@ -1,3 +1,4 @@
+import { hasSplitPassword } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { type Env, readEnv, setting } from "./env.js";
 
@@ -19,8 +20,9 @@ export function readTracingConfig(env: Env): TracingConfig {
     env,
   );
   const rate = Number(vars.MCP_MESH_TRACE_SAMPLE_RATE ?? 1);
-  if (!(rate >= 0 && rate <= 1))
+  if (!(rate >= 0 && rate <= 1)) {
     throw new MeshError("MCP_MESH_TRACE_SAMPLE_RATE must be a number from 0 to 1.", { code: "INVALID_CONFIG" });
+  }
   const enabled = vars.MCP_MESH_DISTRIBUTED_TRACING_ENABLED ?? false;
   const redisUrl = enabled ? vars.REDIS_URL : undefined;
   if (redisUrl && !(/^rediss?:\/\//.test(redisUrl) && URL.canParse(redisUrl))) {
@@ -28,6 +30,12 @@ export function readTracingConfig(env: Env): TracingConfig {
     throw new MeshError("REDIS_URL is not a redis:// or rediss:// URL.", {
       code: "INVALID_CONFIG",
       hint: "Write it like redis://localhost:6379, or unset it to send spans straight to the registry.",
+    });
+  }
+  if (redisUrl && hasSplitPassword(new URL(redisUrl))) {
+    throw new MeshError("REDIS_URL has an @ after its host.", {
+      code: "INVALID_CONFIG",
+      hint: "In a password, write / as %2F, # as %23, ? as %3F and @ as %40.",
     });
   }
   return { enabled, sampleRate: enabled ? rate : 0, redisUrl };

@@ -9,7 +9,9 @@ export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void>
 export async function pollUntil(holds: () => boolean | Promise<boolean>, timeoutMs: number): Promise<boolean> {
   const deadline = performance.now() + timeoutMs;
   for (let pause = 5; !(await holds()); pause = Math.min(50, pause * 1.5)) {
-    if (performance.now() >= deadline) return false;
+    if (performance.now() >= deadline) {
+      return false;
+    }
     await delay(pause);
   }
   return true;
@@ -28,23 +30,35 @@ export async function within<T>(timeoutMs: number, work: Promise<T>): Promise<T 
   }
 }
 
+/** Runs a user's function, which may throw, return or be async. Undefined if it takes longer than `timeoutMs`. */
+export function runWithin<T>(timeoutMs: number, work: () => T | Promise<T>): Promise<{ value: T } | undefined> {
+  const run = async (): Promise<{ value: T }> => ({ value: await work() });
+  return within(timeoutMs, run());
+}
+
 /** Lets loops sleep until something happens. */
-export class Bell {
+export class Notifier {
   readonly #waiters = new Set<() => void>();
 
-  ring(): void {
-    if (this.#waiters.size > 0) for (const wake of [...this.#waiters]) wake();
+  notify(): void {
+    if (this.#waiters.size > 0) {
+      for (const wake of [...this.#waiters]) {
+        wake();
+      }
+    }
   }
 
-  /** Resolves at the next ring, or after `timeoutMs`. */
-  wait(timeoutMs?: number): Promise<void> {
+  /** Resolves at the next `notify`, after `timeoutMs`, or when `signal` aborts. */
+  wait(timeoutMs?: number, signal?: AbortSignal): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
         clearTimeout(timer);
+        signal?.removeEventListener("abort", wake);
         this.#waiters.delete(wake);
         resolve();
       };
       const timer = timeoutMs === undefined ? undefined : setTimeout(wake, timeoutMs);
+      signal?.addEventListener("abort", wake);
       this.#waiters.add(wake);
     });
   }

@@ -1,37 +1,32 @@
-import {
-  createHash,
-  createPrivateKey,
-  generateKeyPairSync,
-  type KeyObject,
-  randomBytes,
-  sign,
-  X509Certificate,
-} from "node:crypto";
+import { createHash, type KeyObject, randomBytes, sign, X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { isIP } from "node:net";
-import { join } from "node:path";
 import forge from "node-forge";
 import { validityProblem } from "../net/validity.js";
-import { MeshError } from "../protocol/errors.js";
-import { readBytes, replaceFile } from "../system/files.js";
-import { withLock } from "../system/locks.js";
-import { expiryOf, parseCertificates } from "./certificates.js";
+import {
+  type Authority,
+  type CaState,
+  caFileIn,
+  readCaState,
+  unusableCa,
+  withCaLock,
+  writeCaState,
+} from "./ca-folder.js";
+import { expiryOf, MACHINE_PREFIX } from "./certificates.js";
+import { keyToPem, newKeyPair } from "./keys.js";
 
 // The mini-CA behind --tls-auto. forge lays the certificates out. Node makes the keys and signs, because forge knows
 // only RSA, and a P-256 key takes a millisecond to make where an RSA key takes a hundred and fifty.
 
 const { asn1, pki } = forge;
 
-export interface Authority {
-  certificate: X509Certificate;
-  key: KeyObject;
-}
-
 export interface LeafRequest {
   commonName: string;
   spiffeId: string;
   hosts: readonly string[];
   lifetimeMs: number;
+  /** The id of the other machine that it is for. */
+  machine?: string;
   /** Random unless given. */
   serial?: Buffer;
 }
@@ -46,47 +41,57 @@ const OID = { ecdsaWithSha256: "1.2.840.10045.4.3.2", subjectKeyIdentifier: "2.5
 const FIELD = { algorithm: 2, issuer: 3, subject: 5, publicKey: 6 };
 const ALT_NAME = { dns: 2, uri: 6, ip: 7 };
 
-/** Loads the CA in a folder, and creates it first if there is none. */
-export async function openAuthority(folder: string): Promise<Authority> {
-  const [certificatePath, keyPath] = [join(folder, "ca.pem"), join(folder, "ca-key.pem")];
-  if (!existsSync(certificatePath)) {
-    await withLock(certificatePath, () => {
-      if (existsSync(certificatePath)) return;
-      const { certificate, key } = createAuthority();
-      // The certificate comes last, because it is what shows that the CA is complete.
-      replaceFile(keyPath, String(key.export({ type: "sec1", format: "pem" })));
-      replaceFile(certificatePath, String(certificate), 0o644);
+const CA_EXTENSIONS = [
+  { name: "basicConstraints", critical: true, cA: true, pathLenConstraint: 0 },
+  { name: "keyUsage", critical: true, keyCertSign: true, cRLSign: true },
+];
+
+/** Loads the CAs in a folder, and creates one first if there is none. */
+export async function openCaState(folder: string): Promise<CaState> {
+  const path = caFileIn(folder);
+  if (!existsSync(path)) {
+    await withCaLock(folder, () => {
+      if (!existsSync(path)) {
+        writeCaState(folder, { authorities: [createAuthority()], history: [] });
+      }
     });
   }
-  const [certificate] = parseCertificates(readBytes(certificatePath), certificatePath);
-  const key = createPrivateKey(readBytes(keyPath));
-  const fits = key.asymmetricKeyType === "ec" && certificate?.checkPrivateKey(key);
-  const problem = certificate && fits ? validityProblem(certificate) : "does not go with an ECDSA key in ca-key.pem";
-  if (certificate && !problem) return { certificate, key };
-  throw new MeshError(`The CA ${certificatePath} ${problem}.`, {
-    code: "INVALID_CERTIFICATE",
-    hint: "Stop the mesh and move ca.pem and ca-key.pem away. The next start creates a new CA.",
-  });
+  const state = readCaState(folder);
+  const problem = validityProblem(state.authorities[0].certificate);
+  if (problem) {
+    throw unusableCa(path, problem);
+  }
+  return state;
 }
 
-export function createAuthority(lifetimeMs = CA_LIFETIME_MS): Authority {
+/** The one of those that issues. */
+export async function openAuthority(folder: string): Promise<Authority> {
+  return (await openCaState(folder)).authorities[0];
+}
+
+export function createAuthority(lifetimeMs = CA_LIFETIME_MS, organisation = ORGANISATION): Authority {
   const { privateKey: key, publicKey } = newKeyPair();
-  const extensions = [
-    { name: "basicConstraints", critical: true, cA: true, pathLenConstraint: 0 },
-    { name: "keyUsage", critical: true, keyCertSign: true, cRLSign: true },
-  ];
   // Peers find an issuer by its name, so no two of these CAs should share one.
-  const commonName = `meshctl development CA ${randomBytes(4).toString("hex")}`;
-  return { key, certificate: certify({ commonName, publicKey, extensions, notAfter: Date.now() + lifetimeMs }, key) };
+  const subject = { O: organisation, CN: `meshctl development CA ${randomBytes(4).toString("hex")}` };
+  const draft = { subject, publicKey, extensions: CA_EXTENSIONS, notAfter: Date.now() + lifetimeMs };
+  return { key, certificate: certify(draft, key) };
 }
 
-/** A certificate for both ends of a connection, and its key, as PEM. It never outlives the CA. */
-export function issueLeaf(
-  { certificate: ca, key: caKey }: Authority,
+/** A certificate in which a CA vouches for the key of the one that replaces it. */
+export function endorse({ certificate: issuer, key }: Authority, successor: X509Certificate): X509Certificate {
+  const subject = { CN: "successor of a meshctl CA" };
+  const { publicKey } = successor;
+  return certify({ subject, publicKey, extensions: CA_EXTENSIONS, notAfter: expiryOf(successor), issuer }, key);
+}
+
+/** A certificate for both ends of a connection. It never outlives the CA. */
+export function signLeaf(
+  { certificate: ca, key }: Authority,
   request: LeafRequest,
-): { cert: string; key: string } {
-  const { commonName, spiffeId, hosts, lifetimeMs, serial } = request;
-  const { privateKey, publicKey } = newKeyPair();
+  publicKey: KeyObject,
+): X509Certificate {
+  const { commonName, spiffeId, hosts, lifetimeMs, machine, serial } = request;
+  const subject = { O: ORGANISATION, ...(machine && { OU: MACHINE_PREFIX + machine }), CN: commonName };
   const names = hosts.map((host) =>
     isIP(host) ? { type: ALT_NAME.ip, ip: host } : { type: ALT_NAME.dns, value: host },
   );
@@ -98,12 +103,17 @@ export function issueLeaf(
     { name: "authorityKeyIdentifier", keyIdentifier: keyIdentifierOf(ca) },
   ];
   const notAfter = Math.min(Date.now() + lifetimeMs, expiryOf(ca));
-  const leaf = certify({ commonName, publicKey, extensions, notAfter, serial, issuer: ca }, caKey);
-  return { cert: String(leaf), key: String(privateKey.export({ type: "pkcs8", format: "pem" })) };
+  return certify({ subject, publicKey, extensions, notAfter, serial, issuer: ca }, key);
+}
+
+/** The same with a new key, both as PEM. */
+export function issueLeaf(authority: Authority, request: LeafRequest): { cert: string; key: string } {
+  const { privateKey, publicKey } = newKeyPair();
+  return { cert: String(signLeaf(authority, request, publicKey)), key: keyToPem(privateKey) };
 }
 
 interface Draft {
-  commonName: string;
+  subject: { O?: string; OU?: string; CN: string };
   publicKey: KeyObject;
   extensions: object[];
   notAfter: number;
@@ -113,7 +123,7 @@ interface Draft {
 }
 
 function certify(
-  { commonName, publicKey, extensions, notAfter, serial = randomBytes(16), issuer }: Draft,
+  { subject, publicKey, extensions, notAfter, serial = randomBytes(16), issuer }: Draft,
   signer: KeyObject,
 ): X509Certificate {
   const spki = publicKey.export({ type: "spki", format: "der" });
@@ -123,10 +133,7 @@ function certify(
   const draft = pki.createCertificate();
   draft.serialNumber = serialNumber(serial);
   draft.validity = { notBefore: new Date(Date.now() - BACKDATE_MS), notAfter: new Date(notAfter) };
-  draft.setSubject([
-    { shortName: "O", value: ORGANISATION, valueTagClass: utf8 },
-    { shortName: "CN", value: commonName, valueTagClass: utf8 },
-  ]);
+  draft.setSubject(Object.entries(subject).map(([shortName, value]) => ({ shortName, value, valueTagClass: utf8 })));
   draft.setExtensions([...extensions, { id: OID.subjectKeyIdentifier, value: keyIdentifier }]);
   // Stand-ins for the fields that are replaced below.
   draft.publicKey = pki.setRsaPublicKey(forge.jsbn.BigInteger.ONE, forge.jsbn.BigInteger.ONE);
@@ -158,8 +165,6 @@ function keyIdentifierOf(ca: X509Certificate): string {
   return String(asn1.fromDer(String(extension?.at(-1)?.value)).value);
 }
 
-const newKeyPair = (): { privateKey: KeyObject; publicKey: KeyObject } =>
-  generateKeyPairSync("ec", { namedCurve: "P-256" });
 const childrenOf = (node: forge.asn1.Asn1 | undefined): forge.asn1.Asn1[] =>
   Array.isArray(node?.value) ? node.value : [];
 const fieldsOf = (certificate: X509Certificate): forge.asn1.Asn1[] =>

@@ -15,8 +15,9 @@ export function parseCertificates(content: Buffer | string, source: string): X50
   const blocks = isDer(content)
     ? splitDer(content)
     : pemBlocks(content, source).flatMap(({ label, der }) => (/^(X509 |TRUSTED )?CERTIFICATE$/.test(label) ? der : []));
-  if (blocks.length === 0)
+  if (blocks.length === 0) {
     throw invalid(`${source} holds no certificate.`, "It must be an X.509 certificate in PEM or DER.");
+  }
   try {
     return blocks.map(readCertificate);
   } catch {
@@ -38,10 +39,13 @@ export function parseAuthorities(content: Buffer, source: string): X509Certifica
   const certificates = parseCertificates(content, source);
   for (const certificate of certificates) {
     const subject = `"${subjectOf(certificate)}" in ${source}`;
-    if (!certificate.ca)
+    if (!certificate.ca) {
       throw invalid(`${subject} is a leaf certificate, not a CA.`, "Ask for the certificate of the CA that issued it.");
+    }
     const problem = validityProblem(certificate);
-    if (problem) throw invalid(`The CA ${subject} ${problem}.`);
+    if (problem) {
+      throw invalid(`The CA ${subject} ${problem}.`);
+    }
   }
   return certificates;
 }
@@ -49,6 +53,18 @@ export function parseAuthorities(content: Buffer, source: string): X509Certifica
 export const expiryOf = (certificate: X509Certificate): number => Date.parse(certificate.validTo);
 export const subjectOf = (certificate: X509Certificate): string => (certificate.subject ?? "").replaceAll("\n", ", ");
 export const toPem = (certificates: readonly X509Certificate[]): string => certificates.map(String).join("");
+
+export function fingerprintOf({ fingerprint256 }: X509Certificate): string {
+  return `sha256:${fingerprint256.replaceAll(":", "").toLowerCase()}`;
+}
+
+/** Begins the subject's OU in a certificate that the registry issued to another machine. That machine's id follows. */
+export const MACHINE_PREFIX = "meshctl-machine-";
+
+export function machineOf(certificate: X509Certificate): string | undefined {
+  const unit = subjectField(certificate, "OU");
+  return unit?.startsWith(MACHINE_PREFIX) ? unit.slice(MACHINE_PREFIX.length) : undefined;
+}
 
 export function spiffeIdOf(certificate: X509Certificate): string | undefined {
   // Node quotes and escapes any name that holds a comma, so one name cannot pose as two.
@@ -75,7 +91,9 @@ export function entityOf(ca: X509Certificate): string {
 function readCertificate(der: Buffer): X509Certificate {
   const certificate = new X509Certificate(der);
   const { validFrom, publicKey } = certificate;
-  if (!publicKey || Number.isNaN(Date.parse(validFrom) + expiryOf(certificate))) throw new RangeError("bad dates");
+  if (!publicKey || Number.isNaN(Date.parse(validFrom) + expiryOf(certificate))) {
+    throw new RangeError("bad dates");
+  }
   return certificate;
 }
 
@@ -106,19 +124,24 @@ function pemBlocks(content: Buffer | string, source: string): { label: string; d
     der: Buffer.from(body, "base64"),
   }));
   const begun = text.match(/-----BEGIN CERTIFICATE/g)?.length ?? 0;
-  if (begun > blocks.filter(({ label }) => label.startsWith("CERTIFICATE")).length)
+  if (begun > blocks.filter(({ label }) => label.startsWith("CERTIFICATE")).length) {
     throw invalid(`${source} holds a certificate that is cut short.`);
+  }
   return blocks;
 }
 
 /** PEM is ASCII, so the encoding of the text around it matters only if that is UTF-16. */
 function textOf(content: Buffer | string, source: string): string {
-  if (typeof content === "string") return content;
+  if (typeof content === "string") {
+    return content;
+  }
   return content.includes(0) ? decodeText(content, source) : content.toString("latin1");
 }
 
 function holdsPrivateKey(content: Buffer, source: string): boolean {
-  if (!isDer(content)) return /-----BEGIN [A-Z ]*PRIVATE KEY/.test(textOf(content, source));
+  if (!isDer(content)) {
+    return /-----BEGIN [A-Z ]*PRIVATE KEY/.test(textOf(content, source));
+  }
   return (["pkcs8", "pkcs1", "sec1"] as const).some((type) => {
     try {
       return createPrivateKey({ key: content, format: "der", type });

@@ -18,7 +18,9 @@ export function declareCapabilities(agents: readonly AgentEntry[]): { text: stri
     .map(({ tool }) => tool)
     .filter(({ name }) => name && !name.startsWith("__mesh_"));
   const providers = new Map(tools.map(({ name }): [string, CapabilityEntry[]] => [name, []]));
-  for (const tool of tools) providers.get(tool.name)?.push(tool);
+  for (const tool of tools) {
+    providers.get(tool.name)?.push(tool);
+  }
   const capabilities = [...providers.keys()].sort();
   const entries = capabilities.map((capability) => declare(capability, providers.get(capability) ?? []));
   return { text: `${HEAD}${entries.join("")}  }\n}\n`, capabilities };

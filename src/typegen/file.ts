@@ -34,6 +34,8 @@ export async function writeTypes(
     });
   }
   const changed = existing !== text;
-  if (changed && !dryRun) saveFile(path, text);
+  if (changed && !dryRun) {
+    saveFile(path, text);
+  }
   return { count: capabilities.length, changed };
 }

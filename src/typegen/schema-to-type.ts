@@ -17,15 +17,27 @@ export function schemaToType(root: JsonObject, indent: string): string {
   const resolve = referencesOf(root, MAX_REFERENCED);
 
   function typeOf(schema: unknown, ancestors: readonly unknown[], margin: string): string {
-    if (schema === false) return "never";
-    if (!isObject(schema) || ancestors.includes(schema) || ancestors.length > MAX_DEPTH) return "unknown";
+    if (schema === false) {
+      return "never";
+    }
+    if (!isObject(schema) || ancestors.includes(schema) || ancestors.length > MAX_DEPTH) {
+      return "unknown";
+    }
     const nested = (child: unknown, childMargin = margin): string => typeOf(child, [...ancestors, schema], childMargin);
-    if (typeof schema.$ref === "string") return nested(resolve(schema.$ref));
-    if ("const" in schema) return literal(schema.const);
-    if (Array.isArray(schema.enum)) return union(schema.enum.map(literal));
+    if (typeof schema.$ref === "string") {
+      return nested(resolve(schema.$ref));
+    }
+    if ("const" in schema) {
+      return literal(schema.const);
+    }
+    if (Array.isArray(schema.enum)) {
+      return union(schema.enum.map(literal));
+    }
 
     const ofKind = (kind: unknown): string => {
-      if (kind === "array") return arrayType(schema, nested);
+      if (kind === "array") {
+        return arrayType(schema, nested);
+      }
       return kind === "object" ? objectType(schema, nested, margin) : (PRIMITIVES.get(kind) ?? "unknown");
     };
     const each = (list: unknown): string[] => (Array.isArray(list) ? list.map((child) => nested(child)) : []);
@@ -81,7 +93,9 @@ export function docComment(text: unknown, margin: string): string {
 }
 
 function literal(value: unknown): string {
-  if (typeof value === "object" && value !== null) return "unknown";
+  if (typeof value === "object" && value !== null) {
+    return "unknown";
+  }
   // These two end a line for TypeScript, though not for JSON.
   return printableJson(value).replace(/[\u2028\u2029]/g, (separator) => `\\u${separator.charCodeAt(0).toString(16)}`);
 }

@@ -10,7 +10,11 @@ const says = (word) => `#!/bin/sh\necho ${word}`;
 /** Plans the launch of `path` among these files, with only their `bin` on PATH. The folder is left out of the answer. */
 function plan(files, path, variables = {}) {
   const folder = tempFolder(files);
-  for (const [file, text] of Object.entries(files)) if (text.startsWith("#!")) chmodSync(join(folder, file), 0o755);
+  for (const [file, text] of Object.entries(files)) {
+    if (text.startsWith("#!")) {
+      chmodSync(join(folder, file), 0o755);
+    }
+  }
   const env = Object.entries({ PATH: "bin", ...variables }).map(([name, value]) => [name, join(folder, value)]);
   try {
     return JSON.parse(

@@ -102,7 +102,11 @@ describe("call", () => {
   it("prints a tool's error and exits 1, unless that is allowed", async () => {
     const { cli } = await shop();
     const { stdout, stderr, exitCode } = await cli.spawn(["call", "fail"]);
-    expect([JSON.parse(stdout).isError, stderr, exitCode]).toEqual([true, "Error: fail failed: sold out", 1]);
+    expect([JSON.parse(stdout).isError, stderr, exitCode]).toEqual([
+      true,
+      "Error: fail failed: sold out\nFrom: shop:fail",
+      1,
+    ]);
     expect(await cli.call("fail", {}, "--allow-error")).toBe("sold out");
   });
 

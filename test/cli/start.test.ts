@@ -71,7 +71,7 @@ describe("start -d", () => {
 
   it("does not advise installing meshctl by name", async () => {
     const cli = await workspace({ "a.ts": 'import "meshctl/absent";' });
-    expect((await cli.spawn(["run", "a.ts"])).stderr).toMatch(/^(?!.*npm install).*Cannot find package/s);
+    expect((await cli.spawn(["run", "a.ts"])).stderr).toMatch(/^(?!.*npm install).*Cannot find module/s);
   });
 
   it("gives up on an agent that never registers", async () => {

@@ -24,19 +24,23 @@ it("gives the page to anyone here, and the mesh only for the token", async () =>
   expect(page.headers["content-security-policy"]).toMatch(/default-src 'none'; script-src 'self';.*frame-ancestors/);
   expect((await ask("/api/mesh")).json).toMatchObject({ nodes: [], agents: [] });
 
-  for (const path of ["/api/mesh", "/api/needs", "/api/schema", "/api/traces", "/api/traces/abc", "/%61pi/mesh"])
+  for (const path of ["/api/mesh", "/api/needs", "/api/schema", "/api/traces", "/api/traces/abc", "/%61pi/mesh"]) {
     expect((await http(origin + path)).status, path).toBe(401);
+  }
   expect((await http(`${origin}/api/call`, { body: {} })).status).toBe(401);
-  for (const wrong of ["Bearer ", `${authorization.slice(0, -1)}x`, `${authorization}0`])
+  for (const wrong of ["Bearer ", `${authorization.slice(0, -1)}x`, `${authorization}0`]) {
     expect((await ask("/api/mesh", { headers: { authorization: wrong } })).status).toBe(401);
-  for (const path of ["/constructor", "/..%2fpackage.json", "/api/traces/..%2Fagents", "/api/traces/status"])
+  }
+  for (const path of ["/constructor", "/..%2fpackage.json", "/api/traces/..%2Fagents", "/api/traces/status"]) {
     expect((await ask(path)).status, path).toBe(404);
+  }
 });
 
 it("refuses other sites, even with the token", async () => {
   const { ask } = await dashboardOf(await testMesh());
-  for (const headers of [{ host: "rebound.example" }, { origin: "https://site.example" }])
+  for (const headers of [{ host: "rebound.example" }, { origin: "https://site.example" }]) {
     expect((await ask("/api/mesh", { headers })).status).toBe(403);
+  }
 });
 
 it("calls a tool with a trace id, and reports what is wrong with a call", async () => {

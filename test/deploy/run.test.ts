@@ -11,7 +11,7 @@ const UNTIL_STOPPED = `{
   }),
 }`;
 
-it("meshctl run serves an agent from its own process and folder, writes nothing, and drains on SIGTERM", async () => {
+it("meshctl run serves an agent from its own process and folder, writes only its cache, and drains on SIGTERM", async () => {
   const port = await freePort();
   const files = { "slow/index.ts": agentFile("slow", UNTIL_STOPPED) };
   const cli = await workspace(files, { env: { MCP_MESH_HTTP_PORT: `${port}` } });
@@ -23,5 +23,5 @@ it("meshctl run serves an agent from its own process and folder, writes nothing,
   agent.child.kill("SIGTERM");
   expect((await answer).text).toContain(`${cli.cwd}/slow`);
   expect((await agent.child).exitCode).toBe(0);
-  expect(readdirSync(cli.home)).toEqual([]);
+  expect(readdirSync(cli.home)).toEqual(["cache"]);
 });

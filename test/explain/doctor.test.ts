@@ -1,12 +1,12 @@
 import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished, vi } from "vitest";
+import { connectRegistry } from "../../src/client/connect.js";
 import { examine } from "../../src/doctor/doctor.js";
 import { writeRecord } from "../../src/supervisor/records.js";
 import { findHome } from "../../src/system/home.js";
 import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
 import { readTlsConfig } from "../../src/tls/config.js";
-import { connectRegistry } from "../../src/tls/connect.js";
 import { freePort, httpServer, tempFolder, writeFiles } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { testMesh } from "../support/mesh.js";

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { dotView, mermaidView, reachableFrom, treeView } from "../../src/cli/graph-views.js";
+import { connectRegistry } from "../../src/client/connect.js";
 import { auditJson } from "../../src/query/audit-shape.js";
 import { explainNeeds, explainSelector, fetchGraph, parseTags, pickAgent } from "../../src/query/explain.js";
-import { connectRegistry } from "../../src/tls/connect.js";
 import { httpServer } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { testMesh } from "../support/mesh.js";
@@ -146,8 +146,9 @@ describe("explanations", () => {
 describe("the graph", () => {
   it("joins replicas, shows fallbacks and what is unresolved, and ends on a cycle", async () => {
     const mesh = await testMesh();
-    for (const id of ["ping-1", "ping-2"])
+    for (const id of ["ping-1", "ping-2"]) {
       await mesh.register(id, [needing("ping", { capability: "pong" })], { name: "ping" });
+    }
     await mesh.register("pong", [needing("pong", { capability: "ping" }, { capability: "ball" })]);
     await mesh.register("spare", [tool("pong", { version: "0.1.0" })]);
     await mesh.register("loner");

@@ -2,8 +2,8 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
+import { parseArguments, parseHeaders } from "../../src/call/arguments.js";
 import { readSettings } from "../../src/cli/settings.js";
-import { parseArguments, parseHeaders } from "../../src/query/arguments.js";
 import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.js";
 import { readConfig } from "../../src/scaffold/config.js";
 import { parseServerFlag } from "../../src/stack/command.js";
@@ -14,12 +14,12 @@ import { python } from "../../src/supervisor/languages/python.js";
 import { typescript } from "../../src/supervisor/languages/typescript.js";
 import { LineSplitter } from "../../src/supervisor/lines.js";
 import { readLog } from "../../src/supervisor/log-reader.js";
-import { stripTypes } from "../../src/supervisor/preload/transform.js";
 import { checkUrl, readCommonConfig } from "../../src/system/env.js";
 import { parseEnvFile } from "../../src/system/env-file.js";
 import { decodeText } from "../../src/system/text-file.js";
 import { createAuthority } from "../../src/tls/authority.js";
 import { checkEntity, summarise } from "../../src/tls/entities.js";
+import { eraseTypes } from "../../src/typescript/erase.js";
 import { tempFolder, writeFiles } from "../support/basics.js";
 import {
   anyText,
@@ -51,8 +51,9 @@ it("decodes any bytes or refuses them, and any text in each encoding", () => {
   forAll(fc.string({ unit: "grapheme" }), (tail) => {
     const text = `a${tail}`;
     const wide = Buffer.from(`\ufeff${text}`, "utf16le");
-    for (const bytes of [Buffer.from(text), wide, Buffer.from(wide).swap16()])
+    for (const bytes of [Buffer.from(text), wide, Buffer.from(wide).swap16()]) {
       expect(decodeText(bytes, "f")).toBe(text);
+    }
   });
 });
 
@@ -60,7 +61,9 @@ describe("arguments", () => {
   it("reach the tool as they were written, or are refused", () => {
     forAll(damagedBody({ city: "Porto", n: 1234567890123456, list: [1.5, null, { a: '"\\' }] }), (text) => {
       const args = readOrRefuse(() => parseArguments(text, "f"));
-      if (args && text.trim()) expect(JSON.parse(JSON.stringify(args))).toEqual(JSON.parse(text.trim(), noMinusZero));
+      if (args && text.trim()) {
+        expect(JSON.parse(JSON.stringify(args))).toEqual(JSON.parse(text.trim(), noMinusZero));
+      }
     });
   });
   const noMinusZero = (_key, value) => (value === 0 ? 0 : value);
@@ -82,8 +85,9 @@ describe("arguments", () => {
 describe("an env file", () => {
   it("is read or refused, however it is damaged", () => {
     forAll(damagedText(`# note\nexport A=1\nB = "x\\"y\nz" # why\nC='$d'\nE=\`f\`\n`), (text) => {
-      for (const value of Object.values(readOrRefuse(() => parseEnvFile(text, "f")) ?? {}))
+      for (const value of Object.values(readOrRefuse(() => parseEnvFile(text, "f")) ?? {})) {
         expect(value).toBeTypeOf("string");
+      }
     });
   });
 
@@ -105,7 +109,9 @@ it("reads damaged flags and variables, or refuses them", () => {
     readOrRefuse(() => parseServerFlag(text, { HOME: "/h" }, {}));
     readOrRefuse(() => readCommonConfig({ MCP_MESH_REGISTRY_HOST: text }));
     const url = readOrRefuse(() => checkUrl(text, "f"));
-    if (url) expect(URL.canParse(url)).toBe(true);
+    if (url) {
+      expect(URL.canParse(url)).toBe(true);
+    }
   });
 });
 
@@ -122,7 +128,9 @@ it("reads a damaged settings file or refuses it", () => {
 it("takes null and an empty settings file for nothing set, and names the file for a wrong level", () => {
   const save = scratch("cli_config.json");
   const read = (text) => readSettings({}, { MCP_MESH_HOME: join(save(text), "..") });
-  for (const text of ["", '{"startup_timeout": null}']) expect(read(text).startupSeconds).toBe(30);
+  for (const text of ["", '{"startup_timeout": null}']) {
+    expect(read(text).startupSeconds).toBe(30);
+  }
   expect(read('{"log_level": "DEBUG"}').logLevel).toBe("debug");
   expect(() => read('{"log_level": "loud"}')).toThrow(/cli_config\.json: log_level: expected debug/);
 });
@@ -184,8 +192,13 @@ describe("an agent's source", () => {
 
   it.each(LANGUAGES)("in $file gives its name in any encoding", ({ language, file, source }) => {
     const save = scratch(file, POM);
-    for (const bytes of [source, `\ufeff${source.replaceAll("\n", "\r\n")}`, Buffer.from(`\ufeff${source}`, "utf16le")])
+    for (const bytes of [
+      source,
+      `\ufeff${source.replaceAll("\n", "\r\n")}`,
+      Buffer.from(`\ufeff${source}`, "utf16le"),
+    ]) {
       expect(language.outline(save(bytes)).names[0]).toBe("planner");
+    }
   });
 
   it.each(LANGUAGES)("in $file is searched to an end, however it is damaged", ({ language, file, source, opening }) => {
@@ -197,13 +210,12 @@ describe("an agent's source", () => {
     }
   });
 
-  it("in TypeScript is stripped, or refused with its place", () => {
+  it("in TypeScript keeps its lines when its types are erased, or is left to the compiler", () => {
+    const erase = (text) =>
+      eraseTypes({ path: "/a.ts", text, options: {} })?.replace(/\n\/\/# sourceMappingURL=[^\n]*$/, "");
+    expect(erase(TYPESCRIPT)).toBeTypeOf("string");
     forAll(damagedText(TYPESCRIPT), (text) => {
-      try {
-        stripTypes(text, "/a.ts");
-      } catch (error) {
-        expect(error.stack).toMatch(/^SyntaxError: \/a\.ts:\d+:\d+: /);
-      }
+      expect((erase(text) ?? text).split("\n")).toHaveLength(text.split("\n").length);
     });
   });
 });
@@ -233,7 +245,9 @@ it("reads a damaged CA file or refuses it", () => {
   const known = [{ name: "other", certificates: [createAuthority().certificate] }];
   forAll(fc.oneof(flipped, damagedText(String(certificate)).map(Buffer.from)), (bytes) => {
     const entity = readOrRefuse(() => checkEntity("partner", bytes, "f", known, []));
-    if (entity) expect(summarise(entity).expires).toMatch(/^\d{4}-/);
+    if (entity) {
+      expect(summarise(entity).expires).toMatch(/^\d{4}-/);
+    }
   });
 });
 
@@ -243,7 +257,9 @@ describe("a log", () => {
       const bytes = Buffer.from(`${texts.join("\n")}\n`);
       const lines = [];
       const splitter = new LineSplitter((line) => lines.push(line));
-      for (const chunk of [bytes.subarray(0, cut), bytes.subarray(cut)]) splitter.write(chunk);
+      for (const chunk of [bytes.subarray(0, cut), bytes.subarray(cut)]) {
+        splitter.write(chunk);
+      }
       expect(lines).toEqual(bytes.toString().split(/\r?\n/).slice(0, -1));
     });
   });

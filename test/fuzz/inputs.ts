@@ -57,9 +57,12 @@ export function damagedJson(...samples) {
       for (const [place, kind, value, name] of edits) {
         const [parent, key] = all[place % all.length];
         const set = (key, value) => Object.defineProperty(parent, key, { value, ...ORDINARY });
-        if (kind === "replace" || Array.isArray(parent)) set(key, structuredClone(value));
-        else {
-          if (kind === "rename") set(name, parent[key]);
+        if (kind === "replace" || Array.isArray(parent)) {
+          set(key, structuredClone(value));
+        } else {
+          if (kind === "rename") {
+            set(name, parent[key]);
+          }
           delete parent[key];
         }
       }
@@ -81,7 +84,9 @@ export function readOrRefuse(read) {
   try {
     return read();
   } catch (error) {
-    if (error instanceof MeshError) return undefined;
+    if (error instanceof MeshError) {
+      return undefined;
+    }
     throw error;
   }
 }

@@ -42,7 +42,9 @@ it("takes credentials from any answer of Vault's, or says why not", async () => 
 it("takes credentials from any message of SPIRE's, or says why not", async () => {
   const encode = (...fields) => {
     const writer = new Pbf();
-    for (const [index, bytes] of fields.entries()) writer.writeBytesField(index + 1, bytes);
+    for (const [index, bytes] of fields.entries()) {
+      writer.writeBytesField(index + 1, bytes);
+    }
     return Buffer.from(writer.finish());
   };
   const der = [new X509Certificate(cert).raw, createPrivateKey(key).export({ type: "pkcs8", format: "der" })];
@@ -104,7 +106,9 @@ it.each(Object.entries(ANSWERS))("makes a reply or a vendor's error of any answe
     const turn = vendor({ messages: [{ role: "user", content: "Hello" }], tools: [], params: {}, streaming });
     for (;;) {
       const { done, value } = await turn.next();
-      if (done) return value;
+      if (done) {
+        return value;
+      }
     }
   };
   expect(await ask()).toMatchObject({ content: "Hi", tool_calls: [{ function: { name: "f" } }] });

@@ -4,11 +4,12 @@ import { parseFilters } from "../../src/gateway/filters.js";
 import { createGuard } from "../../src/net/guard.js";
 import { EventReader } from "../../src/net/sse.js";
 import { formatDuration, parseDuration } from "../../src/protocol/durations.js";
+import { refusalIn } from "../../src/protocol/failures.js";
 import { budgetOf, isValidHeader, pickHeaders } from "../../src/protocol/headers.js";
 import { checkDepth, readJson } from "../../src/protocol/json.js";
 import { labelProblem, toLabel } from "../../src/protocol/names.js";
 import { checkRegistration } from "../../src/protocol/registration.js";
-import { decodeResult, missingDependency } from "../../src/protocol/results.js";
+import { decodeResult } from "../../src/protocol/results.js";
 import { readEntry } from "../../src/protocol/span-entries.js";
 import { isSpanId, readTraceContext } from "../../src/protocol/spans.js";
 import { nearest } from "../../src/protocol/suggest.js";
@@ -45,7 +46,9 @@ describe("JSON from outside", () => {
 it("reads a damaged registration or says what is wrong, and reads again what it has read", () => {
   forAll(damagedJson(REGISTRATION), (body) => {
     const checked = checkRegistration(body);
-    if ("problem" in checked) return expect(checked.problem).toMatch(/\w/);
+    if ("problem" in checked) {
+      return expect(checked.problem).toMatch(/\w/);
+    }
     expect(checkRegistration(JSON.parse(JSON.stringify(checked.registration)))).toHaveProperty("registration");
   });
 });
@@ -54,7 +57,7 @@ it("reads any text of a result", () => {
   const texts = damagedJson({ error: "dependency_unavailable", capability: "x" }).map((body) => JSON.stringify(body));
   forAll(fc.oneof(texts, anyText), (text) => {
     const content = [{ type: "text" as const, text }];
-    expect(missingDependency({ content, isError: true }) ?? "").toBeTypeOf("string");
+    expect(refusalIn({ content, isError: true }) ?? "").toBeTypeOf("string");
     readOrRefuse(() => decodeResult({ content }));
   });
 });
@@ -64,7 +67,9 @@ it("reads the same events from a damaged stream however it is cut", () => {
   const read = (...chunks) => {
     const events = [];
     const reader = new EventReader((event) => events.push(event));
-    for (const chunk of chunks) reader.write(chunk);
+    for (const chunk of chunks) {
+      reader.write(chunk);
+    }
     return events;
   };
   forAll(fc.tuple(streams, fc.nat(80)), ([text, cut]) => {
@@ -79,7 +84,9 @@ it("makes a span or a reason of any entry in Redis", () => {
   forAll(damagedText(entry, event), (text) => {
     const { agent, row, half } = readEntry(text.split(" "));
     const span = checkRow(row, agent, half);
-    if (typeof span !== "string") expect(new Date(span.start + span.durationMs).getTime()).not.toBeNaN();
+    if (typeof span !== "string") {
+      expect(new Date(span.start + span.durationMs).getTime()).not.toBeNaN();
+    }
   });
 });
 
@@ -91,7 +98,9 @@ it("takes only what is safe to pass on from any headers", () => {
     expect(isSpanId(readTraceContext(headers)?.traceId ?? "none")).toBe(true);
     expect(budgetOf(headers) ?? 1).toBeLessThan(2 ** 31);
     expect(guard(headers) ?? "").toBeTypeOf("string");
-    for (const [name, value] of Object.entries(pickHeaders(headers))) expect(isValidHeader(name, value)).toBe(true);
+    for (const [name, value] of Object.entries(pickHeaders(headers))) {
+      expect(isValidHeader(name, value)).toBe(true);
+    }
   });
 });
 

@@ -4,14 +4,15 @@ import { Hono } from "hono";
 import { afterEach, describe, expect, it, onTestFinished } from "vitest";
 import { startDashboard } from "../../src/dashboard/server.js";
 import { mesh, z } from "../../src/index.js";
-import { addAdminRoutes } from "../../src/registry/admin.js";
+import { createApp } from "../../src/registry/app.js";
+import { readRegistryConfig } from "../../src/registry/config.js";
 import { serveControl } from "../../src/supervisor/control.js";
 import { createLogger } from "../../src/system/log.js";
 import { createAuthority } from "../../src/tls/authority.js";
-import { clientFor, member, serveApp } from "../doors/support.js";
-import { http, httpServer, logged, MCP_HEADERS, toolCall } from "../support/basics.js";
+import { http, httpServer, logged, MCP_HEADERS, tempFolder, toolCall } from "../support/basics.js";
 import { testGateway } from "../support/gateway.js";
 import { call, testMesh } from "../support/mesh.js";
+import { clientFor, member, serveApp } from "../support/web.js";
 import { answered, anyText, DEEP, DEFECT, damagedBody, damagedJson, forAllAsync, INHERITED } from "./inputs.js";
 import { A2A_ANSWERS, A2A_REQUESTS, MCP_ANSWERS, mcpRequests, REGISTRATION, SPANS } from "./samples.js";
 
@@ -37,7 +38,9 @@ describe("the registry", () => {
     const { url } = await testMesh();
     await forAllAsync(damagedBody(REGISTRATION), async (body) => {
       const { json } = await answered(`${url}/heartbeat`, { body });
-      if (json.status !== "success") return expect(json.error ?? json.message).toMatch(/\w/);
+      if (json.status !== "success") {
+        return expect(json.error ?? json.message).toMatch(/\w/);
+      }
       const paths = ["agents?schemas=true", "a2a/agents", "explain/needs", "explain/graph"];
       await Promise.all(paths.map((path) => answered(`${url}/${path}`)));
       await answered(`${url}/agents/${json.agent_id}`, { method: "DELETE" });
@@ -51,7 +54,9 @@ describe("the registry", () => {
       await answered(`${url}/trace/spans`, { body: body.replaceAll('"trace"', `"t${++count}-"`) });
       await answered(`${url}/trace/t${count}-`);
     });
-    for (const path of ["trace/list", "trace/stats", "metrics"]) await answered(`${url}/${path}`);
+    for (const path of ["trace/list", "trace/stats", "metrics"]) {
+      await answered(`${url}/${path}`);
+    }
   });
 
   it("answers any query", async () => {
@@ -70,14 +75,22 @@ describe("the registry", () => {
 
   it("stores an entity or says why not", async () => {
     const saved = [];
-    const peers = { entities: [], saveEntity: async (_name, pem) => saved.push(pem) };
-    const app = new Hono();
-    addAdminRoutes(app, { peers, entities: [], isOwn: () => true, tls: { configured: [] } });
+    const cluster = { entities: [], saveEntity: async (_name, pem) => saved.push(pem) };
+    const security = {
+      cluster,
+      entities: [],
+      folder: tempFolder(),
+      reload() {},
+      isOwn: () => true,
+      acceptor: { client: () => ({}) },
+      tls: { configured: [] },
+    };
+    const app = createApp({ config: readRegistryConfig({}), security });
     const url = `${await serveApp(app)}/admin/entities/partner`;
     const pem = String(createAuthority().certificate);
     await forAllAsync(damagedBody({ pem }), (body) => answered(url, { method: "PUT", body }), 0.1);
     await answered(url, { method: "PUT", body: { pem } });
-    expect(saved.at(-1)).toBe(pem);
+    expect(saved.at(-1)).toBe(`meshctl-rights: {}\n${pem}`);
   });
 
   it("wires tools and capabilities of any name", async () => {
@@ -90,7 +103,9 @@ describe("the registry", () => {
       execute: (_args, provider) => provider(),
     }));
     const consumer = await net.agent("consumer", ...relays);
-    for (const name of INHERITED) expect(await call(consumer, name)).toBe(name);
+    for (const name of INHERITED) {
+      expect(await call(consumer, name)).toBe(name);
+    }
   });
 });
 
@@ -165,7 +180,9 @@ it("hands a supervisor nothing but whole instructions", async () => {
     { action: "restart", key: "a", stopFirst: true },
   ];
   await forAllAsync(damagedBody(...samples), ask, 0.15);
-  for (const sample of samples) expect((await ask(sample)).status).toBe(200);
+  for (const sample of samples) {
+    expect((await ask(sample)).status).toBe(200);
+  }
   for (const { action, key, graceMs } of obeyed) {
     expect(key).toBeTypeOf("string");
     expect(action === "stop" ? graceMs >= 0 : action === "restart").toBe(true);

@@ -3,12 +3,12 @@ import { transform } from "sucrase";
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
 import { readCard } from "../../src/runtime/a2a/consumer/card.js";
-import { firstFault } from "../../src/runtime/first-fault.js";
 import { jsonIn } from "../../src/runtime/llm/answer.js";
 import { replySchema, requestSchema } from "../../src/runtime/llm/chat.js";
-import { readFailure } from "../../src/runtime/llm/failures.js";
+import { readProviderError } from "../../src/runtime/llm/failures.js";
 import { callOptionsFor } from "../../src/runtime/llm/vendors/request.js";
 import { toolParameters } from "../../src/runtime/llm/vendors/schemas.js";
+import { firstFault } from "../../src/runtime/offerings/first-fault.js";
 import { schemaToType } from "../../src/typegen/schema-to-type.js";
 import { damagedBody, damagedJson, forAll, INHERITED, RAW_CONTROL, readOrRefuse, withoutHanging } from "./inputs.js";
 import { A2A_CARD, LLM_REPLY, LLM_REQUEST, SCHEMA } from "./samples.js";
@@ -36,7 +36,9 @@ describe("a JSON Schema", () => {
   it("keeps a field of any name", () => {
     const schema = { type: "object", properties: fields(INHERITED, { type: "string" }) };
     expect(Object.keys(toolParameters({ allOf: [schema, schema] }, "openai").properties)).toEqual(INHERITED);
-    for (const name of INHERITED) expect(schemaToType(schema, "")).toContain(`${name}?: string`);
+    for (const name of INHERITED) {
+      expect(schemaToType(schema, "")).toContain(`${name}?: string`);
+    }
   });
 
   const usedOften = (part) => ({ properties: fields(numbered(500), { $ref: "#/$defs/part" }), $defs: { part } });
@@ -56,7 +58,9 @@ describe("a JSON Schema", () => {
 it("makes a vendor's request of whatever request it accepts", () => {
   forAll(fc.tuple(damagedJson(LLM_REQUEST), dialects), ([request, dialect]) => {
     const { data } = requestSchema.safeParse(request);
-    if (!data) return;
+    if (!data) {
+      return;
+    }
     const turn = { messages: data.messages, tools: data.tools ?? [], params: data.model_params ?? {} };
     expect(readOrRefuse(() => callOptionsFor(turn, dialect))?.prompt ?? []).toBeInstanceOf(Array);
   });
@@ -66,15 +70,19 @@ it("reads any answer or failure of a model", () => {
   const failure = { error: "llm_vendor_failed", reason: "rate_limited", message: "HTTP 429", retry_after: 1 };
   forAll(damagedBody(LLM_REPLY, failure), (text) => {
     expect(replySchema.safeParse(jsonIn(`Here: ${text}`)).data?.content ?? "").toBeTypeOf("string");
-    expect(readFailure(text).retryAfter ?? 0).toBeGreaterThanOrEqual(0);
+    expect(readProviderError(text).retryAfter ?? 0).toBeGreaterThanOrEqual(0);
   });
 });
 
 it("takes only HTTP addresses and named skills from a damaged agent card", () => {
   forAll(damagedJson(A2A_CARD), (json) => {
     const { endpoints = [], skills = [] } = readCard(json, new URL("http://127.0.0.1:9/rpc")) ?? {};
-    for (const { url } of endpoints) expect(url.protocol).toMatch(/^https?:$/);
-    for (const { id } of skills) expect(id).not.toBe("");
+    for (const { url } of endpoints) {
+      expect(url.protocol).toMatch(/^https?:$/);
+    }
+    for (const { id } of skills) {
+      expect(id).not.toBe("");
+    }
   });
 });
 

@@ -27,8 +27,9 @@ it("uses a process's record or passes over it", () => {
   };
   expect(describe(JSON.stringify(record))).toMatchObject([{ name: "crasher", status: "dead" }]);
   forAll(damagedBody(record), (text) => {
-    for (const { name, reason = "" } of describe(text))
+    for (const { name, reason = "" } of describe(text)) {
       expect([typeof name, typeof reason]).toEqual(["string", "string"]);
+    }
   });
 });
 
@@ -38,10 +39,12 @@ it("serves a registry's file, or sets it aside whole", async () => {
     const net = await testMesh({ DATABASE_URL: join(folder, "registry.json") }).catch((error) =>
       expect(error.code, error.stack).toBe("FOREIGN_FILE"),
     );
-    for (const path of net?.url ? ["agents?schemas=true", "explain/needs", "explain/graph"] : [])
+    for (const path of net?.url ? ["agents?schemas=true", "explain/needs", "explain/graph"] : []) {
       await answered(`${net.url}/${path}`);
-    for (const aside of readdirSync(folder).filter((name) => name.includes("corrupt")))
+    }
+    for (const aside of readdirSync(folder).filter((name) => name.includes("corrupt"))) {
       expect(readFileSync(join(folder, aside))).toEqual(Buffer.from(text));
+    }
     return net;
   };
   const { url } = await open(stored("home/registry.json"));
@@ -55,7 +58,9 @@ it("reads a scaffold's ledger or refuses it", () => {
   forAll(damagedBody({ format: 1, digests: { a: "0" }, documents: { b: ["c: 1"] } }), (text) => {
     writeFiles(folder, { ledger: text });
     const ledger = readOrRefuse(() => readLedger(join(folder, "ledger")));
-    for (const lines of Object.values(ledger?.documents ?? {})) expect(lines).toBeInstanceOf(Array);
+    for (const lines of Object.values(ledger?.documents ?? {})) {
+      expect(lines).toBeInstanceOf(Array);
+    }
   });
 });
 
@@ -64,7 +69,9 @@ it("merges into a damaged Compose file, or refuses it", () => {
   const merge = (edited) => readOrRefuse(() => mergeYaml("f", { base, edited, fresh: `${base}  c: {}\n` }));
   forAll(damagedText(base), (edited) => {
     const merged = merge(edited);
-    if (merged) parse(merged.text, { schema: "failsafe", logLevel: "error" });
+    if (merged) {
+      parse(merged.text, { schema: "failsafe", logLevel: "error" });
+    }
   });
   const doubling = Array.from({ length: 30 }, (_, n) => `  x${n + 1}: &x${n + 1} [*x${n}, *x${n}]\n`).join("");
   expect(merge(`services:\n  x0: &x0 a\n${doubling}`)).toBeUndefined();

@@ -79,7 +79,9 @@ describe("the gateway's tools", () => {
       fc.property(fc.uniqueArray(address, { selector: (each) => JSON.stringify(each) }), (addresses) => {
         const names = addresses.map(publicName);
         expect(new Set(names).size).toBe(addresses.length);
-        for (const name of names) expect(name).toMatch(/^[\w-]{1,64}$/);
+        for (const name of names) {
+          expect(name).toMatch(/^[\w-]{1,64}$/);
+        }
       }),
     );
     expect(new Set(["a.b", "a:b", "a_b"].map((name) => publicName({ agent: "x", tool: name }))).size).toBe(3);
@@ -97,7 +99,9 @@ describe("a call through the gateway", () => {
     });
     await mesh.agent("maps", tool("route"));
     const client = await mcpClient((await testGateway(mesh)).url);
-    for (let turn = 0; turn < 4; turn++) expect(await client.text("maps__route")).toBe("route");
+    for (let turn = 0; turn < 4; turn++) {
+      expect(await client.text("maps__route")).toBe("route");
+    }
   });
 
   it("works for a 2026 client, which also hears of changes and can cancel", async () => {

@@ -191,6 +191,13 @@ describe("--mcp", () => {
     expect(parseServerFlag(text, {}, {}).name).toBe(name);
   });
 
+  it("takes a whole SPIFFE ID in allow", () => {
+    const withRule = (rule) => read("mesh.yaml", `mcpServers:\n  a:\n    command: x\n    allow: ["${rule}"]`);
+    const id = "spiffe://example.org/ns/pay/sa/billing";
+    expect(withRule(id).entries[0].bridge.allow).toEqual([id]);
+    expect(() => withRule("spiffe://example.org/ns/*")).toThrow("or a whole SPIFFE ID");
+  });
+
   it("passes on the command line's variables, but not the mesh's", () => {
     const given = { KEY: "k", VAULT_TOKEN: "v", MCP_MESH_TLS_KEY: "t" };
     expect(parseServerFlag("run", { OTHER: "o", ...given }, given).bridge.server.env).toEqual({ KEY: "k" });

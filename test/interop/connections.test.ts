@@ -4,15 +4,15 @@ import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { expect, it, onTestFinished } from "vitest";
 import { HttpClient } from "../../src/net/client.js";
-import { plainTransport } from "../../src/net/plain.js";
-import { pooledTransport } from "../../src/net/pooled.js";
+import { IDLE_MS } from "../../src/net/connections.js";
+import { plainConnector } from "../../src/net/plain.js";
+import { pooledConnector } from "../../src/net/pooled.js";
 import { listen } from "../../src/net/server.js";
-import { IDLE_MS } from "../../src/net/transport.js";
 import { freePort } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 
-function getWith(transport) {
-  const client = new HttpClient({ transport });
+function getWith(connector) {
+  const client = new HttpClient({ connector });
   onTestFinished(() => client.close());
   return (origin) => client.request({ origin }, { method: "GET", path: "/" }, { timeoutMs: 30_000 });
 }
@@ -33,16 +33,17 @@ it.each(["127.0.0.1", "::1"])("both transports find localhost when it is only %s
     { address: "127.0.0.1", family: 4 },
   ];
   const lookup = (_name, { all }, done) => (all ? done(null, both) : done(null, "::1", 6));
-  for (const transport of [plainTransport, (origin) => pooledTransport(origin, { lookup }, {})])
-    expect((await getWith(transport)(`http://localhost:${port}`)).text).toBe(host);
+  for (const connector of [plainConnector, (origin) => pooledConnector(origin, { lookup }, {})]) {
+    expect((await getWith(connector)(`http://localhost:${port}`)).text).toBe(host);
+  }
 });
 
 it("both transports retire an idle connection before a server's five seconds are up", async () => {
-  const retire = async (transport) => {
+  const retire = async (connector) => {
     const server = createServer().listen(0, "127.0.0.1");
     onTestFinished(() => void server.close());
     await once(server, "listening");
-    const answer = getWith(transport)(`http://127.0.0.1:${server.address().port}`);
+    const answer = getWith(connector)(`http://127.0.0.1:${server.address().port}`);
     const [socket] = await once(server, "connection");
     await once(socket, "data");
     // Like many servers, this one does not say how long it keeps a connection.
@@ -52,19 +53,19 @@ it("both transports retire an idle connection before a server's five seconds are
     const limit = delay(4500).then(() => delay(400, "still open"));
     return Promise.race([limit, once(socket, "close").then(() => "retired")]);
   };
-  expect(await Promise.all([plainTransport, pooledTransport].map(retire))).toEqual(["retired", "retired"]);
+  expect(await Promise.all([plainConnector, pooledConnector].map(retire))).toEqual(["retired", "retired"]);
 });
 
 it("both transports keep an idle connection to a server that offers it for longer", async () => {
-  const reuse = async (transport) => {
+  const reuse = async (connector) => {
     const { port, close } = await listen({ host: "127.0.0.1", port: 0 }, (request, response) =>
       response.end(String(request.socket.remotePort)),
     );
     onTestFinished(close);
-    const get = getWith(transport);
+    const get = getWith(connector);
     const first = await get(`http://127.0.0.1:${port}`);
     await delay(IDLE_MS + 1000);
     return first.text === (await get(`http://127.0.0.1:${port}`)).text;
   };
-  expect(await Promise.all([plainTransport, pooledTransport].map(reuse))).toEqual([true, true]);
+  expect(await Promise.all([plainConnector, pooledConnector].map(reuse))).toEqual([true, true]);
 });

@@ -60,7 +60,9 @@ it("runs the commands and environments of a Compose file, from images built by i
   ]);
 
   const network = new Network();
-  for (const name of Object.keys(services)) network.newAddress(name);
+  for (const name of Object.keys(services)) {
+    network.newAddress(name);
+  }
   const { hosts } = network;
   const ask = prometheus(network, parse(read("prometheus.yml")));
   const spans = await collector(hosts.tempo);
@@ -110,8 +112,8 @@ it("runs the commands and environments of a Compose file, from images built by i
     expect((await container).exitCode).toBe(0);
     expect(image.user).toBe("10001:10001");
     expect(files.filter((file) => file.endsWith(".env"))).toEqual([]);
-    // It wrote nothing, not even to its home.
-    expect(filesOf(image)).toEqual(files);
+    // It wrote nothing but the cache of compiled code, in /tmp.
+    expect(filesOf(image).filter((file) => !/^tmp\/.mcp-mesh($|\/cache)/.test(file))).toEqual(files);
   }
 });
 
@@ -133,8 +135,11 @@ it("writes what Docker Compose accepts, for every language and after a merge", a
   expect(services.mine.image).toBe("busybox");
   expect(services["postgres-agent"].build.context).toBe(join(cli.cwd, "odd $name"));
   expect(services.no.environment).toMatchObject({ MCP_MESH_HTTP_HOST: "no", REDIS_URL: "redis://redis:6379" });
-  for (const { source, type } of Object.values(services).flatMap(({ volumes = [] }) => volumes))
-    if (type === "bind") expect(readFileSync(source, "utf8")).not.toBe("");
+  for (const { source, type } of Object.values(services).flatMap(({ volumes = [] }) => volumes)) {
+    if (type === "bind") {
+      expect(readFileSync(source, "utf8")).not.toBe("");
+    }
+  }
 
   await cli.run("scaffold", "--observability");
   const backends = await loadCompose(cli.cwd, "docker-compose.observability.yml");

@@ -14,6 +14,7 @@ import { flagsFor, helm, render } from "./deploy/tools.js";
 const REGISTRY = "mcp-core-mcp-mesh-registry";
 const imageOf = (name) => ({ image: { repository: `images.test/${name}`, tag: "1" } });
 const [CORE, AGENT] = [{ registry: imageOf("registry") }, imageOf("hello")];
+const INVITED = { mesh: { tls: { inviteSecret: "mesh-invite" } } };
 const ingress = {
   enabled: true,
   host: "mesh.example.com",
@@ -77,6 +78,8 @@ it("the charts pass helm lint, and what they render is valid, restricted and wir
     ["true", "core", CORE, { postgres: external, existingSecret: "mine", grafana: { enabled: true } }],
     ["claude", "agent", "claude/helm-values.yaml", AGENT, FULL_AGENT],
     ["shop", "agent", "shop/helm-values.yaml", AGENT, { mesh: FULL_AGENT.mesh }],
+    ["auto", "core", CORE, { registry: { tls: { auto: true } } }],
+    ["invited", "agent", AGENT, INVITED],
   ];
   const releases = [];
   for (const [release, chart, ...values] of cases) {
@@ -103,11 +106,12 @@ it("the charts pass helm lint, and what they render is valid, restricted and wir
         "helm.sh/chart": expect.any(String),
       });
       const selector = kind === "Service" ? spec.selector : (spec?.selector ?? spec?.podSelector)?.matchLabels;
-      if (selector)
+      if (selector) {
         expect(
           pods.filter((pod) => selects(selector, pod.metadata.labels)),
           `${kind} ${metadata.name}`,
         ).toHaveLength(1);
+      }
     }
     for (const { spec } of pods) {
       const [{ securityContext, resources, env = [], volumeMounts = [], ...container }] = spec.containers;
@@ -156,12 +160,16 @@ it("refuses values that cannot work, and restarts pods only when their settings 
     ["agent", [AGENT, { image: { tag: 1.1 } }], "Put image.tag in quotes"],
     ["agent", [AGENT, { replicas: 2 }], "'replicas' not allowed"],
     ["agent", [AGENT, { ingress }], "networkPolicy.from"],
+    ["agent", [AGENT, INVITED, { agent: { runtime: "python" } }], "Python and Java agents cannot use"],
+    ["agent", [AGENT, INVITED, { mesh: FULL_AGENT.mesh }], "Keep one"],
+    ["core", [CORE, { registry: { tls: { auto: true, secretName: "tls" } } }], "Keep one"],
     ["core", [CORE, { postgres: { enabled: false } }], "set postgres.external.url"],
     ["core", [CORE, { postgres: { external: { url: "postgres://db/mesh" } } }], "so is postgres.enabled"],
     ["core", [CORE, { postgres: { enabled: false, external: { url: "postgres://me:pw@db/mesh" } } }], "has a password"],
   ];
-  for (const [chart, values, message] of refusals)
+  for (const [chart, values, message] of refusals) {
     await expect(render(cwd, "x", chart, ...values)).rejects.toThrow(message);
+  }
 
   const checksums = async (chart, ...values) => podOf(await render(cwd, "x", chart, ...values)).metadata.annotations;
   const [core, agent] = [await checksums("core", CORE), await checksums("agent", AGENT)];
@@ -196,13 +204,14 @@ it("a release is upgraded to a newer chart, rolled back and installed again, and
   await deploy("other", "core", CORE, FULL_CORE);
   await deploy("hello", "agent", AGENT);
   const first = await passwords("x");
-  expect(new Set([first, await passwords("other")].flatMap(Object.values)).size).toBe(6);
+  expect(new Set([first, await passwords("other")].flatMap(Object.values)).size).toBe(8);
 
   // Kubernetes refuses a change to a selector or a volume's template, so those must not hold the version.
-  for (const file of ["core", "agent"].map((chart) => `helm/mcp-mesh-${chart}/Chart.yaml`))
+  for (const file of ["core", "agent"].map((chart) => `helm/mcp-mesh-${chart}/Chart.yaml`)) {
     cli.write({
       [file]: readFileSync(join(cli.cwd, file), "utf8").replace(/^(version|appVersion): .*/gm, "$1: 99.0.0"),
     });
+  }
   await deploy("x", "core", CORE, { registry: { replicaCount: 3 } });
   await deploy("other", "core", CORE, FULL_CORE);
   await deploy("hello", "agent", AGENT, FULL_AGENT);
@@ -234,7 +243,9 @@ async function install({ core = {}, agent = () => ({}), secrets = {} }) {
   ];
   await cluster.install(releases[0]);
   await cluster.install(releases.slice(1).flat());
-  for (const release of releases) expect(await cluster.test(release)).toMatchObject({ exitCode: 0 });
+  for (const release of releases) {
+    expect(await cluster.test(release)).toMatchObject({ exitCode: 0 });
+  }
   const podsOf = (release) => cluster.pods.filter(({ labels }) => labels["app.kubernetes.io/instance"] === release);
   return { cli, cluster, podsOf, registry: `${cluster.network.hosts[REGISTRY]}:8000` };
 }

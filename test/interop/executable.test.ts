@@ -1,10 +1,11 @@
-import { copyFileSync, readdirSync } from "node:fs";
+import { copyFileSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { beforeAll, expect, it } from "vitest";
 import { http, ROOT, tempFolder } from "../support/basics.js";
-import { agentFile, workspace } from "../support/cli.js";
+import { agentFile, BIN, says, workspace } from "../support/cli.js";
 import { callThenTell, mockVendor, systemIn } from "../support/vendor.js";
+import { expectSameAsTsx, PROJECTS } from "./typescript/compare.js";
 
 beforeAll(() => execa(process.execPath, ["scripts/build-binary.js"], { cwd: ROOT }), 300_000);
 
@@ -77,6 +78,58 @@ it("runs an agent with a project's packages, a forked child and true stack trace
   expect(await cli.call("ask")).toBe("42");
   expect(await cli.fail("start", "broken.ts", "-d")).toContain("broken.ts:2:7");
 });
+
+it.each([
+  "paths in CommonJS",
+  "workspace packages in ES modules",
+  "JSON in ES modules",
+  "experimental decorators",
+  "lines of a stack trace",
+  "packages from CommonJS",
+  "named imports from .cts",
+  "a .cts entry that requires modules",
+  "fork in CommonJS",
+  "a worker thread",
+])("answers as tsx does on the same Node, and so does the npm package there: %s", (name) => {
+  const node = nodeOfExecutable();
+  return expectSameAsTsx(PROJECTS[name], node, [join(ROOT, "dist-bin/meshctl")], [node, BIN]);
+});
+
+/** Where the build fetched it to. */
+function nodeOfExecutable() {
+  const cache = join(ROOT, "node_modules/.cache");
+  const paths = readdirSync(cache).map((name) => join(cache, name, `node_modules/node-linux-${process.arch}/bin/node`));
+  return paths.sort().findLast(existsSync);
+}
+
+/** An addon with no exports, which registers as one that was compiled against the headers of the tests' Node. */
+const ADDON = `
+  struct node_module { int version; unsigned flags; void *handle; const char *file; void (*start)(); void *rest[4]; };
+  void node_module_register(void *);
+  static void start() {}
+  static struct node_module addon = { ${process.versions.modules}, 0, 0, "addon.c", start };
+  __attribute__((constructor)) static void enter() { node_module_register(&addon); }`;
+
+it.skipIf(process.version.startsWith("v24."))(
+  "explains an addon for another Node, and then uses that Node",
+  async () => {
+    const cli = await withoutNode({
+      "addon.c": ADDON,
+      "native.ts": `require("./addon.node");\n${says("native", "process.version")}`,
+      "script.ts": 'require("./addon.node"); console.log(process.version); process.exitCode = 3;',
+    });
+    await execa("cc", ["-shared", "-fPIC", "-o", "addon.node", "addon.c"], { cwd: cli.cwd });
+    expect(await cli.fail("start", "native.ts", "-d")).toMatch(
+      /addon.node was built for another version of Node, and the meshctl executable has its own Node v24.*MCP_MESH_NODE/s,
+    );
+    expect(await cli.fail("start", "native.ts", "-d", "--env", "MCP_MESH_NODE=node")).toContain("no such program");
+
+    await cli.run("start", "native.ts", "-d", "--env", `MCP_MESH_NODE=${process.execPath}`);
+    expect(await cli.call("native")).toBe(process.version);
+    const { stdout, exitCode } = await cli.spawn(["run", "script.ts"], { env: { MCP_MESH_NODE: process.execPath } });
+    expect([stdout, exitCode]).toEqual([process.version, 3]);
+  },
+);
 
 it("runs the example suite in parallel, and leaves no mesh behind", async () => {
   const cli = await withoutNode({}, { TMPDIR: tempFolder() });

@@ -127,6 +127,8 @@ it.each(["1", "2"])("fails no call while `restart` replaces %s replicas", async 
   await cli.run("restart", "main");
   expect(old.filter(alive)).toEqual([]);
   expect(cli.pids("main")).toHaveLength(old.length);
-  for (const fresh of cli.pids("main")) await serves(({ pid }) => pid === fresh);
+  for (const fresh of cli.pids("main")) {
+    await serves(({ pid }) => pid === fresh);
+  }
   expect(await finish()).toEqual({ failures: [], repeats: 0 });
 });

@@ -39,11 +39,16 @@ it("scaffolds, starts, calls and stops once installed from a git URL", { timeout
   const { stdout: files } = await execa("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], {
     cwd: ROOT,
   });
-  for (const file of files.split("\0"))
-    if (file && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(repository, file));
+  for (const file of files.split("\0")) {
+    if (file && existsSync(join(ROOT, file))) {
+      cpSync(join(ROOT, file), join(repository, file));
+    }
+  }
   const git = (...args) =>
     execa("git", ["-c", "user.name=test", "-c", "user.email=test@example.invalid", ...args], { cwd: repository });
-  for (const args of [["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]]) await git(...args);
+  for (const args of [["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]]) {
+    await git(...args);
+  }
 
   const { stdout: tarball } = await npm(prefix, "pack", "--silent", `git+file://${repository}`);
   await npm(prefix, "install", "--global", "--prefix", prefix, `./${tarball}`);

@@ -61,8 +61,9 @@ describe("on MCP Mesh's Java runtime", { timeout: 500_000 }, () => {
     const [old] = cli.pids("barista");
     expect(await cli.call("order")).toBe(`espresso ${old}`);
 
-    for (const value of [null, false, 0, "", [], { é: ["🐍", 1.5] }])
+    for (const value of [null, false, 0, "", [], { é: ["🐍", 1.5] }]) {
       expect.soft(JSON.parse(await cli.call("relay", { value }))).toEqual([value]);
+    }
     expect(await cli.fail("call", "relay")).toContain("the box is empty");
 
     const ground = () => cli.call("grind", { grams: 7 });

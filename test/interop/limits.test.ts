@@ -55,7 +55,9 @@ it("refuses what is past a limit, and goes on serving, under a cap on memory", a
   const heavy = { function_name: "t", capability: "heavy", kwargs: { text: "x".repeat(4_000_000) } };
   await http(`${cli.url}/heartbeat`, { body: consumer });
   const watch = await fetch(`${cli.url}/watch/needy`);
-  await http(`${cli.url}/heartbeat`, { body: { agent_id: "heavy", tools: [heavy] } });
+  await http(`${cli.url}/heartbeat`, {
+    body: { agent_id: "heavy", http_host: "127.0.0.1", http_port: 1, tools: [heavy] },
+  });
   expect(await refusal(`${cli.url}/heartbeat`, consumer)).toMatch(/its providers take more than 67108864 bytes/);
   await watch.body.cancel();
 

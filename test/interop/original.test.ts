@@ -56,7 +56,9 @@ it("MCP Mesh's CLI lists and calls our agents through our registry", async () =>
 it("both CLIs print the same JSON for one mesh", async () => {
   const cli = await workspace(FILES);
   const original = originalCli(cli);
-  for (const file of ["shop.ts", "fx.ts"]) await cli.run("start", file, "-d");
+  for (const file of ["shop.ts", "fx.ts"]) {
+    await cli.run("start", file, "-d");
+  }
   // It prints times to the second, and placeholders for what it does not know.
   const comparable = (key, value) =>
     /_at$|_time$|heartbeat|timestamp|processes|url/.test(key) || value === 0 ? undefined : value;
@@ -105,8 +107,9 @@ it("both registries choose the same providers, where we do not differ on purpose
         headers: { "content-type": "application/json" },
         body: { agent_id, http_host: "127.0.0.1", http_port: 9, tools: [tool] },
       });
-    for (const [n, [version, ...tags]] of providers.entries())
+    for (const [n, [version, ...tags]] of providers.entries()) {
       await register(`p${n}`, { function_name: "x", capability: "x", version, tags });
+    }
     const { json } = await register("consumer", { function_name: "f", capability: "f", dependencies });
     return json.dependencies_resolved.f.map(({ agent_id }, n) => `${JSON.stringify(dependencies[n])} → ${agent_id}`);
   };

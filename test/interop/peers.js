@@ -28,7 +28,9 @@ export const peers = {
 export default function installPeers() {
   const manifest = JSON.stringify({ private: true, type: "module", dependencies: PACKAGES });
   const stamp = join(FOLDER, "installed.json");
-  if (existsSync(stamp) && readFileSync(stamp, "utf8") === manifest) return;
+  if (existsSync(stamp) && readFileSync(stamp, "utf8") === manifest) {
+    return;
+  }
   mkdirSync(FOLDER, { recursive: true });
   writeFileSync(join(FOLDER, "package.json"), manifest);
   execFileSync("npm", ["install", "--prefix", FOLDER, "--ignore-scripts", "--no-audit", "--no-fund"], {

@@ -32,7 +32,9 @@ export class Postgres {
   static async create(port) {
     const postgres = new Postgres(port);
     writeFileSync(join(postgres.#folder, "password"), PASSWORD);
-    if (user) chownSync(postgres.#folder, NOBODY, NOBODY);
+    if (user) {
+      chownSync(postgres.#folder, NOBODY, NOBODY);
+    }
     const flags = ["-D", "data", "-U", "mesh", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync"];
     execFileSync(program("initdb"), flags, postgres.#options);
     await postgres.start();
@@ -48,14 +50,18 @@ export class Postgres {
       server.on("error", reject).on("exit", () => reject(new Error(`PostgreSQL ended:\n${log}`)));
       server.stderr.on("data", (chunk) => {
         log = (log + chunk).slice(-4000);
-        if (log.includes("ready to accept connections")) resolve();
+        if (log.includes("ready to accept connections")) {
+          resolve();
+        }
       });
     });
   }
 
   /** SIGINT is its fast shutdown. SIGQUIT ends it as a crash would. */
   async stop(signal = "SIGINT") {
-    if (this.#server.exitCode === null && this.#server.kill(signal)) await once(this.#server, "exit");
+    if (this.#server.exitCode === null && this.#server.kill(signal)) {
+      await once(this.#server, "exit");
+    }
   }
 
   async remove() {

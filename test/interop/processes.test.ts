@@ -75,7 +75,9 @@ describe("stop", () => {
     const cli = await workspace({ "a.ts": withChild });
     await cli.run("start", "a.ts", "-d");
     const child = Number(await cli.call("a"));
-    for (const pid of [cli.record("a").supervisor.process.pid, ...cli.pids("a")]) process.kill(pid, "SIGKILL");
+    for (const pid of [cli.record("a").supervisor.process.pid, ...cli.pids("a")]) {
+      process.kill(pid, "SIGKILL");
+    }
     await cli.run("stop", "a", "--timeout", "0.2");
     expect(alive(child)).toBe(false);
   });

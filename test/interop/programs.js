@@ -20,7 +20,9 @@ export const program = (name) => join(FOLDER, "bin", name);
 
 export default async function installPrograms() {
   const [stamp, wanted] = [join(FOLDER, "installed.txt"), PACKAGES.join("\n")];
-  if (existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) return;
+  if (existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) {
+    return;
+  }
   rmSync(FOLDER, { recursive: true, force: true });
   const flags = ["--quiet", "--yes", "--prefix", FOLDER, "--override-channels", "--channel", "conda-forge"];
   await execa("micromamba", ["create", ...flags, ...PACKAGES]).catch((error) => {

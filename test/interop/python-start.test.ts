@@ -119,3 +119,10 @@ it("examples/mixed starts with one command, and its call crosses languages twice
   });
   expect((await cli.spawn(["call", "report", '{"city": "Atlantis"}'])).stdout).toContain("no readings for Atlantis");
 });
+
+it.each([[[]], [["--tls-auto"]]])("a Python agent with HOST=::1 is called there, given %j", async (flags) => {
+  const files = { "main.py": snake(), "words.py": 'WORD = "sss"' };
+  const cli = await pythonWorkspace(files, { env: { HOST: "::1" } });
+  expect((await cli.run("start", "main.py", "-d", ...flags, ...PATIENT)).all).toContain("://[::1]:");
+  expect(await cli.call("hiss")).toMatch(/^sss/);
+});

@@ -18,13 +18,17 @@ export default async function installPython() {
   const wanted = readFileSync(REQUIREMENTS, "utf8") + guard;
   const stamp = join(VENV, "installed.txt");
   const installed = () => existsSync(stamp) && readFileSync(stamp, "utf8") === wanted;
-  if (installed()) return;
+  if (installed()) {
+    return;
+  }
 
   mkdirSync(peers.folder, { recursive: true });
   const retries = { retries: 1200, factor: 1, minTimeout: 500 };
   const release = await lockfile.lock(VENV, { realpath: false, stale: 30_000, retries });
   try {
-    if (installed()) return;
+    if (installed()) {
+      return;
+    }
     rmSync(VENV, { recursive: true, force: true });
     await execa("python3", ["-m", "venv", VENV]);
     // uv installs these hundred packages several times faster than pip.

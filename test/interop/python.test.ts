@@ -45,8 +45,12 @@ describe("calls", () => {
   });
 
   it("keep the type that a Python tool declares", async () => {
-    for (const value of ["", "42", "null", '{"a": 1}']) expect(await fromOurs("py_text", { value })).toEqual({ value });
-    for (const value of [[], ["a"], ["1", "2"]]) expect(await fromOurs("py_list", { value })).toEqual({ value });
+    for (const value of ["", "42", "null", '{"a": 1}']) {
+      expect(await fromOurs("py_text", { value })).toEqual({ value });
+    }
+    for (const value of [[], ["a"], ["1", "2"]]) {
+      expect(await fromOurs("py_list", { value })).toEqual({ value });
+    }
     expect((await fromOurs("py_forecast", { city: "Oslo" })).value).toEqual({
       city: "Oslo",
       celsius: 21.5,
@@ -122,7 +126,9 @@ describe("a trace", () => {
     const { spans = [] } = await query(cli.url, id);
     const path = [];
     for (let span = spans.find(({ parent_span }) => !parent_span); span; ) {
-      if (span.kind === "tool") path.push(`${span.agent_name} ${span.operation}`);
+      if (span.kind === "tool") {
+        path.push(`${span.agent_name} ${span.operation}`);
+      }
       span = spans.find(({ parent_span }) => parent_span === span.span_id);
     }
     return path;

@@ -4,14 +4,25 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from "vitest";
 import { startRegistry } from "../../src/registry/server.js";
+import { readEnvFile } from "../../src/system/env-file.js";
 import { createLogger } from "../../src/system/log.js";
-import { createAuthority } from "../../src/tls/authority.js";
+import { createAuthority, openAuthority } from "../../src/tls/authority.js";
 import { storeContract } from "../registry/store-contract.js";
 import { freePort, http, logged, ROOT, tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { call, testMesh } from "../support/mesh.js";
 import { startPostgres } from "../support/postgres.js";
-import { asFiles, https, leaf, tlsMesh } from "../support/tls.js";
+import {
+  asFiles,
+  https,
+  invite,
+  joinedMachine,
+  keepCalling,
+  leaf,
+  replaceCa,
+  tlsMesh,
+  withEnv,
+} from "../support/tls.js";
 import { PASSWORD, Postgres, query } from "./postgres.js";
 
 let shared: Postgres;
@@ -40,13 +51,17 @@ async function cable(databaseUrl) {
   const server = createServer((near) => {
     const far = connect(target, "127.0.0.1");
     near.pipe(far).pipe(near);
-    for (const socket of [near, far]) sockets.add(socket.on("error", () => {}));
+    for (const socket of [near, far]) {
+      sockets.add(socket.on("error", () => {}));
+    }
   });
   url.port = `${await freePort()}`;
   const mend = () => once(server.listen(Number(url.port), "127.0.0.1"), "listening");
   const cut = () => {
     server.close();
-    for (const socket of sockets) socket.destroy();
+    for (const socket of sockets) {
+      socket.destroy();
+    }
   };
   await mend();
   onTestFinished(cut);
@@ -57,8 +72,10 @@ storeContract(() => shared.newDatabase());
 
 it("migrates once when replicas start together, and leaves a newer schema alone", async () => {
   const url = await shared.newDatabase();
-  for (const registry of await Promise.all([open(url), open(url), open(url), open(url)])) await registry.stop();
-  expect(await query(url, "SELECT version FROM meshctl_migrations")).toEqual([{ version: 1 }]);
+  for (const registry of await Promise.all([open(url), open(url), open(url), open(url)])) {
+    await registry.stop();
+  }
+  expect(await query(url, "SELECT version FROM meshctl_migrations")).toEqual([{ version: 1 }, { version: 2 }]);
   await query(url, "INSERT INTO meshctl_migrations VALUES (99)");
   await expect(open(url)).rejects.toThrow("version 99, from a newer meshctl");
 });
@@ -73,6 +90,22 @@ it("opens a database that schema 1 was stored in", async () => {
   await expect.poll(async () => (await mesh.ask("/trace/stored")).json.spans).toMatchObject([{ operation: "rate" }]);
 });
 
+it("opens the CA and the invites that schema 2 was stored with", async () => {
+  const DATABASE_URL = await shared.newDatabase();
+  const stored = (name) => join(ROOT, "test/surface/stored", name);
+  for (const version of [1, 2]) {
+    await query(DATABASE_URL, readFileSync(stored(`${version}/postgres.sql`), "utf8"));
+  }
+  const mesh = await testMesh({
+    DATABASE_URL,
+    MCP_MESH_TLS_PROVIDER: "local",
+    MCP_MESH_CA_PASSPHRASE: "made for these tests",
+  });
+  const container = { ...readEnvFile(stored("2/invite.txt")), MCP_MESH_HOME: tempFolder() };
+  await withEnv(container, () => mesh.agent("cart-a"));
+  expect(logged()).toMatch(/cart-a-\w+ joined the mesh/);
+});
+
 it("wires across replicas, and tells each of changes, departures and traces", async () => {
   vi.stubEnv("MCP_MESH_DISTRIBUTED_TRACING_ENABLED", "true");
   const [a, b] = await twoReplicas();
@@ -82,8 +115,9 @@ it("wires across replicas, and tells each of changes, departures and traces", as
 
   await call(shop, "quote", {}, { "x-trace-id": "across" });
   const late = await testMesh({ DATABASE_URL: a.env.DATABASE_URL });
-  for (const { url } of [a, b, late])
+  for (const { url } of [a, b, late]) {
     await expect.poll(async () => (await http(`${url}/trace/across`)).json.agents).toEqual(["shop", "fx"]);
+  }
 
   await provider.stop();
   await expect.poll(() => call(shop, "quote")).toBe("unwired");
@@ -116,7 +150,9 @@ it("expires a silent agent everywhere, but none that heartbeats elsewhere, whate
   // Two terms in a row, both begun after the lively agent's first.
   for (const id of ["silent-1", "silent-2"]) {
     await a.register(id);
-    for (const mesh of [a, b]) await expect.poll(async () => (await statuses(mesh))[id]).toBe("unhealthy");
+    for (const mesh of [a, b]) {
+      await expect.poll(async () => (await statuses(mesh))[id]).toBe("unhealthy");
+    }
   }
   expect((await departures(b.url)).map(({ agent_name }) => agent_name)).toEqual(["silent-2", "silent-1"]);
   const fresh = "SELECT FROM meshctl_agents WHERE healthy AND seen_at > now() - interval '1 minute'";
@@ -193,7 +229,10 @@ it("shares trusted entities", async () => {
   expect(await cli.call("fx")).toBe("1.1");
 
   await cli.run("entity", "rotate");
-  await expect.poll(async () => (await https(`${b.url}/events?type=rotate`, credentials)).json.count).toBe(1);
+  const events = (as) => https(`${b.url}/events?type=rotate`, as);
+  await expect.poll(async () => (await events(leaf(a.authority, "admin"))).json.count).toBe(1);
+  // The other replica knows the partner's rights too.
+  expect((await events(credentials)).status).toBe(403);
   await cli.run("entity", "revoke", "partner");
   await expect.poll(() => reaches(b)).toBe(false);
   expect(await a.listed()).toMatchObject([{ status: "unhealthy" }]);
@@ -242,7 +281,9 @@ it("fails no call and unwires nobody when a replica is killed and PostgreSQL res
   };
   const replicas = ports.map((port) => cli.spawn(["registry", "run", "--port", `${port}`], { env }));
   const ready = (url) => http(`${url}/ready`).then(({ status }) => status, String);
-  for (const url of urls) await expect.poll(() => ready(url)).toBe(200);
+  for (const url of urls) {
+    await expect.poll(() => ready(url)).toBe(200);
+  }
   await cli.run("start", "fx.ts", "-d");
   await cli.run("start", "shop.ts", "-d", "--registry-url", urls.toReversed().join());
   const shop = { url: (await cli.json("status", "shop")).endpoint };
@@ -266,7 +307,9 @@ it("fails no call and unwires nobody when a replica is killed and PostgreSQL res
     await postgres.stop("SIGQUIT");
     await expect.poll(() => ready(urls[1])).toBe(503);
     await postgres.start();
-    for (const url of urls.slice(1)) await expect.poll(() => ready(url)).toBe(200);
+    for (const url of urls.slice(1)) {
+      await expect.poll(() => ready(url)).toBe(200);
+    }
     await outlastATerm("marker-2");
     await cli.run("start", "better.ts", "-d");
     await expect.poll(() => answers.has(2.2)).toBe(true);
@@ -275,8 +318,9 @@ it("fails no call and unwires nobody when a replica is killed and PostgreSQL res
     await Promise.all(load);
   }
   expect([...answers.keys()]).toEqual([1.1, 2.2]);
-  for (const url of urls.slice(1))
+  for (const url of urls.slice(1)) {
     expect((await departures(url)).map(({ agent_id }) => agent_id)).toEqual(["marker-2", "marker-1"]);
+  }
 
   replicas[1].kill("SIGTERM");
   const { exitCode, stdout, all } = await replicas[1];
@@ -284,4 +328,51 @@ it("fails no call and unwires nobody when a replica is killed and PostgreSQL res
   const levels = stdout.split("\n").map((line) => JSON.parse(line).level);
   expect(new Set(levels)).toEqual(new Set(["info", "warn"]));
   expect(all).not.toContain("s3same");
+});
+
+it("replicas with a passphrase share one CA, their invites and its replacement", async () => {
+  const env = {
+    DATABASE_URL: await shared.newDatabase(),
+    MCP_MESH_TLS_PROVIDER: "local",
+    MCP_MESH_CA_PASSPHRASE: "correct horse battery",
+  };
+  const [first, second] = await Promise.all([testMesh(env), testMesh(env)]);
+  const ca = ({ env }) => readFileSync(join(env.MCP_MESH_HOME, "tls/ca.pem"), "utf8");
+  const admin = async (mesh) => {
+    const credentials = leaf(await openAuthority(join(mesh.env.MCP_MESH_HOME, "tls")), "admin");
+    return { ask: (path, options) => https(mesh.url + path, credentials, options) };
+  };
+  expect(ca(first)).toBe(ca(second));
+  expect(JSON.stringify(await query(env.DATABASE_URL, "SELECT * FROM meshctl_documents"))).not.toMatch(/BEGIN|KEY-/);
+  await expect(testMesh({ ...env, MCP_MESH_CA_PASSPHRASE: "not the right passphrase" })).rejects.toThrow(
+    "does not open the CA",
+  );
+
+  const single = await invite(await admin(first));
+  const joins = await Promise.allSettled([first, second, first, second].map((mesh) => joinedMachine(mesh, single)));
+  expect(joins.filter(({ status }) => status === "fulfilled")).toHaveLength(1);
+
+  const reusable = await invite(await admin(first), { reusable: true, name: "pods" });
+  await withEnv(reusable.env, () => second.agent("fx", fx));
+  const shop = withEnv(reusable.env, () => first.create("shop"));
+  const rate = shop.dependency({ capability: "fx", required: true });
+  await shop.start();
+  const load = keepCalling(() => rate());
+  const before = ca(first);
+  await replaceCa(second);
+  await expect.poll(() => ca(first)).toBe(ca(second));
+  expect(ca(first)).not.toContain(before);
+  expect((await load.stop()).errors).toEqual([]);
+
+  const third = await testMesh(env);
+  await withEnv(reusable.env, () => third.agent("late"));
+  await (await admin(third)).ask("/admin/machines/pods", { method: "DELETE" });
+  await expect
+    .poll(async () => (await (await admin(first)).ask("/agents?status=healthy")).json.agents ?? [])
+    .toEqual([]);
+});
+
+it("replicas that each have a copy of the CA refuse to replace it", async () => {
+  const mesh = await tlsMesh({ DATABASE_URL: await shared.newDatabase() });
+  await expect(replaceCa(mesh)).rejects.toThrow("MCP_MESH_CA_PASSPHRASE");
 });

@@ -24,7 +24,9 @@ describe("every kind", { timeout: 300_000 }, () => {
         env: { HOME: env.HOME, PATH, npm_config_update_notifier: "false" },
         extendEnv: false,
       });
-    for (const { stdout } of await Promise.all(FOLDERS.map(check))) expect(stdout).toMatch(/pass [1-9]/);
+    for (const { stdout } of await Promise.all(FOLDERS.map(check))) {
+      expect(stdout).toMatch(/pass [1-9]/);
+    }
     await startAndCall(generated, PATH);
   });
 

@@ -22,7 +22,9 @@ export function a2aPeer() {
   const skills = [{ id: "import", description: AWKWARD }, { id: AWKWARD }];
   return httpServer((request, response, body) => {
     const send = (json) => response.writeHead(200, { "content-type": "application/json" }).end(JSON.stringify(json));
-    if (request.method === "GET") return send({ name: "peer", authentication: { schemes: ["bearer"] }, skills });
+    if (request.method === "GET") {
+      return send({ name: "peer", authentication: { schemes: ["bearer"] }, skills });
+    }
     const { id, params } = JSON.parse(body);
     const parts = [{ type: "text", text: `${request.headers.authorization}: ${params.message.parts[0].text}` }];
     send({ jsonrpc: "2.0", id, result: { id: params.id, status: { state: "completed" }, artifacts: [{ parts }] } });
@@ -74,7 +76,9 @@ export async function startAndCall({ cli, vendor, tries }, PATH, paths = FOLDERS
 
   // The commands that the scaffolds printed.
   const [basic, llm, provider, api, bridge, many] = tries.map((line) => async () => {
-    if (line.startsWith("curl")) return (await http(line.match(/"(.*)"/)[1])).text;
+    if (line.startsWith("curl")) {
+      return (await http(line.match(/"(.*)"/)[1])).text;
+    }
     const options = { env: { ...cli.env, PATH }, extendEnv: false, reject: false, all: true };
     return (await execa("sh", ["-c", line], options)).all;
   });

@@ -21,8 +21,11 @@ it.each([
   const runner = cli.spawn(["test"]);
   await expect.poll(cli.noted, PATIENCE).toHaveLength(3);
   runner.kill(signal);
-  if (signal === "SIGINT") expect((await runner).exitCode).toBe(130);
-  else await expect.poll(() => cli.noted().filter(alive), PATIENCE).toEqual([]);
+  if (signal === "SIGINT") {
+    expect((await runner).exitCode).toBe(130);
+  } else {
+    await expect.poll(() => cli.noted().filter(alive), PATIENCE).toEqual([]);
+  }
 
   expect([cli.noted().filter(alive), cli.leftFolders(), cli.read("post")]).toEqual([[], [], "tidied\n"]);
   const [run] = (await cli.json("test", "--history")).runs;

@@ -51,7 +51,9 @@ it("lets no command pass an agent's escapes to the terminal, in folders of any n
     "doctor",
   ].map((line) => line.split(" "));
   const outputs = [called];
-  for (const args of [...commands, ["resolve", JSON.parse(text)]]) outputs.push((await cli.spawn(args)).all);
+  for (const args of [...commands, ["resolve", JSON.parse(text)]]) {
+    outputs.push((await cli.spawn(args)).all);
+  }
   for (const output of [...outputs, start.output]) {
     expect(output).not.toMatch(RAW_CONTROL);
     // The text is there, with its escapes taken out or spelled out.

@@ -4,7 +4,7 @@ import { execa } from "execa";
 import { expect, it } from "vitest";
 import { mesh as api } from "../../src/index.js";
 import { createAuthority } from "../../src/tls/authority.js";
-import { EntityBook } from "../../src/tls/entity-book.js";
+import { openEntityStore } from "../../src/tls/entity-store.js";
 import { tempFolder } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { https, leaf, tlsMesh } from "../support/tls.js";
@@ -55,7 +55,7 @@ it.each([
   const whoami = (name) => ({ name, execute: () => api.context().caller });
   await mesh.agent("ours", whoami("ours"));
   const { cwd, credentials } = await opensslPki(algorithm);
-  await (await EntityBook.open(mesh.env, undefined)).register("partner-corp", join(cwd, `${trusted}.pem`), false);
+  await (await openEntityStore(mesh.env)).register("partner-corp", join(cwd, `${trusted}.pem`));
   await mesh.ask("/admin/entities");
 
   await mesh.foreignAgent("billing", credentials, whoami("theirs"));

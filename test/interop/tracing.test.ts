@@ -13,7 +13,9 @@ const echo = { name: "echo", execute: () => 1 };
 
 /** A mesh whose registry and agents all use this Redis. */
 function meshOn({ env }) {
-  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
+  for (const [name, value] of Object.entries(env)) {
+    vi.stubEnv(name, value);
+  }
   return testMesh(env);
 }
 
@@ -65,7 +67,9 @@ it("a frozen Redis holds up no call, and spans flow again after a thaw or a rest
   await traceOf(mesh.url, "before", 1);
 
   redis.child.kill("SIGSTOP");
-  for (let n = 0; n < 200; n++) await traced("frozen");
+  for (let n = 0; n < 200; n++) {
+    await traced("frozen");
+  }
   // Long enough for both sides to give up on their connections.
   await expect.poll(logged, { timeout: 30_000 }).toContain("Spans cannot be sent: Redis");
   await expect.poll(logged, { timeout: 30_000 }).toContain("Spans cannot be read from Redis");
@@ -95,7 +99,9 @@ it("MCP Mesh's registry reads the entries that our agents write", async () => {
   await expect.poll(async () => (await http(`${registryUrl}/health`)).status).toBe(200);
 
   const mesh = await meshOn({ env: {} });
-  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
+  for (const [name, value] of Object.entries(env)) {
+    vi.stubEnv(name, value);
+  }
   const refuse = { name: "reserve_seat", execute: () => Promise.reject(new Error("the flight is full")) };
   await rawCall(await mesh.agent({ name: "booking", registryUrl }, refuse), "reserve_seat", {}, { "x-trace-id": ID });
   // It exports protobuf, in which text stands as it is.

@@ -208,7 +208,9 @@ describe("answers", () => {
     await expect(llm("Hi")).rejects.toThrow(UnavailableError);
     await startProvider(net, "provider", await mockVendor());
     await expect.poll(() => llm.isAvailable).toBe(true);
-    for (let turn = 0; turn < 2; turn++) expect(await llm("Hi")).toBe("Hello");
+    for (let turn = 0; turn < 2; turn++) {
+      expect(await llm("Hi")).toBe("Hello");
+    }
   });
 
   test.each([
@@ -227,7 +229,9 @@ describe("system prompts", () => {
     const { net, vendor } = await withProvider();
     await net.agent("tools", tool("a"), tool("b"));
     const { llm } = await startConsumer(net, { filter: ["a", "b"], ...options }, args);
-    for (const each of callOptions.length > 0 ? callOptions : [{}]) await llm("Hi", each);
+    for (const each of callOptions.length > 0 ? callOptions : [{}]) {
+      await llm("Hi", each);
+    }
     return vendor.asked.map(systemIn);
   }
   const file = (name, text) => `file://${join(tempFolder({ [name]: text }), name)}`;

@@ -55,7 +55,9 @@ test("so it does when the provider's connections are cut in the middle of a turn
 test("a vendor that hangs leaves part of the caller's deadline to the next, and is then passed over", async () => {
   const { agent, first, second } = await twoVendors(never);
   second.answer = () => "Second";
-  for (let n = 0; n < 2; n++) expect(await call(agent, "ask", { ask: "Hi" }, { "x-mesh-timeout": "3" })).toBe("Second");
+  for (let n = 0; n < 2; n++) {
+    expect(await call(agent, "ask", { ask: "Hi" }, { "x-mesh-timeout": "3" })).toBe("Second");
+  }
   expect(first.asked).toHaveLength(1);
 });
 
@@ -78,7 +80,9 @@ test("a bad request goes nowhere else", async () => {
 
 test("a vendor is left alone for as long as Retry-After says", async () => {
   const { llm, first, second } = await twoVendors(() => failure(429, 120));
-  for (let n = 0; n < 3; n++) await llm("Pay");
+  for (let n = 0; n < 3; n++) {
+    await llm("Pay");
+  }
   second.answer = () => failure(429, 60);
   const error = await llm("Pay").catch((thrown) => thrown);
   expect(error).toMatchObject({ reason: "rate_limited", retryAfter: 60 });
@@ -120,7 +124,9 @@ test("leaving a stream or aborting a call ends the vendor's request", async () =
   });
   await startProvider(net, "first", vendor);
   const { llm } = await startConsumer(net);
-  for await (const _chunk of llm.stream("Hi")) break;
+  for await (const _chunk of llm.stream("Hi")) {
+    break;
+  }
   await expect.poll(() => seen.closed).toBe(1);
 
   const stop = new AbortController();

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { z } from "../../src/index.js";
 import { jsonIn } from "../../src/runtime/llm/answer.js";
-import { readFailure, retryAfterIn } from "../../src/runtime/llm/failures.js";
+import { readProviderError, retryAfterIn } from "../../src/runtime/llm/failures.js";
 import { legalNames } from "../../src/runtime/llm/tool-names.js";
 import { toolParameters, translateSchema } from "../../src/runtime/llm/vendors/schemas.js";
 
@@ -14,7 +14,9 @@ test("tool names become legal, stay apart, and do not depend on their order", ()
         // A tool may be named just what another's name would become.
         const names = [...new Set([...given, ...legalNames(given).values()])];
         const mapping = legalNames(names);
-        for (const name of names) expect(mapping.get(name)).toMatch(/^[a-zA-Z_][\w-]{0,63}$/);
+        for (const name of names) {
+          expect(mapping.get(name)).toMatch(/^[a-zA-Z_][\w-]{0,63}$/);
+        }
         expect(new Set(mapping.values()).size).toBe(names.length);
         expect(legalNames(names.toReversed())).toEqual(mapping);
       },
@@ -48,7 +50,7 @@ test.each([
   ["400 INVALID_ARGUMENT. {}", "bad_request"],
   ["Connection error.", "unavailable"],
 ])("%s means %s", (text, reason) => {
-  expect(readFailure(text).reason).toBe(reason);
+  expect(readProviderError(text).reason).toBe(reason);
 });
 
 test("what a vendor would refuse moves into the description", () => {
@@ -63,7 +65,9 @@ test("what a vendor would refuse moves into the description", () => {
 test("recursion is cut off, and references that multiply stay small", () => {
   const tree = { type: "object", properties: { child: { $ref: "#" } } };
   let node = translateSchema(tree, "openai");
-  for (let depth = 0; depth < 4; depth++) node = node.properties.child;
+  for (let depth = 0; depth < 4; depth++) {
+    node = node.properties.child;
+  }
   expect(node).toEqual({ type: "object" });
 
   const level = (n) => ({ type: "object", properties: { a: { $ref: `#/$defs/${n}` }, b: { $ref: `#/$defs/${n}` } } });

@@ -9,10 +9,14 @@ import { calls, failure, mockVendor, resultsIn, systemIn, toolsIn } from "../sup
 /** Takes the positions, has their concentration worked out, tries the stress test if there is one, and reports. */
 function analyst(request) {
   const results = resultsIn(request);
-  if (results.length === 0) return calls(["get_holdings"]);
+  if (results.length === 0) {
+    return calls(["get_holdings"]);
+  }
   const values = results[0].match(/\d{5}/g).map(Number);
   const stress = toolsIn(request).includes("stress_test") ? [["stress_test", { value: values[0], fall: 50 }]] : [];
-  if (results.length === 1) return calls(["concentration", { values }], ...stress);
+  if (results.length === 1) {
+    return calls(["concentration", { values }], ...stress);
+  }
   const figures = results.slice(1).map((result) => /\d[\d.]*/.exec(result)[0]);
   return JSON.stringify({ summary: request.model, risk: "high", recommendations: figures, unasked: true });
 }
@@ -21,7 +25,9 @@ function analyst(request) {
 test("the portfolio analyzer meets its 15 requirements", async () => {
   // Away from node_modules, the bundle must bring its own vendor clients and Jinja engine.
   const copy = tempFolder();
-  for (const part of ["bin", "dist", "package.json"]) cpSync(join(ROOT, part), join(copy, part), { recursive: true });
+  for (const part of ["bin", "dist", "package.json"]) {
+    cpSync(join(ROOT, part), join(copy, part), { recursive: true });
+  }
   const [claude, gemini, gpt] = [await mockVendor(analyst), await mockVendor(analyst), await mockVendor(analyst)];
   const env = {
     ...{ ANTHROPIC_API_KEY: "a", ANTHROPIC_BASE_URL: claude.url },

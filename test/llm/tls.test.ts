@@ -1,9 +1,8 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { mesh } from "../../src/index.js";
-import { Call } from "../../src/runtime/context.js";
 import { openAuthority } from "../../src/tls/authority.js";
-import { EntityBook } from "../../src/tls/entity-book.js";
+import { openEntityStore } from "../../src/tls/entity-store.js";
 import { tempFolder } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 import { callThenTell, mockVendor, startProvider } from "../support/vendor.js";
@@ -11,10 +10,14 @@ import { callThenTell, mockVendor, startProvider } from "../support/vendor.js";
 test("on TLS a provider does not lend its certificate to another entity", async () => {
   const [home, partnerHome] = [tempFolder(), tempFolder()];
   const tls = { MCP_MESH_TLS_PROVIDER: "local", MCP_MESH_HOME: home };
-  for (const folder of [home, partnerHome]) await openAuthority(join(folder, "tls"));
-  const book = await EntityBook.open({ MCP_MESH_HOME: home }, undefined);
-  await book.register("partner", join(partnerHome, "tls/ca.pem"), false);
-  for (const [name, value] of Object.entries(tls)) vi.stubEnv(name, value);
+  for (const folder of [home, partnerHome]) {
+    await openAuthority(join(folder, "tls"));
+  }
+  const book = await openEntityStore({ MCP_MESH_HOME: home });
+  await book.register("partner", join(partnerHome, "tls/ca.pem"));
+  for (const [name, value] of Object.entries(tls)) {
+    vi.stubEnv(name, value);
+  }
   const net = await testMesh(tls);
   const pay = vi.fn(() => `paid by ${mesh.context().caller.name}`);
   const bank = await net.agent("bank", { name: "pay", allow: ["local-dev/*"], execute: pay });
@@ -33,7 +36,9 @@ test("on TLS a provider does not lend its certificate to another entity", async 
       execute: async (_args, { llm }, chat) => answers.push((await chat({ request })).content, await llm("Pay")),
     });
     await agent.start();
-    await agent.lifecycle.executor.run(agent.lifecycle.catalog.get("ask"), {}, new Call({}, {}));
+    const { catalog, inbound } = agent.runtime;
+    const tool = catalog.get("ask");
+    await inbound.serve(tool, inbound.open(tool, { client: { origin: "mesh", headers: {} }, args: {} }));
     return answers;
   }
   expect(await ask("insider")).toEqual(["Got paid by provider", "Got paid by insider"]);

@@ -18,7 +18,7 @@ import {
 
 // Loopback never goes through a proxy, and these tests dial nothing else. One port is passed off as an outside host.
 const outside = vi.hoisted(() => ({ origin: "" }));
-vi.mock("../../src/net/transport.js", async (original) => {
+vi.mock("../../src/net/connections.js", async (original) => {
   const real = await original();
   const proxiesFor = (origin, env) => real.proxiesFor(origin === outside.origin ? "http://vendor.test" : origin, env);
   return { ...real, proxiesFor };
@@ -145,7 +145,9 @@ test("a tool with an illegal name is offered under a legal one, and called under
   await net.agent("odd", ...names.map((name) => ({ name, tags: ["odd"], execute: () => name })));
   await startProvider(net, "provider", vendor);
   expect(await (await startConsumer(net, { filter: [{ tags: ["odd"] }] })).llm("Go")).toBe(names.join());
-  for (const { body } of vendor.sent) expect(JSON.stringify(body)).not.toMatch(/"name":"(a[.:]b|x{65})/);
+  for (const { body } of vendor.sent) {
+    expect(JSON.stringify(body)).not.toMatch(/"name":"(a[.:]b|x{65})/);
+  }
 });
 
 test("a consumer may choose another model of the vendor, and is warned of any other", async () => {
@@ -154,7 +156,9 @@ test("a consumer may choose another model of the vendor, and is warned of any ot
   await startProvider(net, "provider", vendor);
   const { llm } = await startConsumer(net, { model: "openai/gpt-4o-mini" });
   await llm("Hi");
-  for (const model of ["anthropic/claude-haiku-4-5", "claude-haiku-4-5", "gpt-4.1"]) await llm("Hi", { model });
+  for (const model of ["anthropic/claude-haiku-4-5", "claude-haiku-4-5", "gpt-4.1"]) {
+    await llm("Hi", { model });
+  }
   expect(vendor.asked.map(({ model }) => model)).toEqual(["gpt-4o-mini", "gpt-4o", "gpt-4o", "gpt-4.1"]);
   expect(logged()).toContain('"anthropic/claude-haiku-4-5" is not one of openai');
   await expect(llm("Hi", { model: "openai/../files" })).rejects.toMatchObject({ reason: "bad_request" });
@@ -214,7 +218,9 @@ test("requests to a vendor go through HTTP_PROXY, unless NO_PROXY says otherwise
     tunnels.push(url);
     const server = connect(Number(new URL(vendor.url).port), "127.0.0.1");
     client.write("HTTP/1.1 200 OK\r\n\r\n");
-    for (const socket of [client, server]) socket.on("error", () => {});
+    for (const socket of [client, server]) {
+      socket.on("error", () => {});
+    }
     client.pipe(server).pipe(client);
   });
   await new Promise((resolve) => proxy.listen(0, "127.0.0.1", resolve));

@@ -45,7 +45,9 @@ it("reads events with any line ending, however the bytes are cut, and without wa
       const bytes = Buffer.from(lines.join(ending));
       const events = [];
       const reader = new EventReader(({ data }) => events.push(data));
-      for (let start = 0; start < bytes.length; start += size) reader.write(bytes.subarray(start, start + size));
+      for (let start = 0; start < bytes.length; start += size) {
+        reader.write(bytes.subarray(start, start + size));
+      }
       expect(events).toEqual(["één\ntwo", "3"]);
     }),
   );

@@ -97,8 +97,11 @@ describe("order", () => {
         const { ranked, dropped } = ranking({ tags }, list);
         expect(order({ tags }, list.toReversed())).toEqual(order({ tags }, list));
         expect(ranked.length + dropped.length).toBe(list.length);
-        for (const { candidate } of ranked)
-          for (const own of candidate.tags) expect(tags.flat()).not.toContain(`-${own}`);
+        for (const { candidate } of ranked) {
+          for (const own of candidate.tags) {
+            expect(tags.flat()).not.toContain(`-${own}`);
+          }
+        }
       }),
     );
   });

@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { expect, it, vi } from "vitest";
 import { checkRegistration } from "../../src/protocol/registration.js";
 import { compileSelector, rank } from "../../src/protocol/selection.js";
-import { Directory } from "../../src/registry/directory.js";
-import { wiringOf } from "../../src/registry/wiring.js";
+import { Directory } from "../../src/registry/directory/directory.js";
+import { wiringOf } from "../../src/registry/directory/wiring.js";
 import { createLogger } from "../../src/system/log.js";
 
 function directory() {
@@ -14,18 +14,22 @@ function directory() {
 
 /** Works out from nothing which tools are available, to hold the incremental index to. */
 function availableFromScratch(members) {
-  const offers = members.flatMap((member) => member.offers).map((offer) => ({ ...offer, unavailable: undefined }));
+  const offerings = members
+    .flatMap((member) => member.offerings)
+    .map((offering) => ({ ...offering, unavailable: undefined }));
   let available = [];
   for (let size = -1; size !== available.length; ) {
     size = available.length;
-    available = offers.filter((offer) =>
-      offer.tool.dependencies.every((needed) => !needed.required || best(needed, offer, available).length > 0),
+    available = offerings.filter((offering) =>
+      offering.tool.dependencies.every((needed) => !needed.required || best(needed, offering, available).length > 0),
     );
   }
   return available;
 }
-const best = (selector, consumer, offers) =>
-  rank(compileSelector(selector, consumer.namespace), offers).ranked.map(({ candidate }) => candidate.agentId);
+const best = (selector, consumer, offerings) => {
+  const others = offerings.filter(({ tool }) => tool !== consumer.tool);
+  return rank(compileSelector(selector, consumer.namespace), others).ranked.map(({ candidate }) => candidate.agentId);
+};
 
 it("after any changes, wires as ranking from scratch would, and wakes exactly those whose wiring changed", () => {
   const capability = fc.constantFrom("a", "b", "c", "d");
@@ -53,21 +57,27 @@ it("after any changes, wires as ranking from scratch would, and wakes exactly th
           JSON.stringify(wiringOf(Object.assign(member, { wiringPending: false }))),
         );
         const joins = !it.members.get(id)?.healthy;
-        if (tools) register({ agent_id: id, tools: tools.map((each, n) => ({ ...each, function_name: `f${n}` })) });
-        else if (!joins) it.withdraw(it.members.get(id), "unregister", "");
+        if (tools) {
+          register({ agent_id: id, tools: tools.map((each, n) => ({ ...each, function_name: `f${n}` })) });
+        } else if (!joins) {
+          it.withdraw(it.members.get(id), "unregister", "");
+        }
 
         const healthy = [...it.members.values()].filter((member) => member.healthy);
         const available = availableFromScratch(healthy);
-        for (const offer of healthy.flatMap((member) => member.offers)) {
-          for (const need of offer.needs)
+        for (const offering of healthy.flatMap((member) => member.offerings)) {
+          for (const need of offering.needs) {
             expect(need.query.best.map(({ candidate }) => candidate.agentId)).toEqual(
-              best(need.selector, offer, available),
+              best(need.selector, offering, available),
             );
+          }
         }
         for (const [n, member] of others.entries()) {
           const changed = JSON.stringify(wiringOf(member)) !== before[n];
           // A provider that re-registers may change in ways, such as its tags, that only some wirings show.
-          if (changed || joins || !tools) expect(member.wiringPending).toBe(changed);
+          if (changed || joins || !tools) {
+            expect(member.wiringPending).toBe(changed);
+          }
         }
       }
     }),
@@ -94,7 +104,7 @@ it("follows a chain of required dependencies longer than the call stack allows",
   const chain = Array.from({ length: 8000 }, (_, n) => register(link(n, n + 1)));
   expect(register(link(8000, 0)).problem).toContain("cycle");
   register({ agent_id: "root", tools: [{ function_name: "f", capability: "c8000" }] });
-  expect(chain[0].offers[0].unavailable).toBeUndefined();
+  expect(chain[0].offerings[0].unavailable).toBeUndefined();
 });
 
 it("writes to the store on a change, never for a heartbeat", () => {
@@ -126,7 +136,9 @@ it("keeps at most 10,000 events, for a day", () => {
   const { it, register } = directory();
   const member = register({ agent_id: "a" });
   const kept = (type) => it.events.list({ type }).length > 0;
-  for (let n = 0; n < 10_000; n++) it.events.add("update", member, {});
+  for (let n = 0; n < 10_000; n++) {
+    it.events.add("update", member, {});
+  }
   expect([kept("register"), kept("update")]).toEqual([false, true]);
 
   const now = Date.now();

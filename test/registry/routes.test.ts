@@ -171,7 +171,9 @@ describe("required dependencies", () => {
       status: "error",
       message: expect.stringContaining("c → a → b → c"),
     });
-    expect((await mesh.register("self", [requires("s", "s")])).message).toContain("s → s");
+    expect((await mesh.register("self", [requires("s", "t"), requires("t", "s")])).message).toMatch(
+      /s → t → s|t → s → t/,
+    );
     expect((await mesh.register("c", [needs("c", { capability: "a" })])).status).toBe("success");
   });
 

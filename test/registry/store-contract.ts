@@ -35,7 +35,9 @@ export function storeContract(newDatabase) {
 
     it("keeps the last of many changes, and who has left", async () => {
       const mesh = await meshWithStore();
-      for (let n = 0; n < 30; n++) await mesh.register("a", [], { version: `1.0.${n}` });
+      for (let n = 0; n < 30; n++) {
+        await mesh.register("a", [], { version: `1.0.${n}` });
+      }
       await mesh.register("b");
       await leave(mesh, "b");
       expect(await mesh.restart()).toMatchObject([{ version: "1.0.29" }, { status: "unhealthy" }]);

@@ -62,7 +62,9 @@ it("leaves a file that opens after kill -9 in the middle of a write", async () =
   for (let round = 0; round < 3; round++) {
     await cli.run("start", "--registry-only", "-d");
     expect(await cli.healthy()).toHaveLength(stored);
-    while (!existsSync(file) || !existsSync(`${file}.tmp`)) await register((count++ % 40) + 40 * round);
+    while (!existsSync(file) || !existsSync(`${file}.tmp`)) {
+      await register((count++ % 40) + 40 * round);
+    }
     const [pid] = cli.pids("registry");
     process.kill(pid, "SIGKILL");
     await expect.poll(() => alive(pid)).toBe(false);

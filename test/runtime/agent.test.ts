@@ -3,8 +3,8 @@ import { z as z3 } from "zod3";
 import { mesh as createAgent, getCurrentPropagatedHeaders, z } from "../../src/index.js";
 import { createGuard } from "../../src/net/guard.js";
 import { readAgentConfig } from "../../src/runtime/config.js";
-import { Switchboard } from "../../src/runtime/switchboard.js";
-import { Bell } from "../../src/system/waiting.js";
+import { WiringTable } from "../../src/runtime/membership/wiring-table.js";
+import { Notifier } from "../../src/system/waiting.js";
 import { gate, http, httpServer, logged, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { call, rawCall, testMesh, text } from "../support/mesh.js";
 
@@ -47,7 +47,7 @@ describe("injection", () => {
 
   it("tries again when an update fails to apply, whether it came as a reply or on the watch stream", async () => {
     const mesh = await testMesh();
-    const apply = vi.spyOn(Switchboard.prototype, "apply");
+    const apply = vi.spyOn(WiringTable.prototype, "apply");
     const fail = () => {
       throw new Error("not now");
     };
@@ -122,6 +122,16 @@ describe("injection", () => {
     expect(await rawCall(agent, "relay")).toEqual({
       ...text('{"error":"dependency_unavailable","capability":"fx"}'),
       isError: true,
+      _meta: {
+        "meshctl/error": {
+          agent: "consumer",
+          tool: "relay",
+          code: "DEPENDENCY_UNAVAILABLE",
+          data: { capability: "fx" },
+          ran: false,
+          refused: true,
+        },
+      },
     });
     expect(execute).not.toHaveBeenCalled();
   });
@@ -151,8 +161,10 @@ describe("the registry's absence", () => {
   it("is met with pauses that grow to five seconds at most, and that do not hold up a stop", async () => {
     const mesh = await testMesh();
     const registry = await httpServer((_request, response) => response.writeHead(503).end());
-    const wait = vi.spyOn(Bell.prototype, "wait").mockImplementation(async function () {
-      if (wait.mock.calls.length === 12) await new Promise((resolve) => Object.assign(this, { ring: resolve }));
+    const wait = vi.spyOn(Notifier.prototype, "wait").mockImplementation(async function () {
+      if (wait.mock.calls.length === 12) {
+        await new Promise((resolve) => Object.assign(this, { ring: resolve }));
+      }
     });
     // A young agent asks more often, so this one is made to look old.
     const now = performance.now.bind(performance);
@@ -310,8 +322,9 @@ describe("configuration", () => {
 
   it("fails to start when the registry refuses it", async () => {
     const mesh = await testMesh();
-    await expect(mesh.agent("loop", relay({ capability: "relay", required: true }))).rejects.toThrow(
-      "cycle: relay → relay",
+    const back = { name: "back", dependencies: [{ capability: "relay", required: true }], execute() {} };
+    await expect(mesh.agent("loop", relay({ capability: "back", required: true }), back)).rejects.toThrow(
+      "cycle: back → relay → back",
     );
   });
 
@@ -388,7 +401,7 @@ describe("shutdown", () => {
     const mesh = await testMesh();
     const registry = await httpServer(({ method }, response) => method === "POST" && response.end("{}"));
     const agent = await mesh.agent({ name: "a", registryUrl: registry.url, shutdownTimeout: 1 });
-    const unregister = vi.spyOn(agent.lifecycle.registry, "unregister");
+    const unregister = vi.spyOn(agent.runtime.registry, "unregister");
     await agent.stop();
     expect(unregister.mock.calls).toEqual([[agent.id, expect.toSatisfy((timeoutMs) => timeoutMs <= 250)]]);
   });

@@ -4,7 +4,7 @@ import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/
 import { ElicitRequestSchema, ResourceUpdatedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { mesh as api, OutcomeUnknownError, TimeoutError, ToolError, z } from "../../src/index.js";
-import * as fastPath from "../../src/runtime/serving/fast-path.js";
+import * as fastPath from "../../src/runtime/serving/mcp/fast-path.js";
 import { gate, http, MCP_HEADERS, skippableTime, toolCall } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 import { scriptedServer } from "../support/scripted-server.js";
@@ -32,7 +32,9 @@ async function library() {
       async *execute({ chunks = ["a", "1"], fail }) {
         await api.context().progress(0, 2, "warming up");
         yield* chunks;
-        if (fail) throw new Error("ran dry");
+        if (fail) {
+          throw new Error("ran dry");
+        }
       },
     })
     .addResource({ name: "logo", uri: "lib://logo", mimeType: "image/png", execute: () => new Uint8Array([0, 1, 2]) })
@@ -204,15 +206,18 @@ it("answers on the fast path exactly as the SDK does", async () => {
 
   const recognise = vi.spyOn(fastPath, "asPlainCall");
   const fast = [];
-  for (const request of [...plain, ...doubtful]) fast.push(await ask(request));
+  for (const request of [...plain, ...doubtful]) {
+    fast.push(await ask(request));
+  }
   const taken = recognise.mock.calls.flatMap(([headers], n) =>
     headers.host === url.host ? [recognise.mock.results[n].value !== undefined] : [],
   );
   expect(taken).toEqual([...plain.map(() => true), ...doubtful.map(() => false)]);
 
   recognise.mockReturnValue(undefined);
-  for (const [n, request] of [...plain, ...doubtful].entries())
+  for (const [n, request] of [...plain, ...doubtful].entries()) {
     expect(fast[n], JSON.stringify(request)).toEqual(await ask(request));
+  }
 });
 
 describe("a proxy", () => {
@@ -288,7 +293,9 @@ describe("a proxy", () => {
 
 describe("streams", () => {
   async function collect(stream, into = []) {
-    for await (const chunk of stream) into.push(chunk);
+    for await (const chunk of stream) {
+      into.push(chunk);
+    }
     return into;
   }
 
@@ -339,7 +346,9 @@ describe("streams", () => {
       async *execute() {
         const { signal } = api.context();
         try {
-          for (;;) yield "x".repeat(1_000_000);
+          for (;;) {
+            yield "x".repeat(1_000_000);
+          }
         } finally {
           ended.open(signal.reason);
         }
@@ -358,7 +367,9 @@ describe("streams", () => {
     await mesh.agent("source", {
       name: "long",
       async *execute() {
-        for (; produced < 2000; produced++) yield "x".repeat(50_000);
+        for (; produced < 2000; produced++) {
+          yield "x".repeat(50_000);
+        }
       },
     });
     const proxy = await mesh.proxy("long");
@@ -381,7 +392,9 @@ describe("streams", () => {
         name: "endless",
         async *execute() {
           try {
-            for (; ; produced++) yield "x".repeat(50_000);
+            for (; ; produced++) {
+              yield "x".repeat(50_000);
+            }
           } finally {
             ended.open();
           }
@@ -399,7 +412,9 @@ describe("streams", () => {
       const seen = [];
       await expect.poll(() => seen.push(produced) > 5 && seen.at(-5) === produced).toBe(true);
       expect(produced).toBeLessThan(1000);
-      for (let n = produced + 50; n > 0; n--) expect((await stream.next()).done).toBe(false);
+      for (let n = produced + 50; n > 0; n--) {
+        expect((await stream.next()).done).toBe(false);
+      }
       await stream.return();
       await ended;
     },

@@ -9,6 +9,7 @@ import {
   UnavailableError,
   z,
 } from "../../src/index.js";
+import { Call } from "../../src/runtime/call.js";
 import { gate, http, skippableTime } from "../support/basics.js";
 import { call, testMesh, text } from "../support/mesh.js";
 
@@ -96,7 +97,9 @@ describe("failover", () => {
     const [trialBegan, trialEnds] = [gate(), gate()];
     const { first, proxy } = await withFallback(
       async ({ response, reply }) => {
-        if (!mended) return response.writeHead(500).end();
+        if (!mended) {
+          return response.writeHead(500).end();
+        }
         trialBegan.open();
         await trialEnds;
         reply(text("first"));
@@ -104,7 +107,9 @@ describe("failover", () => {
       {},
       { idempotent: true },
     );
-    for (let n = 0; n < 3; n++) expect(await proxy()).toBe("fallback");
+    for (let n = 0; n < 3; n++) {
+      expect(await proxy()).toBe("fallback");
+    }
     mended = true;
     await expect.poll(() => Promise.race([proxy(), trialBegan.then(() => "trial")])).toBe("trial");
     expect(await times(5, () => proxy())).toEqual(Array(5).fill("fallback"));
@@ -121,7 +126,9 @@ describe("balancing", () => {
     await mesh.agent("other", { name: "t", execute: () => "other" });
     const proxy = await mesh.proxy("t");
     const served = [];
-    for (let n = 0; n < 6; n++) served.push(await proxy());
+    for (let n = 0; n < 6; n++) {
+      served.push(await proxy());
+    }
     expect(served.sort()).toEqual([0, 0, 1, 1, 2, 2]);
   });
 
@@ -132,7 +139,9 @@ describe("balancing", () => {
     const proxy = await mesh.proxy("t");
     const held = proxy({ hold: true });
     const idle = 1 - (await busy);
-    for (let n = 0; n < 4; n++) expect(await proxy()).toBe(idle);
+    for (let n = 0; n < 4; n++) {
+      expect(await proxy()).toBe(idle);
+    }
     release.open();
     await held;
   });
@@ -237,6 +246,8 @@ describe("deadlines", () => {
       { name: "middle", heartbeatInterval: 600 },
       { name: "t", dependencies: ["last"], execute: (_args, last) => last({ slowToWrite }) },
     );
+    // The sweep for passed deadlines would end the call too, and hide whether the attempt's own timer does.
+    vi.spyOn(Call.prototype, "expire").mockImplementation(() => {});
     await expect(call(middle, "t", {}, { "x-mesh-timeout": "600" })).rejects.toThrow("timed out");
   });
 
@@ -335,7 +346,9 @@ describe("sessions", () => {
     const holders = [await proxy.callWithSession(created), await proxy({ session_id: "user-7" })].map(({ n }) => n);
     await Promise.all(holders.map((n) => agents[n].stop()));
 
-    for (let n = 0; n < 2; n++) await expect(proxy.callWithSession(created)).rejects.toBeInstanceOf(SessionLostError);
+    for (let n = 0; n < 2; n++) {
+      await expect(proxy.callWithSession(created)).rejects.toBeInstanceOf(SessionLostError);
+    }
     await expect(proxy({ session_id: "user-7" })).rejects.toBeInstanceOf(SessionLostError);
     expect(holders).not.toContain((await proxy({ session_id: "user-7" })).n);
   });

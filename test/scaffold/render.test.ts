@@ -42,8 +42,24 @@ it.each(Object.keys(FILES))("each kind in %s has MCP Mesh's files", async (lang)
     expect(Object.keys(files).sort()).toEqual(expected.sort());
     expect(parse(files["helm-values.yaml"]).agent).toMatchObject({ name: "my-bot", runtime: lang });
     expect(files["README.md"]).toContain("\\</a\\> \\& \\]\\]\\> \\` é");
-    if (lang === "typescript") expect(JSON.parse(files["package.json"]).description).toBe(AWKWARD);
+    if (lang === "typescript") {
+      expect(JSON.parse(files["package.json"]).description).toBe(AWKWARD);
+    }
   }
+});
+
+it.each([
+  [{ kind: "llm", lang: "python" }, "meshctl scaffold llm-provider --name claude-provider --vendor claude"],
+  [{ kind: "llm", model: "ollama/qwen3" }, "needs Ollama running with the model qwen3"],
+  [{ kind: "llm-provider", vendor: "litellm-fallback" }, "needs a LiteLLM proxy running"],
+  [{ kind: "llm-provider", vendor: "vertex", lang: "python" }, "needs credentials for vertex"],
+  [{ kind: "llm-provider", "base-url": "http://llm.test:81/v1" }, "running at http://llm.test:81/v1"],
+  [{ kind: "a2a-consumer", offline: true }, "needs a running A2A agent"],
+  [{ kind: "api", lang: "java", tags: ["eu", "-beta"] }, "meshctl scaffold basic --name greeter --tags eu"],
+  [{ kind: "basic", lang: "java" }, "-d --startup-timeout 300"],
+])("the instructions and the README for %o say what it needs", async (options, needed) => {
+  const { instructions, files } = await renderScaffold({ name: "my-bot", port: 1, ...options });
+  expect([instructions, files.get("README.md")]).toEqual(Array(2).fill(expect.stringContaining(needed)));
 });
 
 it("any texts become distinct identifiers that no language keeps for itself", () => {
@@ -110,7 +126,9 @@ it.each([
   const options = { kind: "llm-provider", vendor, "base-url": `http://llm.test:81${given}` };
   const url = `"http://llm.test:81${expected}"`;
   expect((await render({ ...options, lang: "py" }))["main.py"]).toContain(`base_url=${url}`);
-  if (vendor === "gemini") return;
+  if (vendor === "gemini") {
+    return;
+  }
   expect((await render({ ...options, lang: "jv" }))["src/main/resources/application.yml"]).toContain(
     `base-url: ${url}`,
   );

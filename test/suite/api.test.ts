@@ -45,10 +45,11 @@ it("needs the token, stays inside registered suites, and edits a test without lo
     "/capture/a/b",
     "/progress/a/b",
     "/log/a/b",
-  ])
+  ]) {
     expect([(await http(origin + path)).status, (await http(origin + path, { body: {} })).status], path).toEqual([
       401, 401,
     ]);
+  }
   expect((await ask("GET", "/api/suites", undefined, { origin: "https://site.example" })).status).toBe(403);
   expect((await ask("POST", "/api/suites", { folder_path: outside })).json.error).toContain("is not a test suite");
   expect((await ask("GET", `${tests}/..%2F..%2Fconfig/yaml`)).status).toBe(404);

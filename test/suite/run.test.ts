@@ -201,9 +201,12 @@ it("gives tests that run at once a mesh each, and keeps secrets out of what it r
   const folder = join(cli.cwd, "out", result.run.run_id);
   const reports = readdirSync(folder).map((file) => readFileSync(join(folder, file), "utf8"));
   const history = readFileSync(join(cli.home, "tests/results.db"), "latin1");
-  for (const record of [result.text, history, ...reports]) expect(record).toContain("API_TOKEN");
-  for (const record of [result.text, history, cli.read("args"), ...reports])
+  for (const record of [result.text, history, ...reports]) {
+    expect(record).toContain("API_TOKEN");
+  }
+  for (const record of [result.text, history, cli.read("args"), ...reports]) {
     expect(record).not.toMatch(/#filed|from-the-env|by-the-test/);
+  }
   for (const markup of reports.filter((text) => text.startsWith("<"))) {
     expect(markup).toContain("*** &lt;b&gt;");
     expect(["\x01", "\x1b"].filter((control) => markup.includes(control))).toEqual([]);

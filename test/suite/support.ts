@@ -15,7 +15,9 @@ export const problemsOf = ({ run, text }) => (run.status === "completed" ? "" : 
 /** A folder of programs for PATH. */
 export function programs(scripts) {
   const folder = tempFolder(scripts);
-  for (const name of Object.keys(scripts)) chmodSync(join(folder, name), 0o755);
+  for (const name of Object.keys(scripts)) {
+    chmodSync(join(folder, name), 0o755);
+  }
   return { PATH: `${folder}:${process.env.PATH}` };
 }
 

@@ -14,8 +14,11 @@ let sharedCleanups: (() => unknown)[] | undefined;
 
 /** Cleans up after the test, or after all of them if `shareAmongTests` is setting up. */
 export function afterwards(cleanUp) {
-  if (sharedCleanups) sharedCleanups.unshift(cleanUp);
-  else onTestFinished(cleanUp);
+  if (sharedCleanups) {
+    sharedCleanups.unshift(cleanUp);
+  } else {
+    onTestFinished(cleanUp);
+  }
 }
 
 /** Sets up once for the tests around it, for what is too slow to start for each. */
@@ -28,7 +31,9 @@ export function shareAmongTests(setUp) {
     });
   });
   afterAll(async () => {
-    for (const cleanUp of cleanups) await cleanUp();
+    for (const cleanUp of cleanups) {
+      await cleanUp();
+    }
   });
 }
 
@@ -64,7 +69,9 @@ export async function freePort() {
       return port;
     } catch (error) {
       claim.close();
-      if (error.code !== "EADDRINUSE") throw error;
+      if (error.code !== "EADDRINUSE") {
+        throw error;
+      }
     }
   }
 }
@@ -88,7 +95,9 @@ export async function httpServer(handle) {
 /** Once there is an answer, a failure of the connection shows only in reading it. */
 export async function answerTo(outgoing) {
   const [response] = await once(outgoing, "response");
-  for (const emitter of [outgoing, outgoing.socket]) emitter.on("error", () => {});
+  for (const emitter of [outgoing, outgoing.socket]) {
+    emitter.on("error", () => {});
+  }
   return response;
 }
 

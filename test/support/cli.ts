@@ -38,9 +38,12 @@ export async function workspace(files = {}, { bin = BIN, env: moreEnv = {} } = {
     // A command that still runs may yet start something.
     const running = children.some(({ exitCode, signalCode }) => exitCode === null && signalCode === null);
     const pids = join(env.MCP_MESH_HOME, "pids");
-    if (running || (existsSync(pids) && readdirSync(pids).length > 0))
+    if (running || (existsSync(pids) && readdirSync(pids).length > 0)) {
       await spawn(["stop", "--force"], { env: { MCP_MESH_REGISTRY_PORT: "", MCP_MESH_REGISTRY_URL: "" } });
-    for (const child of children) child.kill("SIGKILL");
+    }
+    for (const child of children) {
+      child.kill("SIGKILL");
+    }
   });
 
   const self = {

@@ -5,23 +5,27 @@ import { ToolListChangedNotificationSchema } from "@modelcontextprotocol/sdk/typ
 import { onTestFinished } from "vitest";
 import { parseFilters } from "../../src/gateway/filters.js";
 import { startGateway } from "../../src/gateway/gateway.js";
-import { openHttpDoor } from "../../src/gateway/http-door.js";
+import { serveOverHttp } from "../../src/gateway/http.js";
 import { ROOT } from "./basics.js";
 
 export const EXISTING_SERVER = join(ROOT, "test/fixtures/existing-server.js");
 
 /** A gateway to a `testMesh()`, in the test's own process. */
 export async function testGateway(mesh, { filters = [], token = undefined, env = {} } = {}) {
+  let inbound: unknown;
   const gateway = await startGateway(
     {
       name: "gateway",
       selectors: parseFilters(filters),
       env: { MCP_MESH_REGISTRY_URL: mesh.url, MCP_MESH_SHUTDOWN_TIMEOUT: "5", ...env },
     },
-    (parts) => openHttpDoor(parts, { host: "127.0.0.1", port: 0, token }),
+    (parts) => {
+      inbound = parts.inbound;
+      return serveOverHttp(parts, { host: "127.0.0.1", port: 0, token });
+    },
   );
   onTestFinished(() => gateway.stop());
-  return gateway;
+  return { ...gateway, inbound };
 }
 
 /** The official client on a URL or a transport. `changes` counts the list-changed notifications that it has had. */

@@ -35,7 +35,9 @@ export async function testMesh(registryEnv = {}) {
     },
     async agent(options, ...tools) {
       const agent = self.create(options);
-      for (const tool of tools) agent.addTool(tool);
+      for (const tool of tools) {
+        agent.addTool(tool);
+      }
       await agent.start();
       return agent;
     },
@@ -65,7 +67,9 @@ export async function testMesh(registryEnv = {}) {
     async fake(id, tool, handle) {
       const requests = [];
       const server = await httpServer((request, response, body) => {
-        if (request.url !== "/mcp") return response.end();
+        if (request.url !== "/mcp") {
+          return response.end();
+        }
         requests.push({ headers: request.headers, body: JSON.parse(body) });
         const reply = (result) => response.end(JSON.stringify({ jsonrpc: "2.0", id: 1, result }));
         handle({ request, response, reply, count: requests.length });
@@ -96,7 +100,9 @@ export async function rawCall(agent, name, args = {}, headers = {}) {
         .at(-1)
         .slice("data: ".length),
     );
-  if (json.error) throw new Error(json.error.message);
+  if (json.error) {
+    throw new Error(json.error.message);
+  }
   return json.result;
 }
 

@@ -17,7 +17,9 @@ export async function scriptedServer(script) {
   };
   const server = await httpServer((request, response, body) => {
     const resumed = request.headers["last-event-id"];
-    if (request.method !== "POST" && !resumed) return response.writeHead(405).end();
+    if (request.method !== "POST" && !resumed) {
+      return response.writeHead(405).end();
+    }
     const { id, method } = resumed ? { id: Number(resumed), method: "resume" } : JSON.parse(body);
     counts[method] = (counts[method] ?? 0) + 1;
     const answer = script[method] ?? usual[method] ?? (() => response.writeHead(202).end());

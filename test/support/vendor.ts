@@ -32,7 +32,9 @@ export async function mockVendor(answer = () => "Hello") {
     const reply = await http(mock.url + path, { body, headers: { "content-type": "application/json" } }).catch(
       () => {},
     );
-    if (!reply) return response.destroy();
+    if (!reply) {
+      return response.destroy();
+    }
     const { "content-type": type, "retry-after": wait } = reply.headers;
     response.writeHead(reply.status, { "content-type": type, ...(wait && { "retry-after": wait }) }).end(reply.text);
   });
@@ -82,6 +84,8 @@ export async function startConsumer(net, options = {}, args = {}) {
 
 export async function collect(stream) {
   const chunks = [];
-  for await (const chunk of stream) chunks.push(chunk);
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+  }
   return chunks;
 }

@@ -1,7 +1,8 @@
 // The public surface as lists of facts, each of which a user's program may rely on.
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { openApi } from "../../src/registry/openapi.js";
+import { ROUTES } from "../../src/registry/routes/index.js";
+import { openApi } from "../../src/registry/routes/openapi.js";
 import { ROOT } from "../support/basics.js";
 
 const read = (...path) => readFileSync(join(ROOT, ...path), "utf8");
@@ -40,7 +41,9 @@ function membersOf(name, file) {
   const text = read(file).replace(/\/\*\*.*?\*\//gs, "");
   const [, from] =
     new RegExp(`^(?:import|export) [^;]*\\b${name}\\b[^;{]*\\} from "(\\.[^"]+)\\.js"`, "m").exec(text) ?? [];
-  if (from) return membersOf(name, `${join(dirname(file), from)}.d.ts`);
+  if (from) {
+    return membersOf(name, `${join(dirname(file), from)}.d.ts`);
+  }
   const [, head = "", body = ""] =
     new RegExp(`(?:interface|class|namespace) ${name}\\b(.*)\\{\n((?: .*\n)*)\\}`).exec(text) ?? [];
   const own = [...body.matchAll(/^ {4}(?:readonly |get |export var )?(\w+)[?:(<]/gm)].map(([, member]) => member);
@@ -49,7 +52,9 @@ function membersOf(name, file) {
   const bare = head.replace(/^<.*?> (?=extends [A-Z]|$)/, "");
   const parents = bare.match(/(?<=extends |Omit<|, )(?!Pick|Omit)[A-Z]\w+/g) ?? [];
   const picked = bare.includes("Pick<") ? [...bare.matchAll(/"(\w+)"/g)].map(([, member]) => member) : [];
-  return [...own, ...picked, ...parents.flatMap((parent) => membersOf(parent, file))];
+  const omitted = /Omit<[^>]*>/.exec(bare)?.[0] ?? "";
+  const inherited = parents.flatMap((parent) => membersOf(parent, file));
+  return [...own, ...picked, ...inherited.filter((member) => !omitted.includes(`"${member}"`))];
 }
 
 function exported() {
@@ -65,7 +70,9 @@ function exported() {
 /** What a reply may be relied on to hold, or what a request may hold or leave out. */
 function fields(schema, path, inRequest) {
   const { anyOf, properties = {}, required = [], items, prefixItems = [], additionalProperties } = schema;
-  if (anyOf) return anyOf.flatMap((each) => fields(each, path, inRequest));
+  if (anyOf) {
+    return anyOf.flatMap((each) => fields(each, path, inRequest));
+  }
   const values = inRequest ? (schema.enum ?? []) : [];
   return [
     ...(schema.type && !["object", "array", "null"].includes(schema.type) ? [`${path}: ${schema.type}`] : []),
@@ -82,7 +89,7 @@ function fields(schema, path, inRequest) {
 
 function routes() {
   const json = (message) => message?.content?.["application/json"]?.schema ?? {};
-  return Object.entries(openApi().paths).flatMap(([path, methods]) =>
+  return Object.entries(openApi(ROUTES).paths).flatMap(([path, methods]) =>
     Object.entries(methods).flatMap(([method, { parameters, requestBody, responses }]) => {
       const facts = [
         ...parameters.filter((each) => each.in === "query").map(({ name }) => `?${name}`),

@@ -7,8 +7,12 @@ import { expectRecorded } from "./record.js";
 
 /** The type of each value, by its path. */
 function shape(value, path) {
-  if (Array.isArray(value)) return value.flatMap((item) => shape(item, `${path}[]`));
-  if (typeof value !== "object") return [`${path}: ${typeof value}`];
+  if (Array.isArray(value)) {
+    return value.flatMap((item) => shape(item, `${path}[]`));
+  }
+  if (typeof value !== "object") {
+    return [`${path}: ${typeof value}`];
+  }
   return value ? Object.entries(value).flatMap(([key, each]) => shape(each, `${path}.${key}`)) : [path];
 }
 
@@ -46,12 +50,14 @@ it("the test API has the routes and answers that are recorded", async () => {
 
   await ask("POST", "/api/suites/1/run");
   const { text } = await ask("GET", "/api/runs/latest/stream");
-  for (const [, data] of text.matchAll(/^data: (.*)/gm))
+  for (const [, data] of text.matchAll(/^data: (.*)/gm)) {
     facts.push(...shape(JSON.parse(data), `event ${JSON.parse(data).type} `));
+  }
   for (const path of [
     ...["suites", "suites/1", "suites/1/tests/a/b/yaml", "runs", "runs/latest", "runs/latest/tests/tree"],
     ...["runs/latest/tests/a/b", "compare/latest/latest", "stats", "stats/slowest"],
-  ])
+  ]) {
     facts.push(...shape(await get(`/api/${path}`), `GET /api/${path} `));
+  }
   expectRecorded("test-api", facts);
 });

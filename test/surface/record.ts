@@ -13,7 +13,9 @@ export function expectRecorded(name, facts) {
   const broken = [...recorded].filter((fact) => !current.has(fact));
   expect(broken, "Programs written for a release rely on these").toEqual([]);
 
-  if (RECORDING) return writeFileSync(file, `${[...current].sort().join("\n")}\n`);
+  if (RECORDING) {
+    return writeFileSync(file, `${[...current].sort().join("\n")}\n`);
+  }
   const added = [...current].filter((fact) => !recorded.has(fact));
   expect(added, "If these are meant, run `npm run surface`").toEqual([]);
 }

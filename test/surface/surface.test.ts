@@ -4,10 +4,12 @@ import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { createApp } from "../../src/registry/app.js";
 import { readRegistryConfig } from "../../src/registry/config.js";
-import { openApi, ROUTES } from "../../src/registry/openapi.js";
+import { ROUTES } from "../../src/registry/routes/index.js";
+import { openApi } from "../../src/registry/routes/openapi.js";
 import { readRecord } from "../../src/supervisor/records.js";
+import { readEnvFile } from "../../src/system/env-file.js";
 import { findHome } from "../../src/system/home.js";
-import { ROOT } from "../support/basics.js";
+import { ROOT, writeFiles } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { tlsMesh } from "../support/tls.js";
 import { SURFACE } from "./facts.js";
@@ -18,9 +20,11 @@ it.each(Object.entries(SURFACE))("has the %s that are recorded", (name, collect)
 describe("the OpenAPI file", () => {
   it("is what the schemas give", () => {
     const file = join(ROOT, "openapi.json");
-    if (RECORDING) writeFileSync(file, `${JSON.stringify(openApi(), null, 2)}\n`);
+    if (RECORDING) {
+      writeFileSync(file, `${JSON.stringify(openApi(ROUTES), null, 2)}\n`);
+    }
     expect(JSON.parse(readFileSync(file, "utf8")), "Run `npm run surface`").toEqual(
-      JSON.parse(JSON.stringify(openApi())),
+      JSON.parse(JSON.stringify(openApi(ROUTES))),
     );
   });
 
@@ -49,8 +53,9 @@ describe("the OpenAPI file", () => {
       { function_name: "ask", llm_provider: {}, llm_filter: { filter: ["fx"] } },
     ];
     const surfaces = [{ path: "/a", skill_id: "a" }];
-    for (const agent_id of ["a", "b"])
+    for (const agent_id of ["a", "b"]) {
       await check("POST /heartbeat", "/heartbeat", { agent_id, http_port: 9, heartbeat_interval: 5, tools, surfaces });
+    }
     for (const id of ["t1", "t2"]) {
       const spans = [[id, "s", null, "tool", "rate", Date.now(), 1, "failed", { a: 1 }], []];
       await check("POST /trace/spans", "/trace/spans", { agent_id: "a", agent_name: "a", runtime: "python", spans });
@@ -58,9 +63,13 @@ describe("the OpenAPI file", () => {
     await check("POST /admin/rotate");
     await check("GET /agents", "/agents?schemas=true");
     await check("GET /explain/selector", `/explain/selector?selector=${encodeURIComponent(JSON.stringify(selector))}`);
-    for (const id of ["t", "t1"]) await check("GET /trace/{id}", `/trace/${id}`);
+    for (const id of ["t", "t1"]) {
+      await check("GET /trace/{id}", `/trace/${id}`);
+    }
     const plain = Object.keys(ROUTES).filter((route) => /^GET [^{]*$/.test(route) && !/metrics|selector/.test(route));
-    for (const route of plain) await check(route);
+    for (const route of plain) {
+      await check(route);
+    }
   });
 });
 
@@ -84,6 +93,30 @@ it("opens a home that format 1 was stored in", async () => {
   expect(answer).toBe("from the stack file");
   expect(readFileSync(join(cli.home, "tls/ca.pem"), "utf8")).toBe(authority);
   expect(readRecord(findHome(cli.env), "crasher")).toMatchObject({ state: "failed", file: "/agents/crasher.ts" });
+});
+
+it("opens the machines, invites and replaced CA that format 2 added to a home", async () => {
+  const stored = (name) => join(import.meta.dirname, "stored/2", name);
+  const cli = await workspace();
+  const far = await workspace({}, { env: { MCP_MESH_REGISTRY_PORT: "" } });
+  cpSync(stored("home"), cli.home, { recursive: true });
+  cpSync(stored("registry-port.json"), join(cli.home, `tls/registry-${cli.port}.json`));
+  cpSync(stored("joined"), join(far.home, "tls/joined"), { recursive: true });
+  const machine = readFileSync(stored("joined/machine.json"), "utf8").replace("22120", `${cli.port}`);
+  writeFiles(far.home, { "tls/joined/machine.json": machine });
+
+  expect((await cli.run("start", "--registry-only", "-d")).stderr).toContain("Started a registry at https:");
+  expect((await cli.json("machine", "list")).machines).toMatchObject([
+    { name: "far", status: "active" },
+    { name: "gone", status: "revoked" },
+    { name: "pods", may_run: ["cart-*"] },
+  ]);
+  expect((await far.run("list")).stdout).toContain("Registry: running");
+  const container = await workspace(
+    {},
+    { env: { ...readEnvFile(stored("invite.txt")), MCP_MESH_REGISTRY_PORT: `${cli.port}` } },
+  );
+  expect((await container.run("list")).stdout).toContain("Registry: running");
 });
 
 it("tells an edit from what format 1 of a scaffold generated", async () => {

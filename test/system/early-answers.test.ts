@@ -46,8 +46,9 @@ it.each(["registry", "agent"])("the %s lets a refused upload finish, and only th
 
 it("lets a stranger's upload finish, so that it learns why it was refused", async () => {
   const mesh = await tlsMesh();
-  for (const url of [`${mesh.url}/heartbeat`, `${(await mesh.agent("a")).url}/mcp`])
+  for (const url of [`${mesh.url}/heartbeat`, `${(await mesh.agent("a")).url}/mcp`]) {
     expect(await uploadLate(url, "keep-alive")).toEqual([403]);
+  }
 });
 
 it("outlives a server that refuses an upload and hangs up on it", async () => {

@@ -2,7 +2,7 @@ import { chmodSync, readdirSync, readFileSync, statSync, symlinkSync } from "nod
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { parseArguments } from "../../src/query/arguments.js";
+import { parseArguments } from "../../src/call/arguments.js";
 import { parseEnvFile } from "../../src/system/env-file.js";
 import { saveFile } from "../../src/system/files.js";
 import { decodeText } from "../../src/system/text-file.js";

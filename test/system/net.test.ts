@@ -3,11 +3,11 @@ import { createServer } from "node:net";
 import { execa } from "execa";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { HttpClient } from "../../src/net/client.js";
+import { IDLE_MS } from "../../src/net/connections.js";
 import { createGuard } from "../../src/net/guard.js";
-import { plainTransport } from "../../src/net/plain.js";
-import { pooledTransport } from "../../src/net/pooled.js";
+import { plainConnector } from "../../src/net/plain.js";
+import { pooledConnector } from "../../src/net/pooled.js";
 import { listen } from "../../src/net/server.js";
-import { IDLE_MS } from "../../src/net/transport.js";
 import { endGroup, identify, isRunning, signalProcess } from "../../src/system/processes.js";
 import { httpServer } from "../support/basics.js";
 
@@ -108,9 +108,9 @@ it("does not signal a process that has taken over a saved pid", async () => {
 describe("the client", () => {
   const get = { method: "GET", path: "/" };
 
-  it.each([plainTransport, pooledTransport])("fails a request whose receiver throws, on %o", async (transport) => {
+  it.each([plainConnector, pooledConnector])("fails a request whose receiver throws, on %o", async (connector) => {
     const { url } = await httpServer((_request, response) => response.end("body"));
-    const client = new HttpClient({ transport });
+    const client = new HttpClient({ connector });
     onTestFinished(() => client.close());
     const refuse = () => JSON.parse("no");
     for (const step of ["head", "data"]) {
@@ -123,7 +123,7 @@ describe("the client", () => {
 
   it("lets go of the pool of a peer that has gone, and keeps the others", async () => {
     const pools = [];
-    const client = new HttpClient({ transport: (...target) => pools[pools.push(pooledTransport(...target)) - 1] });
+    const client = new HttpClient({ connector: (...target) => pools[pools.push(pooledConnector(...target)) - 1] });
     onTestFinished(() => client.close());
     const [staying, leaving, joining] = await Promise.all([1, 2, 3].map(() => httpServer((_, reply) => reply.end())));
     const ask = ({ url }) => client.request({ origin: url }, get, { timeoutMs: 30_000 });

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { describe, expect, it } from "vitest";
+import { isRunning } from "../../src/system/processes.js";
 import { createAuthority, openAuthority } from "../../src/tls/authority.js";
 import { parseAuthorities } from "../../src/tls/certificates.js";
 import { tempFolder } from "../support/basics.js";
@@ -122,4 +123,29 @@ it("`call` reaches a partner's agent on this machine", async () => {
   await partner.run("start", "p.ts", "-d", "--tls-auto", "--connect-only");
   expect(await cli.call("p")).toBe("from the partner");
   await cli.run("doctor");
+});
+
+it("a mesh on TLS says that it made a CA, and stays on TLS after a crash until it is stopped", async () => {
+  const cli = await workspace({ "a.ts": agentFile("a", '{ name: "ping", execute: () => "pong" }') });
+  const first = await cli.run("start", "a.ts", "--tls-auto", "-d");
+  expect(first.stderr).toContain(`Created a CA for this mesh: ${join(cli.home, "tls/ca.pem")}`);
+
+  const folder = join(cli.home, "pids");
+  const records = readdirSync(folder)
+    .filter((file) => file.endsWith(".json"))
+    .map((file) => JSON.parse(readFileSync(join(folder, file), "utf8")));
+  const processes = records.flatMap(({ supervisor, processes }) => [supervisor?.process ?? [], processes].flat());
+  for (const signal of ["SIGSTOP", "SIGKILL"]) {
+    for (const { pid } of processes) {
+      process.kill(pid, signal);
+    }
+  }
+  await expect.poll(() => processes.some(isRunning)).toBe(false);
+
+  const second = await cli.run("start", "a.ts", "-d");
+  expect(second.stderr).toContain("Started a registry at https:");
+  expect(second.stderr).not.toContain("Created a CA");
+  expect((await https(`https://127.0.0.1:${cli.port}/agents`)).status).toBe(403);
+  await cli.run("stop");
+  expect((await cli.run("start", "a.ts", "-d")).stderr).toContain("Started a registry at http:");
 });

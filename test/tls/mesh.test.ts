@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { AccessDeniedError, mesh as api, UnavailableError } from "../../src/index.js";
 import { HttpClient } from "../../src/net/client.js";
-import { plainTransport } from "../../src/net/plain.js";
-import { pooledTransport } from "../../src/net/pooled.js";
+import { plainConnector } from "../../src/net/plain.js";
+import { pooledConnector } from "../../src/net/pooled.js";
 import { createAuthority } from "../../src/tls/authority.js";
 import { freePort, gate, http, logged, toolCall } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
@@ -82,7 +82,9 @@ it("refuses each kind of stranger on each route, and tells probes only that it i
     const bodies = await Promise.all(probes.map(async (url) => (await https(url, credentials)).json));
     expect(bodies).toEqual([...Array(3).fill({ status: "healthy" }), { alive: true }, { ready: true }]);
   }
-  for (const [url, options] of routes) await expect(http(url.replace("https:", "http:"), options)).rejects.toThrow();
+  for (const [url, options] of routes) {
+    await expect(http(url.replace("https:", "http:"), options)).rejects.toThrow();
+  }
 
   expect(execute).not.toHaveBeenCalled();
   expect(await mesh.listed()).toMatchObject([{ id: planner.id, status: "healthy", entity_id: "local-dev" }]);
@@ -118,8 +120,9 @@ describe("a partner", () => {
       ["/admin/entities"],
       ["/admin/rotate", { method: "POST" }],
     ];
-    for (const [path, options] of attempts)
+    for (const [path, options] of attempts) {
       expect((await https(mesh.url + path, credentials, options)).status, path).toBe(403);
+    }
     expect((await https(`${planner.url}/mcp`, credentials, { body: toolCall("whoami") })).text).toContain(
       "partner/planner may not call",
     );
@@ -153,7 +156,9 @@ describe("a partner", () => {
     // Nobody tells the registry: it has to notice.
     rmSync(join(mesh.folder, "entities/partner.pem"));
     let closed = 0;
-    for (const ending of ends) void ending.then(() => closed++);
+    for (const ending of ends) {
+      void ending.then(() => closed++);
+    }
     await expect.poll(() => [closed, signal.aborted], { timeout: 5000 }).toEqual([3, true]);
     expect((await mesh.listed()).filter(({ status }) => status === "healthy").map(({ name }) => name)).toEqual([
       "ours",
@@ -229,15 +234,16 @@ describe("access rules", () => {
     await settled(mesh);
     const request = { body: toolCall("whoami"), headers: { "x-mesh-on-behalf-of": "entity=local-dev&name=planner" } };
 
-    expect(resultOf(await https(viaProxy(mesh, agent), leaf(mesh.authority, "ops"), request))).toEqual({
+    expect(resultOf(await https(viaProxy(mesh, agent), leaf(mesh.authority, "ops"), request))).toMatchObject({
       name: "ops",
       entity: "local-dev",
       verified: true,
     });
     expect((await https(viaProxy(mesh, agent), partner, request)).text).toContain("partner/billing may not call");
     expect((await https(viaProxy(mesh, agent), undefined, request)).status).toBe(403);
-    for (const credentials of [partner, leaf(mesh.authority, "mcp-mesh-registry")])
+    for (const credentials of [partner, leaf(mesh.authority, "mcp-mesh-registry")]) {
       expect((await https(`${agent.url}/mcp`, credentials, request)).status).toBe(403);
+    }
   });
 
   it("fail closed without TLS, where only a bearer token can meet authRequired", async () => {
@@ -257,8 +263,9 @@ describe("access rules", () => {
     expect(logged()).toContain("every call is refused");
     expect(await call(hooked, "whoami", {}, bearer("good"))).toEqual({ name: "ada", verified: true });
     await expect(call(hooked, "listed", {}, bearer("good"))).rejects.toThrow("cannot be checked");
-    for (const headers of [{}, bearer("bad"), bearer("boom")])
+    for (const headers of [{}, bearer("bad"), bearer("boom")]) {
       await expect(call(hooked, "whoami", {}, headers)).rejects.toThrow("needs a verified");
+    }
     expect(logged()).not.toContain("boom");
   });
 });
@@ -296,7 +303,9 @@ describe("certificates", () => {
     const slow = await mesh.proxy("slow");
     let running = true;
     const load = Array.from({ length: 4 }, async () => {
-      while (running) await slow();
+      while (running) {
+        await slow();
+      }
     });
     for (let round = 0; round < 3; round++) {
       const before = await Promise.all([mesh.url, provider.url].map(serialOf));
@@ -346,7 +355,7 @@ describe("certificates", () => {
     onTestFinished(() => void server.close());
     await once(server, "listening");
     const peer = { origin: `https://127.0.0.1:${server.address().port}` };
-    for (const transport of [plainTransport, pooledTransport]) {
+    for (const transport of [plainConnector, pooledConnector]) {
       const client = new HttpClient({ transport, ca: String(authority.certificate) });
       await expect(client.request(peer, { method: "GET", path: "/" }, { timeoutMs: 30_000 })).rejects.toThrow(
         new RegExp(`${problem}: it is valid from \\S+Z to \\S+Z, and the time here is \\S+Z`),

@@ -1,13 +1,16 @@
 // Vault and SPIRE are stand-ins here, written from their API documentation. The interop tests run a real Vault.
-import { createPrivateKey, X509Certificate } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:https";
 import { join } from "node:path";
-import { loadPackageDefinition, Server, ServerCredentials, status } from "@grpc/grpc-js";
-import { loadSync } from "@grpc/proto-loader";
+import { status } from "@grpc/grpc-js";
 import { describe, expect, it, onTestFinished } from "vitest";
+import { meshVariables } from "../../src/gateway/client-config.js";
 import { mesh as api } from "../../src/index.js";
-import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
-import { httpServer, logged, ROOT, tempFolder, toolCall } from "../support/basics.js";
+import { readTlsConfig } from "../../src/tls/config.js";
+import { SpireSource } from "../../src/tls/sources/spire.js";
+import { httpServer, logged, tempFolder, toolCall } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
+import { workloadApi } from "../support/spire.js";
 import { https, leaf, tlsMesh, withEnv } from "../support/tls.js";
 
 const serialOf = async (agent) => (await https(`${agent.url}/livez`)).certificate.serialNumber;
@@ -19,8 +22,11 @@ describe("Vault", () => {
       const refusal = state.sealed
         ? [503, "Vault is sealed"]
         : request.headers["x-vault-token"] !== "s.t0ken" && [403, "permission denied"];
-      if (refusal) return response.writeHead(refusal[0]).end(JSON.stringify({ errors: [refusal[1]] }));
-      state.requests.push({ route: `${request.method} ${request.url}`, ...JSON.parse(text) });
+      if (refusal) {
+        return response.writeHead(refusal[0]).end(JSON.stringify({ errors: [refusal[1]] }));
+      }
+      const namespace = request.headers["x-vault-namespace"];
+      state.requests.push({ route: `${request.method} ${request.url}`, namespace, ...JSON.parse(text) });
       const { cert, key } = leaf(mesh.authority, "shop", { lifetimeMs: 5000 });
       response.end(
         JSON.stringify({
@@ -62,48 +68,57 @@ describe("Vault", () => {
     expect(message).toContain("HTTP 403: permission denied");
     expect(message + logged()).not.toContain("wr0ng");
   });
+
+  it("is reached through a standby, with the namespace and the whole request", async () => {
+    const mesh = await tlsMesh();
+    const { state, env } = await vault(mesh);
+    const standby = await httpServer((request, response) => {
+      response.writeHead(307, { location: env.MCP_MESH_VAULT_ADDR + request.url }).end();
+    });
+    await withEnv({ ...env, MCP_MESH_VAULT_ADDR: standby.url, VAULT_NAMESPACE: "pay/eu" }, () => mesh.agent("shop"));
+    expect(state.requests).toMatchObject([
+      { route: "POST /v1/pki/issue/mesh", namespace: "pay/eu", common_name: "shop.mcp-mesh.local" },
+    ]);
+  });
+
+  it.each([
+    [307, { location: "/again?token=s.t0ken" }, "redirected more than 3 times", 4],
+    [307, { location: "ftp://127.0.0.1/s.t0ken" }, "without an http or https address", 1],
+    [307, {}, "without an http or https address", 1],
+    [302, { location: "/elsewhere" }, "HTTP 302: bad token [token]", 1],
+  ])("gives up on HTTP %i with %j, and never shows the token", async (code, headers, reason, expected) => {
+    const mesh = await tlsMesh();
+    const { env } = await vault(mesh);
+    let requests = 0;
+    const standby = await httpServer((_request, response) => {
+      requests++;
+      response.writeHead(code, headers).end(JSON.stringify({ errors: ["bad token s.t0ken"] }));
+    });
+    const start = withEnv({ ...env, MCP_MESH_VAULT_ADDR: standby.url }, () => mesh.agent("shop"));
+    const { message } = await start.catch((error) => error);
+    expect(message).toContain(reason);
+    expect(message + logged()).not.toContain("t0ken");
+    expect(requests).toBe(expected);
+  });
+
+  it("is not followed from https to http", async () => {
+    const mesh = await tlsMesh();
+    const { state, env } = await vault(mesh);
+    const standby = createServer(leaf(mesh.authority, "standby"), (request, response) => {
+      response.writeHead(307, { location: env.MCP_MESH_VAULT_ADDR + request.url }).end();
+    });
+    await once(standby.listen(0, "127.0.0.1"), "listening");
+    onTestFinished(() => void standby.close());
+    const secure = {
+      MCP_MESH_VAULT_ADDR: `https://127.0.0.1:${standby.address().port}`,
+      VAULT_CACERT: join(mesh.folder, "ca.pem"),
+    };
+    await expect(withEnv({ ...env, ...secure }, () => mesh.agent("shop"))).rejects.toThrow("would travel unencrypted");
+    expect(state.requests).toEqual([]);
+  });
 });
 
 describe("SPIRE", () => {
-  /** Its certificates name no host, as SPIRE's do not by default. */
-  async function workloadApi(names) {
-    const authority = createAuthority();
-    const socket = join(tempFolder(), "agent.sock");
-    const streams = new Set();
-    const svid = (name) => {
-      const spiffeId = `spiffe://example.org/workload/${name}`;
-      const { cert, key } = issueLeaf(authority, { commonName: "SPIRE", spiffeId, hosts: [], lifetimeMs: 3_600_000 });
-      const x509SvidKey = createPrivateKey(key).export({ type: "pkcs8", format: "der" });
-      return {
-        spiffeId,
-        x509Svid: new X509Certificate(cert).raw,
-        x509SvidKey,
-        bundle: Buffer.concat([authority.certificate.raw, createAuthority().certificate.raw]),
-      };
-    };
-    const push = (stream) => stream.write({ svids: names.map(svid) });
-    const server = new Server();
-    server.addService(
-      loadPackageDefinition(loadSync(join(ROOT, "test/fixtures/workload.proto"))).SpiffeWorkloadAPI.service,
-      {
-        FetchX509SVID(stream) {
-          const entitled = names.length > 0 && stream.metadata.get("workload.spiffe.io")[0] === "true";
-          if (!entitled) return stream.emit("error", { code: status.PERMISSION_DENIED, details: "no identity issued" });
-          streams.add(stream.on("cancelled", () => streams.delete(stream)));
-          push(stream);
-        },
-      },
-    );
-    await new Promise((resolve) => server.bindAsync(`unix:${socket}`, ServerCredentials.createInsecure(), resolve));
-    onTestFinished(() => server.forceShutdown());
-    const env = {
-      MCP_MESH_TLS_PROVIDER: "spire",
-      MCP_MESH_SPIRE_SOCKET: `unix://${socket}`,
-      MCP_MESH_REGISTRY_SPIFFE_ID: "spiffe://example.org/workload/mcp-mesh-registry",
-    };
-    return { env, authority, streams, push };
-  }
-
   it("gives a whole mesh its identities, and new ones as it streams them or after its stream ends", async () => {
     const { env, authority, streams, push } = await workloadApi(["mcp-mesh-registry", "bank", "shop"]);
     const mesh = await testMesh(env);
@@ -119,18 +134,112 @@ describe("SPIRE", () => {
 
     for (const disturb of [push, (stream) => streams.delete(stream) && stream.end()]) {
       const before = await serialOf(bank);
-      for (const stream of [...streams]) disturb(stream);
+      for (const stream of [...streams]) {
+        disturb(stream);
+      }
       await expect.poll(() => serialOf(bank)).not.toBe(before);
       expect(await buy()).toBe("shop");
     }
   });
 
-  it("stops a start with its reason", async () => {
-    const mesh = await testMesh();
-    const { env } = await workloadApi([]);
-    await expect(withEnv(env, () => mesh.agent("a"))).rejects.toThrow("no identity issued");
-    await expect(
-      withEnv({ ...env, MCP_MESH_SPIRE_SOCKET: join(tempFolder(), "absent") }, () => mesh.agent("a")),
-    ).rejects.toThrow("ENOENT");
+  /** An agent that has yet to be started, in a mesh whose registry has a Workload API of its own. */
+  async function newcomer(env) {
+    const registry = await workloadApi(["mcp-mesh-registry"]);
+    const mesh = await testMesh(registry.env);
+    const create = (more) => withEnv({ ...env, ...more }, () => mesh.create("a"));
+    return { authority: registry.authority, create };
+  }
+
+  it("is asked again until it knows the process", async () => {
+    const { authority, create } = await newcomer();
+    const { env, state } = await workloadApi(["a"], { authority });
+    state.refusals.push(status.PERMISSION_DENIED, status.UNAVAILABLE, status.PERMISSION_DENIED);
+    await create(env).start();
+    expect(state.requests).toBe(4);
+    expect(logged().match(/Waiting up to 20s for the Workload API .*no identity issued/g)).toHaveLength(1);
   });
+
+  it("is waited for until its socket appears", async () => {
+    const { authority, create } = await newcomer();
+    const socket = join(tempFolder(), "late.sock");
+    const env = { ...(await workloadApi([])).env, MCP_MESH_SPIRE_SOCKET: socket };
+    const started = create(env).start();
+    await expect.poll(logged).toContain("ENOENT");
+    await workloadApi(["a"], { authority, socket });
+    await started;
+  });
+
+  it("stops a start with its reason when the time is up, or at once if asking again is of no use", async () => {
+    const { create } = await newcomer({ MCP_MESH_SPIRE_TIMEOUT: "1" });
+    const unknown = await workloadApi([]);
+    await expect(create(unknown.env).start()).rejects.toThrow("no identity issued (tried for 1s)");
+    expect(unknown.state.requests).toBeLessThan(8);
+
+    const absent = { MCP_MESH_SPIRE_SOCKET: join(tempFolder(), "absent"), MCP_MESH_SPIRE_TIMEOUT: "0" };
+    await expect(create({ ...unknown.env, ...absent }).start()).rejects.toThrow("ENOENT");
+
+    const { env, state } = await workloadApi(["a"]);
+    state.refusals.push(status.INVALID_ARGUMENT);
+    await expect(create(env).start()).rejects.toThrow("no identity issued.");
+    expect(state.requests).toBe(1);
+  });
+
+  it("is no longer waited for once the agent is stopped", async () => {
+    const { create } = await newcomer({ MCP_MESH_SPIRE_TIMEOUT: "1h" });
+    const agent = create((await workloadApi([])).env);
+    const started = agent.start();
+    await expect.poll(logged).toContain("Waiting up to 1h");
+    await agent.stop();
+    await started;
+  });
+
+  it("is not asked again at once after it has refused a renewal", async () => {
+    const socket = join(tempFolder(), "agent.sock");
+    const { state } = await workloadApi(["a"], { socket });
+    const source = new SpireSource(socket, "a");
+    onTestFinished(() => source.close());
+    state.refusals.push(status.PERMISSION_DENIED);
+    await expect(source.fetch()).rejects.toThrow("no identity issued");
+    await expect(source.fetch()).rejects.toThrow("no identity issued");
+    expect(state.requests).toBe(1);
+    await expect.poll(() => source.fetch()).toHaveProperty("cert");
+  });
+
+  it.each([false, true])("is found through SPIFFE_ENDPOINT_SOCKET (TCP: %s)", async (tcp) => {
+    const { authority, create } = await newcomer();
+    const { env, state } = await workloadApi(["a"], { authority, tcp });
+    await create({ ...env, MCP_MESH_SPIRE_SOCKET: "", SPIFFE_ENDPOINT_SOCKET: env.MCP_MESH_SPIRE_SOCKET }).start();
+    expect(state.requests).toBe(1);
+  });
+
+  const endpointOf = (env) => readTlsConfig({ MCP_MESH_TLS_PROVIDER: "spire", ...env }).source.endpoint;
+
+  it.each([
+    ["unix:///run/a.sock", "/run/a.sock"],
+    ["unix:/run/a%20b.sock", "/run/a b.sock"],
+    ["/run/a.sock", "/run/a.sock"],
+    ["tcp://127.0.0.1:80", { host: "127.0.0.1", port: 80 }],
+    ["tcp://[::1]:8081", { host: "::1", port: 8081 }],
+  ])("reads the address %s", (SPIFFE_ENDPOINT_SOCKET, endpoint) => {
+    expect(endpointOf({ SPIFFE_ENDPOINT_SOCKET })).toEqual(endpoint);
+  });
+
+  it.each([
+    "unix://run/a.sock",
+    "unix:a.sock",
+    "unix:///a?b",
+    "unix:///%",
+    "tcp://localhost:1",
+    "tcp://127.0.0.1",
+    "tcp://127.0.0.1:99999",
+    "tcp://127.0.0.1:1/a",
+  ])("refuses the address %s, unless MCP_MESH_SPIRE_SOCKET wins", (SPIFFE_ENDPOINT_SOCKET) => {
+    expect(() => endpointOf({ SPIFFE_ENDPOINT_SOCKET })).toThrow("SPIFFE_ENDPOINT_SOCKET is not the address");
+    expect(endpointOf({ SPIFFE_ENDPOINT_SOCKET, MCP_MESH_SPIRE_SOCKET: "a.sock" })).toBe("a.sock");
+  });
+});
+
+it("passes the providers' settings on to a gateway that a client starts", () => {
+  const env = { SPIFFE_ENDPOINT_SOCKET: "unix:///a", MCP_MESH_SPIRE_TIMEOUT: "1", VAULT_NAMESPACE: "pay" };
+  expect(meshVariables(env, "/home")).toMatchObject(env);
 });

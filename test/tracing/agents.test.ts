@@ -49,11 +49,12 @@ describe("propagation", () => {
   it("sends our own agents the ids in traceparent alone", async () => {
     const mesh = await testMesh();
     const far = await mesh.agent("far", { name: "far", execute: () => 1 });
-    const served = vi.spyOn(far.lifecycle.executor, "callTool");
+    const served = vi.spyOn(far.runtime.inbound, "open");
     const near = await mesh.agent("near", { name: "near", dependencies: ["far"], execute: (_args, far) => far() });
     await call(near, "near", {}, { "x-trace-id": ID });
-    const [, args, { span, headers }] = served.mock.calls[0];
-    expect([args, span.traceId, headers["x-trace-id"]]).toEqual([{}, ID, undefined]);
+    const [, { args }] = served.mock.calls[0];
+    const { traceId, headers } = served.mock.results[0].value;
+    expect([args, traceId, headers["x-trace-id"]]).toEqual([{}, ID, undefined]);
   });
 
   it("reads back any context that it writes, and takes no malformed one", () => {
@@ -67,10 +68,12 @@ describe("propagation", () => {
         expect(readTraceContext({ traceparent: headers.traceparent })).toEqual(context);
       }),
     );
-    for (const traceparent of [`ff-${ID}-${PARENT}-01`, `00-${"0".repeat(32)}-${PARENT}-01`, `00-${ID}-${PARENT}`])
+    for (const traceparent of [`ff-${ID}-${PARENT}-01`, `00-${"0".repeat(32)}-${PARENT}-01`, `00-${ID}-${PARENT}`]) {
       expect(readTraceContext({ traceparent })).toBeUndefined();
-    for (const id of ["", "../x", "a b", "a".repeat(65)])
+    }
+    for (const id of ["", "../x", "a b", "a".repeat(65)]) {
       expect(readTraceContext({ "x-trace-id": id })).toBeUndefined();
+    }
   });
 });
 
@@ -132,7 +135,9 @@ describe("spans", () => {
     const [ids, all] = [Array.from({ length: 8 }, (_, n) => `trace${n}`), gate()];
     let arrived = 0;
     const wait = () => {
-      if (++arrived === 2 * ids.length) all.open();
+      if (++arrived === 2 * ids.length) {
+        all.open();
+      }
       return all;
     };
     await mesh.agent("back", { name: "wait", execute: wait });
@@ -180,7 +185,9 @@ describe("delivery", () => {
   /** A registry that leaves what is sent to /trace/spans to the test. */
   function registryWith(onSpans) {
     return httpServer((request, response, body) => {
-      if (request.url === "/trace/spans") return onSpans(response, JSON.parse(body).spans);
+      if (request.url === "/trace/spans") {
+        return onSpans(response, JSON.parse(body).spans);
+      }
       response.statusCode = request.url.startsWith("/watch") ? 404 : 200;
       response.end('{"status":"success"}');
     });
@@ -191,11 +198,15 @@ describe("delivery", () => {
     const received = new Set();
     const frozen = await registryWith(async (response, spans) => {
       await thaw;
-      for (const [, id] of spans) received.add(id);
+      for (const [, id] of spans) {
+        received.add(id);
+      }
       response.end();
     });
     const many = async ({ times }, one) => {
-      for (let n = 0; n < times; n++) await one();
+      for (let n = 0; n < times; n++) {
+        await one();
+      }
     };
     const agent = await mesh.agent(
       { name: "busy", registryUrl: frozen.url },
@@ -235,7 +246,9 @@ describe("/metrics", () => {
     const back = await mesh.agent("back", { name: "work", execute: work });
     const front = await mesh.agent("front", relay("enter", "work"));
     dead.close();
-    for (const fail of [false, false, true]) await rawCall(front, "enter", { fail });
+    for (const fail of [false, false, true]) {
+      await rawCall(front, "enter", { fail });
+    }
 
     const read = (agent, ...series) => Promise.all(series.map((each) => metric(agent.url, each)));
     const tool = ["calls_total", "errors_total", "duration_seconds_count"];
@@ -266,7 +279,8 @@ describe("/metrics", () => {
       'requests_total{route="other",code="404"}': 1,
       'request_duration_seconds_bucket{route="agents",le="+Inf"}': 1,
     };
-    for (const [series, value] of Object.entries(expected))
+    for (const [series, value] of Object.entries(expected)) {
       expect(await metric(mesh.url, `mesh_registry_${series}`), series).toBe(value);
+    }
   });
 });

@@ -111,8 +111,9 @@ describe("OTLP", () => {
     const thaw = gate();
     const { url } = await to(await httpServer((_, response) => thaw.then(() => response.end())));
     const [error, name] = ["e".repeat(500), "n".repeat(256)];
-    for (let trace = 0; trace < 9; trace++)
+    for (let trace = 0; trace < 9; trace++) {
       await report(url, "a", ...Array.from({ length: 2000 }, (_, n) => row(`t${trace}`, `s${n}`, { error, name })));
+    }
     expect(await metric(url, 'mesh_registry_exports_total{exporter="otlp",outcome="dropped"}')).toBeGreaterThan(0);
     expect(await metric(url, 'mesh_registry_spans_total{outcome="accepted"}')).toBe(18_000);
     thaw.open();

@@ -1,14 +1,14 @@
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { connectRegistry } from "../../src/client/connect.js";
 import { readEntry, writeEntry } from "../../src/protocol/span-entries.js";
 import { readTracesConfig } from "../../src/registry/traces/config.js";
 import { checkRow } from "../../src/registry/traces/span.js";
-import { Tally } from "../../src/registry/traces/stats.js";
+import { TraceTotals } from "../../src/registry/traces/stats.js";
 import { Tracing } from "../../src/registry/traces/tracing.js";
 import { createLogger } from "../../src/system/log.js";
 import { createAuthority, issueLeaf } from "../../src/tls/authority.js";
-import { connectRegistry } from "../../src/tls/connect.js";
 import { http, tempFolder, writeFiles } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 import { batch, query, report, row, START } from "../support/traces.js";
@@ -116,7 +116,9 @@ describe("bounds", () => {
     const byNumber = correlator({ MCP_MESH_TRACE_MAX_TRACES: "10" });
     const bySize = correlator({ MCP_MESH_TRACE_MAX_BYTES: "20000" });
     for (const { add, store, exported } of [byNumber, bySize]) {
-      for (let n = 0; n < 100; n++) add(row(`t${n}`, "s", { error: "x".repeat(500) }));
+      for (let n = 0; n < 100; n++) {
+        add(row(`t${n}`, "s", { error: "x".repeat(500) }));
+      }
       expect([...exported.map(({ trace_id }) => trace_id), ...store.traces.keys()]).toEqual(
         Array.from({ length: 100 }, (_, n) => `t${n}`),
       );
@@ -137,10 +139,14 @@ describe("bounds", () => {
   });
 
   it("counts at most 10,000 names of agents and of operations in its statistics", () => {
-    const tally = new Tally();
+    const tally = new TraceTotals();
     const add = (name) => tally.add({ durationMs: 1, spans: new Map([[1, { agent: { name }, operation: name }]]) });
-    for (let n = 0; n < 10_000; n++) add(`early-${n}`);
-    for (const name of ["late", "late", "late", "early-7"]) add(name);
+    for (let n = 0; n < 10_000; n++) {
+      add(`early-${n}`);
+    }
+    for (const name of ["late", "late", "late", "early-7"]) {
+      add(name);
+    }
     const { agents_involved, top_operations, total_traces } = tally.toJSON();
     expect([agents_involved.length, total_traces]).toEqual([10_000, 10_004]);
     expect(top_operations[0]).toEqual({ operation: "early-7", count: 2 });
@@ -158,8 +164,9 @@ describe("ingest", () => {
   it("turns down a bad batch whole, and a bad span alone", async () => {
     const { url } = await testMesh();
     const post = async (body) => (await http(`${url}/trace/spans`, { body })).status;
-    for (const body of ["{", [], { spans: [] }, batch("a", {}), batch("a", Array(2001).fill(0))])
+    for (const body of ["{", [], { spans: [] }, batch("a", {}), batch("a", Array(2001).fill(0))]) {
       expect(await post(body)).toBe(400);
+    }
     expect(await post(" ".repeat(8 * 1024 * 1024 + 1))).toBe(413);
 
     const tooMany = Object.fromEntries(Array.from({ length: 33 }, (_, n) => [n, n]));
@@ -335,7 +342,9 @@ it("on TLS, an entity reports only for its own agents, and a partner reads only 
       MCP_MESH_TLS_CA: join(home, "tls/ca.pem"),
     }),
   ];
-  for (const client of [ours, theirs]) onTestFinished(() => client.http.close());
+  for (const client of [ours, theirs]) {
+    onTestFinished(() => client.http.close());
+  }
   await ours.register({ agent_id: "shop-1", name: "shop" });
   await theirs.register({ agent_id: "app-1", name: "app" });
 
@@ -348,8 +357,9 @@ it("on TLS, an entity reports only for its own agents, and a partner reads only 
   ]);
   expect([await post(ours, "shop-1"), await post(theirs, "app-1")]).toEqual([202, 202]);
   expect((await ours.get("/trace/t")).agents).toEqual(["shop", "app"]);
-  for (const path of ["t", "list", "search", "stats", "status"])
+  for (const path of ["t", "list", "search", "stats", "status"]) {
     expect((await theirs.send("GET", `/trace/${path}`)).status).toBe(403);
+  }
 
   await mesh.stopRegistry();
   await mesh.startRegistry({ MCP_MESH_TRACE_READERS: "acme/app" });

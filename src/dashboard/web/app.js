@@ -34,14 +34,22 @@ function render() {
     main.replaceChildren(shown.element);
   }
   document.title = `${view.title} · meshctl`;
-  for (const [index, tab] of tabs.entries()) tab.ariaCurrent = VIEWS[index] === view ? "page" : null;
+  for (const [index, tab] of tabs.entries()) {
+    tab.ariaCurrent = VIEWS[index] === view ? "page" : null;
+  }
   const warning = failure && ready && !view.meshless ? `${failure.message} This is the mesh as it was last seen.` : "";
-  if (banner.textContent !== warning) banner.textContent = warning;
-  if (ready) shown.update(mesh, path);
+  if (banner.textContent !== warning) {
+    banner.textContent = warning;
+  }
+  if (ready) {
+    shown.update(mesh, path);
+  }
 }
 
 function obstacle({ status, message, hint }) {
-  if (status !== 401) return emptyState("Waiting for the mesh", message, hint);
+  if (status !== 401) {
+    return emptyState("Waiting for the mesh", message, hint);
+  }
   const advice = ["Run ", code("meshctl ui"), " and open the whole address that it prints."];
   return emptyState("This dashboard needs its token", advice);
 }
@@ -49,8 +57,9 @@ function obstacle({ status, message, hint }) {
 // Screen readers announce every change to the connection and the banner, so a state that lasts is shown once.
 
 function onMesh(latest) {
-  if (failure || !mesh)
+  if (failure || !mesh) {
     connection.replaceChildren(dot("good"), "Live", h("span", { class: "address" }, latest.registry));
+  }
   [mesh, failure] = [latest];
   render();
 }
@@ -58,7 +67,9 @@ function onMesh(latest) {
 function onFailure(error) {
   if (failure?.message !== error.message) {
     failure = error;
-    if (error.status === 401) mesh = undefined;
+    if (error.status === 401) {
+      mesh = undefined;
+    }
     connection.replaceChildren(dot("bad"), error.status === 401 ? "Locked" : "Offline");
   }
   render();

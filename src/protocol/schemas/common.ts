@@ -18,6 +18,11 @@ export const optional = <T extends z.ZodType>(schema: T) =>
 export const strings = z.array(z.string()).readonly();
 export const timestamp = z.string().meta({ format: "date-time" });
 
-export const identity: z.ZodType<Identity> = z.object({ entity: z.string(), id: z.string(), name: z.string() });
+export const identity: z.ZodType<Identity> = z.object({
+  entity: z.string(),
+  id: z.string(),
+  name: z.string(),
+  machine: z.string().optional(),
+});
 
 export const errorReply = z.object({ error: z.string(), timestamp });

@@ -1,6 +1,8 @@
 import * as z from "zod";
-import type { Selector } from "../selection.js";
+import { STAGES } from "../selection.js";
+import type { Selector } from "../selector.js";
 import { strings } from "./common.js";
+import { selectorShape } from "./selector.js";
 
 const needKind = z.enum(["dependency", "llm_provider", "llm_filter"]);
 
@@ -14,10 +16,7 @@ const verdict = z
 const judgedCandidate = z.object({
   verdict,
   reason: z.string().describe("Empty for the chosen."),
-  stage: z
-    .enum(["capability", "namespace", "entity", "tags", "version", "health"])
-    .optional()
-    .describe("Only for the dropped."),
+  stage: z.enum(STAGES).optional().describe("Only for the dropped."),
   score: z.number().optional().describe("For all but the dropped."),
   agent_id: z.string(),
   agent_name: z.string(),
@@ -27,17 +26,10 @@ const judgedCandidate = z.object({
   version: z.string(),
   tags: strings,
   endpoint: z.string(),
+  entity: z.string().optional().describe("On TLS, the entity of its agent."),
 });
 
-const selector: z.ZodType<Selector> = z
-  .looseObject({
-    capability: z.string(),
-    tags: z.array(z.union([z.string(), strings])),
-    version: z.string(),
-    namespace: z.string(),
-    entity: z.string(),
-  })
-  .partial();
+const selector: z.ZodType<Selector> = z.looseObject(selectorShape).partial();
 
 export const explanation = z.object({
   selector,

@@ -11,6 +11,10 @@ const capabilityEntry = z.object({
   description: z.string(),
   available: z.boolean(),
   unavailable_reason: z.string().optional(),
+  withheld_reason: z
+    .string()
+    .optional()
+    .describe(`Why a partner's tool is not offered to those who do not name the partner. ${OURS}`),
   llm_filter: z.unknown().optional(),
   llm_provider: z.unknown().optional(),
   input_schema: jsonObject.optional().describe(`With schemas=true. ${OURS}`),
@@ -63,6 +67,10 @@ export const agentEntry = z
     llm_tool_resolutions: z.array(llmToolEntry).nullable(),
     namespace: z.string().optional().describe(OURS),
     identity: identity.optional().describe(OURS),
+    restricted: z
+      .boolean()
+      .optional()
+      .describe(`It is of a restricted partner other than the caller's entity. ${OURS}`),
     kwargs: jsonObject.optional().describe(OURS),
     wiring_pending: z.boolean().optional().describe(`The agent has yet to be handed its latest wiring. ${OURS}`),
   })

@@ -5,6 +5,7 @@ import { identity, jsonObject, strings, timestamp } from "./common.js";
 /** A tool that the registry offers to a consumer. MCP Mesh's registry leaves out the optional fields. */
 const provider = z.object({
   agent_id: z.string(),
+  agent_name: z.string().optional(),
   endpoint: z.string(),
   function_name: z.string(),
   capability: z.string(),
@@ -34,14 +35,17 @@ const resolvedLlmTool = resolvedForLlm.extend({
   description: z.string(),
   inputSchema: jsonObject,
   outputSchema: jsonObject.optional(),
-  agent_name: z.string().optional(),
+
   namespace: z.string().optional(),
 });
 
 const resolvedLlmProvider = resolvedForLlm.extend({ vendor: z.string() });
 
-const trustUpdate: z.ZodType<TrustUpdate> = z.object({
+export const trustUpdate: z.ZodType<TrustUpdate> = z.object({
   entities: z.array(z.object({ name: z.string(), pem: z.string() })),
+  restricted: strings.optional(),
+  revoked: strings.optional(),
+  authorities: strings.optional(),
   registry: identity,
   rotation: z.number(),
 });
@@ -56,6 +60,9 @@ const wiring = z
     ),
     llm_providers: z.record(z.string(), resolvedLlmProvider),
     trust: trustUpdate,
+    revision: z
+      .string()
+      .describe("Names the registration that this answers, so that an agent can tell if it is not its own."),
   })
   .partial();
 

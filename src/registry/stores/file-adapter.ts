@@ -26,12 +26,16 @@ export class DurableFileAdapter implements Adapter<Records> {
 
   async read(): Promise<Records | null> {
     const text = readIfPresent(this.path);
-    if (text === undefined) return null;
+    if (text === undefined) {
+      return null;
+    }
     const content = tryParseJson(text);
     this.#refuseForeign(text, content);
 
     const file = fileSchema.safeParse(content);
-    if (file.success) return new Map(file.data.agents.map((record) => [record.registration.agent_id, record]));
+    if (file.success) {
+      return new Map(file.data.agents.map((record) => [record.registration.agent_id, record]));
+    }
 
     const aside = `${this.path}.corrupt-${new Date().toISOString().replace(/[:.]/g, "-")}`;
     await rename(this.path, aside);
@@ -66,7 +70,7 @@ export class DurableFileAdapter implements Adapter<Records> {
     }
   }
 
-  /** A file that is sound but not ours to read stays where it is. */
+  /** A file that may be valid, but that this release cannot read, is left in place. */
   #refuseForeign(text: string, content: unknown): void {
     const hint = "Name another file with --db-path or DATABASE_URL.";
     if (text.startsWith("SQLite format 3")) {

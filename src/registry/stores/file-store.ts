@@ -53,18 +53,24 @@ export class FileStore implements Store {
     this.#release = undefined;
     clearTimeout(this.#timer);
     await this.#writing;
-    if (release && this.#dirty) await this.#write();
+    if (release && this.#dirty) {
+      await this.#write();
+    }
     release?.();
   }
 
   #schedule(): void {
     this.#dirty = true;
-    if (this.#timer || !this.#release) return;
+    if (this.#timer || !this.#release) {
+      return;
+    }
     this.#timer = setTimeout(async () => {
       this.#writing = this.#write();
       await this.#writing;
       this.#timer = undefined;
-      if (this.#dirty) this.#schedule();
+      if (this.#dirty) {
+        this.#schedule();
+      }
     }, this.#delayMs);
   }
 

@@ -2,7 +2,7 @@ import * as z from "zod";
 import type { EntityBundle, Identity } from "../../protocol/identity.js";
 import { type Registration, registrationSchema } from "../../protocol/registration.js";
 import { identity } from "../../protocol/schemas/common.js";
-import type { Span } from "../traces/span.js";
+import type { StoredSpan } from "../traces/span.js";
 
 /** How an agent left the mesh. */
 export interface Departure {
@@ -37,7 +37,7 @@ export interface Store {
   /** Where the data is, fit for a log. */
   readonly place: string;
   /** Set if other registries may use the same storage. */
-  readonly peers?: Peers;
+  readonly cluster?: Cluster;
   /** Called once, first. */
   open(): Promise<AgentRecord[]>;
   /** These return at once. The store writes soon after, and tries again by itself if that fails. */
@@ -48,32 +48,37 @@ export interface Store {
 }
 
 /** The other replicas of a registry. */
-export interface Peers {
+export interface Cluster {
   /**
-   * - `current`: their news is coming in.
-   * - `interrupted`: it is not, so an agent's silence means nothing.
-   * - `cut-off`: for so long that they may soon expire the agents that heartbeat only here.
+   * - `current`: this replica hears of their changes and heartbeats.
+   * - `interrupted`: it does not, so an agent that seems silent may be sending its heartbeats to them.
+   * - `cut-off`: it has not for so long that they may soon expire the agents that send heartbeats only here.
    */
   readonly contact: "current" | "interrupted" | "cut-off";
   /** The partners that were registered through any replica. */
   readonly entities: readonly EntityBundle[];
+  /** Small texts that all replicas share, by name. */
+  readonly documents: ReadonlyMap<string, string>;
   /** Called once, after the store's `open`. */
-  follow(follower: Follower): void;
+  follow(listener: ClusterListener): void;
   shareHeartbeat(agentId: string): void;
-  shareSpans(spans: readonly Span[]): void;
+  shareSpans(spans: readonly StoredSpan[]): void;
   /** These reject if the storage cannot be reached. */
   shareRotation(entity: string | undefined): Promise<void>;
   saveEntity(name: string, pem: string | undefined): Promise<void>;
+  /** `change` gets the text as it is stored now. It is called again if another replica has changed that meanwhile. */
+  updateDocument(name: string, change: (text: string | undefined) => string | undefined): Promise<void>;
 }
 
 /** Is told what the other replicas have done. */
-export interface Follower {
-  /** A record as it is stored now, which may be no news. Undefined if there is none. */
+export interface ClusterListener {
+  /** A record as it is stored now, whether or not it has changed. Undefined if there is none. */
   onRecord(agentId: string, record: AgentRecord | undefined): void;
-  /** Heartbeats may have been missed. Gives the ids that the follower knows, so that each is checked. */
+  /** Heartbeats may have been missed. Gives the ids that this replica knows, so that each is checked. */
   onResync(): Iterable<string>;
   onHeartbeat(agentId: string): void;
-  onSpans(spans: readonly Span[]): void;
-  onEntities(): void;
+  onSpans(spans: readonly StoredSpan[]): void;
+  /** The entities or the documents may have changed. */
+  onTrust(): void;
   onRotation(entity: string | undefined): void;
 }

@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
 import { type HeaderMap, isValidHeader } from "../../protocol/headers.js";
-import { ACCESS_RULE } from "../../protocol/identity.js";
+import { ALLOW_RULE } from "../../protocol/identity.js";
 import { checkUrl, type Env, readEnv, setting } from "../../system/env.js";
 import { findHome } from "../../system/home.js";
 import { readTracingConfig, type TracingConfig } from "../../system/tracing-config.js";
@@ -56,8 +56,13 @@ export function readTracesConfig(env: Env): TracesConfig {
     env,
   );
   const readers = vars.MCP_MESH_TRACE_READERS ?? [];
-  const odd = readers.find((rule) => !ACCESS_RULE.test(rule));
-  if (odd) throw invalid(`MCP_MESH_TRACE_READERS has the rule "${odd}".`, "Write each as entity/name or entity/*.");
+  const odd = readers.find((rule) => !ALLOW_RULE.test(rule));
+  if (odd) {
+    throw invalid(
+      `MCP_MESH_TRACE_READERS has the rule "${odd}".`,
+      "Write each as entity/name, entity/* or a whole SPIFFE ID.",
+    );
+  }
 
   const endpoint = vars.TELEMETRY_ENDPOINT;
   const exporter = vars.TRACE_EXPORTER_TYPE ?? (tracing.enabled && endpoint ? "otlp" : "none");
@@ -99,7 +104,9 @@ function readOtlp(endpoint: string, env: Env): OtlpConfig {
 function readHeaders(text: string | undefined): HeaderMap {
   const pairs = (text?.split(",") ?? []).map((pair) => {
     const [, name = "", value] = /^\s*([^=]+?)\s*=\s*(.*?)\s*$/.exec(pair) ?? [];
-    if (isValidHeader(name, value)) return [name.toLowerCase(), value];
+    if (isValidHeader(name, value)) {
+      return [name.toLowerCase(), value];
+    }
     // The text is not repeated, because it may hold a key.
     throw invalid("TELEMETRY_HEADERS is not a list of headers.", "Write it like x-api-key=secret,x-team=mesh.");
   });

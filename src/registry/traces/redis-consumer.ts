@@ -6,9 +6,17 @@ import { backoff } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
 import { CONSUMER_GROUP, EVENT_STREAM, readEntry, SPAN_STREAM } from "../../protocol/span-entries.js";
 import type { TraceStatus } from "../../protocol/traces.js";
+import type { Logger } from "../../system/log.js";
 import { sleep, within } from "../../system/waiting.js";
-import { reporterOf } from "./span.js";
-import type { Tracing } from "./tracing.js";
+import type { TracesConfig } from "./config.js";
+import { type Reporter, reporterOf, type StoredSpan } from "./span.js";
+
+/** What the consumer hands its spans to. */
+interface SpanReceiver {
+  readonly config: TracesConfig;
+  readonly log: Logger;
+  ingest(agent: Reporter, rows: readonly unknown[], half?: StoredSpan["half"]): unknown;
+}
 
 /** An entry that was trimmed while it was pending has no fields. */
 type Entry = [id: string, fields: string[] | null];
@@ -24,14 +32,14 @@ const FORGET_IDLE_MS = 3_600_000;
 export class RedisConsumer {
   readonly #name = `${hostname()}-${randomBytes(4).toString("hex")}`;
   readonly #link: RedisLink;
-  readonly #tracing: Tracing;
+  readonly #tracing: SpanReceiver;
   readonly #stopping = new AbortController();
   readonly #running: Promise<void>;
   #connected = false;
   #problem: string | undefined;
   #failures = 0;
 
-  constructor(url: string, tracing: Tracing) {
+  constructor(url: string, tracing: SpanReceiver) {
     this.#link = new RedisLink(url);
     this.#tracing = tracing;
     this.#running = this.#run();
@@ -60,7 +68,9 @@ export class RedisConsumer {
       try {
         await this.#link.use((redis) => this.#consume(redis));
       } catch (error) {
-        if (signal.aborted) return;
+        if (signal.aborted) {
+          return;
+        }
         this.#connected = false;
         this.#problem = messageOf(error);
         this.#tracing.log[this.#failures === 0 ? "warn" : "debug"](`Spans cannot be read from ${this.#problem}`);
@@ -74,19 +84,29 @@ export class RedisConsumer {
     const { config, log } = this.#tracing;
     for (const stream of STREAMS) {
       await redis.xgroup("CREATE", stream, CONSUMER_GROUP, "0", "MKSTREAM").catch((error) => {
-        if (!messageOf(error).startsWith("BUSYGROUP")) throw error;
+        if (!messageOf(error).startsWith("BUSYGROUP")) {
+          throw error;
+        }
       });
       await this.#tidy(redis, stream);
     }
     log.info(`Reading spans from Redis at ${this.#link.host}`);
-    [this.#connected, this.#problem, this.#failures] = [true, undefined, 0];
+    this.#connected = true;
+    this.#problem = undefined;
+    this.#failures = 0;
 
     const options = ["COUNT", config.batchSize, "BLOCK", BLOCK_MS, "STREAMS", ...STREAMS, ...STREAMS.map(() => ">")];
     for (let tidied = performance.now(); ; ) {
       const reply = await redis.call("XREADGROUP", "GROUP", CONSUMER_GROUP, this.#name, ...options);
-      for (const [stream, entries] of (reply ?? []) as [string, Entry[]][]) await this.#take(redis, stream, entries);
-      if (performance.now() - tidied < TIDY_MS) continue;
-      for (const stream of STREAMS) await this.#tidy(redis, stream);
+      for (const [stream, entries] of (reply ?? []) as [string, Entry[]][]) {
+        await this.#take(redis, stream, entries);
+      }
+      if (performance.now() - tidied < TIDY_MS) {
+        continue;
+      }
+      for (const stream of STREAMS) {
+        await this.#tidy(redis, stream);
+      }
       tidied = performance.now();
     }
   }
@@ -95,14 +115,18 @@ export class RedisConsumer {
   async #take(redis: Redis, stream: string, given: (Entry | null)[]): Promise<void> {
     const entries = given.filter((entry) => entry !== null);
     for (const [, fields] of entries) {
-      if (!fields) continue;
+      if (!fields) {
+        continue;
+      }
       const { agent, row, half } = readEntry(fields);
       this.#tracing.ingest(reporterOf(agent), [row], half);
     }
-    if (entries.length > 0) await redis.call("XACK", [stream, CONSUMER_GROUP, ...entries.map(([id]) => id)]);
+    if (entries.length > 0) {
+      await redis.call("XACK", [stream, CONSUMER_GROUP, ...entries.map(([id]) => id)]);
+    }
   }
 
-  /** Takes over what dead consumers left, forgets them, and trims the stream to the retention time. */
+  /** Claims the pending entries of dead consumers, deletes those consumers, and trims the stream to the retention time. */
   async #tidy(redis: Redis, stream: string): Promise<void> {
     const { batchSize, retentionMs } = this.#tracing.config;
     let cursor = "0-0";
@@ -123,9 +147,11 @@ export class RedisConsumer {
 
     const consumers = (await redis.xinfo("CONSUMERS", stream, CONSUMER_GROUP)) as unknown[][];
     for (const consumer of consumers) {
-      const [name, pending, idle] = ["name", "pending", "idle"].map((key) => consumer[consumer.indexOf(key) + 1]);
-      if (pending === 0 && Number(idle) > FORGET_IDLE_MS)
-        await redis.xgroup("DELCONSUMER", stream, CONSUMER_GROUP, String(name));
+      // Redis lists each field's name and then its value.
+      const field = (name: string): unknown => consumer[consumer.indexOf(name) + 1];
+      if (field("pending") === 0 && Number(field("idle")) > FORGET_IDLE_MS) {
+        await redis.xgroup("DELCONSUMER", stream, CONSUMER_GROUP, String(field("name")));
+      }
     }
     await redis.xtrim(stream, "MINID", "~", Math.floor(Date.now() - retentionMs));
   }

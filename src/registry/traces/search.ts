@@ -41,7 +41,9 @@ type Search = z.output<typeof searchSchema>;
 export function searchTraces(traces: Iterable<Trace>, query: Record<string, string>): TraceList | { problem: string } {
   const given = Object.entries(query).filter(([, value]) => value !== "");
   const { data: search, error } = searchSchema.safeParse(Object.fromEntries(given));
-  if (!search) return { problem: `Invalid query: ${describeIssues(error.issues)}.` };
+  if (!search) {
+    return { problem: `Invalid query: ${describeIssues(error.issues)}.` };
+  }
 
   // An agent whose clock is ahead must not keep its traces at the top.
   const epoch = Date.now() - performance.now();

@@ -11,7 +11,7 @@ export interface Reporter {
   address: string | undefined;
 }
 
-export interface Span {
+export interface StoredSpan {
   traceId: string;
   id: string;
   parentId: string | null;
@@ -28,18 +28,22 @@ export interface Span {
 }
 
 const LATEST_START = Date.UTC(2200, 0);
-/** What V8 needs for a span and its place in a trace, and for an attribute, beside their text. */
+/** The bytes of memory that a span and an attribute take, apart from their text. */
 const SPAN_BYTES = 320;
 const ATTRIBUTE_BYTES = 48;
 
 /** The envelope of `POST /trace/spans`. Its rows are checked one by one, so that a bad one costs only itself. */
 export function checkBatch(body: unknown, address?: string): { agent: Reporter; rows: unknown[] } | string {
-  if (!isObject(body)) return "The body is not a JSON object.";
+  if (!isObject(body)) {
+    return "The body is not a JSON object.";
+  }
   const { agent_id: id, agent_name: name, runtime, spans: rows } = body;
-  if (typeof id !== "string" || typeof name !== "string" || typeof runtime !== "string" || !id || !name)
+  if (typeof id !== "string" || typeof name !== "string" || typeof runtime !== "string" || !id || !name) {
     return "agent_id, agent_name and runtime must be strings, and the first two not empty.";
-  if (!Array.isArray(rows) || rows.length > SPAN_LIMITS.batchSpans)
+  }
+  if (!Array.isArray(rows) || rows.length > SPAN_LIMITS.batchSpans) {
     return `spans must be an array of at most ${SPAN_LIMITS.batchSpans}.`;
+  }
   return { agent: reporterOf({ id, name, runtime, address }), rows };
 }
 
@@ -48,19 +52,33 @@ export function reporterOf({ id, name, runtime, address }: Reporter): Reporter {
 }
 
 /** The span that a SpanRow describes, or what is wrong with the row. */
-export function checkRow(row: unknown, agent: Reporter, half?: Span["half"]): Span | string {
-  if (!Array.isArray(row) || row.length !== 9) return "a span must be an array of 9 values";
+export function checkRow(row: unknown, agent: Reporter, half?: StoredSpan["half"]): StoredSpan | string {
+  if (!Array.isArray(row) || row.length !== 9) {
+    return "a span must be an array of 9 values";
+  }
   const [traceId, id, parentId, kind, operation, start, durationMs, error, given] = row as unknown[];
-  if (!isSpanId(traceId) || !isSpanId(id) || !(parentId === null || isSpanId(parentId)))
+  if (!isSpanId(traceId) || !isSpanId(id) || !(parentId === null || isSpanId(parentId))) {
     return "an id must be 1 to 64 letters, digits, hyphens or underscores";
-  if (kind !== "tool" && kind !== "attempt" && kind !== "step") return "the kind must be tool, attempt or step";
-  if (typeof operation !== "string") return "the operation must be a string";
-  if (!isUpTo(start, LATEST_START)) return "the start must be in epoch milliseconds";
-  if (!isUpTo(durationMs, LIMITS.seconds * 1000)) return "the duration must be in milliseconds";
-  if (error !== null && typeof error !== "string") return "the error must be a string or null";
+  }
+  if (kind !== "tool" && kind !== "attempt" && kind !== "step") {
+    return "the kind must be tool, attempt or step";
+  }
+  if (typeof operation !== "string") {
+    return "the operation must be a string";
+  }
+  if (!isUpTo(start, LATEST_START)) {
+    return "the start must be in epoch milliseconds";
+  }
+  if (!isUpTo(durationMs, LIMITS.seconds * 1000)) {
+    return "the duration must be in milliseconds";
+  }
+  if (error !== null && typeof error !== "string") {
+    return "the error must be a string or null";
+  }
   const attributes = isObject(given) ? checkAttributes(given) : null;
-  if (given !== null && !attributes)
+  if (given !== null && !attributes) {
     return `the attributes must be null, or at most ${SPAN_LIMITS.attributes} strings, numbers and booleans`;
+  }
   return {
     traceId,
     id,
@@ -76,9 +94,11 @@ export function checkRow(row: unknown, agent: Reporter, half?: Span["half"]): Sp
   };
 }
 
-/** The span that a second report makes of a known one. Undefined if it adds nothing. */
-export function joinHalves(known: Span, other: Span): Span | undefined {
-  if (!known.half || !other.half || known.half === other.half) return undefined;
+/** Merges a second report into a known span. Undefined if the report adds nothing. */
+export function joinHalves(known: StoredSpan, other: StoredSpan): StoredSpan | undefined {
+  if (!known.half || !other.half || known.half === other.half) {
+    return undefined;
+  }
   const [opening, closing] = known.half === "start" ? [known, other] : [other, known];
   return {
     ...opening,
@@ -91,7 +111,7 @@ export function joinHalves(known: Span, other: Span): Span | undefined {
 }
 
 /** Roughly the memory that a span holds, with its reporter counted as its own. */
-export function sizeOf({ traceId, id, parentId, agent, operation, error, attributes }: Span): number {
+export function sizeOf({ traceId, id, parentId, agent, operation, error, attributes }: StoredSpan): number {
   let bytes = SPAN_BYTES + traceId.length + id.length + (parentId?.length ?? 0) + agent.id.length + agent.name.length;
   bytes += agent.runtime.length + operation.length + (error?.length ?? 0);
   for (const name in attributes) {
@@ -105,11 +125,18 @@ function checkAttributes(attributes: JsonObject): SpanAttributes | null {
   let count = 0;
   for (const name in attributes) {
     const value = attributes[name];
-    if (++count > SPAN_LIMITS.attributes || name.length > SPAN_LIMITS.textLength) return null;
-    if (typeof value === "string") attributes[name] = cut(value);
+    if (++count > SPAN_LIMITS.attributes || name.length > SPAN_LIMITS.textLength) {
+      return null;
+    }
+    if (typeof value === "string") {
+      attributes[name] = cut(value);
+    }
     // JSON writes a number that is not finite as null.
-    else if (value === null) delete attributes[name];
-    else if (typeof value !== "boolean" && !Number.isFinite(value)) return null;
+    else if (value === null) {
+      delete attributes[name];
+    } else if (typeof value !== "boolean" && !Number.isFinite(value)) {
+      return null;
+    }
   }
   return attributes as SpanAttributes;
 }

@@ -6,7 +6,7 @@ const TOP_OPERATIONS = 10;
 const MAX_NAMES = 10_000;
 
 /** Sums over traces. */
-export class Tally {
+export class TraceTotals {
   traces = 0;
   #failed = 0;
   #durationMs = 0;
@@ -16,15 +16,23 @@ export class Tally {
 
   add(trace: Trace): void {
     this.traces++;
-    if (!trace.success) this.#failed++;
+    if (!trace.success) {
+      this.#failed++;
+    }
     this.#durationMs += trace.durationMs;
     this.#spans += trace.spans.size;
     for (const { agent, kind, operation } of trace.spans.values()) {
-      if (this.#agents.size < MAX_NAMES) this.#agents.add(agent.name);
+      if (this.#agents.size < MAX_NAMES) {
+        this.#agents.add(agent.name);
+      }
       // An attempt has the name of the tool that it calls, which would then count twice.
-      if (kind === "attempt") continue;
+      if (kind === "attempt") {
+        continue;
+      }
       const count = this.#operations.get(operation) ?? 0;
-      if (count > 0 || this.#operations.size < MAX_NAMES) this.#operations.set(operation, count + 1);
+      if (count > 0 || this.#operations.size < MAX_NAMES) {
+        this.#operations.set(operation, count + 1);
+      }
     }
   }
 

@@ -1,13 +1,13 @@
 import type { TracesConfig } from "./config.js";
-import type { Span } from "./span.js";
+import type { StoredSpan } from "./span.js";
 import { Trace } from "./trace.js";
 
 type Bounds = Pick<TracesConfig, "maxTraces" | "maxBytes" | "retentionMs" | "quietMs" | "timeoutMs">;
 
 export interface TraceListener {
   /** A span is new and has ended. */
-  onSpan(span: Span): void;
-  /** A trace is complete, or has to make room before it is. */
+  onSpan(span: StoredSpan): void;
+  /** A trace is complete, or is evicted before it is. */
   onTrace(trace: Trace): void;
 }
 
@@ -33,24 +33,32 @@ export class TraceStore {
   }
 
   /** A span that is not our `own` came from another replica, which has exported it. */
-  add(span: Span, now: number, own = true): void {
+  add(span: StoredSpan, now: number, own = true): void {
     const trace = this.traces.get(span.traceId) ?? this.#open(span.traceId, now);
     const { bytes } = trace;
     const { size } = trace.spans;
     const hadEnded = trace.spans.get(span.id)?.half === "end";
     const outcome = trace.add(span);
     this.received[outcome]++;
-    if (outcome === "duplicate") return;
+    if (outcome === "duplicate") {
+      return;
+    }
     trace.own ||= own;
     // A span that does not fit its trace is still worth exporting.
-    if (own && span.half !== "start" && !hadEnded) this.#listener.onSpan(trace.spans.get(span.id) ?? span);
-    if (outcome === "overflow") return;
+    if (own && span.half !== "start" && !hadEnded) {
+      this.#listener.onSpan(trace.spans.get(span.id) ?? span);
+    }
+    if (outcome === "overflow") {
+      return;
+    }
 
     trace.updatedAt = now;
     trace.complete = false;
     this.bytes += trace.bytes - bytes;
     this.spanCount += trace.spans.size - size;
-    if (this.traces.size > this.#bounds.maxTraces || this.bytes > this.#bounds.maxBytes) this.#makeRoom();
+    if (this.traces.size > this.#bounds.maxTraces || this.bytes > this.#bounds.maxBytes) {
+      this.#makeRoom();
+    }
   }
 
   /** The trace with this id, or else those whose id starts with it. */
@@ -64,14 +72,19 @@ export class TraceStore {
     const { retentionMs, quietMs, timeoutMs } = this.#bounds;
     for (const trace of this.traces.values()) {
       const silence = now - trace.updatedAt;
-      if (now - trace.createdAt >= retentionMs) this.#remove(trace);
-      else if (trace.complete || silence < quietMs) continue;
-      else if (silence >= timeoutMs || !trace.hasGaps) this.#complete(trace);
+      if (now - trace.createdAt >= retentionMs) {
+        this.#remove(trace);
+      } else if (trace.complete || silence < quietMs) {
+      } else if (silence >= timeoutMs || !trace.hasGaps) {
+        this.#complete(trace);
+      }
     }
   }
 
   completeAll(): void {
-    for (const trace of this.traces.values()) this.#complete(trace);
+    for (const trace of this.traces.values()) {
+      this.#complete(trace);
+    }
   }
 
   #open(id: string, now: number): Trace {
@@ -84,7 +97,9 @@ export class TraceStore {
   #makeRoom(): void {
     const { maxTraces, maxBytes } = this.#bounds;
     for (const trace of this.traces.values()) {
-      if (this.traces.size <= Math.ceil(maxTraces * KEPT_WHEN_FULL) && this.bytes <= maxBytes * KEPT_WHEN_FULL) return;
+      if (this.traces.size <= Math.ceil(maxTraces * KEPT_WHEN_FULL) && this.bytes <= maxBytes * KEPT_WHEN_FULL) {
+        return;
+      }
       this.#remove(trace);
       this.evicted++;
     }
@@ -98,10 +113,16 @@ export class TraceStore {
   }
 
   #complete(trace: Trace): void {
-    if (trace.complete) return;
+    if (trace.complete) {
+      return;
+    }
     trace.abandon();
     trace.complete = true;
-    if (trace.completions++ === 0) this.completed++;
-    if (trace.own) this.#listener.onTrace(trace);
+    if (trace.completions++ === 0) {
+      this.completed++;
+    }
+    if (trace.own) {
+      this.#listener.onTrace(trace);
+    }
   }
 }

@@ -1,6 +1,6 @@
 import { roundToMicroseconds, SPAN_LIMITS } from "../../protocol/spans.js";
 import { formatElapsed, type SpanBody, type TraceBody } from "../../protocol/traces.js";
-import { joinHalves, type Span, sizeOf } from "./span.js";
+import { joinHalves, type StoredSpan, sizeOf } from "./span.js";
 
 /** A root ends last, so a full trace keeps some room for it. */
 const ROOM_FOR_ROOTS = 16;
@@ -8,7 +8,7 @@ const TRACE_BYTES = 400;
 
 /** The spans that share a trace id, in whatever order and however often they come. */
 export class Trace {
-  readonly spans = new Map<string, Span>();
+  readonly spans = new Map<string, StoredSpan>();
   /** Epoch milliseconds, by the agents' clocks. */
   start = Number.POSITIVE_INFINITY;
   end = 0;
@@ -37,7 +37,9 @@ export class Trace {
 
   /** Of a call's attempts only the last counts: the others are failover at work. */
   get success(): boolean {
-    if (!this.#sawFailure) return true;
+    if (!this.#sawFailure) {
+      return true;
+    }
     const superseded = this.#superseded();
     return !this.some(({ id, error }) => error !== null && !superseded.has(id));
   }
@@ -47,15 +49,21 @@ export class Trace {
     return this.some(({ half, parentId }) => half === "start" || (parentId !== null && !this.spans.has(parentId)));
   }
 
-  some(test: (span: Span) => boolean): boolean {
-    for (const span of this.spans.values()) if (test(span)) return true;
+  some(test: (span: StoredSpan) => boolean): boolean {
+    for (const span of this.spans.values()) {
+      if (test(span)) {
+        return true;
+      }
+    }
     return false;
   }
 
-  add(given: Span): "accepted" | "duplicate" | "overflow" {
+  add(given: StoredSpan): "accepted" | "duplicate" | "overflow" {
     const known = this.spans.get(given.id);
     const span = known ? joinHalves(known, given) : given;
-    if (!span) return "duplicate";
+    if (!span) {
+      return "duplicate";
+    }
     if (!known && this.spans.size >= SPAN_LIMITS.traceSpans + (span.parentId === null ? ROOM_FOR_ROOTS : 0)) {
       this.dropped++;
       return "overflow";
@@ -64,14 +72,18 @@ export class Trace {
     this.bytes += sizeOf(span) - (known ? sizeOf(known) : 0);
     this.start = Math.min(this.start, span.start);
     this.end = Math.max(this.end, span.start + span.durationMs);
-    if (span.error !== null) this.#sawFailure = true;
+    if (span.error !== null) {
+      this.#sawFailure = true;
+    }
     return "accepted";
   }
 
   /** Gives up on the spans whose end has not come. */
   abandon(): void {
     for (const span of this.spans.values()) {
-      if (span.half !== "start") continue;
+      if (span.half !== "start") {
+        continue;
+      }
       span.error = "The span never ended.";
       this.#sawFailure = true;
     }
@@ -101,18 +113,34 @@ export class Trace {
     const ids = new Set<string>();
     const children = new Map<string | null, string[]>();
     for (const { id, parentId, attributes } of this.spans.values()) {
-      if (typeof attributes?.retry_of === "string") ids.add(attributes.retry_of);
+      if (typeof attributes?.retry_of === "string") {
+        ids.add(attributes.retry_of);
+      }
       const siblings = children.get(parentId) ?? [];
       siblings.push(id);
       children.set(parentId, siblings);
     }
     // The loop also visits the ids that it adds.
-    for (const id of ids) for (const child of children.get(id) ?? []) ids.add(child);
+    for (const id of ids) {
+      for (const child of children.get(id) ?? []) {
+        ids.add(child);
+      }
+    }
     return ids;
   }
 }
 
-function spanBody({ id, parentId, agent, operation, kind, start, durationMs, error, attributes }: Span): SpanBody {
+function spanBody({
+  id,
+  parentId,
+  agent,
+  operation,
+  kind,
+  start,
+  durationMs,
+  error,
+  attributes,
+}: StoredSpan): SpanBody {
   return {
     span_id: id,
     parent_span: parentId,

@@ -4,7 +4,7 @@ import type { Logger } from "../../system/log.js";
 import type { TracesConfig } from "./config.js";
 import type { Exporter } from "./exporters/exporter.js";
 import type { RedisConsumer } from "./redis-consumer.js";
-import { checkRow, type Reporter, type Span } from "./span.js";
+import { checkRow, type Reporter, type StoredSpan } from "./span.js";
 import { TraceStore } from "./store.js";
 
 const SWEEP_MS = 1000;
@@ -19,14 +19,18 @@ export class Tracing {
   constructor(
     readonly config: TracesConfig,
     readonly log: Logger,
-    readonly share?: (spans: Span[]) => void,
+    readonly share?: (spans: StoredSpan[]) => void,
   ) {
     this.store = new TraceStore(config, {
       onSpan: (span) => {
-        for (const exporter of this.exporters) exporter.onSpan?.(span);
+        for (const exporter of this.exporters) {
+          exporter.onSpan?.(span);
+        }
       },
       onTrace: (trace) => {
-        for (const exporter of this.exporters) exporter.onTrace?.(trace);
+        for (const exporter of this.exporters) {
+          exporter.onTrace?.(trace);
+        }
       },
     });
   }
@@ -34,7 +38,9 @@ export class Tracing {
   /** It does not wait for Redis or a collector, which may come up later than the registry. */
   async start(): Promise<void> {
     const { config, log, store } = this;
-    if (config.exporter !== "none") this.exporters = (await import("./exporters/index.js")).openExporters(config, log);
+    if (config.exporter !== "none") {
+      this.exporters = (await import("./exporters/index.js")).openExporters(config, log);
+    }
     if (config.redisUrl) {
       const { RedisConsumer } = await import("./redis-consumer.js");
       this.#consumer = new RedisConsumer(config.redisUrl, this);
@@ -50,19 +56,26 @@ export class Tracing {
   }
 
   /** Takes in rows that have yet to be checked, and gives what was wrong with each that it turned down. */
-  ingest(agent: Reporter, rows: readonly unknown[], half?: Span["half"]): string[] {
+  ingest(agent: Reporter, rows: readonly unknown[], half?: StoredSpan["half"]): string[] {
     const now = performance.now();
     const problems: string[] = [];
-    const spans: Span[] = [];
+    const spans: StoredSpan[] = [];
     for (const row of rows) {
       const span = checkRow(row, agent, half);
-      if (typeof span === "string") problems.push(span);
-      else spans.push(span);
+      if (typeof span === "string") {
+        problems.push(span);
+      } else {
+        spans.push(span);
+      }
     }
-    for (const span of spans) this.store.add(span, now);
+    for (const span of spans) {
+      this.store.add(span, now);
+    }
     this.share?.(spans);
     this.store.received.invalid += problems.length;
-    if (problems.length > 0) this.log.debug(`Spans of ${agent.id} were turned down: ${problems[0]}`);
+    if (problems.length > 0) {
+      this.log.debug(`Spans of ${agent.id} were turned down: ${problems[0]}`);
+    }
     return problems;
   }
 

@@ -15,7 +15,9 @@ const metadata = optional(jsonObject);
 
 /** Later versions call a part's `type` its `kind` or leave it out, and people write all three. */
 function withType(part: unknown): unknown {
-  if (!isObject(part)) return part;
+  if (!isObject(part)) {
+    return part;
+  }
   return { ...part, type: part.type ?? part.kind ?? ["text", "data", "file"].find((type) => type in part) };
 }
 

@@ -84,7 +84,7 @@ export function textOfParts(parts: readonly A2APart[] = []): string {
   return texts.length === 0 && data ? JSON.stringify(data.data ?? null) : texts.join("");
 }
 
-/** The events that lead from nothing to this task. */
+/** The events that a stream would have sent for this task. */
 export function eventsOf({ id: taskId, contextId, artifacts, status, metadata }: A2ATask): TaskEvent[] {
   return [
     ...artifacts.map((artifact): TaskEvent => ({ kind: "artifact", taskId, contextId, artifact, append: false })),

@@ -95,8 +95,12 @@ export function writeEvent(event: TaskEvent): sdk.StreamResponse {
 }
 
 export function readEvents({ payload }: sdk.StreamResponse): TaskEvent[] {
-  if (!payload) return [];
-  if (payload.$case === "task" || payload.$case === "message") return eventsOf(readTask(payload.value));
+  if (!payload) {
+    return [];
+  }
+  if (payload.$case === "task" || payload.$case === "message") {
+    return eventsOf(readTask(payload.value));
+  }
   const { taskId, contextId, metadata } = payload.value;
   if (payload.$case === "statusUpdate") {
     return [{ kind: "status", taskId, contextId, status: readStatus(payload.value.status), metadata }];
@@ -124,8 +128,12 @@ function readArtifact({ artifactId, name, parts }: sdk.Artifact): Artifact {
 
 function writePart(part: A2APart): sdk.Part {
   const plain = { metadata: part.metadata, filename: "", mediaType: "" };
-  if (part.type === "text") return { ...plain, content: { $case: "text", value: part.text } };
-  if (part.type === "data") return { ...plain, content: { $case: "data", value: part.data } };
+  if (part.type === "text") {
+    return { ...plain, content: { $case: "text", value: part.text } };
+  }
+  if (part.type === "data") {
+    return { ...plain, content: { $case: "data", value: part.data } };
+  }
   const { name: filename = "", mimeType: mediaType = "", bytes, uri = "" } = part.file;
   const content: sdk.Part["content"] =
     bytes === undefined ? { $case: "url", value: uri } : { $case: "raw", value: Buffer.from(bytes, "base64") };
@@ -133,9 +141,15 @@ function writePart(part: A2APart): sdk.Part {
 }
 
 function readPart({ content, filename, mediaType, metadata }: sdk.Part): A2APart[] {
-  if (!content) return [];
-  if (content.$case === "text") return [{ type: "text", text: asText(content.value ?? ""), metadata }];
-  if (content.$case === "data") return [{ type: "data", data: content.value, metadata }];
+  if (!content) {
+    return [];
+  }
+  if (content.$case === "text") {
+    return [{ type: "text", text: asText(content.value ?? ""), metadata }];
+  }
+  if (content.$case === "data") {
+    return [{ type: "data", data: content.value, metadata }];
+  }
   const source = content.$case === "url" ? { uri: content.value } : { bytes: content.value.toString("base64") };
   return [
     { type: "file", file: { name: filename || undefined, mimeType: mediaType || undefined, ...source }, metadata },

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { MeshError, messageOf } from "../../protocol/errors.js";
 import type { Env } from "../../system/env.js";
 import { readTextFile } from "../../system/text-file.js";
-import { optionsOf } from "../options.js";
+import { optionsOf } from "../offerings/options.js";
 
 /** A bearer token: itself, the variable that holds it, or the file that does. The last two are read at each use. */
 export type A2AToken = { token: string } | { tokenEnv: string } | { tokenFile: string };
@@ -23,15 +23,26 @@ export function readToken({ token, tokenEnv, tokenFile }: TokenSource, env: Env)
       code: "NO_TOKEN",
       hint: "Supply the token, or remove `auth`.",
     });
-  let [source, text] = ["`token`", token];
-  if (tokenEnv) [source, text] = [`the variable ${tokenEnv}`, Object.hasOwn(env, tokenEnv) ? env[tokenEnv] : ""];
+  let source = "`token`";
+  let text = token;
+  if (tokenEnv) {
+    source = `the variable ${tokenEnv}`;
+    text = Object.hasOwn(env, tokenEnv) ? env[tokenEnv] : "";
+  }
   try {
-    if (tokenFile) [source, text] = [`the file ${tokenFile}`, readTextFile(tokenFile)];
+    if (tokenFile) {
+      source = `the file ${tokenFile}`;
+      text = readTextFile(tokenFile);
+    }
   } catch (error) {
     throw refuse(messageOf(error));
   }
   const value = text?.trim();
-  if (!value) throw refuse(`${source} is ${tokenEnv ? "unset or empty" : "empty"}.`);
-  if (!/^[\x21-\x7e]+$/.test(value)) throw refuse(`${source} holds spaces or characters that a header cannot carry.`);
+  if (!value) {
+    throw refuse(`${source} is ${tokenEnv ? "unset or empty" : "empty"}.`);
+  }
+  if (!/^[\x21-\x7e]+$/.test(value)) {
+    throw refuse(`${source} holds spaces or characters that a header cannot carry.`);
+  }
   return value;
 }

@@ -1,138 +1,140 @@
+// The requests of a dependency that are not tool calls: lists, resources and prompts. These need the SDK's client.
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport, StreamableHTTPError } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
-import type { RequestOptions } from "@modelcontextprotocol/sdk/shared/protocol.js";
 import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
 import { mcpFetch } from "../../net/mcp-fetch.js";
-import { MeshError, messageOf, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
-import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
+import { CallFailure, type PendingCall } from "../../net/pending-call.js";
+import { rootMessageOf, TimeoutError, ToolError } from "../../protocol/errors.js";
+import { readFailure, toolError } from "../../protocol/failures.js";
+import type { HeaderMap } from "../../protocol/headers.js";
+import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
-import { currentCall, liveCall } from "../context.js";
-import { DEFAULT_TIMEOUT_MS } from "./dispatch.js";
-import type { Endpoint } from "./endpoint.js";
-import { checkHops } from "./hops.js";
-import type { McpMeshTool } from "./proxy.js";
-import type { Route, Slot } from "./slot.js";
-
-type Ask<T> = (client: Client, options: RequestOptions) => Promise<T>;
+import { Attempt } from "./attempt.js";
+import type { Sending } from "./dependency-call.js";
+import type { Target } from "./targets.js";
 
 const MAX_PAGES = 100;
+/** The attempt has its own timeout. The SDK's would time each request apart, and cut a long one at a minute. */
+const UNTIMED = { timeout: LIMITS.seconds * 1000 };
 
-type Answer<Method extends "listTools" | "listResources" | "readResource" | "listPrompts" | "getPrompt"> = ReturnType<
-  McpMeshTool[Method]
->;
+const REQUESTS = {
+  "tools/list": (client) => allPages((params) => client.listTools(params, UNTIMED), "tools"),
+  "resources/list": (client) => allPages((params) => client.listResources(params, UNTIMED), "resources"),
+  "prompts/list": (client) => allPages((params) => client.listPrompts(params, UNTIMED), "prompts"),
+  async "resources/read"(client, args) {
+    const { contents } = await client.readResource(args as { uri: string }, UNTIMED);
+    return contents;
+  },
+  async "prompts/get"(client, args) {
+    const { messages } = await client.getPrompt(args as { name: string }, UNTIMED);
+    return messages;
+  },
+} satisfies Record<string, (client: Client, args: JsonObject) => Promise<unknown>>;
 
-export function listTools(slot: Slot): Answer<"listTools"> {
-  return allPages(
-    slot,
-    (client, ...rest) => client.listTools(...rest),
-    (page) => page.tools,
-  );
-}
+export type McpMethod = keyof typeof REQUESTS;
 
-export function listResources(slot: Slot): Answer<"listResources"> {
-  return allPages(
-    slot,
-    (client, ...rest) => client.listResources(...rest),
-    (page) => page.resources,
-  );
-}
-
-export function listPrompts(slot: Slot): Answer<"listPrompts"> {
-  return allPages(
-    slot,
-    (client, ...rest) => client.listPrompts(...rest),
-    (page) => page.prompts,
-  );
-}
-
-export function readResource(slot: Slot, uri: string): Answer<"readResource"> {
-  return askProvider(slot, async (client, options) => (await client.readResource({ uri }, options)).contents);
-}
-
-export function getPrompt(slot: Slot, name: string, args?: Record<string, string>): Answer<"getPrompt"> {
-  return askProvider(
-    slot,
-    async (client, options) => (await client.getPrompt({ name, arguments: args }, options)).messages,
-  );
-}
-
-/** Asks a dependency's provider something over full MCP. These requests only read, so any failure moves on to the next. */
-async function askProvider<T>(slot: Slot, ask: Ask<T>): Promise<T> {
-  const { capability } = slot.spec;
-  const tried = new Set<Endpoint>();
-  const problems: string[] = [];
-  for (let route = slot.pick(tried); route; route = slot.pick(tried)) {
-    try {
-      return await askOnce(slot, route, ask).catch((error) => {
-        // A server that has restarted no longer knows the session of our handshake.
-        if (route && error instanceof StreamableHTTPError && error.code === 404) return askOnce(slot, route, ask);
-        throw error;
-      });
-    } catch (error) {
-      const cancelled = currentCall.getStore()?.abortReason;
-      if (cancelled || error instanceof MeshError) throw cancelled ?? error;
-      if (error instanceof McpError && error.code !== ErrorCode.ConnectionClosed) throw new ToolError(error.message);
-      tried.add(route.endpoint);
-      problems.push(`${route.provider.agent_id}: ${messageOf((error as Error).cause ?? error)}`);
-    }
-  }
-  throw new UnavailableError(`"${capability}" is unavailable: ${problems.join("; ") || "it has no provider"}.`);
-}
-
-function allPages<Page extends { nextCursor?: string }, T>(
-  slot: Slot,
-  request: (client: Client, params: { cursor?: string }, options: RequestOptions) => Promise<Page>,
-  itemsOf: (page: Page) => T[],
-): Promise<T[]> {
-  return askProvider(slot, async (client, options) => {
-    const pages = [await request(client, {}, options)];
-    for (let cursor = pages[0]?.nextCursor; cursor; cursor = pages.at(-1)?.nextCursor) {
-      if (pages.length === MAX_PAGES) throw new ToolError(`The provider's list has more than ${MAX_PAGES} pages.`);
-      pages.push(await request(client, { cursor }, options));
-    }
-    return pages.flatMap(itemsOf);
-  });
+/** One attempt at a request. */
+export function requestOverMcp(sending: Sending, target: Target, method: McpMethod): Promise<unknown> {
+  const attempt = new Attempt(sending, target, method);
+  return attempt.complete(new McpRequest(sending, target, method, attempt.headers), (value) => value);
 }
 
 /** A handshake for each request costs a round trip, and leaves no session to go stale. */
-async function askOnce<T>(
-  { spec, dialer: { config } }: Slot,
-  { endpoint, policy, headers: custom }: Route,
-  ask: Ask<T>,
-): Promise<T> {
-  const served = currentCall.getStore();
-  const parent = liveCall();
-  if (parent) checkHops(parent.path, config.maxHops);
-  const own = policy.timeout ? policy.timeout * 1000 : config.callTimeoutMs;
-  const left = parent?.deadline && Math.max(1, parent.deadline - performance.now());
-  const timeout = Math.min(own ?? left ?? DEFAULT_TIMEOUT_MS, left ?? Number.POSITIVE_INFINITY);
-  const headers: HeaderMap = { ...custom, ...served?.propagated, [HEADER.path]: parent?.path ?? config.name };
-  setBudget(headers, timeout);
+class McpRequest implements PendingCall<unknown> {
+  readonly result: Promise<unknown>;
+  readonly #sending: Sending;
+  readonly #target: Target;
+  readonly #method: McpMethod;
+  readonly #headers: HeaderMap;
+  #client: Client | undefined;
+  #abortReason: Error | undefined;
 
-  const maxBytes = policy.maxResponseSize ?? config.maxBodyBytes;
-  const transport = new StreamableHTTPClientTransport(new URL("/mcp", endpoint.peer.origin), {
-    requestInit: { headers },
-    fetch: mcpFetch(endpoint.http.dispatcher(endpoint.peer), maxBytes, { redirect: "error" }),
-  });
-  const client = new Client({ name: config.name, version: config.version });
-  // The SDK would time each request apart, and the notification that ends the handshake not at all.
-  const options = { timeout: LIMITS.seconds * 1000, signal: parent?.signal };
-  let ended: Error | undefined;
-  const end = (reason: Error): void => {
-    ended ??= reason;
-    void client.close();
-  };
-  const late = `The request to "${spec.capability}" at ${endpoint.agentId} timed out.`;
-  const timer = setTimeout(() => end(new TimeoutError(late)), timeout);
-  parent?.onAbort(end);
-  try {
-    await client.connect(transport, options);
-    return await ask(client, options);
-  } catch (error) {
-    throw ended ?? error;
-  } finally {
-    clearTimeout(timer);
-    parent?.offAbort(end);
-    await client.close();
+  constructor(sending: Sending, target: Target, method: McpMethod, headers: HeaderMap) {
+    this.#sending = sending;
+    this.#target = target;
+    this.#method = method;
+    this.#headers = headers;
+    this.result = this.#sendWithNewSessionIfLost().catch((error) => {
+      throw this.#explain(error);
+    });
   }
+
+  abort(reason: Error): void {
+    this.#abortReason ??= reason;
+    void this.#client?.close();
+  }
+
+  /** A server that has restarted since the handshake no longer knows its session, and answers 404. */
+  async #sendWithNewSessionIfLost(): Promise<unknown> {
+    try {
+      return await this.#send();
+    } catch (error) {
+      if (statusOf(error) !== 404 || this.#abortReason) {
+        throw error;
+      }
+      return this.#send();
+    }
+  }
+
+  // Nothing is streamed to the caller, so there is nothing to hold back.
+  pause(): void {}
+  resume(): void {}
+
+  async #send(): Promise<unknown> {
+    const { config, call } = this.#sending;
+    const {
+      breaker: { http, peer },
+      maxBytes,
+    } = this.#target;
+    const transport = new StreamableHTTPClientTransport(new URL("/mcp", peer.origin), {
+      requestInit: { headers: this.#headers },
+      fetch: mcpFetch(http.dispatcher(peer), maxBytes, { redirect: "error" }),
+    });
+    const client = new Client({ name: config.name, version: config.version });
+    this.#client = client;
+    try {
+      await client.connect(transport, UNTIMED);
+      return await REQUESTS[this.#method](client, call.args);
+    } finally {
+      await client.close();
+    }
+  }
+
+  /** These requests only read, so whatever went wrong on the way counts as if the provider had not been reached. */
+  #explain(error: unknown): Error {
+    const cause = this.#abortReason;
+    if (cause) {
+      return new CallFailure(cause instanceof TimeoutError ? "lost" : "unreached", cause.message, { cause });
+    }
+    if (error instanceof ToolError || (error instanceof McpError && error.code !== ErrorCode.ConnectionClosed)) {
+      const failure = readFailure(error.data);
+      // The SDK puts the JSON-RPC code before the message. A failure from one of our agents has a better code.
+      const message = failure ? error.message.replace(/^MCP error -?\d+: /, "") : error.message;
+      return toolError(message, failure, { agent: this.#target.agentName, tool: this.#method, ran: "maybe" });
+    }
+    const status = statusOf(error);
+    const wasTurnedAway = status !== undefined && (status < 500 || status === 503);
+    return new CallFailure(wasTurnedAway ? "refused" : "unreached", rootMessageOf(error), { status, cause: error });
+  }
+}
+
+function statusOf(error: unknown): number | undefined {
+  return error instanceof StreamableHTTPError && error.code !== undefined && error.code > 0 ? error.code : undefined;
+}
+
+async function allPages<Key extends string>(
+  request: (params: { cursor?: string }) => Promise<Record<Key, unknown[]> & { nextCursor?: string }>,
+  key: Key,
+): Promise<unknown[]> {
+  const pages: unknown[][] = [];
+  let cursor: string | undefined;
+  do {
+    if (pages.length === MAX_PAGES) {
+      throw new ToolError(`The provider's list has more than ${MAX_PAGES} pages.`);
+    }
+    const page = await request(cursor ? { cursor } : {});
+    pages.push(page[key]);
+    cursor = page.nextCursor;
+  } while (cursor);
+  return pages.flat();
 }

@@ -2,33 +2,46 @@ import * as z from "zod";
 import { type HeaderMap, isValidHeader } from "../../protocol/headers.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
-import { seconds } from "../options.js";
+import type { Selector } from "../../protocol/selector.js";
+import { seconds } from "../offerings/options.js";
 
 /** How calls to a dependency are made. Times are in seconds. */
 export interface CallPolicy {
-  /** For each try. Default: what is left of the current call's deadline, or 30. */
+  /** For each attempt. Default: what is left of the current call's deadline, or 30. */
   timeout?: number;
-  /** Tries after the first. Setting it says that a call which may have run is safe to repeat. */
+  /** Attempts after the first. Setting it says that a call which may have run is safe to repeat. Default 0. */
   retryCount?: number;
-  /** `retryCount` plus one. */
+  /** `retryCount` plus one. Default 1. */
   maxAttempts?: number;
   /** The pause before the first retry, less up to half for jitter. Default 0.1. */
   retryDelay?: number;
   /** Each further pause is this many times longer. Default 2. */
   retryBackoff?: number;
-  /** Sent with every call. */
+  /** Sent with every call. Default: none. */
   customHeaders?: HeaderMap;
-  /** The tool streams, so even a plain call gets `streamTimeout`. */
+  /** The tool streams, so even a plain call gets `streamTimeout`. Default: true if `execute` is an async generator. */
   streaming?: boolean;
   /** For a whole stream. Default: `timeout` if that is set, or 300. */
   streamTimeout?: number;
-  /** In bytes. Default: MCP_MESH_MAX_BODY_BYTES. */
+  /** In bytes. A provider can only lower it. Default: MCP_MESH_MAX_BODY_BYTES, which is 32 MiB. */
   maxResponseSize?: number;
-  /** Each of these three keeps calls on one replica, in a session that is opened when needed. */
+  /** Keeps calls on one replica, in a session that is opened when needed. Default false. */
   sessionRequired?: boolean;
+  /** The same as `sessionRequired`. Default false. */
   stateful?: boolean;
-  /** With false, a call that needs a session and names none is an error. */
+  /** True is the same again. With false, a call that needs a session and names none is an error. Default: unset. */
   autoSessionManagement?: boolean;
+}
+
+export interface DependencySpec extends Selector, CallPolicy {
+  /** The capability to look for. */
+  capability: string;
+  /** The tool runs, and is offered to others, only while this dependency has a provider. Default false. */
+  required?: boolean;
+  /** MCP Mesh's schema matching. Accepted with a warning, and without effect. Default: none. */
+  expectedSchema?: unknown;
+  /** Goes with `expectedSchema`, and has no effect either. Default: none. */
+  matchMode?: "subset" | "strict";
 }
 
 export const policyShape = {
@@ -61,11 +74,18 @@ const wireName = (option: string): string => option.replace(/[A-Z]/g, (capital) 
 export function mergePolicies(...layers: (CallPolicy | null | undefined)[]): CallPolicy {
   const merged: CallPolicy = {};
   for (const layer of layers) {
-    if (!layer) continue;
-    const { maxAttempts, retryCount = maxAttempts && maxAttempts - 1, customHeaders } = layer;
+    if (!layer) {
+      continue;
+    }
+    const { maxAttempts, customHeaders } = layer;
+    const retryCount = layer.retryCount ?? (maxAttempts === undefined ? undefined : maxAttempts - 1);
     const headers = customHeaders && { ...merged.customHeaders, ...customHeaders };
     const normal = { ...layer, maxAttempts: undefined, retryCount, customHeaders: headers };
-    for (const option of OPTIONS) if (normal[option] !== undefined) Object.assign(merged, { [option]: normal[option] });
+    for (const option of OPTIONS) {
+      if (normal[option] !== undefined) {
+        Object.assign(merged, { [option]: normal[option] });
+      }
+    }
   }
   return merged;
 }
@@ -76,10 +96,15 @@ export function policyToKwargs(policy: CallPolicy): JsonObject {
 
 /** A provider's defaults for its callers. `kwargs` is free-form, so a value that makes no sense is passed over. */
 export function policyFromKwargs(kwargs: JsonObject | undefined): CallPolicy {
-  const policy: CallPolicy = kwargs?.stream_type ? { streaming: true } : {};
-  for (const option of kwargs ? OPTIONS : []) {
-    const { data } = policyShape[option].safeParse(kwargs?.[wireName(option)]);
-    if (data !== undefined) Object.assign(policy, { [option]: data });
+  if (!kwargs) {
+    return {};
+  }
+  const policy: CallPolicy = kwargs.stream_type ? { streaming: true } : {};
+  for (const option of OPTIONS) {
+    const { data } = policyShape[option].safeParse(kwargs[wireName(option)]);
+    if (data !== undefined) {
+      Object.assign(policy, { [option]: data });
+    }
   }
   return policy;
 }

@@ -1,10 +1,12 @@
-import { randomUUID } from "node:crypto";
+import { hash, randomUUID } from "node:crypto";
 import { LRUCache } from "lru-cache";
+import type { CallFailure } from "../../net/pending-call.js";
 import { SessionLostError } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { atMost } from "../../system/caches.js";
-import type { Endpoint } from "./endpoint.js";
-import type { Route, Slot } from "./slot.js";
+import { type Binding, untried, workingReplicas } from "./binding.js";
+import type { Picker } from "./failover.js";
+import type { Target } from "./targets.js";
 
 interface Pin {
   agentId: string;
@@ -34,48 +36,83 @@ export class Sessions {
     this.#sessions.delete(id);
   }
 
-  /** The route that holds the session, which is chosen now if there is none yet. */
-  routeFor(id: string, slot: Slot, tried: ReadonlySet<Endpoint> | undefined): Route | undefined {
+  pickerFor(id: string, binding: Binding): Picker<Target> {
     const session: Session = this.#sessions.get(id) ?? new Map();
-    const routeTo = (pin: Pin): Route | undefined =>
-      slot.routes.find(({ provider }) => provider.agent_id === pin.agentId);
-    // Another capability of the same agent shares the session's state, and so its replica.
-    const pin = session.get(slot.spec.capability) ?? [...session.values()].find(routeTo);
-    const held = pin && routeTo(pin);
-    if (pin?.used && !held) throw this.lose(id, slot);
-
-    const usable = held && !tried?.has(held.endpoint) ? held : undefined;
-    const route = usable ?? (pin?.used ? undefined : slot.pickFor(id, tried));
-    if (!route) return undefined;
-    session.set(slot.spec.capability, pin && usable ? pin : { agentId: route.provider.agent_id, used: false });
     this.#sessions.set(id, session);
-    return route;
+    return new SessionPicker(id, session, binding);
+  }
+}
+
+class SessionPicker implements Picker<Target> {
+  readonly #id: string;
+  readonly #session: Session;
+  readonly #binding: Binding;
+  readonly #capability: string;
+
+  constructor(id: string, session: Session, binding: Binding) {
+    this.#id = id;
+    this.#session = session;
+    this.#binding = binding;
+    this.#capability = binding.spec.capability;
   }
 
-  /** A call of the session may have run on this route. */
-  reached(id: string, slot: Slot, route: Route): void {
-    const pin = this.#pin(id, slot);
-    if (pin?.agentId === route.provider.agent_id) pin.used = true;
+  /** The target that holds the session, which is chosen now if there is none yet. */
+  pick(tried: ReadonlySet<string>): Target | undefined {
+    const session = this.#session;
+    // Another capability of the same agent shares the session's state, and so its replica.
+    const pin = session.get(this.#capability) ?? [...session.values()].find((each) => this.#targetAt(each));
+    const pinned = pin && this.#targetAt(pin);
+    if (pin?.used && !pinned) {
+      throw this.#lose(pin);
+    }
+    if (pin && pinned && !tried.has(pinned.key)) {
+      session.set(this.#capability, pin);
+      return pinned;
+    }
+    if (pin?.used) {
+      return undefined;
+    }
+
+    const target = this.#pickByHash(untried(this.#binding.targets, tried));
+    if (target) {
+      session.set(this.#capability, { agentId: target.agentId, used: false });
+    }
+    return target;
   }
 
-  hasState(id: string, slot: Slot): boolean {
-    return this.#pin(id, slot)?.used === true;
+  onOutcome(target: Target, failure: CallFailure | undefined): void {
+    const pin = this.#session.get(this.#capability);
+    const mayHaveRun = !failure || failure.kind === "lost";
+    if (mayHaveRun && pin?.agentId === target.agentId) {
+      pin.used = true;
+    }
+    if (failure?.kind === "unreached" && !failure.timedOut && pin?.used) {
+      throw this.#lose(pin, failure.cause);
+    }
+  }
+
+  #targetAt(pin: Pin): Target | undefined {
+    return this.#binding.targets.find(({ agentId }) => agentId === pin.agentId);
+  }
+
+  /** Rendezvous hashing: the replica follows from the session's id, so that every consumer picks the same one. */
+  #pickByHash(targets: readonly Target[]): Target | undefined {
+    const weight = ({ agentId }: Target): string => hash("sha1", `${agentId} ${this.#id}`);
+    const [lightest] = workingReplicas(targets).sort((a, b) => (weight(a) < weight(b) ? -1 : 1));
+    return lightest ?? targets[0];
   }
 
   /**
    * A created session stays lost, because its owner can simply create another. Any other id may be one that lives
    * on, such as a user's, so it starts afresh once its caller has been told.
    */
-  lose(id: string, slot: Slot, cause?: unknown): SessionLostError {
-    const agentId = this.#pin(id, slot)?.agentId;
-    if (!id.startsWith(CREATED)) this.#sessions.get(id)?.delete(slot.spec.capability);
+  #lose({ agentId }: Pin, cause?: unknown): SessionLostError {
+    if (!this.#id.startsWith(CREATED)) {
+      this.#session.delete(this.#capability);
+    }
     return new SessionLostError(
-      `The session with "${slot.spec.capability}" is lost: ${agentId}, which held it, is gone.`,
+      `The session with "${this.#capability}" is lost: ${agentId}, which held it, is gone.`,
       cause,
     );
-  }
-
-  #pin(id: string, slot: Slot): Pin | undefined {
-    return this.#sessions.get(id)?.get(slot.spec.capability);
   }
 }

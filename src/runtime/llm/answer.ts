@@ -1,24 +1,30 @@
 import { readJson } from "../../protocol/json.js";
-import { type Schema, type Validated, validate } from "../schemas.js";
+import { type Schema, type Validated, validate } from "../offerings/schemas.js";
 import { finish } from "./chat.js";
 import type { Conversation } from "./conversation.js";
 import { ResponseParseError } from "./errors.js";
 
-/** The answer as a value of the schema. If it is none, the model is told why and gets one more turn. */
+/** The answer, parsed by the schema. If it does not fit, the model is told why and gets one more turn. */
 export async function typedAnswer(text: string, schema: Schema, conversation: Conversation): Promise<unknown> {
   const first = await check(text, schema);
-  if ("value" in first) return first.value;
+  if ("value" in first) {
+    return first.value;
+  }
   const complaint = `Your answer cannot be used: ${first.problem}. Call no tools. Reply with the corrected JSON only.`;
   conversation.messages.push({ role: "user", content: complaint });
   const { content } = await finish(conversation.turn());
   const second = await check(content, schema);
-  if ("value" in second) return second.value;
+  if ("value" in second) {
+    return second.value;
+  }
   throw new ResponseParseError(second.problem, content);
 }
 
 async function check(text: string, schema: Schema): Promise<Validated> {
   const value = jsonIn(text);
-  if (value !== undefined) return validate(schema, value);
+  if (value !== undefined) {
+    return validate(schema, value);
+  }
   // For a schema of a string, the text may be the value itself.
   const asText = await validate(schema, text);
   return "value" in asText ? asText : { problem: "it is not JSON" };

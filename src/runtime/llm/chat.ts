@@ -1,7 +1,8 @@
 import * as z from "zod";
+import type { Identity } from "../../protocol/identity.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { jsonObject, optional } from "../../protocol/schemas/common.js";
-import type { Span } from "../observing/tracer.js";
+import type { Span } from "../observing/span.js";
 import type { ModelParameters } from "./types.js";
 
 // MCP Mesh's delegation format, which takes its messages from OpenAI's chat API. Its agents send null for "unset".
@@ -64,13 +65,17 @@ export const requestSchema = z.object({
   context: optional(jsonObject),
 });
 
+/** Some of MCP Mesh's providers give a structured answer as a value, not as its text. */
+function contentAsText(content: unknown): string {
+  if (typeof content === "string") {
+    return content;
+  }
+  return content ? JSON.stringify(content) : "";
+}
+
 export const replySchema = z.object({
   role: z.literal("assistant").default("assistant"),
-  // Some of MCP Mesh's providers give a structured answer as a value, not as its text.
-  content: z.preprocess(
-    (value) => (typeof value === "string" ? value : value ? JSON.stringify(value) : ""),
-    z.string(),
-  ),
+  content: z.preprocess(contentAsText, z.string()),
   tool_calls: optional(z.array(toolCallSchema)),
   _mesh_usage: optional(
     z.object({
@@ -86,11 +91,14 @@ export type ToolCall = z.output<typeof toolCallSchema>;
 export type Message = z.output<typeof messageSchema>;
 export type ToolSpec = z.output<typeof toolSchema>;
 export type Params = z.output<typeof paramsSchema>;
-export type Reply = z.output<typeof replySchema>;
+export type Reply = z.output<typeof replySchema> & {
+  /** Set by us, if the provider that answered is of another entity. */
+  foreignProvider?: Identity;
+};
 
 export const DEFAULT_MAX_ITERATIONS = 10;
 
-/** One question to a model. It runs no tool, so it is always safe to put again, to any vendor. */
+/** One question to a model. It runs no tool, so it is always safe to retry, at any vendor. */
 export interface Turn {
   messages: readonly Message[];
   tools: readonly ToolSpec[];
@@ -119,7 +127,9 @@ export function withoutUnset(object: object): JsonObject {
 export async function finish<Result>(generator: AsyncGenerator<unknown, Result>): Promise<Result> {
   for (;;) {
     const step = await generator.next();
-    if (step.done) return step.value;
+    if (step.done) {
+      return step.value;
+    }
   }
 }
 
@@ -131,7 +141,9 @@ export async function* relay<Item, Changed, Result>(
   try {
     for (;;) {
       const step = await source.next();
-      if (step.done) return step.value;
+      if (step.done) {
+        return step.value;
+      }
       yield change(step.value);
     }
   } finally {

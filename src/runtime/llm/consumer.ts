@@ -1,12 +1,13 @@
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
-import type { SelectedTool } from "../calling/tool-set.js";
-import { liveCall } from "../context.js";
-import type { Lifecycle } from "../lifecycle.js";
-import type { Offering } from "../offering.js";
-import { parseOptions } from "../options.js";
-import { type Schema, toJsonSchema } from "../schemas.js";
+import { autorun } from "../autorun.js";
+import { liveCall } from "../call.js";
+import type { Binding } from "../calling/binding.js";
+import type { Host } from "../host.js";
+import { parseOptions } from "../offerings/options.js";
+import { hasField, type Schema, toJsonSchema } from "../offerings/schemas.js";
+import type { SelectedTool, ToolSet } from "../offerings/tool-set.js";
 import { typedAnswer } from "./answer.js";
 import {
   DEFAULT_MAX_ITERATIONS,
@@ -23,7 +24,8 @@ import { Conversation } from "./conversation.js";
 import { Delegation } from "./delegation.js";
 import { asTool, offeredTools, summaryOf } from "./mesh-tools.js";
 import { type CallOptions, callOptions, type ToolOptions } from "./options.js";
-import { compileInline, loadPrompt, type Template } from "./prompts/prompt.js";
+import type { Template } from "./prompts/engine.js";
+import { compileInline, loadPrompt } from "./prompts/prompt.js";
 import { withRetries } from "./retries.js";
 import { withLegalNames } from "./tool-names.js";
 import type { LlmMeta, MeshLlmAgent } from "./types.js";
@@ -38,15 +40,16 @@ interface Source {
 }
 
 interface Parts {
+  host: Host;
   options: ToolOptions;
-  offering: Offering;
+  tools: ToolSet | undefined;
   source: Source;
   prompt: Template | undefined;
   /** The schema of the model's answer, and the parameters that ask for it. */
   output: { schema: Schema; params: JsonObject } | undefined;
 }
 
-/** What one call of the tool has of its own. */
+/** The state of one call of the tool. */
 interface Invocation {
   args: JsonObject;
   promptText?: string;
@@ -54,32 +57,43 @@ interface Invocation {
 }
 
 /** The model behind one `addLlmTool`. */
-export class Consumer {
+export class ModelClient {
   readonly #parts: Parts;
+  #source: Source;
 
-  static async open(options: ToolOptions, offering: Offering, lifecycle: Lifecycle): Promise<Consumer> {
+  static async open(
+    host: Host,
+    options: ToolOptions,
+    provider: Binding | undefined,
+    tools: ToolSet | undefined,
+  ): Promise<ModelClient> {
     const { name, systemPrompt, contextParam, parameters, outputMode: output_mode } = options;
-    if (contextParam && parameters && "shape" in parameters && !offering.takes(contextParam)) {
-      lifecycle.log.warn(`${name}: contextParam is "${contextParam}", but the tool has no such parameter`);
+    if (contextParam && parameters && "shape" in parameters && !hasField(parameters, contextParam)) {
+      host.log.warn(`${name}: contextParam is "${contextParam}", but the tool has no such parameter`);
     }
-    const source = await openSource(options, offering, lifecycle);
+    const source = await openSource(host, options, provider);
     const prompt = systemPrompt === undefined ? undefined : await loadPrompt(systemPrompt, name);
     const schema = options.responseModel ?? options.returns;
     // What the model writes is the schema's input.
     const output_schema = schema && (await toJsonSchema(schema, "input"));
     const isText = output_schema?.type === "string" && !output_schema.enum;
     const params = isText ? {} : { output_schema, output_type_name: "Answer", output_mode };
-    return new Consumer({ options, offering, source, prompt, output: schema && { schema, params } });
+    return new ModelClient({ host, options, tools, source, prompt, output: schema && { schema, params } });
   }
 
   private constructor(parts: Parts) {
     this.#parts = parts;
+    this.#source = parts.source;
+  }
+
+  replaceModel(model: Model | undefined): void {
+    this.#source = model ? { open: () => model, isAvailable: () => true } : this.#parts.source;
   }
 
   /** The `llm` for one call of the tool. */
-  inject(args: JsonObject): MeshLlmAgent<unknown> {
+  forCall(args: JsonObject): MeshLlmAgent<unknown> {
     const invocation: Invocation = { args };
-    const { source } = this.#parts;
+    const source = this.#source;
     const selected = (): SelectedTool[] => this.#selected();
     const members: Omit<MeshLlmAgent<unknown>, never> = {
       withMeta: (input, options) => this.#answer(invocation, input, options),
@@ -130,16 +144,18 @@ export class Consumer {
     given: unknown,
     streaming: boolean,
   ): Promise<{ conversation: Conversation; maxIterations: number }> {
-    const { options, source } = this.#parts;
+    const { host, options } = this.#parts;
     const own = parseOptions(CALL_OPTIONS, given ?? {}, "llm");
     const messages = messagesIn(input);
     const system = await this.#systemPrompt(invocation, own);
-    if (system.trim()) messages.unshift({ role: "system", content: system });
+    if (system.trim()) {
+      messages.unshift({ role: "system", content: system });
+    }
 
     const call = liveCall();
     const conversation = new Conversation(messages, {
-      model: withLegalNames(withRetries(source.open())),
-      tools: () => this.#selected().map(asTool),
+      model: withLegalNames(withRetries(this.#source.open())),
+      tools: () => this.#selected().map((tool) => asTool(tool, host.outbound)),
       params: this.#params(own, streaming),
       streaming,
       signal: AbortSignal.any([own.signal, call?.signal].filter((signal) => signal !== undefined)),
@@ -165,7 +181,9 @@ export class Consumer {
   async #systemPrompt({ args, promptText }: Invocation, { context, contextMode }: CallOptions): Promise<string> {
     const { options, prompt } = this.#parts;
     const template = promptText === undefined ? prompt : await compileInline(promptText, options.name);
-    if (!template) return "";
+    if (!template) {
+      return "";
+    }
     const names = options.contextParam ? [options.contextParam] : CONTEXT_PARAMS;
     const automatic = contextMode === "replace" ? undefined : names.map((name) => args[name]).find(isObject);
     const variables = contextMode === "prepend" ? { ...context, ...automatic } : { ...automatic, ...context };
@@ -174,28 +192,43 @@ export class Consumer {
   }
 
   #selected(): SelectedTool[] {
-    return offeredTools(this.#parts.offering.selection.tools);
+    return offeredTools(this.#parts.tools);
   }
 }
 
-async function openSource(options: ToolOptions, { selection }: Offering, lifecycle: Lifecycle): Promise<Source> {
-  if (selection.provider) {
-    const delegation = new Delegation(selection.provider, lifecycle.log);
-    return { open: () => delegation.open(), isAvailable: () => delegation.routes.length > 0 };
+async function openSource(host: Host, options: ToolOptions, binding: Binding | undefined): Promise<Source> {
+  if (binding) {
+    const delegation = new Delegation(host, binding);
+    return { open: () => delegation.open(), isAvailable: () => delegation.targets.length > 0 };
   }
   const { provider, model: given = "", baseUrl, apiKey } = options;
   const vendor = vendorOf(String(provider));
   const model = `${vendor}/${vendorOf(given) === vendor ? modelIdOf(given) : given}`;
   const { openVendor } = await import("./vendors/vendor.js");
-  const direct = await openVendor({ model, baseUrl, apiKey }, lifecycle.config.env, lifecycle.log);
-  return { open: () => direct, isAvailable: () => true };
+  try {
+    const direct = await openVendor({ model, baseUrl, apiKey }, host.config.env, host.log);
+    return { open: () => direct, isAvailable: () => true };
+  } catch (error) {
+    // A test needs no key for a model that it fakes, or does not use.
+    if (!autorun.suspended) {
+      throw error;
+    }
+    return {
+      open() {
+        throw error;
+      },
+      isAvailable: () => false,
+    };
+  }
 }
 
 function messagesIn(input: unknown): Message[] {
   const { data, error } = messagesSchema.safeParse(
     typeof input === "string" ? [{ role: "user", content: input }] : input,
   );
-  if (data) return data;
+  if (data) {
+    return data;
+  }
   throw new MeshError(`llm() takes text or a list of messages: ${describeIssues(error.issues)}.`, {
     code: "INVALID_INPUT",
   });

@@ -1,14 +1,15 @@
 import { messageOf } from "../../protocol/errors.js";
 import { visibleArguments } from "../../protocol/headers.js";
+import type { Identity } from "../../protocol/identity.js";
 import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
-import type { Order } from "../calling/dispatch.js";
+import type { OutboundRequest } from "../calling/dependency-call.js";
 import type { Message, Model, Reply, ToolCall, ToolSpec, Turn } from "./chat.js";
 import { MaxIterationsError } from "./errors.js";
 import type { LlmMeta } from "./types.js";
 
 export interface Tool {
   spec: ToolSpec;
-  run(order: Order): Promise<unknown>;
+  run(request: OutboundRequest): Promise<unknown>;
 }
 
 /** What stays the same from turn to turn. The span is the parent of every step. */
@@ -61,14 +62,18 @@ export class Conversation {
   async *run(maxIterations: number): AsyncGenerator<string, string> {
     for (let iteration = 1; ; iteration++) {
       const tools = this.#setting.tools();
-      const { content, tool_calls: calls = [] } = yield* this.turn(tools);
-      if (calls.length === 0) return content;
-      // Nobody would read what these calls gave, so they are not made.
-      if (iteration >= maxIterations) throw new MaxIterationsError(maxIterations);
+      const { content, tool_calls: calls = [], foreignProvider } = yield* this.turn(tools);
+      if (calls.length === 0) {
+        return content;
+      }
+      // The model has no turn left to read these calls' results, so they are not made.
+      if (iteration >= maxIterations) {
+        throw new MaxIterationsError(maxIterations);
+      }
       const width = this.#setting.params.parallel_tool_calls ? MAX_PARALLEL_CALLS : 1;
       for (let start = 0; start < calls.length; start += width) {
         const batch = calls.slice(start, start + width);
-        this.messages.push(...(await Promise.all(batch.map((call) => this.#serve(call, tools)))));
+        this.messages.push(...(await Promise.all(batch.map((call) => this.#serve(call, tools, foreignProvider)))));
       }
     }
   }
@@ -81,7 +86,8 @@ export class Conversation {
     let usage: Reply["_mesh_usage"];
     try {
       const reply = yield* model({ ...setting, span, messages: this.messages, tools: tools.map(({ spec }) => spec) });
-      [failure, usage] = [undefined, reply._mesh_usage];
+      failure = undefined;
+      usage = reply._mesh_usage;
       this.#record(reply);
       return reply;
     } catch (error) {
@@ -104,7 +110,9 @@ export class Conversation {
   #record({ content, tool_calls, _mesh_usage: usage }: Reply): void {
     this.#turns++;
     this.messages.push({ role: "assistant", content, tool_calls: tool_calls?.length ? tool_calls : undefined });
-    if (!usage) return;
+    if (!usage) {
+      return;
+    }
     this.#usage = {
       model: usage.model,
       prompt_tokens: this.#usage.prompt_tokens + usage.prompt_tokens,
@@ -113,15 +121,21 @@ export class Conversation {
   }
 
   /** Whatever goes wrong is told to the model, which can often put it right. */
-  async #serve({ id, function: { name, arguments: text } }: ToolCall, tools: readonly Tool[]): Promise<Message> {
+  async #serve(
+    { id, function: { name, arguments: text } }: ToolCall,
+    tools: readonly Tool[],
+    askedBy: Identity | undefined,
+  ): Promise<Message> {
     const { signal, span: parent } = this.#setting;
     const tool = tools.find(({ spec }) => spec.function.name === name);
     const span = parent?.child("step", `llm_tool ${tool ? name : "(unknown)"}`);
     let failure: string | undefined;
     let content: string;
     try {
-      if (!tool) throw new Error(`There is no tool named "${name}".`);
-      content = resultText(await tool.run({ args: argumentsIn(text), signal, span }));
+      if (!tool) {
+        throw new Error(`There is no tool named "${name}".`);
+      }
+      content = resultText(await tool.run({ args: argumentsIn(text), signal, span, askedBy }));
     } catch (error) {
       failure = messageOf(error);
       content = JSON.stringify({ error: failure });
@@ -139,14 +153,20 @@ function vendorIn(model: string): string {
 
 function argumentsIn(text: string): JsonObject {
   const given = readJson(text.trim() || "{}").value;
-  if (!isObject(given)) throw new Error("The arguments must be a JSON object.");
+  if (!isObject(given)) {
+    throw new Error("The arguments must be a JSON object.");
+  }
   // A model can be talked into writing anything, so it may not set the call's headers.
   return visibleArguments(given);
 }
 
 function resultText(value: unknown): string {
-  if (typeof value === "string") return value;
-  if (!isObject(value) || value.type !== "multi_content" || !Array.isArray(value.content)) return JSON.stringify(value);
+  if (typeof value === "string") {
+    return value;
+  }
+  if (!isObject(value) || value.type !== "multi_content" || !Array.isArray(value.content)) {
+    return JSON.stringify(value);
+  }
   // A model would be billed for base64 and make nothing of it.
   const describe = (part: JsonObject): unknown => {
     const { text, uri = "" } = isObject(part.resource) ? part.resource : part;

@@ -1,178 +1,213 @@
 import { LRUCache } from "lru-cache";
+import { CallFailure } from "../../net/pending-call.js";
 import { AccessDeniedError, MeshError, TimeoutError, ToolError, UnavailableError } from "../../protocol/errors.js";
-import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
-import type { Logger } from "../../system/log.js";
-import { Dispatch, type Order } from "../calling/dispatch.js";
-import type { Endpoint } from "../calling/endpoint.js";
-import { type Route, Slot } from "../calling/slot.js";
-import { streamCall } from "../calling/stream.js";
-import type { Meter } from "../observing/meters.js";
-import { type Model, type Reply, relay, replySchema, type Turn } from "./chat.js";
+import type { JsonObject } from "../../protocol/json.js";
+import type { Timeout } from "../calling/attempt.js";
+import { type Binding, untried } from "../calling/binding.js";
+import { callTool } from "../calling/call-tool.js";
+import type { OutboundRequest, Sending } from "../calling/dependency-call.js";
+import { errorFor, type Picker } from "../calling/failover.js";
+import type { Target } from "../calling/targets.js";
+import type { Host } from "../host.js";
+import type { Message, Model, Reply, Turn } from "./chat.js";
 import { VendorError } from "./errors.js";
-import { OURS } from "./facade.js";
-import { readFailure } from "./failures.js";
-import { isPassing } from "./retries.js";
+import { readProviderError } from "./failures.js";
+import { OURS } from "./markers.js";
+import { brokenOff, readFrames, readReply } from "./replies.js";
+import { isTransient } from "./retries.js";
 
 const TURN_TIMEOUT_MS = 300_000;
 /** While there is a provider to fall back on, one that hangs gets only this much of the time that is left. */
 const SHARE_OF_DEADLINE = 2 / 3;
-/** Each try of a vendor that hangs costs a whole timeout, so other calls leave it till last for a while. */
-const SHUNNED_MS = 10_000;
+/** Each attempt at a vendor that hangs costs a whole timeout, so other conversations try it last for a while. */
+const AVOIDED_MS = 10_000;
 
-const keyOf = ({ provider }: Route): string => `${provider.agent_id} ${provider.function_name}`;
-const isOurs = ({ provider }: Route): boolean => provider.kwargs?.[OURS] === true;
-
-/** Some of a slot's providers, for one try. `Dispatch` moves among them when an agent is gone or frozen. */
-class Shortlist extends Slot {
-  override readonly meter: Meter;
-  readonly picked: Route[] = [];
-
-  constructor(slot: Slot, routes: readonly Route[]) {
-    super(slot.spec, slot.dialer);
-    this.meter = slot.meter;
-    this.routes = routes.map((route) => ({ ...route, idempotent: true }));
-  }
-
-  override pick(tried?: ReadonlySet<Endpoint>): Route | undefined {
-    const route = super.pick(tried);
-    if (route) this.picked.push(route);
-    return route;
-  }
-}
-
-/** Puts turns to the mesh's providers, best first. Tools go without their endpoints, so a provider runs none. */
+/** Puts a model's turns to the mesh's providers, best first. Tools go without their endpoints, so a provider runs none. */
 export class Delegation {
-  readonly #shunned = new LRUCache<string, true>({ max: 256, ttl: SHUNNED_MS });
+  /** The keys of the providers that have timed out lately. */
+  readonly timedOut = new LRUCache<string, true>({ max: 256, ttl: AVOIDED_MS });
 
   constructor(
-    readonly slot: Slot,
-    readonly log: Logger,
+    readonly host: Host,
+    readonly binding: Binding,
   ) {}
 
-  get routes(): Route[] {
-    return this.slot.routes.filter(({ provider }) => !provider.kwargs?.stream_type);
+  /** The providers, without their streaming twins. */
+  get targets(): Target[] {
+    return this.binding.targets.filter(({ provider }) => !provider.kwargs?.stream_type);
   }
 
   /** The model for one conversation, which does not go back to a provider that failed it while another is left. */
   open(): Model {
     const failed = new Set<string>();
-    return (turn) => this.#ask(turn, failed);
+    return (turn) => new DelegatedTurn(this, turn, failed).run();
+  }
+}
+
+/** One turn as one outbound call. Unlike a tool's error, a vendor's failure moves the call to the next provider. */
+class DelegatedTurn implements Picker<Target> {
+  readonly #delegation: Delegation;
+  readonly #turn: Turn;
+  readonly #failedInConversation: Set<string>;
+  readonly #failures: MeshError[] = [];
+  #hasFallback = false;
+  #last: Target | undefined;
+
+  constructor(delegation: Delegation, turn: Turn, failedInConversation: Set<string>) {
+    this.#delegation = delegation;
+    this.#turn = turn;
+    this.#failedInConversation = failedInConversation;
   }
 
-  async *#ask(turn: Turn, failed: Set<string>): AsyncGenerator<string, Reply> {
-    const tried = new Set<string>();
-    const failures: MeshError[] = [];
-    let delivered = false;
-    const deliver = (text: string): string => {
-      delivered = true;
-      return text;
+  async *run(): AsyncGenerator<string, Reply> {
+    const { host, binding } = this.#delegation;
+    const { messages, tools, params, streaming, signal, span } = this.#turn;
+    const request: OutboundRequest = {
+      args: { request: { messages, tools: tools.length > 0 ? tools : undefined, model_params: params } },
+      signal,
+      span,
+      readOnly: true,
+      picker: this,
+      attempt: (sending, target) => this.#attempt(sending, target),
     };
-    for (;;) {
-      const left = this.routes.filter((route) => !tried.has(keyOf(route)));
-      const sound = left.filter((route) => !failed.has(keyOf(route)) && !this.#shunned.has(keyOf(route)));
-      const [best, ...others] = sound.length > 0 ? sound : left;
-      if (!best) throw this.#sumUp(failures);
+    try {
+      const answer = streaming
+        ? yield* readFrames(host.outbound.stream(binding, request))
+        : await host.outbound.call(binding, request);
+      const { kwargs, identity } = this.#last?.provider ?? {};
+      const foreignProvider = identity?.entity === host.entity ? undefined : identity;
+      return { ...readReply(answer, kwargs?.vendor), foreignProvider };
+    } catch (error) {
+      signal?.throwIfAborted();
+      const noneAnswered =
+        error instanceof UnavailableError && (this.#failures.length > 0 || this.#delegation.targets.length === 0);
+      throw noneAnswered ? this.#sumUp() : error;
+    }
+  }
 
-      // The request differs between our providers and MCP Mesh's, and a stream names its tool.
-      const alike = (route: Route): boolean =>
-        isOurs(route) === isOurs(best) && route.provider.function_name === best.provider.function_name;
-      const unlike = others.findIndex((route) => !alike(route));
-      const shortlist = new Shortlist(this.slot, [best, ...(unlike === -1 ? others : others.slice(0, unlike))]);
+  pick(tried: ReadonlySet<string>): Target | undefined {
+    const { binding, targets, timedOut } = this.#delegation;
+    const left = untried(targets, tried);
+    const trusted = left.filter(({ key }) => !this.#failedInConversation.has(key) && !timedOut.has(key));
+    this.#hasFallback = left.length > 1;
+    return binding.pickAmong(trusted.length > 0 ? trusted : left);
+  }
+
+  hasAlternative(): boolean {
+    return this.#hasFallback;
+  }
+
+  async #attempt(sending: Sending, target: Target): Promise<unknown> {
+    const { host, timedOut } = this.#delegation;
+    this.#last = target;
+    try {
+      return await this.#ask(sending, target);
+    } catch (error) {
+      const thrown = error instanceof CallFailure ? errorFor(sending.call, target, error) : error;
+      if (sending.cancellation.abortReason || !(thrown instanceof MeshError)) {
+        throw error;
+      }
+      const failure = asModelFailure(thrown);
+      const reason = failure instanceof VendorError ? failure.reason : undefined;
+      if (sending.delivered || reason === "bad_request") {
+        throw failure;
+      }
+
+      this.#failures.push(failure);
+      this.#failedInConversation.add(target.key);
+      if (reason === "timeout") {
+        timedOut.set(target.key, true);
+      }
+      host.log.warn(`The model at ${target.agentId} did not answer: ${failure.message}`);
+      // A turn runs no tool, so whatever became of it here, it can be put to the next provider.
+      throw new CallFailure("refused", failure.message);
+    }
+  }
+
+  async #ask(sending: Sending, target: Target): Promise<unknown> {
+    const { streaming, tools } = this.#turn;
+    const args = argumentsFor(sending.call.args, target);
+    // MCP Mesh's streams have no way to carry a tool call.
+    if (streaming && (isOurs(target) || tools.length === 0)) {
       try {
-        return yield* relay(put(turn, shortlist, best, this.#timeout(turn, left.length > 1)), deliver);
+        await callTool(sending, target, { tool: `${target.tool}_stream`, args });
+        if (!sending.delivered) {
+          throw brokenOff();
+        }
+        return null;
       } catch (error) {
-        turn.signal?.throwIfAborted();
-        const last = shortlist.picked.at(-1);
-        if (!last || !(error instanceof MeshError)) throw error;
-        const failure = asFailure(error);
-        const reason = failure instanceof VendorError ? failure.reason : undefined;
-        if (delivered || reason === "bad_request") throw failure;
-        for (const route of shortlist.picked) for (const set of [tried, failed]) set.add(keyOf(route));
-        if (reason === "timeout") this.#shunned.set(keyOf(last), true);
-        failures.push(failure);
-        this.log.warn(`The model at ${last.provider.agent_id} did not answer: ${failure.message}`);
+        if (isOurs(target) || !lacksTheTool(error)) {
+          throw error;
+        }
       }
     }
+    const answer = await callTool(sending, target, { args, timeout: this.#timeout(), unstreamed: true });
+    return readReply(answer, target.provider.kwargs?.vendor);
   }
 
-  /** In seconds. Undefined leaves it to the selector's options. */
-  #timeout({ streaming, deadline = Infinity }: Turn, hasFallback: boolean): number | undefined {
-    if (streaming || this.slot.spec.timeout !== undefined) return undefined;
-    const share = (deadline - performance.now()) * (hasFallback ? SHARE_OF_DEADLINE : 1);
-    return Math.max(1, Math.min(this.slot.dialer.config.callTimeoutMs ?? TURN_TIMEOUT_MS, share)) / 1000;
+  /** Undefined leaves it to the selector's options. */
+  #timeout(): Timeout | undefined {
+    const { host, binding } = this.#delegation;
+    const { streaming, deadline = Number.POSITIVE_INFINITY } = this.#turn;
+    if (streaming || binding.spec.timeout !== undefined) {
+      return undefined;
+    }
+    const ownMs = host.config.callTimeoutMs ?? TURN_TIMEOUT_MS;
+    const shareMs = (deadline - performance.now()) * (this.#hasFallback ? SHARE_OF_DEADLINE : 1);
+    return { milliseconds: Math.max(1, Math.min(ownMs, shareMs)), inherited: shareMs < ownMs };
   }
 
-  #sumUp(failures: readonly MeshError[]): MeshError {
+  /** The error for a turn that no provider answered. */
+  #sumUp(): MeshError {
+    const failures = this.#failures;
     const [first] = failures;
     if (!first) {
-      return new UnavailableError(`No LLM provider offers "${this.slot.spec.capability}" with the tags asked for.`, {
-        hint: "Start one. `meshctl scaffold llm-provider` writes it.",
-      });
+      return new UnavailableError(
+        `No LLM provider offers "${this.#delegation.binding.spec.capability}" with the tags asked for.`,
+        {
+          hint: "Start one. `meshctl scaffold llm-provider` writes it.",
+        },
+      );
     }
-    if (failures.length === 1) return first;
+    if (failures.length === 1 || failures.every((failure) => failure instanceof AccessDeniedError)) {
+      return first;
+    }
     const message = `No provider answered. ${failures.map((failure) => failure.message).join(" | ")}`;
-    const [soonest] = failures.filter(isPassing).sort((a, b) => (a.retryAfter ?? 0) - (b.retryAfter ?? 0));
+    const [soonest] = failures.filter(isTransient).sort((a, b) => (a.retryAfter ?? 0) - (b.retryAfter ?? 0));
     const reason = first instanceof VendorError ? first.reason : "refused";
     return new VendorError(message, soonest?.reason ?? reason, soonest?.retryAfter);
   }
 }
 
-function asFailure(error: MeshError): MeshError {
-  if (error instanceof ToolError) return readFailure(error.message);
-  if (error instanceof VendorError || error instanceof AccessDeniedError) return error;
+function isOurs({ provider }: Target): boolean {
+  return provider.kwargs?.[OURS] === true;
+}
+
+/** MCP Mesh's providers say so only in words, which differ by language. */
+function lacksTheTool(error: unknown): boolean {
+  const isAnswer = error instanceof ToolError || (error instanceof CallFailure && error.kind === "rejected");
+  return isAnswer && /unknown tool|tool .*not found/i.test(error.message);
+}
+
+function asModelFailure(error: MeshError): MeshError {
+  if (error instanceof ToolError) {
+    return readProviderError(error.message, error.remote?.data);
+  }
+  if (error instanceof VendorError || error instanceof AccessDeniedError) {
+    return error;
+  }
   return new VendorError(error.message, error instanceof TimeoutError ? "timeout" : "unavailable");
 }
 
-async function* put(turn: Turn, slot: Shortlist, route: Route, timeout?: number): AsyncGenerator<string, Reply> {
-  const { signal, span, streaming, tools } = turn;
-  const order: Order = { args: { request: requestFor(turn, route) }, signal, span, timeout };
-  // MCP Mesh's streams have no way to carry a tool call.
-  if (streaming && (isOurs(route) || tools.length === 0)) {
-    try {
-      return readReply(yield* readFrames(slot, { ...order, tool: `${route.provider.function_name}_stream` }), slot);
-    } catch (error) {
-      if (isOurs(route) || !(error instanceof ToolError) || !/unknown tool|tool .*not found/i.test(error.message))
-        throw error;
-    }
+function argumentsFor(args: JsonObject, target: Target): JsonObject {
+  const request = args.request as { messages: Message[] };
+  if (isOurs(target)) {
+    return { ...args, request: { ...request, context: { [OURS]: true } } };
   }
-  const reply = readReply(await new Dispatch(slot, order).run(), slot);
-  if (streaming && reply.content) yield reply.content;
-  return reply;
-}
-
-function requestFor({ messages, tools, params }: Turn, route: Route): JsonObject {
-  const request = { messages, tools: tools.length > 0 ? tools : undefined, model_params: params };
-  if (isOurs(route)) return { ...request, context: { [OURS]: true } };
   // MCP Mesh's providers hand messages on as they are, and vendors refuse fields that they do not know.
-  const plain = messages.map((message) => ({
+  const messages = request.messages.map((message) => ({
     ...message,
     tool_calls: message.tool_calls?.map(({ _mesh_signature, ...call }) => call),
   }));
-  return { ...request, messages: plain };
-}
-
-async function* readFrames(slot: Slot, order: Order): AsyncGenerator<string, unknown> {
-  let content = "";
-  let end: JsonObject | undefined;
-  for await (const chunk of streamCall(slot, order)) {
-    const frame = typeof chunk === "string" ? readJson(chunk).value : chunk;
-    if (!isObject(frame)) continue;
-    if (frame._mesh_frame === "end") end = frame;
-    if (frame._mesh_frame !== "chunk" || typeof frame.content !== "string") continue;
-    content += frame.content;
-    yield frame.content;
-  }
-  if (!end) throw new VendorError("The provider's stream broke off before its end.", "unavailable");
-  return { ...end, content };
-}
-
-function readReply(value: unknown, { picked }: Shortlist): Reply {
-  const isReply = isObject(value) && ("content" in value || "tool_calls" in value);
-  const { data: reply } = replySchema.safeParse(typeof value === "string" ? { content: value } : isReply && value);
-  if (!reply) throw new VendorError("The provider's answer is not a chat message.", "refused");
-  const vendor = picked.at(-1)?.provider.kwargs?.vendor;
-  const usage = reply._mesh_usage;
-  if (usage?.model && typeof vendor === "string" && !usage.model.includes("/"))
-    usage.model = `${vendor}/${usage.model}`;
-  return reply;
+  return { ...args, request: { ...request, messages } };
 }

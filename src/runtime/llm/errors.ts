@@ -12,10 +12,10 @@ export class VendorError extends MeshError {
   constructor(
     message: string,
     readonly reason: VendorFailure,
-    /** The seconds that the vendor asked to be left alone for. */
-    readonly retryAfter?: number,
+    /** The seconds that the vendor asked us to wait. */
+    retryAfter?: number,
   ) {
-    super(message, { code: "LLM_VENDOR_FAILED" });
+    super(message, { code: "LLM_VENDOR_FAILED", data: { reason }, retryAfter });
   }
 }
 

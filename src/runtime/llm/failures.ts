@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { ToolError } from "../../protocol/errors.js";
+import { MeshError } from "../../protocol/errors.js";
 import { readJson } from "../../protocol/json.js";
 import { VENDOR_FAILURES, VendorError, type VendorFailure } from "./errors.js";
 
@@ -11,25 +11,40 @@ const reportSchema = z.object({
 });
 
 export function reasonForStatus(status: number | undefined): VendorFailure {
-  if (status === 429) return "rate_limited";
-  if (status === 408 || status === 504) return "timeout";
-  if (status === 400 || status === 413 || status === 422) return "bad_request";
+  if (status === 429) {
+    return "rate_limited";
+  }
+  if (status === 408 || status === 504) {
+    return "timeout";
+  }
+  if (status === 400 || status === 413 || status === 422) {
+    return "bad_request";
+  }
   return status !== undefined && status >= 300 && status < 500 && status !== 409 ? "refused" : "unavailable";
 }
 
-/** Only an error's text crosses the mesh, so the text carries what a consumer needs to choose its next step. */
-export function reportFailure({ reason, message, retryAfter }: VendorError): ToolError {
-  return new ToolError(JSON.stringify({ error: "llm_vendor_failed", reason, message, retry_after: retryAfter }));
+/** A provider's error, with what its consumer needs to choose the next step. meshctl 0.1 reads that from the text. */
+export function reportFailure({ reason, message, retryAfter, code }: VendorError): MeshError {
+  const data = { error: "llm_vendor_failed", reason, message, retry_after: retryAfter };
+  return new MeshError(JSON.stringify(data), { code, data, retryAfter });
 }
 
-/** Reads a provider's error. MCP Mesh's providers pass on the words of their vendor's library. */
-export function readFailure(text: string): VendorError {
-  const { data } = reportSchema.safeParse(readJson(text).value);
-  if (data) return new VendorError(data.message, data.reason, data.retry_after);
+/** Reads a provider's error. MCP Mesh's providers send no data, only the words of their vendor's library. */
+export function readProviderError(text: string, sent?: unknown): VendorError {
+  const { data } = reportSchema.safeParse(sent ?? readJson(text).value);
+  if (data) {
+    return new VendorError(data.message, data.reason, data.retry_after);
+  }
   const [, status] = /\b(?:code|status|HTTP)\W{1,3}([45]\d\d)\b/i.exec(text) ?? [];
-  if (status) return new VendorError(text, reasonForStatus(Number(status)));
-  if (/rate.?limit|RESOURCE_EXHAUSTED/i.test(text)) return new VendorError(text, "rate_limited");
-  if (/bad.?request|invalid.(request|argument)/i.test(text)) return new VendorError(text, "bad_request");
+  if (status) {
+    return new VendorError(text, reasonForStatus(Number(status)));
+  }
+  if (/rate.?limit|RESOURCE_EXHAUSTED/i.test(text)) {
+    return new VendorError(text, "rate_limited");
+  }
+  if (/bad.?request|invalid.(request|argument)/i.test(text)) {
+    return new VendorError(text, "bad_request");
+  }
   return new VendorError(text, "unavailable");
 }
 
@@ -37,8 +52,12 @@ export function readFailure(text: string): VendorError {
 export function retryAfterIn(headers: Record<string, string | undefined> = {}): number | undefined {
   const { "retry-after-ms": milliseconds, "retry-after": text = "" } = headers;
   const isNumber = (value = ""): boolean => /^\d{1,12}(\.\d+)?$/.test(value);
-  if (isNumber(milliseconds)) return Number(milliseconds) / 1000;
-  if (isNumber(text)) return Number(text);
+  if (isNumber(milliseconds)) {
+    return Number(milliseconds) / 1000;
+  }
+  if (isNumber(text)) {
+    return Number(text);
+  }
   const date = text.endsWith("GMT") ? Date.parse(text) : Number.NaN;
   return Number.isNaN(date) ? undefined : Math.max(0, date - Date.now()) / 1000;
 }

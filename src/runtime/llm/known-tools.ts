@@ -1,9 +1,9 @@
 import { LRUCache } from "lru-cache";
 import { AccessDeniedError, MeshError } from "../../protocol/errors.js";
 import type { Provider } from "../../protocol/wiring.js";
-import type { Caller } from "../access.js";
-import { Slot } from "../calling/slot.js";
-import type { Lifecycle } from "../lifecycle.js";
+import type { Binding } from "../calling/binding.js";
+import type { Caller } from "../context.js";
+import type { Host } from "../host.js";
 
 const FRESH_MS = 2000;
 
@@ -12,7 +12,7 @@ const FRESH_MS = 2000;
  * what is dialled, and whose certificate is expected there, comes from the registry.
  */
 export class KnownTools {
-  readonly #lifecycle: Lifecycle;
+  readonly #host: Host;
   /** By tool name. While the registry is down, its last answer stands. */
   readonly #providers = new LRUCache<string, Provider[]>({
     max: 1024,
@@ -22,13 +22,13 @@ export class KnownTools {
     fetchMethod: (name) => this.#lookUp(name),
   });
 
-  constructor(lifecycle: Lifecycle) {
-    this.#lifecycle = lifecycle;
+  constructor(host: Host) {
+    this.#host = host;
   }
 
-  async slotFor(name: string, endpoint: string, caller: Caller | undefined): Promise<Slot> {
-    const { dialer, catalog, config, entity } = this.#lifecycle;
-    // The tool will see this agent's certificate, which must not open doors for somebody of another entity.
+  async bindingFor(name: string, endpoint: string, caller: Caller | undefined): Promise<Binding> {
+    const { outbound, config, entity } = this.#host;
+    // The tool will see this agent's certificate, so a caller of another entity would gain this agent's rights.
     if (config.tls && !(caller?.verified && caller.entity === entity)) {
       throw new AccessDeniedError("This provider runs tools only for verified callers of its own entity.");
     }
@@ -39,21 +39,23 @@ export class KnownTools {
     if (!provider) {
       throw new MeshError(`The registry knows no tool "${name}" at the endpoint given.`, { code: "UNKNOWN_TOOL" });
     }
-    // A call within one agent is exempt from access rules.
-    const { allow, authRequired } = (dialer.isSelf(provider) && catalog.get(name)?.definition) || {};
-    if (allow || authRequired) throw new AccessDeniedError(`"${name}" is guarded, and is not run for other agents.`);
+    // A call within one agent is exempt from access rules, so a guarded tool of this agent must not be run here.
+    const own = provider.agent_id === config.id ? this.#host.find(name)?.definition : undefined;
+    if (own?.allow || own?.authRequired) {
+      throw new AccessDeniedError(`"${name}" is guarded, and is not run for other agents.`);
+    }
 
-    const slot = new Slot({ capability: provider.capability }, dialer);
-    slot.connect([provider]);
-    return slot;
+    const binding = outbound.bind({ capability: provider.capability });
+    binding.connect([provider]);
+    return binding;
   }
 
   async #lookUp(name: string): Promise<Provider[]> {
-    const agents = await this.#lifecycle.registry.agents({ status: "healthy", tool: name });
-    return agents.flatMap(({ id: agent_id, endpoint, identity, capabilities }) =>
+    const agents = await this.#host.registry.agents({ status: "healthy", tool: name });
+    return agents.flatMap(({ id: agent_id, name: agent_name, endpoint, identity, capabilities }) =>
       (capabilities ?? [])
         .filter(({ function_name, name: capability }) => function_name === name && capability)
-        .map(({ name: capability }) => ({ agent_id, endpoint, identity, capability, function_name: name })),
+        .map(({ name: capability }) => ({ agent_id, agent_name, endpoint, identity, capability, function_name: name })),
     );
   }
 }

@@ -1,18 +1,20 @@
 import { isObject } from "../../protocol/json.js";
-import { Dispatch } from "../calling/dispatch.js";
-import type { SelectedTool, ToolSet } from "../calling/tool-set.js";
+import type { Outbound } from "../calling/outbound.js";
+import type { SelectedTool, ToolSet } from "../offerings/tool-set.js";
 import type { Tool } from "./conversation.js";
 import type { MeshLlmAgent } from "./types.js";
 
-/** What a filter selects, less the mesh's own plumbing unless the filter names its capability. */
+/** What a filter selects, less the mesh's internal tools unless the filter names their capability. */
 export function offeredTools(set: ToolSet | undefined): SelectedTool[] {
-  if (!set) return [];
+  if (!set) {
+    return [];
+  }
   const named = set.filter.selectors.map(({ capability }) => capability);
-  return set.tools.filter((tool) => !isPlumbing(tool) || named.includes(tool.info.capability));
+  return set.tools.filter((tool) => !isInternal(tool) || named.includes(tool.info.capability));
 }
 
 /** A provider's chat tool, or one of MCP Mesh's job controls. */
-function isPlumbing({ info: { name, kwargs, inputSchema } }: SelectedTool): boolean {
+function isInternal({ info: { name, kwargs, inputSchema } }: SelectedTool): boolean {
   const fields = inputSchema?.properties;
   return name.startsWith("__mesh_") || (kwargs?.vendor !== undefined && isObject(fields) && "request" in fields);
 }
@@ -21,9 +23,12 @@ export function summaryOf({ info: { name, description, capability } }: SelectedT
   return { name, description, capability };
 }
 
-export function asTool({ info: { name, description, inputSchema: parameters }, slot }: SelectedTool): Tool {
+export function asTool(
+  { info: { name, description, inputSchema: parameters }, binding }: SelectedTool,
+  outbound: Outbound,
+): Tool {
   return {
     spec: { type: "function", function: { name, description, parameters } },
-    run: (order) => new Dispatch(slot, order).run(),
+    run: (request) => outbound.call(binding, request),
   };
 }

@@ -2,9 +2,9 @@ import * as z from "zod";
 import { isObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { policyShape } from "../calling/policy.js";
-import { selectorShape, toolShape } from "../definition-checks.js";
-import { optionsOf, seconds } from "../options.js";
-import { schemaOption } from "../schemas.js";
+import { selectorOptions, toolShape } from "../offerings/definition-checks.js";
+import { optionsOf, seconds, signalOption } from "../offerings/options.js";
+import { schemaOption } from "../offerings/schemas.js";
 
 // The schemas are built on demand, so that an agent without a model does not pay for them.
 
@@ -25,7 +25,11 @@ export function providerOptions() {
   return optionsOf({
     ...parameterShape(),
     ...accessShape(),
-    ...{ description, version, tags, allow, authRequired },
+    description,
+    version,
+    tags,
+    allow,
+    authRequired,
     model: z.string().regex(/^[\w-]+\/./, 'expected "vendor/name", such as "anthropic/claude-sonnet-4-5"'),
     name: toolShape.name.default("process_chat"),
     capability: toolShape.name.default("llm"),
@@ -35,12 +39,9 @@ export function providerOptions() {
 
 export function toolOptions(direct: boolean) {
   const { timeout, streamTimeout, customHeaders } = policyShape;
-  const capability = selectorShape.capability.default("llm");
-  const selector = optionsOf({ ...selectorShape, capability, timeout, streamTimeout, customHeaders });
-  const filterEntry = z.preprocess(
-    (entry) => (typeof entry === "string" ? { capability: entry === "*" ? undefined : entry } : entry),
-    optionsOf(selectorShape).partial(),
-  );
+  const capability = selectorOptions.capability.default("llm");
+  const selector = optionsOf({ ...selectorOptions, capability, timeout, streamTimeout, customHeaders });
+  const filterEntry = z.preprocess(expandFilterEntry, optionsOf(selectorOptions).partial());
   return optionsOf({
     ...toolShape,
     ...parameterShape(),
@@ -61,8 +62,12 @@ export function toolOptions(direct: boolean) {
     responseModel: schemaOption.optional(),
     outputMode: z.enum(["strict", "hint", "text"]).optional(),
   }).superRefine(({ model, baseUrl, apiKey }, context) => {
-    if (direct && !model) context.addIssue("a provider given by its vendor's name needs a model");
-    if (!direct && (baseUrl || apiKey)) context.addIssue("baseUrl and apiKey belong on the provider agent");
+    if (direct && !model) {
+      context.addIssue("a provider given by its vendor's name needs a model");
+    }
+    if (!direct && (baseUrl || apiKey)) {
+      context.addIssue("baseUrl and apiKey belong on the provider agent");
+    }
   });
 }
 
@@ -73,10 +78,18 @@ export function callOptions() {
     maxIterations: z.int().positive().optional(),
     context: z.custom<object>(isObject, "expected an object").optional(),
     contextMode: z.enum(["append", "merge", "prepend", "replace"]).default("append"),
-    signal: z.instanceof(AbortSignal).optional(),
+    signal: signalOption.optional(),
   });
 }
 
 export type ProviderOptions = z.output<ReturnType<typeof providerOptions>>;
 export type ToolOptions = z.output<ReturnType<typeof toolOptions>>;
 export type CallOptions = z.output<ReturnType<typeof callOptions>>;
+
+/** A string is short for a selector of that capability, and `"*"` for a selector of any. */
+function expandFilterEntry(entry: unknown): unknown {
+  if (typeof entry !== "string") {
+    return entry;
+  }
+  return { capability: entry === "*" ? undefined : entry };
+}

@@ -1,9 +1,8 @@
 import { describeIssues } from "../../protocol/issues.js";
 import type { JsonObject } from "../../protocol/json.js";
-import { Dispatch } from "../calling/dispatch.js";
-import { currentCall } from "../context.js";
-import type { Lifecycle } from "../lifecycle.js";
-import { parseOptions } from "../options.js";
+import { currentCall } from "../call.js";
+import type { Host } from "../host.js";
+import { parseOptions } from "../offerings/options.js";
 import {
   DEFAULT_MAX_ITERATIONS,
   finish,
@@ -19,9 +18,9 @@ import {
 } from "./chat.js";
 import { Conversation, type Tool } from "./conversation.js";
 import { MaxIterationsError, VendorError } from "./errors.js";
-import { OURS } from "./facade.js";
 import { reportFailure } from "./failures.js";
 import { KnownTools } from "./known-tools.js";
+import { OURS } from "./markers.js";
 import type { ProviderOptions } from "./options.js";
 import { withRetries } from "./retries.js";
 import { withLegalNames } from "./tool-names.js";
@@ -29,20 +28,22 @@ import { openVendor } from "./vendors/vendor.js";
 
 /** Answers the requests that consumers delegate to one model. */
 export class ProviderService {
+  readonly #host: Host;
   readonly #model: Model;
   readonly #defaults: Params;
   readonly #known: KnownTools;
 
-  static async open(options: ProviderOptions, lifecycle: Lifecycle): Promise<ProviderService> {
+  static async open(options: ProviderOptions, host: Host): Promise<ProviderService> {
     const defaults = parseOptions(paramsSchema, paramsOf(options), "addLlmProvider");
-    const vendor = await openVendor(options, lifecycle.config.env, lifecycle.log);
-    return new ProviderService(withLegalNames(vendor), defaults, new KnownTools(lifecycle));
+    const vendor = await openVendor(options, host.config.env, host.log);
+    return new ProviderService(host, withLegalNames(vendor), defaults);
   }
 
-  private constructor(model: Model, defaults: Params, known: KnownTools) {
+  private constructor(host: Host, model: Model, defaults: Params) {
+    this.#host = host;
     this.#model = model;
     this.#defaults = defaults;
-    this.#known = known;
+    this.#known = new KnownTools(host);
   }
 
   answer(request: unknown): Promise<Reply> {
@@ -66,7 +67,9 @@ export class ProviderService {
 
   async *#converse(given: unknown, streaming: boolean): AsyncGenerator<string, Reply> {
     const { data: request, error } = requestSchema.safeParse(given);
-    if (!request) throw new VendorError(`Invalid request: ${describeIssues(error.issues)}.`, "bad_request");
+    if (!request) {
+      throw new VendorError(`Invalid request: ${describeIssues(error.issues)}.`, "bad_request");
+    }
     const { messages, tools: specs = [], model_params = {}, context } = request;
     const params: Params = { ...this.#defaults, ...withoutUnset(model_params) };
     const tools = specs.map((spec) => this.#asTool(spec));
@@ -82,20 +85,28 @@ export class ProviderService {
       deadline: call?.deadline,
       span: ours ? undefined : call?.span,
     });
-    if (!specs.some((spec) => spec.function._mesh_endpoint)) return yield* conversation.turn();
+    if (!specs.some((spec) => spec.function._mesh_endpoint)) {
+      return yield* conversation.turn();
+    }
 
     try {
       const content = yield* conversation.run(params.max_iterations ?? DEFAULT_MAX_ITERATIONS);
       return { role: "assistant", content, _mesh_usage: conversation.usage };
     } catch (error) {
-      if (!(error instanceof MaxIterationsError)) throw error;
+      if (!(error instanceof MaxIterationsError)) {
+        throw error;
+      }
       return { role: "assistant", content: "", _mesh_usage: conversation.usage, _mesh_stop_reason: "max_iterations" };
     }
   }
 
   #asTool(spec: ToolSpec): Tool {
     const { name, _mesh_endpoint: endpoint = "" } = spec.function;
-    const caller = currentCall.getStore()?.verifiedCaller;
-    return { spec, run: async (order) => new Dispatch(await this.#known.slotFor(name, endpoint, caller), order).run() };
+    const caller = currentCall.getStore()?.request.client.caller;
+    const run: Tool["run"] = async (request) => {
+      const binding = await this.#known.bindingFor(name, endpoint, caller);
+      return this.#host.outbound.call(binding, request);
+    };
+    return { spec, run };
   }
 }

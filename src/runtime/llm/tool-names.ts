@@ -15,10 +15,14 @@ export function legalNames(names: readonly string[]): Map<string, string> {
   const mapping = new Map(kept.map((name) => [name, name]));
   const taken = new Set(kept);
   for (const name of names.toSorted()) {
-    if (mapping.has(name)) continue;
+    if (mapping.has(name)) {
+      continue;
+    }
     const stem = name.replace(/[^\w-]|^(?=[\d-])/g, "_").slice(0, 55);
     let legal = `${stem}_${digest(name)}`;
-    while (taken.has(legal)) legal = `${stem}_${digest(legal)}`;
+    while (taken.has(legal)) {
+      legal = `${stem}_${digest(legal)}`;
+    }
     mapping.set(name, legal);
     taken.add(legal);
   }

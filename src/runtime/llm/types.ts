@@ -1,23 +1,27 @@
 import type { JsonObject } from "../../protocol/json.js";
-import type { Selector } from "../../protocol/selection.js";
+import type { Selector } from "../../protocol/selector.js";
 import type { CallPolicy } from "../calling/policy.js";
-import type { Dependency, Injected, OfferingDefinition, ToolDefinition } from "../definitions.js";
-import type { Schema } from "../schemas.js";
+import type { Dependency, Injected, OfferingDefinition, ToolDefinition } from "../offerings/definitions.js";
+import type { Schema } from "../offerings/schemas.js";
 
 /** A call's values win over its tool's, and a tool's over its provider's. */
 export interface ModelParameters {
+  /** The most tokens that one turn may write. Default: the vendor's. */
   maxOutputTokens?: number;
+  /** How much the model varies its wording. Default: the vendor's. */
   temperature?: number;
+  /** The share of likely tokens that it samples from, from 0 to 1. Default: the vendor's. */
   topP?: number;
+  /** Texts at which it stops writing. Default: none. */
   stop?: readonly string[];
-  /** Further parameters by their wire names, such as `{ seed: 7, top_k: 40 }`. */
+  /** Further parameters by their wire names, such as `{ seed: 7, top_k: 40 }`. Default: none. */
   modelParams?: JsonObject;
 }
 
 export interface VendorAccess {
   /** Where the vendor's API is. Default: the vendor's variable, such as OPENAI_BASE_URL, or its public address. */
   baseUrl?: string;
-  /** Default: the vendor's variable, such as OPENAI_API_KEY. */
+  /** The vendor's key. Default: the vendor's variable, such as OPENAI_API_KEY. */
   apiKey?: string;
 }
 
@@ -29,7 +33,7 @@ export interface LlmProviderDefinition
   model: string;
   /** The tool's name. Default `"process_chat"`. */
   name?: string;
-  /** Default `"llm"`. */
+  /** The name that consumers ask for. Default `"llm"`. */
   capability?: string;
   /** Seconds that the vendor may take to answer, or stay silent in a stream. Default 120. */
   timeout?: number;
@@ -41,13 +45,15 @@ export interface LlmMessage {
 }
 
 export interface LlmCallOptions extends ModelParameters {
-  /** Another model of the provider's vendor. */
+  /** Another model of the provider's vendor. Default: the tool's, or else the provider's. */
   model?: string;
+  /** The most turns that the model gets. Default: the tool's, or 10. */
   maxIterations?: number;
-  /** Variables for the system prompt. */
+  /** Variables for the system prompt. Default: none. */
   context?: JsonObject;
-  /** `context` wins over the tool's context argument (`append` or `merge`), loses to it, or stands alone. */
+  /** `context` wins over the tool's context argument (`append` or `merge`), loses to it, or stands alone. Default `"append"`. */
   contextMode?: "append" | "merge" | "prepend" | "replace";
+  /** Cancels the call. Default: none, but the call being served cancels it too. */
   signal?: AbortSignal;
 }
 
@@ -95,9 +101,9 @@ export interface LlmToolDefinition<
     VendorAccess {
   /** Selects a provider in the mesh. A vendor's name, with `model`, calls that vendor from this agent. */
   provider: string | (Selector & Pick<CallPolicy, "timeout" | "streamTimeout" | "customHeaders">);
-  /** In place of the provider's model, if it is of the same vendor. */
+  /** In place of the provider's model, if it is of the same vendor. Default: the provider's. */
   model?: string;
-  /** The mesh tools that the model may call: those that any entry selects. A string is a capability. */
+  /** The mesh tools that the model may call: those that any entry selects. A string is a capability. Default: none. */
   filter?: Selector | readonly (string | Selector)[];
   /** `best_match` keeps one tool for each capability, and `*` takes every tool of other agents. Default `all`. */
   filterMode?: "all" | "best_match" | "*";
@@ -105,15 +111,15 @@ export interface LlmToolDefinition<
   maxIterations?: number;
   /** Runs the tool calls of one turn at the same time. Default false. */
   parallelToolCalls?: boolean;
-  /** Template text, or `file://` and a path. */
+  /** Template text, or `file://` and a path. Default: none. */
   systemPrompt?: string;
   /** The argument whose fields are the prompt's variables. Default: `ctx`, `prompt_context` or `llm_context`. */
   contextParam?: string;
-  /** `llm` gives a value that has passed this schema, instead of text. */
+  /** `llm` gives a value that has passed this schema, instead of text. Default: text. */
   returns?: Schema<Returns>;
-  /** MCP Mesh's name for the same. It wins over `returns`. */
+  /** MCP Mesh's name for the same. It wins over `returns`. Default: `returns`. */
   responseModel?: Schema<Answer>;
-  /** The schema is enforced by the vendor (`strict`, the default), put in the prompt (`hint`), or not sent (`text`). */
+  /** The vendor enforces the schema (`strict`), it goes in the prompt (`hint`), or is not sent (`text`). Default `"strict"`. */
   outputMode?: "strict" | "hint" | "text";
   execute(
     args: Args,

@@ -11,10 +11,15 @@ export function redisSink(url: string): SpanSink {
     send: (batch) =>
       link.use(async (redis) => {
         const pipeline = redis.pipeline();
-        for (const row of batch.spans)
+        for (const row of batch.spans) {
           pipeline.xadd(SPAN_STREAM, "MAXLEN", "~", MAX_ENTRIES, "*", ...writeEntry(batch, row));
-        const [failure] = (await pipeline.exec())?.find(([error]) => error) ?? [];
-        if (failure) throw failure;
+        }
+        const replies = await pipeline.exec();
+        for (const [error] of replies ?? []) {
+          if (error) {
+            throw error;
+          }
+        }
       }),
     close: () => link.close(),
   };

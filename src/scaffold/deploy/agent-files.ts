@@ -14,6 +14,26 @@ export interface Deployable {
   entry?: string;
   /** Its Dockerfile, likewise. */
   dockerfile?: string;
+  /** For an image that takes more than the agent's folder and `npm install`. */
+  image?: ImageDetails;
+  /** Patterns that go before the usual ones of its dockerignore. */
+  inherited?: string[];
+  /** Patterns that go after them. */
+  alsoIgnored?: string[];
+  /** Variables that its Secret may lack. */
+  optionalSecrets?: string[];
+  /** Variables with their values. */
+  settings?: { variable: string; value: string }[];
+  replicas?: number;
+  /** Its name in the mesh, or empty to leave that to its code. Default: `name`. */
+  agentName?: string;
+}
+
+export interface ImageDetails {
+  /** The build context, from the Dockerfile's folder. */
+  context: string;
+  /** Those that install the packages and copy the code. */
+  instructions: string;
 }
 
 export const USUAL_PORT = 8080;
@@ -35,6 +55,15 @@ const LANGUAGES = {
 /** An agent's Dockerfile, .dockerignore and helm-values.yaml, by path relative to its folder. */
 export function deploymentFiles(agent: Deployable): Map<string, string> {
   const { language, port } = agent;
-  const context = { ...LANGUAGES[language], dockerfile: "Dockerfile", web: false, ...agent, port: port || USUAL_PORT };
+  const { secrets, optionalSecrets = [], settings = [] } = agent;
+  const context = {
+    ...LANGUAGES[language],
+    ...{ dockerfile: "Dockerfile", web: false, inherited: [], alsoIgnored: [], optionalSecrets, settings },
+    agentName: agent.name,
+    ...agent,
+    port: port || USUAL_PORT,
+    hasSecrets: secrets.length + optionalSecrets.length > 0,
+    hasEnv: secrets.length + optionalSecrets.length + settings.length > 0,
+  };
   return new Map(["common", language].flatMap((folder) => [...renderFolder(`deploy/agent/${folder}`, context)]));
 }

@@ -33,9 +33,23 @@ export class Changes {
     return this.#ledger.documents[path]?.join("\n") ?? "";
   }
 
-  /** A file that is the user's from the start. */
-  create(path: string, text: string): void {
-    if (!existsSync(join(this.folder, path))) this.files.set(path, text);
+  /**
+   * One of an agent's own files, which is ours until the user edits it, and then theirs even with `force`. `isStarter`
+   * knows the text that a new agent comes with, of which there is no record. An edited file is outdated if `text` is not
+   * what it was edited from.
+   */
+  update(path: string, text: string, isStarter: (current: string) => boolean): "generated" | "edited" | "outdated" {
+    // Agents that run the same file share a Dockerfile.
+    const current = this.files.get(path) ?? this.read(path);
+    const last = this.#ledger.digests[path];
+    if (current !== undefined && current !== text && digestOf(current) !== last && !isStarter(current)) {
+      return digestOf(text) === last ? "edited" : "outdated";
+    }
+    this.#ledger.digests[path] = digestOf(text);
+    if (current !== text) {
+      this.files.set(path, text);
+    }
+    return "generated";
   }
 
   /** A file that is ours until the user edits it. */
@@ -43,16 +57,23 @@ export class Changes {
     const [current, last] = [this.read(path), this.#ledger.digests[path]];
     const edited = current !== undefined && digestOf(current) !== last;
     this.#ledger.digests[path] = digestOf(text);
-    if (current === text) return;
-    if (!edited || this.force) this.#overwrite(path, text, edited);
-    else if (digestOf(text) !== last) this.kept.push(path);
+    if (current === text) {
+      return;
+    }
+    if (!edited || this.force) {
+      this.#overwrite(path, text, edited);
+    } else if (digestOf(text) !== last) {
+      this.kept.push(path);
+    }
   }
 
   /** A YAML file that is shared with the user, key by key. */
   merge(path: string, text: string, adapt?: Adapt): void {
     const [current, base] = [this.read(path), this.base(path)];
     this.#ledger.documents[path] = text.split("\n");
-    if (current === text) return;
+    if (current === text) {
+      return;
+    }
     const edited = current !== undefined && current !== base;
     if (!edited || this.force) {
       this.#overwrite(path, text, edited);
@@ -61,14 +82,17 @@ export class Changes {
     const file = join(this.folder, path);
     const merged = mergeYaml(file, { base, edited: current, fresh: text }, adapt);
     this.kept.push(...merged.kept.map((key) => `${key} in ${path}`));
-    if (merged.text !== current)
+    if (merged.text !== current) {
       this.files.set(path, readBytes(file).includes("\r") ? merged.text.replaceAll("\n", "\r\n") : merged.text);
+    }
   }
 
   /** Adds lines to a file that may hold secrets, so it is never shown, and is made for its owner alone. */
   append(path: string, lines: string[]): void {
     const gap = /[^\n]$/.test(this.read(path) ?? "") ? "\n" : "";
-    if (lines.length > 0) this.#additions.set(path, `${gap}${lines.join("\n")}\n`);
+    if (lines.length > 0) {
+      this.#additions.set(path, `${this.#additions.get(path) ?? gap}${lines.join("\n")}\n`);
+    }
   }
 
   /** Returns a line for each file that it wrote. */
@@ -90,8 +114,12 @@ export class Changes {
         report.push(`Saved your version as ${backup}`);
       });
     }
-    for (const [path, text] of this.files) saveFile(join(this.folder, path), text);
-    for (const [path, text] of this.#additions) attempt(path, (file) => appendFileSync(file, text, { mode: 0o600 }));
+    for (const [path, text] of this.files) {
+      saveFile(join(this.folder, path), text);
+    }
+    for (const [path, text] of this.#additions) {
+      attempt(path, (file) => appendFileSync(file, text, { mode: 0o600 }));
+    }
     saveFile(join(this.folder, LEDGER_FILE), `${JSON.stringify(this.#ledger, null, 2)}\n`);
     // A chart or a set of Grafana's files is one thing to its reader.
     const written = [...this.files.keys(), ...this.#additions.keys()].map((path) =>
@@ -102,7 +130,9 @@ export class Changes {
 
   #overwrite(path: string, text: string, edited: boolean): void {
     this.files.set(path, text);
-    if (edited) this.#replacedEdits.push(path);
+    if (edited) {
+      this.#replacedEdits.push(path);
+    }
   }
 }
 

@@ -14,9 +14,15 @@ export function chartFiles(): Map<string, string> {
       const filled = text.replaceAll("__CHART__", `mcp-mesh-${chart}`).replaceAll("__VERSION__", VERSION);
       files.set(key, (files.get(key) ?? "") + filled);
     };
-    for (const [path, text] of [...filesIn(CHARTS[chart]), ...filesIn("helm/common")]) add(path, text);
+    for (const [path, text] of [...filesIn(CHARTS[chart]), ...filesIn("helm/common")]) {
+      add(path, text);
+    }
     add("values.schema.json", `${JSON.stringify(valuesSchema(chart), null, 2)}\n`);
-    if (chart === "core") for (const [path, text] of observabilityFiles()) add(`files/${path}`, text);
+    if (chart === "core") {
+      for (const [path, text] of observabilityFiles()) {
+        add(`files/${path}`, text);
+      }
+    }
   }
   return files;
 }

@@ -1,15 +1,22 @@
+import { realpathSync } from "node:fs";
 import { join } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
 import { isFolder } from "../../system/files.js";
 import { shellWord } from "../../system/terminal.js";
 import { invalid } from "../options.js";
-import { deploymentFiles } from "./agent-files.js";
 import { filesIn } from "./assets.js";
 import { Changes } from "./changes.js";
-import { CHARTS, chartFiles } from "./charts.js";
-import { BACKENDS_FILE, type ComposeOptions, planBackends, planCompose } from "./compose.js";
+import { chartFiles } from "./charts.js";
+import { BACKENDS_FILE, type ComposeOptions, hadTls, planBackends, planCompose } from "./compose.js";
+import { planHelmValues } from "./helm-values.js";
+import { projectBoundary } from "./image/contents.js";
+import { type BuiltService, type Project, planImage } from "./image/image-files.js";
+import { composeSteps, helmSteps } from "./next-steps.js";
+import { pathFrom, shown } from "./paths.js";
 import { checkRuntime, RUNTIME_FOLDER, supplyRuntime } from "./runtime-copy.js";
-import { type FoundAgent, scanAgents } from "./scan.js";
+import { scanFolder } from "./scan.js";
+import type { Service } from "./service.js";
+import { applyStacks } from "./stack/stacks.js";
 
 /** By the names of the flags. */
 export interface DeploymentRequest extends ComposeOptions {
@@ -21,16 +28,19 @@ export interface DeploymentRequest extends ComposeOptions {
 }
 
 export interface Deployment {
-  agents: FoundAgent[];
+  /** The names of the agents and servers. */
+  names: string[];
   changes: Changes;
-  /** The build contexts that need a copy of meshctl. */
-  contexts: string[];
+  /** The folders that need a copy of meshctl. */
+  runtimeParents: string[];
+  /** What could not be carried over. */
+  warnings: string[];
   /** Shell commands that deploy it. */
   nextSteps: string[];
 }
 
 /** Reads the folder and decides what to write. It changes nothing. */
-export function planDeployment(request: DeploymentRequest): Deployment {
+export async function planDeployment(request: DeploymentRequest): Promise<Deployment> {
   const { output: folder, compose, helm, observability, force = false } = request;
   checkRequest(request);
   const changes = new Changes(folder, force);
@@ -39,85 +49,109 @@ export function planDeployment(request: DeploymentRequest): Deployment {
     planBackends(changes, request);
     nextSteps.push(
       `docker compose --file ${BACKENDS_FILE} up --detach`,
+      "# FILE is your agent's file or folder.",
       "meshctl start FILE --dte --env TELEMETRY_ENDPOINT=http://localhost:4318",
     );
-    return { agents: [], changes, contexts: [], nextSteps };
+    return { names: [], changes, runtimeParents: [], warnings: [], nextSteps };
   }
 
-  const agents = scanAgents(folder);
-  if (compose && agents.length === 0) {
+  const top = realpathSync(folder);
+  const project: Project = { top, boundary: projectBoundary(top), privateFiles: [], changes, warnings: [] };
+  // Only --no-tls turns it off again, so that no mesh loses it by a flag that was left out.
+  const tls = request.tls ?? hadTls(changes);
+  const services = await planServices(project, tls);
+  if (compose && services.length === 0) {
     throw new MeshError(`There are no agents in ${folder === "." ? "this folder" : folder}.`, {
       code: "NOT_FOUND",
       hint: "Create one with `meshctl scaffold basic --name hello`, or name their folder with --output.",
     });
   }
-  for (const agent of agents)
-    for (const [name, text] of deploymentFiles(agent)) changes.create(pathOf(agent, name), text);
-  for (const [path, text] of filesIn("registry")) changes.replace(path, text);
+  for (const [path, text] of filesIn("registry")) {
+    changes.replace(path, text);
+  }
   if (compose) {
-    const observed = planCompose(changes, agents, request);
-    nextSteps.push("docker compose up --detach --wait", "meshctl list");
-    if (observed) nextSteps.push("# Grafana is at http://localhost:3000. The password of its user admin is in .env.");
+    nextSteps.push(...composeSteps(planCompose(project, services, { ...request, tls })));
   }
   if (helm) {
-    for (const [path, text] of chartFiles()) changes.replace(path, text);
-    nextSteps.push(...helmSteps(agents[0], observability));
+    for (const [path, text] of chartFiles()) {
+      changes.replace(path, text);
+    }
+    nextSteps.push(...helmSteps(services, top, { observability, tls }));
   }
-  const native = agents.filter(({ language }) => language === "typescript").map(({ context }) => context);
-  const contexts = [...new Set([".", ...native])].map((context) => join(folder, context));
-  checkRuntime(contexts);
-  return { agents, changes, contexts, nextSteps };
+  const parents = new Set([top, ...services.flatMap(({ runtimeParent }) => runtimeParent ?? [])]);
+  const runtimeParents = [...parents].map((parent) => join(folder, pathFrom(top, parent)));
+  checkRuntime(runtimeParents);
+  const warnings = [...new Set(project.warnings)].map((warning) => `Warning: ${warning}`);
+  return { names: services.map(({ name }) => name), changes, runtimeParents, warnings, nextSteps };
 }
 
 /** Returns a report of what it did, and of what to do next. */
-export function writeDeployment({ agents, changes, contexts, nextSteps }: Deployment): string {
+export function writeDeployment({ names, changes, runtimeParents, warnings, nextSteps }: Deployment): string {
   const written = changes.write();
-  supplyRuntime(contexts);
+  supplyRuntime(runtimeParents);
   return [
-    ...(agents.length > 0 ? [`Found ${agents.map(({ name }) => name).join(", ")}`] : []),
+    ...(names.length > 0 ? [`Found ${names.join(", ")}`] : []),
     ...written,
-    ...(contexts.length > 0 ? [`Copied this meshctl to ${RUNTIME_FOLDER}/, for the images`] : []),
+    ...(runtimeParents.length > 0 ? [`Copied this meshctl to ${RUNTIME_FOLDER}/, for the images`] : []),
     ...changes.kept.map((place) => `Kept your version of ${place}, which --force would replace`),
+    ...warnings,
     "\nNext:\n",
     ...nextSteps.map((step) => `  ${step}`),
   ].join("\n");
 }
 
-function checkRequest({
-  output,
-  kind,
-  compose,
-  helm,
-  observability,
-  "project-name": project,
-}: DeploymentRequest): void {
-  if (kind)
+/** Finds the agents and servers, and adds each one's Dockerfile and Helm values. */
+async function planServices(project: Project, tls: boolean): Promise<BuiltService[]> {
+  const scan = await scanFolder(project.top, project.warnings);
+  const services = (await applyStacks(scan, project, tls)).sort((a, b) => a.name.localeCompare(b.name, "en"));
+  checkNames(services);
+  if (tls) {
+    checkCanJoin(services);
+  }
+  return services.map((service) => {
+    planHelmValues(service, project);
+    return { ...service, ...planImage(service, project) };
+  });
+}
+
+/** The services are sorted by name. */
+function checkNames(services: Service[]): void {
+  for (const [index, { name, file }] of services.entries()) {
+    const twin = services[index + 1];
+    if (twin?.name === name) {
+      throw invalid(
+        `${shown(file)} and ${shown(twin.file)} are both called ${name}.`,
+        "Rename one, or move it out of this folder.",
+      );
+    }
+  }
+}
+
+function checkCanJoin(services: Service[]): void {
+  const names = services.filter(({ language }) => language !== "typescript").map(({ name }) => name);
+  if (names.length > 0) {
+    throw invalid(
+      `--tls gives agents an invite, which Python and Java agents cannot use: ${names.join(", ")}.`,
+      "Move those out of this folder, or use --no-tls. `meshctl man deployment` shows TLS with your own certificates.",
+    );
+  }
+}
+
+function checkRequest(request: DeploymentRequest): void {
+  const { output, kind, compose, helm, observability, tls, "project-name": project } = request;
+  if (kind) {
     throw invalid(`"${kind}" makes a new agent, and these flags deploy those that exist.`, "Run the two apart.");
-  if (project !== undefined && !compose && (helm || !observability))
+  }
+  if (project !== undefined && !compose && (helm || !observability)) {
     throw invalid("--project-name names a Compose project.", "Add --compose.");
-  if (!isFolder(output)) throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");
-}
-
-function pathOf({ context, prefix, dockerfile }: FoundAgent, name: string): string {
-  // Docker looks for FILE.dockerignore beside a Dockerfile before it takes the folder's.
-  return join(context, prefix && name === ".dockerignore" ? dockerfile + name : prefix + name);
-}
-
-function helmSteps(agent: FoundAgent | undefined, observability = false): string[] {
-  const build = (name: string, dockerfile: string, context: string): string =>
-    `docker build --push --tag "$IMAGES/${name}:1" --file ${shellWord(dockerfile)} ${shellWord(context)}`;
-  const image = (key: string, name: string): string => `--set-string "${key}.repository=$IMAGES/${name},${key}.tag=1"`;
-  const backends = observability ? " --set redis.enabled=true,tempo.enabled=true,grafana.enabled=true" : "";
-  const core = [
-    "# Set IMAGES to a registry of your own that the cluster can pull from.",
-    build("registry", "registry.Dockerfile", "."),
-    `helm install mcp-core ${CHARTS.core} ${image("registry.image", "registry")}${backends}`,
-  ];
-  if (!agent) return core;
-  const values = shellWord(pathOf(agent, "helm-values.yaml"));
-  return [
-    ...core,
-    build(agent.name, pathOf(agent, "Dockerfile"), agent.context),
-    `helm install ${agent.name} ${CHARTS.agent} --values ${values} ${image("image", agent.name)}`,
-  ];
+  }
+  if (tls !== undefined && !compose && !helm) {
+    throw invalid(
+      "--tls is for a deployment.",
+      "Add --compose or --helm. On this machine, use `meshctl start --tls-auto`.",
+    );
+  }
+  if (!isFolder(output)) {
+    throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");
+  }
 }

@@ -21,9 +21,13 @@ const schema = z.object({
 export type Ledger = z.infer<typeof schema>;
 
 export function readLedger(path: string): Ledger {
-  if (!existsSync(path)) return { format: FORMAT, digests: {}, documents: {} };
+  if (!existsSync(path)) {
+    return { format: FORMAT, digests: {}, documents: {} };
+  }
   const { data } = schema.safeParse(tryParseJson(readTextFile(path)));
-  if (data) return data;
+  if (data) {
+    return data;
+  }
   throw new MeshError(`${path} is damaged, or is from a newer meshctl.`, {
     code: "INVALID_INPUT",
     hint: "Restore it or delete it. Without it, everything that differs from a new scaffold counts as your edit.",

@@ -36,27 +36,40 @@ export function mergeYaml(file: string, { base, edited, fresh }: Versions, adapt
     for (const key of new Set([...nexts, ...olds].map(keyOf))) {
       const [my, was, now] = [entries, olds, nexts].map((pairs) => pairs.find((pair) => keyOf(pair) === key));
       const [myValue, oldValue, newValue] = [plain(my, document), plain(was, before), plain(now, after)];
-      if (isDeepStrictEqual(oldValue, newValue) || isDeepStrictEqual(myValue, newValue)) continue;
+      if (isDeepStrictEqual(oldValue, newValue) || isDeepStrictEqual(myValue, newValue)) {
+        continue;
+      }
       const untouched = isDeepStrictEqual(myValue, oldValue) && !hasAnchor(my?.value);
       // A section such as `services` is always shared. A service that we never wrote is the user's own.
       const shared = path.length === 0 ? now || !untouched : was && now;
-      if (shared && areAlike(my?.value, (now ?? was)?.value)) merge(my?.value, was?.value, now?.value, [...path, key]);
-      else if (untouched) {
+      if (shared && areAlike(my?.value, (now ?? was)?.value)) {
+        merge(my?.value, was?.value, now?.value, [...path, key]);
+      } else if (untouched) {
         changed = true;
-        if (my && now) my.value = withComment(now.value, my.value);
-        else if (my) entries.splice(entries.indexOf(my), 1);
-        else if (now) {
+        if (my && now) {
+          my.value = withComment(now.value, my.value);
+        } else if (my) {
+          entries.splice(entries.indexOf(my), 1);
+        } else if (now) {
           entries.push(now);
           added.push([...path, key]);
         }
-      } else if (my) kept.push([...path, key].join("."));
+      } else if (my) {
+        kept.push([...path, key].join("."));
+      }
     }
-    if (isSeq(mine)) mine.items = entries.map(({ value }) => value);
+    if (isSeq(mine)) {
+      mine.items = entries.map(({ value }) => value);
+    }
   };
 
-  if (!isMap(document.contents)) return { text: fresh, kept };
+  if (!isMap(document.contents)) {
+    return { text: fresh, kept };
+  }
   merge(document.contents, before.contents, after.contents, []);
-  for (const path of added) adapt?.(document, path);
+  for (const path of added) {
+    adapt?.(document, path);
+  }
   const indent = /^( +)[^\s#]/m.exec(edited)?.[1]?.length ?? 2;
   return { text: changed ? document.toString({ indent, lineWidth: 0, flowCollectionPadding: false }) : edited, kept };
 }
@@ -75,8 +88,12 @@ export function parse(file: string, text: string): Document {
       hint: "Nothing was changed. Correct the file, or start again with --force.",
     });
   const problem = yamlProblem(document);
-  if (problem) throw refuse(problem.message, problem.offset);
-  if (document.contents && !isMap(document.contents)) throw refuse("expected keys and values");
+  if (problem) {
+    throw refuse(problem.message, problem.offset);
+  }
+  if (document.contents && !isMap(document.contents)) {
+    throw refuse("expected keys and values");
+  }
   try {
     // Only here does the library notice aliases that multiply, and what it cannot write back.
     document.toJS();
@@ -89,8 +106,12 @@ export function parse(file: string, text: string): Document {
 
 /** A mapping's own list of pairs, or Prometheus's jobs by their names. Anything else is merged as one value. */
 function entriesOf(node: unknown): Pair[] | undefined {
-  if (isMap(node)) return node.items;
-  if (!isSeq(node)) return undefined;
+  if (isMap(node)) {
+    return node.items;
+  }
+  if (!isSeq(node)) {
+    return undefined;
+  }
   const jobs = node.items.map((item) => new Pair(isMap(item) ? item.get("job_name") : undefined, item));
   return jobs.some(({ key }) => key !== undefined) ? jobs : undefined;
 }
@@ -110,11 +131,15 @@ function plain(pair: Pair | undefined, document: Document): unknown {
 /** Something else in the file may refer to it. */
 function hasAnchor(node: unknown): boolean {
   const anchors: (string | undefined)[] = [];
-  if (isNode(node)) visit(node, { Value: (_key, { anchor }) => void anchors.push(anchor) });
+  if (isNode(node)) {
+    visit(node, { Value: (_key, { anchor }) => void anchors.push(anchor) });
+  }
   return anchors.some(Boolean);
 }
 
 function withComment(node: unknown, from: unknown): unknown {
-  if (!isNode(node) || !isNode(from)) return node;
+  if (!isNode(node) || !isNode(from)) {
+    return node;
+  }
   return Object.assign(node, { comment: from.comment, commentBefore: from.commentBefore });
 }

@@ -34,8 +34,9 @@ export function checkRuntime(contexts: string[]): void {
       existsSync(folder) &&
       !existsSync(join(folder, COMMAND)) &&
       readdirSync(folder).some((name) => name !== ".gitignore")
-    )
+    ) {
       throw new MeshError(`${folder} is not a copy of meshctl.`, { code: "EXISTS", hint: "Move it out of the way." });
+    }
   }
 }
 
@@ -46,8 +47,11 @@ export function supplyRuntime(contexts: string[]): void {
     // The old copy may be the one that is running, so it goes last.
     const draft = `${folder}.${process.pid}.tmp`;
     try {
-      if (first) linkOrCopy(first, draft);
-      else copySelf(draft);
+      if (first) {
+        linkOrCopy(first, draft);
+      } else {
+        copySelf(draft);
+      }
       rmSync(folder, { recursive: true, force: true });
       renameSync(draft, folder);
     } catch (error) {
@@ -65,12 +69,14 @@ function copySelf(to: string): void {
   if (!isSea()) {
     const root = dirname(dirname(self));
     const filter = (path: string): boolean => relative(root, path) !== "dist/types";
-    for (const part of ["package.json", "bin/package.json", "dist"])
+    for (const part of ["package.json", "bin/package.json", "dist"]) {
       cpSync(join(root, part), join(to, part), { recursive: true, filter });
+    }
   }
   // An image runs as another user than the one who owns its files.
-  for (const { parentPath, name } of readdirSync(to, { recursive: true, withFileTypes: true }))
+  for (const { parentPath, name } of readdirSync(to, { recursive: true, withFileTypes: true })) {
     chmodSync(join(parentPath, name), 0o755);
+  }
   chmodSync(to, 0o755);
 }
 
@@ -79,8 +85,9 @@ function linkOrCopy(from: string, to: string): void {
   chmodSync(to, 0o755);
   for (const item of readdirSync(from, { withFileTypes: true })) {
     const [source, target] = [join(from, item.name), join(to, item.name)];
-    if (item.isDirectory()) linkOrCopy(source, target);
-    else {
+    if (item.isDirectory()) {
+      linkOrCopy(source, target);
+    } else {
       try {
         linkSync(source, target);
       } catch {

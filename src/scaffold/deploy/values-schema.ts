@@ -16,7 +16,7 @@ const logLevel = text.regex(/^(TRACE|DEBUG|INFO|WARN|WARNING|ERROR|CRITICAL|trac
 const quantities = z.record(text, z.union([text, z.number()]));
 const resources = section({ requests: quantities, limits: quantities });
 const persistence = section({ size: text, storageClass: text });
-const tls = section({ secretName: text, caSecretName: text, mode: z.enum(["auto", "strict"]) });
+const certificate = { secretName: text, caSecretName: text, mode: z.enum(["auto", "strict"]) };
 const ingress = section({ enabled: flag, host, className: text, tlsSecretName: text, annotations: strings });
 const server = { enabled: flag, image: text, resources };
 
@@ -67,7 +67,14 @@ const common = {
 
 const SCHEMAS = {
   core: section({
-    registry: section({ ...workload, port, logLevel, allowedHosts: z.array(host), tls, probes: section(probes) }),
+    registry: section({
+      ...workload,
+      port,
+      logLevel,
+      allowedHosts: z.array(host),
+      tls: section({ ...certificate, auto: flag }),
+      probes: section(probes),
+    }),
     existingSecret: text,
     postgres: section({
       ...server,
@@ -94,7 +101,14 @@ const SCHEMAS = {
     }),
     registry: section({ host, port }),
     // MCP Mesh's values files have `enabled`, and our agents cannot be without the mesh.
-    mesh: section({ enabled: z.literal(true), namespace: label, logLevel, debug: flag, tracingEnabled: flag, tls }),
+    mesh: section({
+      enabled: z.literal(true),
+      namespace: label,
+      logLevel,
+      debug: flag,
+      tracingEnabled: flag,
+      tls: section({ ...certificate, inviteSecret: text }),
+    }),
     redis: section({ enabled: flag, existingSecret: text }),
     envFrom: z.array(passedOn),
     secrets: strings,

@@ -3,7 +3,7 @@ import { urlProblem, withoutQuery } from "../../protocol/addresses.js";
 import { MeshError, messageOf } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { baseOf, type Card, findCard } from "../../runtime/a2a/consumer/card.js";
-import { peerFetch } from "../../runtime/a2a/consumer/fetch.js";
+import { a2aFetch } from "../../runtime/a2a/consumer/fetch.js";
 import { printable } from "../../system/terminal.js";
 import { withoutPlaceholders } from "../languages/java.js";
 import { type Language, namer } from "../languages/language.js";
@@ -25,7 +25,9 @@ export const a2aConsumer: Kind = {
       throw invalid("An a2a-consumer needs an agent to bridge.", "Pass --url URL, or --offline for a tool to fill in.");
     }
     const problem = urlProblem(given ?? PLACEHOLDER_URL);
-    if (problem) throw invalid(`--url ${problem}.`, `Write it as in ${PLACEHOLDER_URL}.`);
+    if (problem) {
+      throw invalid(`--url ${problem}.`, `Write it as in ${PLACEHOLDER_URL}.`);
+    }
     if (variable !== undefined && !/^[A-Za-z_]\w*$/.test(variable)) {
       throw invalid("--auth-env must be the name of a variable.", "Use letters, digits and underscores.");
     }
@@ -36,6 +38,11 @@ export const a2aConsumer: Kind = {
     const tools = toolsOf(card?.skills.length ? card.skills : [PLACEHOLDER_SKILL], request);
     return {
       call: `meshctl call ${name}:${tools[0]?.capability} '{"message": "Hello"}'`,
+      prerequisite: {
+        text: given
+          ? `It needs the A2A agent running at ${withoutQuery(url)}.`
+          : `It needs a running A2A agent, whose URL goes in its code in place of ${PLACEHOLDER_URL}.`,
+      },
       secrets: tokenEnv ? [tokenEnv] : [],
       notes: card
         ? caveats(card, language, tokenEnv)
@@ -80,13 +87,17 @@ async function fetchCard(url: URL, allowPrivate: boolean): Promise<Card> {
       hint: "Check --url, or add --offline to go without the card.",
       cause,
     });
-  const card = await findCard(url, peerFetch({ http, origin: url.origin, maxBytes: MAX_CARD_BYTES }), signal)
+  const card = await findCard(url, a2aFetch({ http, origin: url.origin, maxBytes: MAX_CARD_BYTES }), signal)
     .catch((error) => {
       throw failed(signal.aborted ? "it did not answer in time" : messageOf(error), error);
     })
     .finally(() => http.close());
-  if (!card) throw failed("there is none at /.well-known/agent-card.json or /.well-known/agent.json");
-  if (card.endpoints.length === 0) throw failed("it offers neither JSON-RPC nor HTTP+JSON in A2A 1.0 or 0.3");
+  if (!card) {
+    throw failed("there is none at /.well-known/agent-card.json or /.well-known/agent.json");
+  }
+  if (card.endpoints.length === 0) {
+    throw failed("it offers neither JSON-RPC nor HTTP+JSON in A2A 1.0 or 0.3");
+  }
   return card;
 }
 
@@ -95,10 +106,14 @@ function toolsOf(skills: Card["skills"], request: Request): { capability: string
   const taken = new Set<string>();
   const functionFor = namer(request.language);
   return skills.slice(0, LIMITS.toolsPerAgent).map(({ id, name: title, description, tags }) => {
-    if (id.length > MAX_TEXT_LENGTH) throw invalid("The card has a skill whose id is too long.", "Use --offline.");
+    if (id.length > MAX_TEXT_LENGTH) {
+      throw invalid("The card has a skill whose id is too long.", "Use --offline.");
+    }
     const stem = id.replace(/[^\w-]+/g, "_").slice(0, 56);
     let capability = /[a-z\d]/i.test(stem) ? stem : "skill";
-    for (let count = 2; taken.has(capability.replaceAll("-", "_")); count++) capability = `${stem}_${count}`;
+    for (let count = 2; taken.has(capability.replaceAll("-", "_")); count++) {
+      capability = `${stem}_${count}`;
+    }
     const name = capability.replaceAll("-", "_");
     taken.add(name);
     const usable = tags.map(printable).filter((tag) => tag !== "" && tag.length <= LIMITS.nameLength);

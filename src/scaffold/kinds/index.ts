@@ -24,6 +24,8 @@ const FORMER = new Map([
 
 export function kindNamed(written = "basic"): KindName {
   const name = FORMER.get(written.toLowerCase()) ?? written.toLowerCase();
-  if (Object.hasOwn(KINDS, name)) return name as KindName;
+  if (Object.hasOwn(KINDS, name)) {
+    return name as KindName;
+  }
   throw invalid(`There is no kind of agent "${written}".`, `Use one of ${Object.keys(KINDS).join(", ")}.`);
 }

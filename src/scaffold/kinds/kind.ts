@@ -18,11 +18,20 @@ export interface Kind {
   plan(request: Request): Promise<Details> | Details;
 }
 
+export interface Prerequisite {
+  /** A sentence that names it. */
+  text: string;
+  /** The agent to scaffold, if it is one: its kind, name and flags, and the variables for its secrets. */
+  agent?: { kind: string; name: string; flags: string[]; secrets: string[] };
+}
+
 export interface Details {
   /** Variables for the templates, beside those that all kinds have. */
   context: Record<string, unknown>;
   /** A shell command that tries the agent once it runs. */
   call: string;
+  /** What must be running before that command can work. */
+  prerequisite?: Prerequisite;
   /** The variables that must hold a secret when it starts. */
   secrets?: string[];
   /** What the user should know before starting it. */

@@ -1,10 +1,11 @@
+import { withoutQuery } from "../../protocol/addresses.js";
 import { modelIdOf, vendorOf } from "../../runtime/llm/vendors/names.js";
 import { checkUrl } from "../../system/env.js";
 import { withoutPlaceholders } from "../languages/java.js";
 import type { LanguageName } from "../languages/language.js";
 import { invalid } from "../options.js";
-import type { Kind } from "./kind.js";
-import { type Preset, presetFor } from "./llm-vendors.js";
+import type { Kind, Prerequisite } from "./kind.js";
+import { type Preset, presetFor, providerName, serviceNeeded } from "./llm-vendors.js";
 
 type Access = Omit<Preset, "tags"> & { baseUrl?: string };
 
@@ -13,8 +14,12 @@ type Access = Omit<Preset, "tags"> & { baseUrl?: string };
  * the API themselves, and OpenAI's does not.
  */
 function forSdk(vendor: string, url: string): string {
-  if (vendor === "anthropic") return url.replace(/\/v1$/, "");
-  if (vendor === "gemini") return url.replace(/\/v1beta$/, "");
+  if (vendor === "anthropic") {
+    return url.replace(/\/v1$/, "");
+  }
+  if (vendor === "gemini") {
+    return url.replace(/\/v1beta$/, "");
+  }
   return vendor === "openai" && new URL(url).pathname === "/" ? `${url}/v1` : url;
 }
 
@@ -35,9 +40,12 @@ const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string
     const tool = "llm_generate";
     const vendor = vendorOf(model);
     const address = baseUrl && withoutPlaceholders(forSdk(vendor, baseUrl));
-    if (vendor === "anthropic" || vendor === "openai") return { tool, model, key, client: vendor, baseUrl: address };
-    if (vendor === "gemini" && !baseUrl)
+    if (vendor === "anthropic" || vendor === "openai") {
+      return { tool, model, key, client: vendor, baseUrl: address };
+    }
+    if (vendor === "gemini" && !baseUrl) {
       return { tool, model, key: "GOOGLE_AI_GEMINI_API_KEY", client: "google-genai" };
+    }
     // A LiteLLM proxy has OpenAI's API.
     if (server) {
       const viaOpenAi = { tool, model: `openai/${modelIdOf(model)}`, key: "OPENAI_API_KEY", client: "openai" };
@@ -50,10 +58,21 @@ const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string
   },
 };
 
+function prerequisiteOf(preset: Access, { key }: Access, baseUrl: string | undefined): Prerequisite | undefined {
+  if (baseUrl) {
+    return { text: `It needs the model's server running at ${withoutQuery(new URL(baseUrl))}.` };
+  }
+  const service = serviceNeeded(preset);
+  if (service) {
+    return { text: `It needs ${service}.` };
+  }
+  return key ? undefined : { text: `It needs credentials for ${vendorOf(preset.model)} in its environment.` };
+}
+
 export const llmProvider: Kind = {
   summary: "Offers a vendor's model to the mesh",
   takes: ["vendor", "model", "base-url"],
-  defaultName: (options) => `${options.vendor ?? presetFor(options).tags[0].replaceAll("_", "-")}-provider`,
+  defaultName: providerName,
   plan(request) {
     const { tags, ...preset } = presetFor(request);
     const given = request["base-url"];
@@ -62,6 +81,7 @@ export const llmProvider: Kind = {
     const chat = JSON.stringify({ request: { messages: [{ role: "user", content: "Hello" }] } });
     return {
       call: `meshctl call ${request.name}:${access.tool} '${chat}'`,
+      prerequisite: prerequisiteOf(preset, access, baseUrl),
       secrets: access.key ? [access.key] : [],
       context: { ...access, tags: [...new Set(["llm", ...tags, "provider", ...request.tags])] },
     };

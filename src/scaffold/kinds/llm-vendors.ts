@@ -1,4 +1,5 @@
-import { vendorOf } from "../../runtime/llm/vendors/names.js";
+import { toLabel } from "../../protocol/names.js";
+import { modelIdOf, vendorOf } from "../../runtime/llm/vendors/names.js";
 import { invalid, type ScaffoldOptions } from "../options.js";
 
 export interface Preset {
@@ -9,6 +10,8 @@ export interface Preset {
   key?: string;
   /** The variable for the server's address, and where such a server listens by default. */
   server?: { variable: string; url: string };
+  /** What the user has to run, for a model that no vendor hosts. */
+  selfHosted?: string;
 }
 
 const CLAUDE: Preset = {
@@ -23,24 +26,38 @@ const PRESETS = new Map<string, Preset>(
     openai: { model: "openai/gpt-4o", tags: ["openai", "gpt"], key: "OPENAI_API_KEY" },
     gemini: { model: "gemini/gemini-2.5-flash", tags: ["gemini", "google"], key: "GOOGLE_API_KEY" },
     vertex: { model: "vertex_ai/gemini-2.5-flash", tags: ["vertex", "gemini", "google"], key: "GOOGLE_VERTEX_API_KEY" },
-    ollama: { model: "ollama/llama3.2", tags: ["ollama"] },
+    ollama: { model: "ollama/llama3.2", tags: ["ollama"], selfHosted: "Ollama" },
     openrouter: { model: "openrouter/openai/gpt-4o", tags: ["openrouter"], key: "OPENROUTER_API_KEY" },
     "litellm-fallback": {
       model: "litellm_proxy/gpt-4o",
       tags: ["litellm", "fallback"],
       server: { variable: "LITELLM_PROXY_BASE_URL", url: "http://localhost:4000" },
+      selfHosted: "a LiteLLM proxy",
     },
   }),
 );
 
 export const VENDOR_CHOICES: string[] = [...PRESETS.keys()];
 
+export function providerName(options: ScaffoldOptions): string {
+  return toLabel(`${options.vendor ?? presetFor(options).tags[0]}-provider`);
+}
+
+/** The server that must be running for a provider to answer, if that is the user's to run. */
+export function serviceNeeded({ model, selfHosted }: Omit<Preset, "tags">): string | undefined {
+  return selfHosted && `${selfHosted} running with the model ${modelIdOf(model)}`;
+}
+
 /** What `--vendor` and `--model` mean together. Either is enough. */
 export function presetFor({ vendor, model }: ScaffoldOptions): Preset {
   const chosen = PRESETS.get(String(vendor));
-  if (model === undefined) return chosen ?? CLAUDE;
+  if (model === undefined) {
+    return chosen ?? CLAUDE;
+  }
   const prefix = vendorOf((chosen ?? CLAUDE).model);
-  if (chosen && model.includes("/") && vendorOf(model) === prefix) return { ...chosen, model };
+  if (chosen && model.includes("/") && vendorOf(model) === prefix) {
+    return { ...chosen, model };
+  }
   // A gateway's own names for its models hold slashes too.
   if (chosen && (!model.includes("/") || ["openrouter", "litellm_proxy"].includes(prefix))) {
     return { ...chosen, model: `${prefix}/${model}` };

@@ -1,11 +1,11 @@
 import * as z from "zod";
 import { describeIssues } from "../../protocol/issues.js";
 import { tryParseJson } from "../../protocol/json.js";
-import { selectorSchema } from "../../protocol/registration.js";
+import { selectorSchema } from "../../protocol/schemas/selector.js";
 import { type Language, type LanguageName, namer } from "../languages/language.js";
 import { invalid, listIn } from "../options.js";
-import type { Kind } from "./kind.js";
-import { presetFor } from "./llm-vendors.js";
+import type { Kind, Prerequisite, Request } from "./kind.js";
+import { presetFor, providerName, serviceNeeded } from "./llm-vendors.js";
 import { checkCapability } from "./tool-names.js";
 
 type Selector = z.output<typeof selectorSchema>;
@@ -33,6 +33,7 @@ export const llm: Kind = {
     const ownFile = prompt !== undefined && /^(file:\/\/|classpath:)/.test(prompt);
     return {
       call: `meshctl call ${name}:${capability} '{"message": "Hello"}'`,
+      prerequisite: providerFor(request),
       notes: ownFile ? [`No prompt was written. The agent reads ${prompt} when it starts.`] : [],
       context: {
         ...{ capability, filter, ownFile },
@@ -52,26 +53,50 @@ export const llm: Kind = {
   },
 };
 
+function providerFor(request: Request): Prerequisite {
+  const preset = presetFor(request);
+  const usual = providerName(request);
+  const flags = request.model === undefined ? ["--vendor", request.vendor ?? "claude"] : ["--model", preset.model];
+  const service = serviceNeeded(preset);
+  return {
+    text: `It needs an LLM provider in the mesh${service ? `, which needs ${service}` : ""}.`,
+    agent: {
+      kind: "llm-provider",
+      name: usual === request.name ? "llm-provider" : usual,
+      flags,
+      secrets: preset.key ? [preset.key] : [],
+    },
+  };
+}
+
 /** Callers use this name, so it is refused where a function's would be changed. */
 function checkContextParam({ reserved, title }: Language, name = "ctx"): string {
-  if (/^[a-zA-Z]\w*$/.test(name) && !reserved.has(name)) return name;
+  if (/^[a-zA-Z]\w*$/.test(name) && !reserved.has(name)) {
+    return name;
+  }
   throw invalid(`--context-param cannot be "${name}" in ${title}.`, "Give a name such as ctx.");
 }
 
 function parseFilter(flag = ""): Selector[] {
   const hint = `Write it like '[{"tags": ["data"]}]', or like weather,flights.`;
   const parsed = /^\s*[[{]/.test(flag) ? tryParseJson(flag) : listIn(flag);
-  if (parsed === undefined) throw invalid("--filter is not valid JSON.", hint);
+  if (parsed === undefined) {
+    throw invalid("--filter is not valid JSON.", hint);
+  }
   const selectors = [parsed].flat().map((entry) => (typeof entry === "string" ? { capability: entry } : entry));
   const { data, error } = z.array(selectorSchema.strict()).safeParse(selectors);
-  if (!data) throw invalid(`--filter is not a list of selectors: ${describeIssues(error.issues)}.`, hint);
+  if (!data) {
+    throw invalid(`--filter is not a list of selectors: ${describeIssues(error.issues)}.`, hint);
+  }
   return data;
 }
 
 function spelledFor({ name, title }: Language, selector: Selector): Selector {
   const lacking = ({ typescript: [], python: ["entity"], java: ["entity", "namespace"] } as const)[name];
   const key = lacking.find((each) => selector[each] !== undefined);
-  if (key) throw invalid(`A filter in ${title} cannot name the ${key}.`, "Leave it out, or use --lang typescript.");
+  if (key) {
+    throw invalid(`A filter in ${title} cannot name the ${key}.`, "Leave it out, or use --lang typescript.");
+  }
   // An annotation cannot hold a list in a list, so Java writes alternatives as "a|b".
   return name === "java" ? { ...selector, tags: selector.tags?.map((tag) => [tag].flat().join("|")) } : selector;
 }

@@ -39,6 +39,8 @@ export const java: Language = {
     return { package: javaPackage, className, entry: `src/main/java/${parts.join("/")}/${className}.java` };
   },
   port: { file: "src/main/resources/application.yml", pattern: /MCP_MESH_HTTP_PORT:(\d+)/ },
+  // Maven's first run downloads its plugins and the dependencies.
+  startFlags: "--startup-timeout 300",
 };
 
 function defaultPackage(name: string): string {

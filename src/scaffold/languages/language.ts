@@ -23,6 +23,8 @@ export interface Language {
   port: { file: string; pattern: RegExp };
   /** The shell command that installs what the agent in a folder needs, if that is not done as it starts. */
   install?(folder: string): string;
+  /** Flags that `meshctl start` needs for a new project. */
+  startFlags?: string;
 }
 
 export const wordsIn = (text: string): string[] => text.match(/[A-Za-z\d]+/g) ?? [];
@@ -40,10 +42,16 @@ export function namer({ reserved, spell }: Language): (text: string) => string {
   const taken = new Set<string>();
   return (text) => {
     let words = wordsIn(text);
-    if (!/^[A-Za-z]/.test(words[0] ?? "")) words = ["tool", ...words];
-    if (reserved.has(spell(words))) words = [...words, "tool"];
+    if (!/^[A-Za-z]/.test(words[0] ?? "")) {
+      words = ["tool", ...words];
+    }
+    if (reserved.has(spell(words))) {
+      words = [...words, "tool"];
+    }
     let identifier = spell(words);
-    for (let count = 2; taken.has(identifier); count++) identifier = spell([...words, `${count}`]);
+    for (let count = 2; taken.has(identifier); count++) {
+      identifier = spell([...words, `${count}`]);
+    }
     taken.add(identifier);
     return identifier;
   };
@@ -60,8 +68,12 @@ interface Notation {
  */
 export function literalIn(notation: Notation): Language["literal"] {
   const write = (value: unknown): string => {
-    if (Array.isArray(value)) return notation.list(value.map(write));
-    if (!isObject(value)) return printableJson(typeof value === "string" ? value.toWellFormed() : value);
+    if (Array.isArray(value)) {
+      return notation.list(value.map(write));
+    }
+    if (!isObject(value)) {
+      return printableJson(typeof value === "string" ? value.toWellFormed() : value);
+    }
     const entries = Object.entries(value).filter(([, each]) => each !== undefined);
     return notation.record(entries.map(([key, each]) => [key, write(each)]));
   };

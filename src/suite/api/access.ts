@@ -29,7 +29,9 @@ export async function findAccess(address: string, env: Env): Promise<ApiAccess> 
     const request = { method: "GET", path: "/api/suites", headers: { authorization: `Bearer ${access.token}` } };
     const answer = await client.request({ origin: access.url }, request, { timeoutMs: 30_000 }).catch(() => undefined);
     client.close();
-    if (answer?.status === 200) return access;
+    if (answer?.status === 200) {
+      return access;
+    }
   }
   throw new MeshError(`No test API of this MCP_MESH_HOME answers at ${url.origin}.`, {
     code: "UNAVAILABLE",

@@ -37,7 +37,9 @@ export function createSuiteApi(env: Env, token: string, log: Logger): SuiteApi {
   addStepRoutes(routes, history, env);
   routes.notFound((c) => c.json(errorBody("There is no such route."), 404));
   routes.onError((error, c) => {
-    if (!(error instanceof MeshError)) throw error;
+    if (!(error instanceof MeshError)) {
+      throw error;
+    }
     const { message, code, hint } = error;
     return c.json({ ...errorBody(message), code, hint }, STATUSES.get(code) ?? 500);
   });

@@ -28,13 +28,16 @@ export class SuiteFile {
     readonly check: (text: string) => unknown,
   ) {
     this.#path = realpathSync(path);
-    if (!isInside(suiteFolder, this.#path))
+    if (!isInside(suiteFolder, this.#path)) {
       throw new MeshError(`${path} leads out of its suite.`, { code: "FORBIDDEN" });
+    }
   }
 
   static ofTest(suite: Suite, testId: string): SuiteFile {
     const location = suite.tests.find(({ test_id }) => test_id === testId);
-    if (!location) throw new MeshError(`The suite has no test "${testId}".`, { code: "NOT_FOUND" });
+    if (!location) {
+      throw new MeshError(`The suite has no test "${testId}".`, { code: "NOT_FOUND" });
+    }
     return new SuiteFile(suite.folder, location.file, (text) => {
       const test = new TestCase(suite, location, text);
       return test.summary.disabled || test.plan();
@@ -63,7 +66,9 @@ export class SuiteFile {
   edit(change: (document: Document) => void): Promise<FileContent> {
     const { yaml, version } = this.read();
     const document = parseDocument(yaml, { merge: true });
-    if (!isMap(document.contents) || document.errors.length > 0) throw invalid("The file's YAML must be mended first.");
+    if (!isMap(document.contents) || document.errors.length > 0) {
+      throw invalid("The file's YAML must be mended first.");
+    }
     change(document);
     const indentSeq = !/^\w+:.*\n(\s*#.*\n)*- /m.test(yaml);
     try {
@@ -76,26 +81,37 @@ export class SuiteFile {
 
 function stepsAt(document: Document, phase: Phase, last: number): YAMLSeq {
   const steps = document.get(phase);
-  if (isSeq(steps) && last < steps.items.length) return steps;
+  if (isSeq(steps) && last < steps.items.length) {
+    return steps;
+  }
   throw new MeshError(`The test has no step ${last} written out under ${phase}.`, { code: "NOT_FOUND" });
 }
 
 /** Sets the given keys of a step. Null removes one. */
 export function updateStep(document: Document, phase: Phase, index: number, changes: JsonObject): void {
   const step = stepsAt(document, phase, index).get(index);
-  if (!isMap(step)) throw invalid("That step is an alias. Edit the step that it stands for.");
+  if (!isMap(step)) {
+    throw invalid("That step is an alias. Edit the step that it stands for.");
+  }
   for (const [key, value] of Object.entries(changes)) {
     const old = step.get(key, true);
-    if (value === null) step.delete(key);
+    if (value === null) {
+      step.delete(key);
+    }
     // A scalar's node holds its comment, so it is changed in place.
-    else if (isScalar(old) && typeof value !== "object") old.value = value;
-    else step.set(key, document.createNode(value));
+    else if (isScalar(old) && typeof value !== "object") {
+      old.value = value;
+    } else {
+      step.set(key, document.createNode(value));
+    }
   }
 }
 
 /** At the end, unless `index` says where. */
 export function addStep(document: Document, phase: Phase, step: JsonObject, index?: number): void {
-  if (!document.get(phase)) document.set(phase, document.createNode([]));
+  if (!document.get(phase)) {
+    document.set(phase, document.createNode([]));
+  }
   const { items } = stepsAt(document, phase, (index ?? 0) - 1);
   items.splice(index ?? items.length, 0, document.createNode(step));
 }

@@ -21,7 +21,9 @@ export function addEventRoutes(api: Api, history: History): void {
     const runId = id === undefined ? null : (await history.use((sql) => findRun(sql, id))).run_id;
     const latest = "SELECT max(number) AS number FROM events";
     let seen = runId ? 0 : ((await history.use((sql) => sql.get<{ number: number }>(latest)))?.number ?? 0);
-    if (streams >= MAX_STREAMS) throw new MeshError(`${MAX_STREAMS} streams are open already.`, { code: "CONFLICT" });
+    if (streams >= MAX_STREAMS) {
+      throw new MeshError(`${MAX_STREAMS} streams are open already.`, { code: "CONFLICT" });
+    }
 
     const { outgoing } = c.env;
     const writer = new EventWriter(outgoing);
@@ -39,8 +41,12 @@ export function addEventRoutes(api: Api, history: History): void {
           await writer.send(event.type, event);
           seen = row.number;
         }
-        if (rows.length === BATCH) continue;
-        if (over) break;
+        if (rows.length === BATCH) {
+          continue;
+        }
+        if (over) {
+          break;
+        }
         await sleep(POLL_MS);
       }
     } catch {

@@ -25,7 +25,9 @@ export class Launcher {
   async create(suiteId: string | number, options: RunOptions): Promise<string> {
     const suite = await openSuite(this.history, suiteId);
     const tests = await chooseTests(suite, options, this.history);
-    if (tests.length === 0) throw new MeshError("No test failed in the last run.", { code: "CONFLICT" });
+    if (tests.length === 0) {
+      throw new MeshError("No test failed in the last run.", { code: "CONFLICT" });
+    }
     return (await Runner.prepare(suite, tests, options, this.history, this.env)).enter();
   }
 
@@ -37,7 +39,9 @@ export class Launcher {
     const suite = await openSuite(history, suite_id);
     const runner = await Runner.prepare(suite, await selectTests(suite, {}, ids), options, history, env);
     this.checkRoom();
-    if (this.#active.has(run_id)) throw new MeshError(`The run ${run_id} is not pending.`, { code: "CONFLICT" });
+    if (this.#active.has(run_id)) {
+      throw new MeshError(`The run ${run_id} is not pending.`, { code: "CONFLICT" });
+    }
 
     const cancel = new AbortController();
     const begun = history.startRun(run_id);
@@ -50,7 +54,9 @@ export class Launcher {
   }
 
   checkRoom(): void {
-    if (this.#active.size < MAX_RUNS) return;
+    if (this.#active.size < MAX_RUNS) {
+      return;
+    }
     throw new MeshError(`${MAX_RUNS} runs are under way already.`, { code: "CONFLICT", hint: "Wait for one to end." });
   }
 

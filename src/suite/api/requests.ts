@@ -18,16 +18,22 @@ export const whole = (most = Number.MAX_SAFE_INTEGER) => z.coerce.number().int()
 
 function parse<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
   const result = schema.safeParse(value);
-  if (result.success) return result.data;
+  if (result.success) {
+    return result.data;
+  }
   throw invalid(`The ${what} is not valid: ${describeIssues(result.error.issues)}.`);
 }
 
 /** No body counts as an empty object. */
 export async function bodyOf<T>(c: Call, schema: z.ZodType<T>): Promise<T> {
   const bytes = await readBody(c.env.incoming, MAX_BODY_BYTES);
-  if (!bytes) throw invalid(`The body is over the limit of ${MAX_BODY_BYTES} bytes.`);
+  if (!bytes) {
+    throw invalid(`The body is over the limit of ${MAX_BODY_BYTES} bytes.`);
+  }
   const { value, excess = "is not JSON" } = readJson(bytes.toString().trim() || "{}", MAX_DEPTH);
-  if (value === undefined) throw invalid(`The body ${excess}.`);
+  if (value === undefined) {
+    throw invalid(`The body ${excess}.`);
+  }
   return parse(schema, value, "body");
 }
 

@@ -73,10 +73,16 @@ export function addRunRoutes(api: Api, launcher: Launcher, accessOf: (c: Call) =
 
   api.post("/api/runs/:id/:verb{complete|cancel}", async (c) => {
     const { run_id, status } = await runOf(param(c, "id"));
-    if (!isOpen(status)) throw conflict(`The run has ended already, as ${status}.`);
-    if (status === "pending") await history.finishRun(run_id, param(c, "verb") === "cancel" ? "cancelled" : undefined);
-    else if (param(c, "verb") === "complete") throw conflict("The run is under way, and will complete itself.");
-    else if (!(await launcher.cancel(run_id))) throw conflict("Another process has this run.", "Press Ctrl-C there.");
+    if (!isOpen(status)) {
+      throw conflict(`The run has ended already, as ${status}.`);
+    }
+    if (status === "pending") {
+      await history.finishRun(run_id, param(c, "verb") === "cancel" ? "cancelled" : undefined);
+    } else if (param(c, "verb") === "complete") {
+      throw conflict("The run is under way, and will complete itself.");
+    } else if (!(await launcher.cancel(run_id))) {
+      throw conflict("Another process has this run.", "Press Ctrl-C there.");
+    }
     return c.json(await runOf(run_id));
   });
 
@@ -96,7 +102,9 @@ export function addRunRoutes(api: Api, launcher: Launcher, accessOf: (c: Call) =
     const update = await bodyOf(c, Update);
     const { changed, result } = await history.updateTest((await runOf(param(c, "id"))).run_id, testIdOf(c), update);
     // Saying again what is recorded is no conflict.
-    if (changed || result.status === update.status) return c.json(result);
+    if (changed || result.status === update.status) {
+      return c.json(result);
+    }
     throw conflict(`The test has ended already, as ${result.status}.`);
   });
 

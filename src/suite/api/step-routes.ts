@@ -39,7 +39,9 @@ export function addStepRoutes(api: Api, history: History, env: Env): void {
       FROM test_results JOIN runs USING (run_id) JOIN suites ON id = suite_id
       WHERE test_id = ? AND test_results.status = 'running' AND run_id = coalesce(?, run_id) ORDER BY number DESC`;
     const test = await history.use((sql) => sql.get<RunningTest>(query, testIdOf(c), c.req.query("run_id") ?? null));
-    if (test) return test;
+    if (test) {
+      return test;
+    }
     throw new MeshError(`The test "${testIdOf(c)}" is not running.`, { code: "NOT_FOUND" });
   }
 
@@ -47,8 +49,9 @@ export function addStepRoutes(api: Api, history: History, env: Env): void {
     const key = JSON.stringify(await testOf(c));
     const old = store.get(key);
     const shared = { state: { ...old?.state, ...more.state }, captured: { ...old?.captured, ...more.captured } };
-    if (sizeCalculation(shared) > MAX_TEST_SIZE)
+    if (sizeCalculation(shared) > MAX_TEST_SIZE) {
       throw invalid(`A test's state is limited to ${MAX_TEST_SIZE} characters.`);
+    }
     store.set(key, shared);
     return c.json(shared);
   }

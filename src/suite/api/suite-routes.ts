@@ -45,8 +45,14 @@ export function addSuiteRoutes(api: Api, history: History): void {
     const { folder } = await suiteOf(c);
     const path = findYaml(folder, "config") ?? "";
     await new SuiteFile(folder, path, (text) => readConfig(readYaml(folder, path, text), folder)).edit((document) => {
-      if (!document.get("suite")) document.set("suite", document.createNode({}));
-      for (const [key, value] of Object.entries({ name, mode })) if (value) document.setIn(["suite", key], value);
+      if (!document.get("suite")) {
+        document.set("suite", document.createNode({}));
+      }
+      for (const [key, value] of Object.entries({ name, mode })) {
+        if (value) {
+          document.setIn(["suite", key], value);
+        }
+      }
     });
     return c.json(await register(new Suite(folder)));
   });
@@ -69,11 +75,15 @@ export function addSuiteRoutes(api: Api, history: History): void {
   api.on("GET", ["/config", "/config/:path{.+}"], async (c) => {
     const { suite_id } = queryOf(c, z.object({ suite_id: whole().optional() }));
     const suites = await history.use(listSuites);
-    if (suite_id === undefined && suites.length !== 1) throw invalid("Choose a suite with ?suite_id=.");
+    if (suite_id === undefined && suites.length !== 1) {
+      throw invalid("Choose a suite with ?suite_id=.");
+    }
     const config = shownConfig(await openSuite(history, suite_id ?? suites[0]?.id ?? 0));
     const path = param(c, "path");
     const value = dig(config, path.replaceAll("/", "."));
-    if (path && value === undefined) throw new MeshError(`config.yaml has no ${path}.`, { code: "NOT_FOUND" });
+    if (path && value === undefined) {
+      throw new MeshError(`config.yaml has no ${path}.`, { code: "NOT_FOUND" });
+    }
     return c.json(path ? { path, value } : config);
   });
 
@@ -84,7 +94,9 @@ function addEditorRoutes(api: Api, fileOf: (c: Call) => Promise<SuiteFile>): voi
   const paths = (rest: string): string[] => testPaths("/api/suites/:id/tests", rest);
   const phaseOf = (c: Call): Phase => {
     const phase = PHASES.find((each) => each === param(c, "phase"));
-    if (phase) return phase;
+    if (phase) {
+      return phase;
+    }
     throw invalid(`The phases are ${PHASES.join(", ")}.`);
   };
   const oneStep = paths("/steps/:phase/:index{\\d+}");

@@ -33,11 +33,18 @@ export function parseExpression(expr: string): Expression {
     .trim();
   const operator =
     OPERATORS.get(name) ?? refuse(`there is no operator "${written}"`, didYouMean(name, OPERATORS.keys()));
-  if (operator.unary && right) refuse(`"${name}" takes no value`);
-  if (!operator.unary && !right) refuse(`"${name}" needs a value`, "For empty text, write ''.");
-  if (/^[“‘].*[”’]$/s.test(right)) refuse("the value is in curly quotes", "Use ' or \" around it.");
-  if (/^(['"])(?!.*\1)/s.test(right))
+  if (operator.unary && right) {
+    refuse(`"${name}" takes no value`);
+  }
+  if (!operator.unary && !right) {
+    refuse(`"${name}" needs a value`, "For empty text, write ''.");
+  }
+  if (/^[“‘].*[”’]$/s.test(right)) {
+    refuse("the value is in curly quotes", "Use ' or \" around it.");
+  }
+  if (/^(['"])(?!.*\1)/s.test(right)) {
     refuse("the value's quote is not closed", "YAML takes ` #` for a comment, unless the whole expression is quoted.");
+  }
 
   const expected = /^(['"])(.*)\1$/s.exec(right)?.[2] ?? right;
   const problem = referencesIn(expected).length === 0 && operator.problem?.(expected);

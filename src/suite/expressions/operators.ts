@@ -14,14 +14,18 @@ const NUMBER = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 function toNumber(text: string): number | bigint | undefined {
   const digits = text.trim();
-  if (/^-?\d+$/.test(digits)) return BigInt(digits);
+  if (/^-?\d+$/.test(digits)) {
+    return BigInt(digits);
+  }
   return NUMBER.test(digits) ? Number(digits) : undefined;
 }
 
 /** Negative, zero or positive. NaN unless both are numbers. */
 function compare(a: string, b: string): number {
   const [x, y] = [toNumber(a), toNumber(b)];
-  if (x === undefined || y === undefined) return Number.NaN;
+  if (x === undefined || y === undefined) {
+    return Number.NaN;
+  }
   return x < y ? -1 : x > y ? 1 : 0;
 }
 
@@ -49,7 +53,9 @@ const TYPES: [names: string[], test: (data: unknown) => boolean][] = [
 const typeTest = (name: string) => TYPES.find(([names]) => names.includes(name.toLowerCase()))?.[1];
 
 export function lengthOf(data: unknown): number | undefined {
-  if (typeof data === "string" || Array.isArray(data)) return [...data].length;
+  if (typeof data === "string" || Array.isArray(data)) {
+    return [...data].length;
+  }
   return isObject(data) ? Object.keys(data).length : undefined;
 }
 

@@ -17,7 +17,9 @@ function loadJq(): Promise<Jq> {
 export async function queryJq(input: string, filter: string): Promise<Value> {
   // The space keeps a filter such as -.a from being taken for a flag.
   const { stdout, stderr, exitCode } = (await loadJq()).raw(input, ` ${filter}`, ["-c"]);
-  if (exitCode !== 0) return { absent: firstLine(stderr) };
+  if (exitCode !== 0) {
+    return { absent: firstLine(stderr) };
+  }
   const outputs = stdout
     .split("\n")
     .filter(Boolean)
@@ -28,7 +30,9 @@ export async function queryJq(input: string, filter: string): Promise<Value> {
       return { data, text };
     });
   const data = outputs.length > 1 ? outputs.map((output) => output.data) : outputs[0]?.data;
-  if (data === undefined || data === null) return { absent: `jq gave ${data === null ? "null" : "nothing"}` };
+  if (data === undefined || data === null) {
+    return { absent: `jq gave ${data === null ? "null" : "nothing"}` };
+  }
   const text = outputs.map((output) => output.text).join("\n");
   return { data, text: text.trim() };
 }
@@ -42,7 +46,9 @@ export async function jqProblem(filter: string): Promise<string | undefined> {
 /** One match is the value, and several are a list. */
 export function queryJsonPath(input: string, path: string): Value {
   const document = tryParseJson(input);
-  if (document === undefined) return { absent: "the text is not JSON" };
+  if (document === undefined) {
+    return { absent: "the text is not JSON" };
+  }
   try {
     const matches = query(document as JsonValue, path);
     return present(matches.length > 1 ? matches : matches[0], `${path} is null or matches nothing`);

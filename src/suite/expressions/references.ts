@@ -39,17 +39,25 @@ const isOneOf = <T extends string>(names: readonly T[], name: string): name is T
 /** What the text between `${` and `}` refers to. Undefined if it is none of ours, such as a shell's variable. */
 export function parseReference(text: string): Reference | undefined {
   const [, head = "", mark, rest = ""] = /^\s*(\w+)([.:]?)(.*?)\s*$/s.exec(text) ?? [];
-  if (mark === ".") return isOneOf(ROOTS, head) ? { kind: "variable", root: head, path: rest } : undefined;
+  if (mark === ".") {
+    return isOneOf(ROOTS, head) ? { kind: "variable", root: head, path: rest } : undefined;
+  }
   if (mark === "") {
-    if (rest === "" && isOneOf(SHORT_KEYS, head)) return { kind: "variable", root: "last", path: head };
+    if (rest === "" && isOneOf(SHORT_KEYS, head)) {
+      return { kind: "variable", root: "last", path: head };
+    }
     return rest === "" && isOneOf(FACTS, head) ? { kind: "variable", root: "facts", path: head } : undefined;
   }
-  if (head === "env" || head === "file" || head === "fixture") return { kind: head, name: rest };
+  if (head === "env" || head === "file" || head === "fixture") {
+    return { kind: head, name: rest };
+  }
   if (head === "jsonfile") {
     const [, name = rest, query = "$"] = /^(.*?):(\$.*)$/s.exec(rest) ?? [];
     return { kind: "json", input: { kind: "file", name }, query };
   }
-  if (head !== "jq" && head !== "json") return undefined;
+  if (head !== "jq" && head !== "json") {
+    return undefined;
+  }
   const [, source = "stdout", query = rest] = /^((?:captured|steps|last|state)\.[\w.-]+):(.*)$/s.exec(rest) ?? [];
   const input = parseReference(source);
   return input && { kind: head, input, query };
@@ -68,7 +76,9 @@ export async function resolve(text: string, scope: Scope): Promise<Value> {
 /** An alias is text that may name parts of the configuration, with or without `config.` before them. */
 export function expandAlias(name: string, config: JsonObject): string | undefined {
   const alias = dig(config.aliases, name);
-  if (typeof alias !== "string") return undefined;
+  if (typeof alias !== "string") {
+    return undefined;
+  }
   return alias.replace(REFERENCE, (written, path: string) =>
     String(dig(config, path.replace(/^config\./, "")) ?? written),
   );
@@ -92,7 +102,9 @@ async function lookUp(reference: Reference, scope: Scope): Promise<Value> {
       }
     default: {
       const input = await lookUp(reference.input, scope);
-      if ("absent" in input) return input;
+      if ("absent" in input) {
+        return input;
+      }
       return (reference.kind === "jq" ? queryJq : queryJsonPath)(input.text, reference.query);
     }
   }
@@ -109,14 +121,20 @@ export async function interpolate(text: string, scope: Scope): Promise<string> {
 
 /** The same throughout a JSON value. If `typed`, text that is one reference and no more becomes that value. */
 export async function interpolateData(value: unknown, scope: Scope, typed: boolean): Promise<unknown> {
-  if (Array.isArray(value)) return Promise.all(value.map((item) => interpolateData(item, scope, typed)));
+  if (Array.isArray(value)) {
+    return Promise.all(value.map((item) => interpolateData(item, scope, typed)));
+  }
   if (isObject(value)) {
     const entries = Object.entries(value).map(async ([key, item]) => [key, await interpolateData(item, scope, typed)]);
     return Object.fromEntries(await Promise.all(entries));
   }
-  if (typeof value !== "string") return value;
+  if (typeof value !== "string") {
+    return value;
+  }
   const [only = ""] = referencesIn(value);
-  if (!typed || value !== `\${${only}}`) return interpolate(value, scope);
+  if (!typed || value !== `\${${only}}`) {
+    return interpolate(value, scope);
+  }
   const whole = await resolve(only, scope);
   return "data" in whole ? whole.data : value;
 }

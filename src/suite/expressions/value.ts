@@ -9,7 +9,9 @@ export interface Present {
 export type Value = Present | { absent: string };
 
 export function present(data: unknown, why = "it has no value"): Value {
-  if (data === undefined || data === null) return { absent: why };
+  if (data === undefined || data === null) {
+    return { absent: why };
+  }
   return { data, text: typeof data === "string" ? data : JSON.stringify(data) };
 }
 

@@ -36,15 +36,23 @@ export async function checkReferences(test: TestPlan, config: JsonObject): Promi
       const text = await (reference.kind === "jq" ? jqProblem : jsonPathProblem)(reference.query);
       return text ? { text } : check(reference.input, false);
     }
-    if (reference.kind !== "variable") return undefined;
+    if (reference.kind !== "variable") {
+      return undefined;
+    }
     const { root, path } = reference;
-    if (root === "last") return unknown("a step has no", path, OUTCOME_KEYS);
+    if (root === "last") {
+      return unknown("a step has no", path, OUTCOME_KEYS);
+    }
     if (root === "steps") {
       const [, name = path, key = ""] = /^(.*)\.(.*)$/.exec(path) ?? [];
       return unknown("no step captures", name, captures) ?? unknown("a step has no", key, OUTCOME_KEYS);
     }
-    if (mayLack) return undefined;
-    if (root === "config" && dig(config, path) === undefined) return { text: `config.yaml has no ${path}` };
+    if (mayLack) {
+      return undefined;
+    }
+    if (root === "config" && dig(config, path) === undefined) {
+      return { text: `config.yaml has no ${path}` };
+    }
     return root === "captured" && !open ? unknown("no step captures", path, captures) : undefined;
   }
 
@@ -58,6 +66,8 @@ export async function checkReferences(test: TestPlan, config: JsonObject): Promi
       problems.unshift({ text: `there is no variable "${subject}"`, hint });
     }
     const problem = problems.find(Boolean);
-    if (problem) throw new MeshError(`${place}: ${problem.text}.`, { code: "INVALID_CONFIG", hint: problem.hint });
+    if (problem) {
+      throw new MeshError(`${place}: ${problem.text}.`, { code: "INVALID_CONFIG", hint: problem.hint });
+    }
   }
 }

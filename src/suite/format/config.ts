@@ -31,12 +31,15 @@ const SECTIONS: Record<string, string[]> = {
 };
 
 export function readConfig(root: Field, folder: string): SuiteConfig {
-  for (const [name, keys] of Object.entries(SECTIONS)) root.get(name).allowOnly(keys);
+  for (const [name, keys] of Object.entries(SECTIONS)) {
+    root.get(name).allowOnly(keys);
+  }
   // Other sections are the suite's own, unless both the name and the content say that one of ours was meant.
   for (const [name, field] of root.strays(Object.keys(SECTIONS))) {
     const meant = nearest(name, Object.keys(SECTIONS)) ?? "";
-    if (isObject(field.value) && SECTIONS[meant]?.some((key) => field.get(key).given))
+    if (isObject(field.value) && SECTIONS[meant]?.some((key) => field.get(key).given)) {
       field.fail("there is no such section", `Did you mean "${meant}"?`);
+    }
   }
   const at = (section: string, key: string): Field => root.get(section).get(key);
   const mode = at("suite", "mode").given;

@@ -9,15 +9,18 @@ const ANSWERS = ["say", "call", "status"];
 export function readMockReplies(suite: Suite, { use_case, test_case }: TestLocation): MockReply[] {
   return [["suites", use_case, test_case], ["suites", use_case], ["global"]].flatMap((folder) => {
     const file = suite.read("mock-llm", ...folder);
-    if (file) allowKeys(file, ["replies"]);
+    if (file) {
+      allowKeys(file, ["replies"]);
+    }
     return file?.get("replies").items().map(readReply) ?? [];
   });
 }
 
 function readReply(field: Field): MockReply {
   field.allowOnly(["when", "args", ...ANSWERS]);
-  if (ANSWERS.filter((key) => field.get(key).given).length !== 1)
+  if (ANSWERS.filter((key) => field.get(key).given).length !== 1) {
     field.fail(`a reply needs one of ${ANSWERS.join(", ")}`);
+  }
   const when = field.get("when");
   when.allowOnly(["user", "system", "model", "tool_result"]);
   const [user, system, model] = ["user", "system", "model"].map((key) => when.get(key).given?.text());

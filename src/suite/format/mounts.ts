@@ -16,7 +16,9 @@ export function mountProblem(test: TestPlan, config: JsonObject): string | undef
     const configured = referencesIn(text).map((name) => expandAlias(name, config) ?? dig({ config }, name));
     const [, path] = MOUNT.exec([text.replace(/^\s*#.*/gm, ""), ...configured].join("\n")) ?? [];
     const [variable] = Object.entries(MOUNTS).find(([, mount]) => mount === path) ?? [];
-    if (!variable) continue;
+    if (!variable) {
+      continue;
+    }
     return (
       `Refused: ${place} names ${path}. Outside a container that is a folder of this machine, which the test's ` +
       `clean-up could empty. Write \${${variable}} instead, or run with --docker.`

@@ -19,7 +19,9 @@ export function findRoutine(suite: Suite, { use_case, test_case }: TestLocation,
   ];
   const known = scopes.flatMap(({ word, folder }) => {
     const file = suite.read("routines", ...folder);
-    if (file) allowKeys(file, ["routines"]);
+    if (file) {
+      allowKeys(file, ["routines"]);
+    }
     const own = folder.at(-1) ?? "";
     const prefixes = ["", `${word}.`, `${own}.`, `${own.split(/[_-]/)[0]}.`];
     return (file?.get("routines").entries() ?? []).flatMap(([name, routine]) =>
@@ -50,10 +52,14 @@ export function readParams(routine: Field, step: Field): JsonObject {
     return meant ? field.fail("there is no such parameter", `Did you mean "${meant}"?`) : [name, readParam(field)];
   });
   const own = declared.map(([name, declaration]) => {
-    if (declaration.given) declaration.allowOnly(["type", "required", "default", "description"]);
+    if (declaration.given) {
+      declaration.allowOnly(["type", "required", "default", "description"]);
+    }
     const type = declaration.get("type").given;
     const value = given.get(name).given ?? declaration.get("default").given;
-    if (!value && declaration.get("required").given?.flag()) step.fail(`the parameter "${name}" is missing`);
+    if (!value && declaration.get("required").given?.flag()) {
+      step.fail(`the parameter "${name}" is missing`);
+    }
     return [name, value ? readParam(value, type?.choice(TYPES)) : ""];
   });
   return Object.fromEntries([...extra, ...own]);
@@ -61,7 +67,9 @@ export function readParams(routine: Field, step: Field): JsonObject {
 
 function readParam(field: Field, type?: (typeof TYPES)[number]): unknown {
   const { value } = field;
-  if (typeof value === "string" && referencesIn(value).length > 0) return value;
+  if (typeof value === "string" && referencesIn(value).length > 0) {
+    return value;
+  }
   switch (type) {
     case "string":
       return field.text();

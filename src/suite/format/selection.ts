@@ -27,7 +27,7 @@ export async function selectTests(suite: Suite, selection: Selection, among?: st
     [tc, isCase, "test_id"],
   ] as const) {
     const idle = names.find((name) => !suite.tests.some((test) => matches(test, name)));
-    if (idle !== undefined)
+    if (idle !== undefined) {
       throw nothing(
         `"${idle}"`,
         didYouMean(
@@ -35,6 +35,7 @@ export async function selectTests(suite: Suite, selection: Selection, among?: st
           suite.tests.map((test) => test[key]),
         ),
       );
+    }
   }
 
   const located = suite.tests.filter(
@@ -50,20 +51,28 @@ export async function selectTests(suite: Suite, selection: Selection, among?: st
     try {
       const test = new TestCase(suite, location);
       const has = (tag: string): boolean => test.summary.tags.includes(tag);
-      if ((tags.length > 0 && !tags.some(has)) || skip_tags.some(has)) continue;
+      if ((tags.length > 0 && !tags.some(has)) || skip_tags.some(has)) {
+        continue;
+      }
       selected.push(test.summary.disabled ? { ...test.summary, disabled: true } : await test.plan());
     } catch (error) {
-      if (!(error instanceof MeshError)) throw error;
+      if (!(error instanceof MeshError)) {
+        throw error;
+      }
       problems.add(`${error.message} ${error.hint ?? ""}`.trim());
     }
   }
 
   if (problems.size > 0) {
     const shown = [...problems].slice(0, MAX_PROBLEMS_SHOWN);
-    if (problems.size > shown.length) shown.push(`There are ${problems.size - shown.length} more.`);
+    if (problems.size > shown.length) {
+      shown.push(`There are ${problems.size - shown.length} more.`);
+    }
     throw new MeshError(shown.join("\n"), { code: "INVALID_CONFIG", hint: "No test was run." });
   }
-  if (selected.length === 0) throw nothing("the selection");
+  if (selected.length === 0) {
+    throw nothing("the selection");
+  }
   return selected;
 }
 

@@ -27,7 +27,9 @@ export class StepReader {
   /** `callers` are the places of the routines that lead here. */
   read(list: Field, callers: string[] = []): Step[] {
     return list.items().map((field) => {
-      if (++this.#count > MAX_STEPS) field.fail(`the test has more than ${MAX_STEPS} steps`);
+      if (++this.#count > MAX_STEPS) {
+        field.fail(`the test has more than ${MAX_STEPS} steps`);
+      }
       const { name, ...action } = this.#action(field, callers);
       return {
         ...action,
@@ -53,7 +55,9 @@ export class StepReader {
       field.allowOnly([...COMMON_KEYS, "routine", "params"]);
       const name = need(field, "routine");
       const routine = findRoutine(this.suite, this.test, name);
-      if (callers.includes(routine.place)) name.fail("the routine calls itself");
+      if (callers.includes(routine.place)) {
+        name.fail("the routine calls itself");
+      }
       const steps = this.read(routine.get("steps"), [...callers, routine.place]);
       return { name: name.text(), handler, options: readParams(routine, field), steps };
     }
@@ -71,9 +75,13 @@ export class StepReader {
     field.allowOnly([...COMMON_KEYS, ...Object.keys(builtIn.keys)]);
     const options: JsonObject = {};
     for (const [key, kind] of Object.entries(builtIn.keys)) {
-      if (field.get(key).given) options[key] = readOption(field.get(key), kind);
+      if (field.get(key).given) {
+        options[key] = readOption(field.get(key), kind);
+      }
     }
-    for (const key of builtIn.needs?.(options) ?? []) need(field, key);
+    for (const key of builtIn.needs?.(options) ?? []) {
+      need(field, key);
+    }
     const [subject = ""] = String(Object.values(options)[0] ?? "")
       .trim()
       .split("\n");
@@ -82,20 +90,34 @@ export class StepReader {
 }
 
 function readOption(field: Field, kind: Kind): unknown {
-  if (kind === "data") return readData(field);
-  if (kind === "list") return field.oneOrMore().map((item) => item.text());
-  if (kind === "map") return Object.fromEntries(field.entries().map(([key, value]) => [key, value.text()]));
-  if (kind === "flag") return field.flag();
+  if (kind === "data") {
+    return readData(field);
+  }
+  if (kind === "list") {
+    return field.oneOrMore().map((item) => item.text());
+  }
+  if (kind === "map") {
+    return Object.fromEntries(field.entries().map(([key, value]) => [key, value.text()]));
+  }
+  if (kind === "flag") {
+    return field.flag();
+  }
   const text = field.text();
-  if (kind === "text" || referencesIn(text).length > 0) return text;
-  if (kind !== "time") return field.choice(kind);
+  if (kind === "text" || referencesIn(text).length > 0) {
+    return text;
+  }
+  if (kind !== "time") {
+    return field.choice(kind);
+  }
   return parseDuration(text) === undefined ? field.fail("expected seconds, or a duration such as 500ms") : text;
 }
 
 export function readAssertions(list: Field): Assertion[] {
   return list.items().map((field) => {
     const bare = typeof field.value === "string";
-    if (!bare) field.allowOnly(["expr", "message"]);
+    if (!bare) {
+      field.allowOnly(["expr", "message"]);
+    }
     const source = bare ? field : need(field, "expr");
     const expr = source.text().trim();
     source.attempt(() => parseExpression(expr));

@@ -46,13 +46,17 @@ export class Suite {
   /** A YAML file that a folder of the suite may have, such as `read("routines", "suites", "uc01")`. */
   read(stem: string, ...folder: string[]): Field | undefined {
     const file = findYaml(join(this.folder, ...folder), stem);
-    if (file && !this.#files.has(file)) this.#files.set(file, readYaml(this.folder, file));
+    if (file && !this.#files.has(file)) {
+      this.#files.set(file, readYaml(this.folder, file));
+    }
     return this.#files.get(file ?? "");
   }
 }
 
 function namesIn(folder: string): string[] {
-  if (!isFolder(folder)) return [];
+  if (!isFolder(folder)) {
+    return [];
+  }
   try {
     return readdirSync(folder)
       .filter((name) => !name.startsWith("."))

@@ -22,10 +22,14 @@ export class TestCase {
     const { file, ...id } = location;
     const root = readYaml(suite.folder, file, text);
     const useCase = suite.read("uc", "suites", id.use_case);
-    if (useCase) allowKeys(useCase, ABOUT);
+    if (useCase) {
+      allowKeys(useCase, ABOUT);
+    }
     const both = useCase ? [useCase, root] : [root];
     const disabled = suite.config.disabled || both.some((each) => each.get("disabled").given?.flag());
-    if (!disabled) allowKeys(root, [...ABOUT, "timeout", ...PHASES, "assertions"]);
+    if (!disabled) {
+      allowKeys(root, [...ABOUT, "timeout", ...PHASES, "assertions"]);
+    }
     const tags = both.flatMap((each) => each.get("tags").oneOrMore()).flatMap((tag) => tag.text().split(","));
     this.#root = root;
     this.summary = {
@@ -51,7 +55,9 @@ export class TestCase {
       post_run: steps.read(root.get("post_run")),
       mockReplies: readMockReplies(suite, location),
     };
-    if (plan.test.length + plan.assertions.length === 0) root.fail('there is nothing under "test" or "assertions"');
+    if (plan.test.length + plan.assertions.length === 0) {
+      root.fail('there is nothing under "test" or "assertions"');
+    }
     await checkReferences(plan, suite.config.values);
     return plan;
   }

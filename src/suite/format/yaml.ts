@@ -27,7 +27,9 @@ export function need(field: Field, key: string): Field {
 }
 
 export function readTime(field: Field): number | undefined {
-  if (!field.given) return undefined;
+  if (!field.given) {
+    return undefined;
+  }
   const time = parseDuration(field.text()) || field.fail("expected seconds above 0, or a duration such as 90s or 2m");
   return Math.min(time, LIMITS.seconds * 1000);
 }

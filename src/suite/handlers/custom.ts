@@ -55,14 +55,18 @@ async function runScript(script: string, step: JsonObject, { scope, cwd, run, st
   const file = join(facts.suite_path, "handlers", script);
   const input = JSON.stringify({ step, context: { ...facts, workdir: cwd, config, state, captured, last, params } });
   const isPython = extname(script) === ".py";
-  if (!isPython && !/^\.([cm]?js|m?ts)$/.test(extname(script))) return run(file, [], { input });
+  if (!isPython && !/^\.([cm]?js|m?ts)$/.test(extname(script))) {
+    return run(file, [], { input });
+  }
 
   const { command, args } = isPython ? { command: "python3", args: [] } : selfCommand("__agent");
   const driver = isPython ? stash("driver.py", PYTHON_DRIVER) : stash("driver.mjs", JAVASCRIPT_DRIVER);
   const answerFile = stash("answer.json", "");
   const printed = await run(command, [...args, driver, file, stash("request.json", input), answerFile]);
   const answer = tryParseJson(readFileSync(answerFile, "utf8"));
-  if (printed.exit_code !== 0 || !isObject(answer)) return printed;
+  if (printed.exit_code !== 0 || !isObject(answer)) {
+    return printed;
+  }
 
   Object.assign(state, answer.state);
   Object.assign(captured, answer.captured);

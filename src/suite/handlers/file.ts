@@ -11,15 +11,28 @@ export const file: Handler<{ path: string; operation?: string; content?: string 
   needs: ({ operation }) => ["path", ...(operation === "write" ? ["content"] : [])],
   async run({ path: given, content, operation = content === undefined ? "exists" : "write" }, { cwd }) {
     // An empty path would mean the working folder itself.
-    if (!given.trim()) return failed("the path is empty");
+    if (!given.trim()) {
+      return failed("the path is empty");
+    }
     const path = resolve(cwd, given);
-    if (operation === "exists") return existsSync(path) ? passed("true") : failed(`${path} does not exist`);
-    if (operation === "read") return passed(readTextFile(path));
-    if (!OPERATIONS.includes(operation)) return failed(`there is no operation "${operation}"`);
+    if (operation === "exists") {
+      return existsSync(path) ? passed("true") : failed(`${path} does not exist`);
+    }
+    if (operation === "read") {
+      return passed(readTextFile(path));
+    }
+    if (!OPERATIONS.includes(operation)) {
+      return failed(`there is no operation "${operation}"`);
+    }
     try {
-      if (operation === "delete") rmSync(path, { recursive: true, force: true });
-      else mkdirSync(operation === "mkdir" ? path : dirname(path), { recursive: true });
-      if (operation === "write") writeFileSync(path, content ?? "");
+      if (operation === "delete") {
+        rmSync(path, { recursive: true, force: true });
+      } else {
+        mkdirSync(operation === "mkdir" ? path : dirname(path), { recursive: true });
+      }
+      if (operation === "write") {
+        writeFileSync(path, content ?? "");
+      }
       return passed();
     } catch (error) {
       throw fileError(operation === "mkdir" ? "create" : operation, path, error);

@@ -26,7 +26,9 @@ export const http: Handler<Request> = {
 export async function send(request: Request, { scope, signal }: StepContext): Promise<Outcome> {
   const { url, method = "GET", body } = request;
   const target = URL.canParse(url) ? new URL(url) : undefined;
-  if (!target || !/^https?:$/.test(target.protocol)) return failed(`"${url}" is not an http or https URL`);
+  if (!target || !/^https?:$/.test(target.protocol)) {
+    return failed(`"${url}" is not an http or https URL`);
+  }
   const isText = body === undefined || typeof body === "string";
   const given = Object.entries(request.headers ?? {}).map(([name, value]) => [name.toLowerCase(), value]);
   const headers = { ...(!isText && { "content-type": "application/json" }), ...Object.fromEntries(given) };

@@ -17,17 +17,26 @@ export const pipInstall: Handler<{ path?: string; requirements?: string; package
     const folder = path?.endsWith(".txt") ? cwd : resolve(cwd, path ?? ".");
     if (path) {
       const list = path.endsWith(".txt") ? resolve(cwd, path) : join(folder, "requirements.txt");
-      if (!existsSync(path.endsWith(".txt") ? list : folder)) return failed(`there is no ${resolve(cwd, path)}`);
-      if (existsSync(list)) wanted.push("-r", list);
-      else if (["pyproject.toml", "setup.py"].some((name) => existsSync(join(folder, name)))) wanted.push(folder);
+      if (!existsSync(path.endsWith(".txt") ? list : folder)) {
+        return failed(`there is no ${resolve(cwd, path)}`);
+      }
+      if (existsSync(list)) {
+        wanted.push("-r", list);
+      } else if (["pyproject.toml", "setup.py"].some((name) => existsSync(join(folder, name)))) {
+        wanted.push(folder);
+      }
     }
-    if (wanted.length + packages.length === 0) return passed(`${folder} lists no requirements\n`);
+    if (wanted.length + packages.length === 0) {
+      return passed(`${folder} lists no requirements\n`);
+    }
 
     // Never the machine's own Python, which the next test would find changed.
     const venv = chosen ? resolve(cwd, chosen) : join(scope.facts.workdir, ".venv");
     const python = join(venv, "bin", "python");
     const made = existsSync(python) ? passed() : await run("python3", ["-m", "venv", "--system-site-packages", venv]);
-    if (made.exit_code !== 0) return made;
+    if (made.exit_code !== 0) {
+      return made;
+    }
     const wheels = String(dig(scope.config, "packages.local.wheels_dir") ?? "");
     const local = existsSync(wheels) ? ["--find-links", wheels] : [];
     return run(python, ["-m", "pip", "install", "--no-input", ...local, ...wanted, ...packages], { cwd: folder });
@@ -40,10 +49,13 @@ export const npmInstall: Handler<{ path?: string; packages?: string[]; replace_f
   async run({ path = ".", packages = [], replace_file_deps = true }, { cwd, scope, run }) {
     const folder = resolve(cwd, path);
     const manifest = join(folder, "package.json");
-    if (!existsSync(manifest) && packages.length === 0) return failed(`there is no ${manifest}`);
+    if (!existsSync(manifest) && packages.length === 0) {
+      return failed(`there is no ${manifest}`);
+    }
     // Only the test's own copy is rewritten, never a project that it links to.
-    if (replace_file_deps && existsSync(manifest) && isInside(scope.facts.workdir, realpathSync(manifest)))
+    if (replace_file_deps && existsSync(manifest) && isInside(scope.facts.workdir, realpathSync(manifest))) {
       replaceFileDependencies(folder, String(dig(scope.config, "packages.sdk_typescript_version") ?? "*"));
+    }
     // Without the prefix, npm would install into any project that it finds further up.
     const flags = ["--prefix", ".", "--no-audit", "--no-fund", "--legacy-peer-deps"];
     return run("npm", ["install", ...flags, ...packages], { cwd: folder });
@@ -57,13 +69,19 @@ function replaceFileDependencies(folder: string, version: string): void {
   const before = JSON.stringify(manifest);
   for (const section of ["dependencies", "devDependencies", "optionalDependencies", "peerDependencies"]) {
     const list = dig(manifest, section);
-    if (!isObject(list)) continue;
+    if (!isObject(list)) {
+      continue;
+    }
     for (const [name, source] of Object.entries(list)) {
       const [, target] = /^file:(.*)/.exec(String(source)) ?? [];
-      if (target && !existsSync(resolve(folder, target))) list[name] = name === "meshctl" ? undefined : version;
+      if (target && !existsSync(resolve(folder, target))) {
+        list[name] = name === "meshctl" ? undefined : version;
+      }
     }
   }
-  if (JSON.stringify(manifest) === before) return;
+  if (JSON.stringify(manifest) === before) {
+    return;
+  }
   writeFileSync(file, `${JSON.stringify(manifest, null, 2)}\n`);
   rmSync(join(folder, "package-lock.json"), { force: true });
 }
@@ -73,7 +91,9 @@ export const mavenInstall: Handler<{ path?: string }> = {
   timeout,
   async run({ path = "." }, { cwd, run }) {
     const folder = resolve(cwd, path);
-    if (!existsSync(join(folder, "pom.xml"))) return failed(`there is no ${join(folder, "pom.xml")}`);
+    if (!existsSync(join(folder, "pom.xml"))) {
+      return failed(`there is no ${join(folder, "pom.xml")}`);
+    }
     return run("mvn", ["--batch-mode", "--quiet", "dependency:resolve"], { cwd: folder });
   },
 };

@@ -10,7 +10,9 @@ export const secrets: Handler<{ target: string; keys?: string[]; source?: string
   async run({ target, keys, source }, { cwd, secrets: { values, filed } }) {
     const names = keys ?? filed;
     const missing = names.filter((name) => !Object.hasOwn(values, name));
-    if (missing.length > 0) return failed(`neither secrets.env nor the environment has ${missing.join(", ")}`);
+    if (missing.length > 0) {
+      return failed(`neither secrets.env nor the environment has ${missing.join(", ")}`);
+    }
     const template = source ? `${readTextFile(resolve(cwd, source)).trimEnd()}\n` : "";
     const lines = names.map((name) => assignment(name, values[name] ?? ""));
     replaceFile(resolve(cwd, target), template + lines.join(""));
@@ -25,6 +27,8 @@ function assignment(name: string, value: string): string {
     .filter((quote) => !quote || !value.includes(quote))
     .map((quote) => `${name}=${quote}${value}${quote}\n`)
     .find((each) => parseEnvFile(each, name)[name] === value);
-  if (line) return line;
+  if (line) {
+    return line;
+  }
   throw new Error(`the value of ${name} cannot be written in an env file`);
 }

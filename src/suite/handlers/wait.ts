@@ -12,16 +12,22 @@ export const wait: Handler<{ url?: string; seconds?: string; type?: string; inte
     const { signal } = context;
     const written = (url ? interval : seconds).trim();
     const pause = parseDuration(written);
-    if (pause === undefined) return failed(`"${written}" is not a number of seconds`);
+    if (pause === undefined) {
+      return failed(`"${written}" is not a number of seconds`);
+    }
     const rest = (): Promise<void> => sleep(Math.min(pause, LIMITS.seconds * 1000), signal);
-    if (!url) return rest().then(() => passed());
+    if (!url) {
+      return rest().then(() => passed());
+    }
 
     let last = await send({ url }, context);
     while (last.exit_code !== 0 && !signal.aborted) {
       await rest();
       const next = await send({ url }, context);
       // The attempt that the timeout cuts short says less than the one before it.
-      if (!signal.aborted) last = next;
+      if (!signal.aborted) {
+        last = next;
+      }
     }
     return { ...last, stderr: last.error ?? "" };
   },

@@ -74,8 +74,14 @@ export function compareRuns(sql: Sql, first: string, second: string): Comparison
 }
 
 function changeOf(before: TestStatus | undefined, after: TestStatus | undefined): Change {
-  if (!before || !after) return before ? "removed" : "added";
-  if (before === "passed" && isBad(after)) return "regressed";
-  if (isBad(before) && after === "passed") return "fixed";
+  if (!before || !after) {
+    return before ? "removed" : "added";
+  }
+  if (before === "passed" && isBad(after)) {
+    return "regressed";
+  }
+  if (isBad(before) && after === "passed") {
+    return "fixed";
+  }
   return before === after ? "same" : "changed";
 }

@@ -39,13 +39,18 @@ export class SharedDatabase {
       // That lock also hides a hot journal from SQLite, so only a write-ahead log survives a crash.
       database.exec("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN");
       const format = sql.get<{ user_version: number }>("PRAGMA user_version")?.user_version;
-      if (format === 0) database.exec(SCHEMA);
-      else if (format !== FORMAT) throw new Error(`it has format ${format}, and this meshctl knows format ${FORMAT}`);
+      if (format === 0) {
+        database.exec(SCHEMA);
+      } else if (format !== FORMAT) {
+        throw new Error(`it has format ${format}, and this meshctl knows format ${FORMAT}`);
+      }
       const result = work(sql);
       database.exec("COMMIT");
       return result;
     } catch (cause) {
-      if (cause instanceof MeshError) throw cause;
+      if (cause instanceof MeshError) {
+        throw cause;
+      }
       throw new MeshError(`Cannot use the history in ${this.file}: ${messageOf(cause)}.`, {
         code: "FILE_ERROR",
         hint: "To begin a new history, move that file away.",

@@ -52,7 +52,9 @@ export class History {
   }
 
   async startRun(runId: string): Promise<void> {
-    if (await this.use((sql) => startRun(sql, runId))) return;
+    if (await this.use((sql) => startRun(sql, runId))) {
+      return;
+    }
     throw new MeshError(`The run ${runId} is not pending.`, { code: "CONFLICT" });
   }
 
@@ -67,8 +69,9 @@ export class History {
         WHERE run_id = ?1 AND test_id = ?2 AND status = 'running' RETURNING step_index`;
       const [added] = sql.all<{ step_index: number }>(insert, run_id, test_id, JSON.stringify(step));
       const { phase, status, duration_ms, handler, name } = step;
-      if (added)
+      if (added) {
         announce(sql, { type: "step_completed", run_id, test_id, ...added, phase, status, duration_ms, handler, name });
+      }
     });
   }
 
@@ -103,7 +106,9 @@ export class History {
   clear(id?: string): Promise<number> {
     return this.use((sql) => {
       const run = id === undefined ? undefined : findRun(sql, id);
-      if (run?.status === "running") throw new MeshError(`The run ${run.run_id} is under way.`, { code: "CONFLICT" });
+      if (run?.status === "running") {
+        throw new MeshError(`The run ${run.run_id} is under way.`, { code: "CONFLICT" });
+      }
       // What steps printed should not linger in the file's free pages.
       sql.all("PRAGMA secure_delete = ON");
       return sql.run(

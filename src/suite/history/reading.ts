@@ -42,7 +42,9 @@ export function listRuns(
 export function findRun(sql: Sql, id: string): Run {
   const [run, rival] =
     id === "latest" ? listRuns(sql, { limit: 1 }).runs : selectRuns(sql, "WHERE instr(run_id, ?) = 1 LIMIT 2", id);
-  if (run && id && !rival) return run;
+  if (run && id && !rival) {
+    return run;
+  }
   throw new MeshError(rival ? `Several runs begin with "${id}".` : `There is no run "${id}".`, {
     code: "NOT_FOUND",
     hint: "`meshctl test --history` lists the runs.",
@@ -60,7 +62,9 @@ export function findTest(sql: Sql, runId: string, testId: string): TestResult {
     runId,
     testId,
   );
-  if (!found) throw new MeshError(`The run ${runId} has no test "${testId}".`, { code: "NOT_FOUND" });
+  if (!found) {
+    throw new MeshError(`The run ${runId} has no test "${testId}".`, { code: "NOT_FOUND" });
+  }
   const { evidence, ...row } = found;
   const steps = sql.all<{ step: string }>(`SELECT step FROM step_results ${which} ORDER BY step_index`, runId, testId);
   const none = { assertions: [], captured: {}, leaked: [], logs: {} };

@@ -25,7 +25,9 @@ export function listSuites(sql: Sql): SuiteRow[] {
 
 export function findSuite(sql: Sql, id: string | number): SuiteRow {
   const row = listSuites(sql).find((suite) => String(suite.id) === String(id));
-  if (row) return row;
+  if (row) {
+    return row;
+  }
   throw new MeshError(`No suite is registered under the id "${id}".`, { code: "NOT_FOUND" });
 }
 

@@ -21,7 +21,9 @@ export function startRun(sql: Sql, run_id: string): boolean {
   const owner = JSON.stringify({ host: hostname(), ...identify(process.pid) });
   const update =
     "UPDATE runs SET status = 'running', owner = ?, started_at = ? WHERE run_id = ? AND status = 'pending'";
-  if (sql.run(update, owner, new Date().toISOString(), run_id) === 0) return false;
+  if (sql.run(update, owner, new Date().toISOString(), run_id) === 0) {
+    return false;
+  }
   announce(sql, { type: "run_started", run_id, total_tests: findRun(sql, run_id).total_tests });
   return true;
 }
@@ -39,11 +41,14 @@ export function updateTest(
   const changed =
     sql.run(update, status, error_message, duration_ms, attempts, JSON.stringify(evidence), run_id, test_id) > 0;
   // The steps that are kept are those of the last attempt.
-  if (changed && attempts && status === "running")
+  if (changed && attempts && status === "running") {
     sql.run("DELETE FROM step_results WHERE run_id = ? AND test_id = ?", run_id, test_id);
+  }
   const result = findTest(sql, run_id, test_id);
   const count = (wanted: string): number => result.steps.filter((step) => step.status === wanted).length;
-  if (changed && status === "running") announce(sql, { type: "test_started", run_id, test_id, name: result.name });
+  if (changed && status === "running") {
+    announce(sql, { type: "test_started", run_id, test_id, name: result.name });
+  }
   if (changed && !isOpen(status)) {
     const steps = { steps_passed: count("passed"), steps_failed: count("failed") };
     announce(sql, { type: "test_completed", run_id, test_id, status, duration_ms, ...steps });
@@ -53,7 +58,9 @@ export function updateTest(
 
 /** Gives a run and each of its tests a final state. Unless one is given, the run's follows from its tests'. */
 export function finishRun(sql: Sql, run_id: string, given?: RunStatus): boolean {
-  if (!isOpen(findRun(sql, run_id).status)) return false;
+  if (!isOpen(findRun(sql, run_id).status)) {
+    return false;
+  }
   for (const { test_id, status } of listTests(sql, run_id).filter((test) => isOpen(test.status))) {
     const crashed = status === "running" && given !== "cancelled";
     const error_message = `The run ended before this test ${status === "running" ? "did" : "began"}.`;
@@ -74,6 +81,8 @@ export function markCrashedRuns(sql: Sql): void {
   for (const { run_id, owner, started_at } of sql.all<Record<"run_id" | "owner" | "started_at", string>>(query)) {
     const { host, ...id }: ProcessId & { host: string } = JSON.parse(owner);
     const alive = host === hostname() ? isRunning(id) : Date.now() - Date.parse(started_at) < FOREIGN_RUN_MS;
-    if (!alive) finishRun(sql, run_id, "crashed");
+    if (!alive) {
+      finishRun(sql, run_id, "crashed");
+    }
   }
 }

@@ -20,7 +20,11 @@ export function writeReports(run: RunReport, { folder, formats, keep }: SuiteCon
     saveFile(join(own, file), write(run));
     return join(own, file);
   });
-  if (keep) for (const old of otherReports(folder, own).slice(keep - 1)) rmSync(old, { recursive: true });
+  if (keep) {
+    for (const old of otherReports(folder, own).slice(keep - 1)) {
+      rmSync(old, { recursive: true });
+    }
+  }
   return paths;
 }
 

@@ -12,7 +12,7 @@ import { LineSplitter } from "../../supervisor/lines.js";
 import type { Env } from "../../system/env.js";
 import type { Job, Report } from "../job.js";
 import type { StepResult, Verdict } from "../results.js";
-import type { Venue, Venues } from "./venue.js";
+import type { Sandbox, SandboxFactory } from "./sandbox.js";
 
 /** Docker may have an image to fetch. */
 const START_MS = 600_000;
@@ -23,9 +23,9 @@ const MAX_REPORT_LENGTH = 256 * 1024 * 1024;
 const KEPT_STDERR = 2000;
 
 export interface Attempt {
-  job: Omit<Job, keyof Venue | "mark">;
+  job: Omit<Job, keyof Sandbox | "mark">;
   env: Env;
-  venues: Venues;
+  createSandbox: SandboxFactory;
   /** The test stops, and cleans up after itself. */
   cancelled: AbortSignal;
   /** Its process is killed. */
@@ -37,15 +37,15 @@ export interface Attempt {
 export async function attemptTest(attempt: Attempt): Promise<Verdict> {
   const mark = `MESHCTL_TEST_${randomBytes(8).toString("hex").toUpperCase()}`;
   const folder = realpathSync(mkdtempSync(join(tmpdir(), "meshctl-suite-")));
-  let venue: Venue | undefined;
+  let sandbox: Sandbox | undefined;
   try {
-    venue = await attempt.venues(attempt.job.test, folder, mark);
-    const { facts, scratch } = venue;
-    return await converse(venue, { ...attempt.job, facts, scratch, folder: venue.folder, mark }, attempt);
+    sandbox = await attempt.createSandbox(attempt.job.test, folder, mark);
+    const { facts, scratch } = sandbox;
+    return await converse(sandbox, { ...attempt.job, facts, scratch, folder: sandbox.folder, mark }, attempt);
   } catch (error) {
     return { status: "crashed", error_message: messageOf(error) };
   } finally {
-    await venue?.release();
+    await sandbox?.release();
     const remove = (): Promise<void> => rm(folder, { recursive: true, force: true, maxRetries: 2 });
     // Some tools make their folders read-only. What still cannot go is in the system's temporary folder, at least.
     await remove().catch(() =>
@@ -57,7 +57,7 @@ export async function attemptTest(attempt: Attempt): Promise<Verdict> {
 }
 
 async function converse(
-  { command, args }: Venue,
+  { command, args }: Sandbox,
   job: Job,
   { env, cancelled, forced, onStep }: Attempt,
 ): Promise<Verdict> {
@@ -83,9 +83,13 @@ async function converse(
 
   const lines = new LineSplitter((line) => {
     const report: Report = Object(tryParseJson(line));
-    if ("deadlineMs" in report) allow(report.deadlineMs + SLACK_MS);
-    else if ("step" in report) onStep(report.step);
-    else if ("verdict" in report) verdict = report.verdict;
+    if ("deadlineMs" in report) {
+      allow(report.deadlineMs + SLACK_MS);
+    } else if ("step" in report) {
+      onStep(report.step);
+    } else if ("verdict" in report) {
+      verdict = report.verdict;
+    }
   }, MAX_REPORT_LENGTH);
   child.stdout.on("data", (chunk) => lines.write(chunk));
   child.stderr.on("data", (chunk) => {
@@ -94,7 +98,9 @@ async function converse(
   // Secrets go this way, and never on a command line.
   child.stdin.on("error", () => {}).write(`${JSON.stringify(job)}\n`);
   allow(START_MS);
-  if (cancelled.aborted) cancel();
+  if (cancelled.aborted) {
+    cancel();
+  }
   cancelled.addEventListener("abort", cancel);
   forced?.addEventListener("abort", kill);
   try {

@@ -7,7 +7,7 @@ import type { Env } from "../../system/env.js";
 import { fileError, isFolder } from "../../system/files.js";
 import { MOUNTS } from "../format/mounts.js";
 import type { Suite } from "../format/suite.js";
-import { artifactsOf, factsOf, type Venues } from "./venue.js";
+import { artifactsOf, factsOf, type SandboxFactory } from "./sandbox.js";
 
 const DEFAULT_IMAGE = "node:22";
 const SUITE = "/suite";
@@ -20,7 +20,7 @@ export async function containers(
   { folder: suiteFolder, config }: Suite,
   chosenImage: string | undefined,
   env: Env,
-): Promise<Venues> {
+): Promise<SandboxFactory> {
   const docker = (...args: string[]) =>
     execa("docker", args, { env, extendEnv: false, reject: false, timeout: ANSWER_MS });
   const engine = await docker("version", "--format", "{{.Server.Version}}");
@@ -32,8 +32,9 @@ export async function containers(
     });
   }
   const image = chosenImage ?? config.image ?? DEFAULT_IMAGE;
-  if (!/^\w[\w.:/@-]*$/.test(image))
+  if (!/^\w[\w.:/@-]*$/.test(image)) {
     throw new MeshError(`"${image}" is not an image's name.`, { code: "INVALID_INPUT" });
+  }
   const { mounts, entrypoint, args } = carryMeshctl();
 
   return async (test, folder, mark) => {
@@ -42,10 +43,11 @@ export async function containers(
       const copy = join(folder, key);
       await mkdir(copy);
       // A link's target is not in the container.
-      if (isFolder(source))
+      if (isFolder(source)) {
         await cp(source, copy, { recursive: true, dereference: true }).catch((error) =>
           Promise.reject(fileError("copy", error.path ?? source, error)),
         );
+      }
       return bind(copy, MOUNTS[key as keyof typeof MOUNTS]);
     });
     return {
@@ -78,7 +80,9 @@ function carryMeshctl(): { mounts: string[]; entrypoint: string; args: string[] 
     return { mounts, entrypoint: "node", args: [`${MESHCTL}/bin/run.js`, role] };
   }
   // The single executable runs only on the system that it was built for. Elsewhere the image must bring its own.
-  if (process.platform !== "linux") return { mounts: [], entrypoint: "meshctl", args };
+  if (process.platform !== "linux") {
+    return { mounts: [], entrypoint: "meshctl", args };
+  }
   return { mounts: [bind(command, `${MESHCTL}/meshctl`)], entrypoint: `${MESHCTL}/meshctl`, args };
 }
 

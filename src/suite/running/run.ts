@@ -11,9 +11,9 @@ import type { TestPlan } from "../plan.js";
 import { isBad, type RunOptions, type RunReport, type StepResult, type TestResult, type Verdict } from "../results.js";
 import { attemptTest } from "./attempt.js";
 import { containers } from "./docker.js";
+import type { SandboxFactory } from "./sandbox.js";
 import { standalone } from "./standalone.js";
 import { readSecrets, variablesFor } from "./variables.js";
-import type { Venues } from "./venue.js";
 
 export interface RunObserver {
   started(testId: string): void;
@@ -32,9 +32,13 @@ export interface RunControl {
 
 /** The tests that these options choose, read and checked. There are none if nothing is left to retry. */
 export async function chooseTests(suite: Suite, options: RunOptions, history: History): Promise<Selected[]> {
-  if (!options.retry_failed) return selectTests(suite, options);
+  if (!options.retry_failed) {
+    return selectTests(suite, options);
+  }
   const last = await history.lastRunOf(suite.folder);
-  if (!last) throw new MeshError("This suite has no earlier run to retry.", { code: "NOT_FOUND" });
+  if (!last) {
+    throw new MeshError("This suite has no earlier run to retry.", { code: "NOT_FOUND" });
+  }
   const failed = last.tests.filter(({ status }) => isBad(status)).map(({ test_id }) => test_id);
   return failed.length > 0 ? selectTests(suite, options, failed) : [];
 }
@@ -51,7 +55,7 @@ export class Runner {
     readonly options: RunOptions & { docker: boolean },
     readonly history: History,
     readonly env: Env,
-    private readonly venues: Venues,
+    private readonly createSandbox: SandboxFactory,
     private readonly secrets: Record<string, string>,
   ) {}
 
@@ -67,8 +71,16 @@ export class Runner {
       throw new MeshError("The suite's mode is k8s, which meshctl does not have.", { code: "UNSUPPORTED", hint });
     }
     const docker = usesDocker(suite.config, options);
-    const venues = docker ? await containers(suite, options.image, env) : standalone(suite.folder);
-    return new Runner(suite, tests, { ...options, docker }, history, env, venues, readSecrets(suite.folder, env));
+    const createSandbox = docker ? await containers(suite, options.image, env) : standalone(suite.folder);
+    return new Runner(
+      suite,
+      tests,
+      { ...options, docker },
+      history,
+      env,
+      createSandbox,
+      readSecrets(suite.folder, env),
+    );
   }
 
   get parallel(): number {
@@ -111,10 +123,12 @@ export class Runner {
   }
 
   async #runTest(runId: string, test: TestPlan, { cancelled, forced, api, observer }: RunControl): Promise<Verdict> {
-    const { history, options, env, venues } = this;
+    const { history, options, env, createSandbox } = this;
     const { values: config, retries } = this.suite.config;
     const refusal = !options.docker && mountProblem(test, config);
-    if (refusal) return { status: "failed", error_message: refusal };
+    if (refusal) {
+      return { status: "failed", error_message: refusal };
+    }
 
     const job = {
       test,
@@ -127,7 +141,9 @@ export class Runner {
     for (let attempts = 1; ; attempts++) {
       const { changed, result } = await history.updateTest(runId, test.test_id, { status: "running", attempts });
       // It was given a final state through the API.
-      if (!changed) return { status: result.status };
+      if (!changed) {
+        return { status: result.status };
+      }
       observer?.started(test.test_id);
       const began = performance.now();
       let recorded: Promise<unknown> = Promise.resolve();
@@ -136,11 +152,12 @@ export class Runner {
         recorded = recorded.then(() => history.addStep(runId, test.test_id, step));
         recorded.catch(() => {});
       };
-      const verdict = await attemptTest({ job, env, venues, cancelled, forced, onStep });
+      const verdict = await attemptTest({ job, env, createSandbox, cancelled, forced, onStep });
       const duration_ms = Math.round(performance.now() - began);
       await recorded;
-      if (!isBad(verdict.status) || attempts > retries || cancelled.aborted)
+      if (!isBad(verdict.status) || attempts > retries || cancelled.aborted) {
         return { ...verdict, attempts, duration_ms };
+      }
     }
   }
 }

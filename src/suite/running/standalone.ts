@@ -7,14 +7,14 @@ import { MeshError } from "../../protocol/errors.js";
 import { selfCommand } from "../../supervisor/self.js";
 import { makePrivateFolder } from "../../system/files.js";
 import { endStrays } from "../strays.js";
-import { artifactsOf, factsOf, type Venues } from "./venue.js";
+import { artifactsOf, factsOf, type SandboxFactory } from "./sandbox.js";
 
 /** Below the range that the system hands out, so that no other socket is given the port before the registry takes it. */
 const PORTS = [20_000, 32_000] as const;
 const PORT_ATTEMPTS = 100;
 
 /** Tests on this machine, each with a folder and a port of its own. */
-export function standalone(suite_path: string): Venues {
+export function standalone(suite_path: string): SandboxFactory {
   return async (test, folder, mark) => {
     const [workdir, scratch] = [join(folder, "work"), join(folder, "own")];
     makePrivateFolder(workdir);

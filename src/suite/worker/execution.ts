@@ -8,8 +8,8 @@ import { failed, type Handler, type Outcome, type StepContext } from "../handler
 import { HANDLERS } from "../handlers/index.js";
 import type { Assertion, Phase, Step } from "../plan.js";
 import type { AssertionResult, StepResult } from "../results.js";
+import type { TestEnvironment } from "./environment.js";
 import { limit } from "./limits.js";
-import type { Surroundings } from "./surroundings.js";
 
 /** As from the `timeout` program. */
 const TIMED_OUT = 124;
@@ -38,7 +38,7 @@ export class Execution {
 
   constructor(
     readonly scope: Scope,
-    readonly surroundings: Surroundings,
+    readonly environment: TestEnvironment,
     readonly hooks: ExecutionHooks,
   ) {}
 
@@ -50,7 +50,9 @@ export class Execution {
   /** Evaluates all of them. Resolves to a count of the failures, if there are any. */
   async check(assertions: Assertion[], scope = this.scope, counts = true): Promise<string | undefined> {
     const results = await Promise.all(assertions.map((assertion) => evaluate(assertion, scope)));
-    if (counts) this.assertions.push(...results);
+    if (counts) {
+      this.assertions.push(...results);
+    }
     const unmet = results.filter(({ passed }) => !passed).length;
     return unmet > 0 ? `${unmet} of ${results.length} assertion${results.length > 1 ? "s" : ""} failed` : undefined;
   }
@@ -58,8 +60,12 @@ export class Execution {
   async #runAll(steps: Step[], frame: Frame): Promise<string | undefined> {
     for (const step of steps) {
       const failure = await this.#run(step, frame);
-      if (frame.signal.aborted) return failure ?? String(frame.signal.reason);
-      if (failure && frame.phase !== "post_run") return failure;
+      if (frame.signal.aborted) {
+        return failure ?? String(frame.signal.reason);
+      }
+      if (failure && frame.phase !== "post_run") {
+        return failure;
+      }
     }
     return undefined;
   }
@@ -117,10 +123,14 @@ export class Execution {
   }
 
   #keep({ capture }: Step, success: boolean): void {
-    if (capture === undefined) return;
+    if (capture === undefined) {
+      return;
+    }
     const { last, steps, captured } = this.scope;
     steps[capture] = { ...last, success };
-    if (success) captured[capture] = last.stdout;
+    if (success) {
+      captured[capture] = last.stdout;
+    }
   }
 
   async #perform(
@@ -129,11 +139,11 @@ export class Execution {
     scope: Scope,
     { workdir, signal }: Frame,
   ): Promise<Outcome> {
-    const { surroundings } = this;
-    const stash = (name: string, content: string): string => surroundings.stash(name, content);
+    const { environment } = this;
+    const stash = (name: string, content: string): string => environment.stash(name, content);
     const run: StepContext["run"] = (program, args, { cwd = workdir, env, input } = {}) => {
       const inputFile = input === undefined ? undefined : stash("input", input);
-      return surroundings.programs.run(program, args, { cwd, env: { ...surroundings.env, ...env }, signal, inputFile });
+      return environment.programs.run(program, args, { cwd, env: { ...environment.env, ...env }, signal, inputFile });
     };
     const outcome = await handler
       .run(options, { scope, cwd: workdir, signal, secrets: this.hooks.secrets, run, stash })

@@ -13,7 +13,9 @@ export function limit(outer: AbortSignal, timeoutMs: number, reason: string): Li
   const timer = timeoutMs
     ? setTimeout(() => controller.abort(`${reason} after ${timeoutMs / 1000}s`), timeoutMs)
     : undefined;
-  if (outer.aborted) follow();
+  if (outer.aborted) {
+    follow();
+  }
   outer.addEventListener("abort", follow);
   return {
     signal: controller.signal,
@@ -28,7 +30,10 @@ export function limit(outer: AbortSignal, timeoutMs: number, reason: string): Li
 export function delayed(signal: AbortSignal, milliseconds: number): AbortSignal {
   const later = new AbortController();
   const begin = (): void => void setTimeout(() => later.abort(signal.reason), milliseconds);
-  if (signal.aborted) begin();
-  else signal.addEventListener("abort", begin);
+  if (signal.aborted) {
+    begin();
+  } else {
+    signal.addEventListener("abort", begin);
+  }
   return later.signal;
 }

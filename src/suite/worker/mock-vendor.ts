@@ -53,7 +53,9 @@ function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest
       (when.toolResult ?? results.length > 0) === results.length > 0,
   );
 
-  if (reply?.status) return { status: reply.status, error: { message: "A scripted failure.", type: "api_error" } };
+  if (reply?.status) {
+    return { status: reply.status, error: { message: "A scripted failure.", type: "api_error" } };
+  }
   if (reply?.call) {
     return { toolCalls: [{ name: reply.call.tool, arguments: JSON.stringify(reply.call.args) }], usage: USAGE };
   }

@@ -42,8 +42,12 @@ export class Programs {
 
   /** Resolves when the program itself has ended. What it left in the background runs on. */
   async run(program: string, args: string[], { cwd, env, signal, inputFile }: Launch): Promise<Outcome> {
-    if (!existsSync(cwd)) return failed(`the working folder ${cwd} does not exist`);
-    if (signal.aborted) return failed("it was not started");
+    if (!existsSync(cwd)) {
+      return failed(`the working folder ${cwd} does not exist`);
+    }
+    if (signal.aborted) {
+      return failed("it was not started");
+    }
     const [stdout, stderr] = this.#pipes(env);
     const stdio = [openSync(inputFile ?? "/dev/null", "r"), stdout.writer, stderr.writer];
     const gap = Array<"ignore">(MARK_FD - stdio.length).fill("ignore");
@@ -61,7 +65,9 @@ export class Programs {
         ending = endGroup(leader, GRACE_MS);
       };
       signal.addEventListener("abort", stop);
-      for (const file of stdio.splice(0)) closeSync(file);
+      for (const file of stdio.splice(0)) {
+        closeSync(file);
+      }
       const [code, killer] = await once(child, "exit");
       await ending;
       await within(DRAIN_MS, Promise.all([stdout.ended, stderr.ended]));
@@ -70,7 +76,9 @@ export class Programs {
 
       const exit_code = code ?? 128 + system.signals[killer as NodeJS.Signals];
       const outcome = { exit_code, stdout: stdout.take(), stderr: stderr.take() };
-      if (!stdout.overflowed) return outcome;
+      if (!stdout.overflowed) {
+        return outcome;
+      }
       return { ...outcome, exit_code: exit_code || 1, error: `it printed more than ${LIMITS.bodyBytes} bytes` };
     } catch (error) {
       const reasons: Record<string, string> = { ENOENT: "it is not installed", EACCES: "it is not executable" };
@@ -80,7 +88,9 @@ export class Programs {
       };
     } finally {
       signal.removeEventListener("abort", stop);
-      for (const file of stdio) closeSync(file);
+      for (const file of stdio) {
+        closeSync(file);
+      }
     }
   }
 
@@ -104,7 +114,9 @@ class Pipe {
     this.writer = openSync(path, "w");
     rmSync(path);
     reader.on("data", (chunk) => {
-      if (!this.#chunks || this.overflowed) return;
+      if (!this.#chunks || this.overflowed) {
+        return;
+      }
       this.#chunks.push(chunk);
       this.#size += chunk.length;
     });
@@ -124,6 +136,8 @@ class Pipe {
 
 /** The runner's own needs are met even where PATH leaves out the system's folders. */
 function locate(program: string, { PATH = "" }: Env): string {
-  if (program !== "bash" && program !== "mkfifo") return program;
+  if (program !== "bash" && program !== "mkfifo") {
+    return program;
+  }
   return findOnPath(program, { PATH: [PATH, ...SYSTEM_FOLDERS].join(delimiter) }) ?? program;
 }

@@ -43,7 +43,9 @@ function send(report: Report): Promise<unknown> {
 }
 
 function clip(text: string): string {
-  if (text.length <= KEPT_CHARACTERS) return text;
+  if (text.length <= KEPT_CHARACTERS) {
+    return text;
+  }
   const [start, end] = [text.slice(0, KEPT_CHARACTERS / 2), text.slice(-KEPT_CHARACTERS / 2)];
   return `${start}\n… ${text.length - KEPT_CHARACTERS} characters left out …\n${end}`.toWellFormed();
 }

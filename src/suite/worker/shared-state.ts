@@ -7,7 +7,9 @@ const TIMEOUT_MS = 5000;
 
 /** Takes in the state and the captures that the test's programs have posted to the API, if the run has one. */
 export async function fetchShared({ api, facts }: Job, scope: Scope): Promise<void> {
-  if (!api) return;
+  if (!api) {
+    return;
+  }
   const client = new HttpClient();
   const path = `/state/${encodeURIComponent(facts.test_id)}?run_id=${api.run_id}`;
   const request = { method: "GET", path, headers: { authorization: `Bearer ${api.token}` } };
@@ -15,7 +17,9 @@ export async function fetchShared({ api, facts }: Job, scope: Scope): Promise<vo
   const answer = await client.request({ origin: api.url }, request, { timeoutMs: TIMEOUT_MS }).catch(() => undefined);
   client.close();
   const shared = tryParseJson(answer?.text ?? "");
-  if (!isObject(shared)) return;
+  if (!isObject(shared)) {
+    return;
+  }
   Object.assign(scope.state, shared.state);
   Object.assign(scope.captured, shared.captured);
 }

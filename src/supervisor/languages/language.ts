@@ -24,8 +24,6 @@ export interface Invocation {
 /** What MCP Mesh's runtimes have to be told, each in its own variables. */
 export interface Placement {
   name: string;
-  /** The address to listen on. Without one they listen on every interface. */
-  host: string | undefined;
 }
 
 export interface Language {
@@ -33,6 +31,8 @@ export interface Language {
   extensions: string[];
   /** The files to look for in a folder, in order. */
   entries: string[];
+  /** For one of MCP Mesh's runtimes, the variable that holds the address to listen on. */
+  bindVariable?: string;
   outline(file: string): Outline;
   /** Throws if something that it needs is not installed. */
   invoke(file: string, env: Env, placement: Placement): Invocation;

@@ -21,15 +21,16 @@ export const python: Language = {
   name: "python",
   extensions: [".py"],
   entries: ["main.py"],
+  bindVariable: "HOST",
   outline(file) {
     const source = readCode(file);
     return { names: [NAME.exec(source)?.[1]], namesPort: NAMES_PORT.test(source) };
   },
-  invoke: (file, env, { name, host }) => ({
+  invoke: (file, env, { name }) => ({
     command: findInterpreter(dirname(file), env),
     // By way of the environment, to keep it out of `ps`.
     args: ["-c", 'exec(__import__("os").environ.pop("MESHCTL_PRELOAD"), {})', file],
-    env: { PYTHONUNBUFFERED: "1", HOST: host, MCP_MESH_API_NAME: name, MESHCTL_PRELOAD: PYTHON_PRELOAD },
+    env: { PYTHONUNBUFFERED: "1", MCP_MESH_API_NAME: name, MESHCTL_PRELOAD: PYTHON_PRELOAD },
   }),
 };
 
@@ -42,13 +43,19 @@ function findInterpreter(folder: string, env: Env): string {
   ];
   const venv = venvs.find(isProgram);
   const interpreter = venv ?? findOnPath("python3", env);
-  if (!interpreter) throw needsPython("there is no python3 on PATH");
+  if (!interpreter) {
+    throw needsPython("there is no python3 on PATH");
+  }
 
   // In the agent's folder, because a version manager's python3 chooses by that.
   const probe = spawnSync(interpreter, ["-c", PROBE], { env, cwd: folder, encoding: "utf8", timeout: PROBE_MS });
   const state = probe.stdout?.trim().split("\n").at(-1);
-  if (state === "ready") return interpreter;
-  if (state === "old") throw needsPython(`${interpreter} is older`, venv);
+  if (state === "ready") {
+    return interpreter;
+  }
+  if (state === "old") {
+    throw needsPython(`${interpreter} is older`, venv);
+  }
   if (state !== "bare") {
     const why = probe.error?.message ?? probe.stderr.trim().split("\n").at(-1);
     throw needsPython(`${interpreter} does not run${why ? ` (${why})` : ""}`, venv);
@@ -62,7 +69,9 @@ function findInterpreter(folder: string, env: Env): string {
 }
 
 function installCommand(venv: string | undefined): string {
-  if (!venv) return `python3 -m venv .venv && ${IN_VENV} -m pip install`;
+  if (!venv) {
+    return `python3 -m venv .venv && ${IN_VENV} -m pip install`;
+  }
   // uv leaves pip out of its environments.
   const byUv = /^uv *=/m.test(readIfPresent(join(venv, "../../pyvenv.cfg")) ?? "");
   return byUv ? `uv pip install --python ${shellWord(venv)}` : `${shellWord(venv)} -m pip install`;

@@ -1,10 +1,8 @@
-import { existsSync } from "node:fs";
-import { createRequire } from "node:module";
-import { join } from "node:path";
 import * as zod from "zod";
 import * as meshctl from "../../index.js";
 import { skimTextFile } from "../../system/text-file.js";
-import { type BuiltIns, SUPPLY_KEY } from "./hooks.js";
+import { findInstalled } from "../../typescript/packages.js";
+import { type BuiltIns, SUPPLY_KEY } from "./supplied.js";
 
 const ORIGINAL = "@mcpmesh/sdk";
 const TESTING = "meshctl/testing";
@@ -14,10 +12,11 @@ export async function supplyModules(file: string): Promise<BuiltIns> {
   const ours: Record<string, object> = { meshctl, zod, "zod/v4": zod, [ORIGINAL]: meshctl };
   const source = skimTextFile(file);
   // Loading it keeps agents from starting, so a mention in a comment or a string is not enough.
-  if (/^(import\b[^"'\n]*|\} from )["']meshctl\/testing["']/m.test(source))
+  if (/^(import\b[^"'\n]*|\} from )["']meshctl\/testing["']/m.test(source)) {
     ours[TESTING] = await import("../../testing.js");
+  }
   // Only for a file that asks for it, so that other agents do not carry a second zod.
-  const forOriginal = source.includes(ORIGINAL) && !isInstalled(ORIGINAL, file);
+  const forOriginal = source.includes(ORIGINAL) && !findInstalled(ORIGINAL, file);
   const layer = forOriginal ? await import("./original-sdk.js") : undefined;
   const modules: Record<string, object> = { ...ours, ...layer?.ORIGINAL_MODULES };
   const standsIn = (specifier: string): boolean => forOriginal && [ORIGINAL, "fastmcp"].includes(specifier);
@@ -33,8 +32,4 @@ export async function supplyModules(file: string): Promise<BuiltIns> {
     return [specifier, { names: Object.keys(exports), always, anyName: standsIn(specifier) }];
   });
   return Object.fromEntries(described);
-}
-
-function isInstalled(name: string, from: string): boolean {
-  return (createRequire(from).resolve.paths(name) ?? []).some((folder) => existsSync(join(folder, name)));
 }

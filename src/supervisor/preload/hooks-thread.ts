@@ -1,12 +1,16 @@
-import { type BuiltIns, createHooks, type Hooks } from "./hooks.js";
-import { stripTypes } from "./transform.js";
+import { openProgram } from "../../typescript/program.js";
+import { createHooks, type Hooks } from "./hooks.js";
+import { loadedFileRecorder } from "./loaded-files.js";
+import type { BuiltIns } from "./supplied.js";
 
-// The entry that `module.register` loads on Node 20.
+// The entry that `module.register` loads, where Node has no synchronous hooks that we can use.
 
-const builtIns: BuiltIns = {};
+let hooks: Hooks;
 
-export const { resolve, load }: Hooks = createHooks(builtIns, stripTypes);
-
-export function initialize(data: BuiltIns): void {
-  Object.assign(builtIns, data);
+export function initialize({ entry, builtIns }: { entry: string; builtIns: BuiltIns }): void {
+  const recordLoaded = loadedFileRecorder(process.env);
+  hooks = createHooks(openProgram(entry, { ...process.env }, { onRead: recordLoaded }), builtIns, recordLoaded);
 }
+
+export const resolve: Hooks["resolve"] = (...args) => hooks.resolve(...args);
+export const load: Hooks["load"] = (...args) => hooks.load(...args);

@@ -1,91 +1,126 @@
-import { existsSync, statSync } from "node:fs";
-import { fileURLToPath } from "node:url";
-import { readTextFile, skimTextFile } from "../../system/text-file.js";
+import { isSea } from "node:sea";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { isInstalled, isSource, isTypeScriptOrJsx } from "../../typescript/files.js";
+import { Formats, needsCompiling } from "../../typescript/formats.js";
+import { explained, isNotFound } from "../../typescript/missing.js";
+import type { Program } from "../../typescript/program.js";
+import { IMPORT_CONDITIONS, isPath } from "../../typescript/resolver.js";
+import { commonJsFacade, jsonFacade, REQUIRE_SCHEME, requiringSource } from "./facades.js";
+import { type BuiltIns, findBuiltIn, SUPPLIED_SCHEME, suppliedSource, suppliedUrl } from "./supplied.js";
 
-// Module hooks that let an agent's file run with no install and no build. Node 22.15 and later call them
-// synchronously; Node 20 calls them with promises, in a thread of their own. They serve both.
-
-interface BuiltIn {
-  /** What it exports. */
-  names: string[];
-  /** Otherwise it is used only if the project has no such package. */
-  always: boolean;
-  /** It also exports whatever else a file imports from it. */
-  anyName: boolean;
-}
-
-/** By specifier. This is plain data, because on Node 20 it goes to another thread. */
-export type BuiltIns = Record<string, BuiltIn>;
+// The module hooks behind `import`. Recent versions of Node call them synchronously; older ones call them with
+// promises, in a thread of their own. They serve both.
 
 interface Resolved {
   url: string;
   shortCircuit?: boolean;
 }
-type Context = { parentURL?: string };
+interface Context {
+  parentURL?: string;
+  conditions?: Iterable<string>;
+}
+type Resolving = Resolved | Promise<Resolved>;
 type Next<T> = (specifierOrUrl: string, context: Context) => T;
 
 export interface Hooks {
-  resolve(specifier: string, context: Context, next: Next<Resolved | Promise<Resolved>>): Resolved | Promise<Resolved>;
+  resolve(specifier: string, context: Context, next: Next<Resolving>): Resolving;
   load(url: string, context: Context, next: Next<unknown>): unknown;
 }
 
-/** The global function that gives a built-in module's exports, by specifier and name. */
-export const SUPPLY_KEY = "meshctl.supply";
+/** Node has `import.meta.main` from 22.18 and 24.2 on. The executable's bundle has no `import.meta` to ask. */
+const HAS_META_MAIN = isSea() || "main" in import.meta;
 
-const SCHEME = "meshctl:";
-const NAMED_IMPORT = /\b(?:import|export)\s*\{([^}]*)\}\s*from\s*["']([^"']+)["']/g;
+export function createHooks(program: Program, builtIns: BuiltIns, recordLoaded: (path: string) => void): Hooks {
+  const { entry, resolver, compiler } = program;
+  const formats = new Formats(entry, compiler, resolver, (name) => findBuiltIn(builtIns, name) !== undefined);
 
-export function createHooks(builtIns: BuiltIns, transform: (source: string, path: string) => string): Hooks {
-  return {
-    resolve(specifier, context, next) {
-      const parent = context.parentURL?.startsWith("file:") ? new URL(context.parentURL) : undefined;
-      const source = parent && /^\.\.?(\/|$)/.test(specifier) ? findSource(new URL(specifier, parent)) : undefined;
-      const builtIn = Object.hasOwn(builtIns, specifier) ? builtIns[specifier] : undefined;
-      if (!builtIn) return source ?? next(specifier, context);
+  function resolve(specifier: string, context: Context, next: Next<Resolving>): Resolving {
+    if (isRequire(context)) {
+      return next(specifier, context);
+    }
+    if (specifier.startsWith(REQUIRE_SCHEME)) {
+      return { url: specifier, shortCircuit: true };
+    }
+    const parent = context.parentURL?.startsWith("file:") ? fileURLToPath(context.parentURL) : undefined;
+    const builtIn = findBuiltIn(builtIns, specifier);
+    const supplied = builtIn && { url: suppliedUrl(builtIn, specifier, parent), shortCircuit: true };
+    if (supplied && builtIn.always) {
+      return supplied;
+    }
 
-      const more = builtIn.anyName && parent ? importedNames(parent, specifier) : [];
-      const ours = { url: `${SCHEME}${specifier}?${more.join()}`, shortCircuit: true };
-      try {
-        const resolved = builtIn.always ? ours : next(specifier, context);
-        return resolved instanceof Promise ? resolved.catch(() => ours) : resolved;
-      } catch {
-        return ours;
+    const importer = parent ?? entry;
+    const { name, suffix } = splitSpecifier(specifier, context.parentURL);
+    const resolvedTo = (path: string): Resolved => ({ url: pathToFileURL(path).href + suffix, shortCircuit: true });
+    const own = resolver.beforeNode(name, importer);
+    if (own) {
+      return resolvedTo(own);
+    }
+    const recover = (error: unknown): Resolved => {
+      const conditions = [...(context.conditions ?? IMPORT_CONDITIONS)];
+      const path = isNotFound(error) ? resolver.afterNode(name, importer, conditions) : undefined;
+      const found = path ? resolvedTo(path) : supplied;
+      if (!found) {
+        throw explained(error, name, importer, program);
       }
-    },
+      return found;
+    };
+    try {
+      const resolved = next(specifier, context);
+      return resolved instanceof Promise ? resolved.catch(recover) : resolved;
+    } catch (error) {
+      return recover(error);
+    }
+  }
 
-    load(url, context, next) {
-      const loaded = (source: string): object => ({ format: "module", source, shortCircuit: true });
-      if (url.startsWith(SCHEME)) {
-        const [specifier = "", more = ""] = url.slice(SCHEME.length).split("?");
-        const names = new Set([...(builtIns[specifier]?.names ?? []), ...more.split(",").filter(Boolean)]);
-        const exports = [...names].map(
-          (name, n) => `const _${n} = supply("${specifier}", "${name}"); export { _${n} as "${name}" };`,
-        );
-        return loaded([`const supply = globalThis[Symbol.for("${SUPPLY_KEY}")];`, ...exports].join("\n"));
-      }
-      if (!url.startsWith("file:") || !/\.m?ts$/.test(new URL(url).pathname)) return next(url, context);
-      const path = fileURLToPath(url);
-      return loaded(transform(readTextFile(path), path));
-    },
-  };
+  /** Undefined for a file that Node loads by itself. */
+  function sourceOf(path: string): string | undefined {
+    if (path.endsWith(".json")) {
+      return jsonFacade(path);
+    }
+    if (!isSource(path) || (isInstalled(path) && !isTypeScriptOrJsx(path))) {
+      return undefined;
+    }
+    const target = { path, format: formats.of(path) };
+    if (target.format === "commonjs" && (path === entry || needsCompiling(target))) {
+      return commonJsFacade(path, program);
+    }
+    if (!needsCompiling(target)) {
+      return undefined;
+    }
+    const code = compiler.codeToRun(target) ?? "";
+    // Node sets this for the file that it was started with, which is meshctl.
+    const asksIfMain = path === entry && HAS_META_MAIN && code.includes("import.meta.main");
+    return asksIfMain ? `import.meta.main = true;${code.replace(/^#!/, "//")}` : code;
+  }
+
+  function load(url: string, context: Context, next: Next<unknown>): unknown {
+    let source: string | undefined;
+    if (url.startsWith(SUPPLIED_SCHEME)) {
+      source = suppliedSource(builtIns, url);
+    } else if (url.startsWith(REQUIRE_SCHEME)) {
+      source = requiringSource(url, entry);
+    } else if (url.startsWith("file:") && !isRequire(context)) {
+      recordLoaded(fileURLToPath(url));
+      source = sourceOf(fileURLToPath(url));
+    }
+    return source === undefined ? next(url, context) : { format: "module", source, shortCircuit: true };
+  }
+
+  return { resolve, load };
 }
 
-/** TypeScript lets `./x.js` and `./x` name the file `x.ts`, and `./x` name `x/index.ts`. */
-function findSource(url: URL): Resolved | undefined {
-  if (existsSync(url) && statSync(url).isFile()) return undefined;
-  const base = url.href.replace(/\/$/, "");
-  const guesses = [
-    base.replace(/\.(m?)js$/, ".$1ts"),
-    ...[".ts", ".js", "/index.ts", "/index.js"].map((end) => base + end),
-  ];
-  const found = guesses.find((guess) => guess !== base && existsSync(new URL(guess)));
-  return found ? { url: found, shortCircuit: true } : undefined;
+/** Synchronous hooks also see `require`, which require-hooks.ts serves on every version of Node. */
+function isRequire({ conditions = [] }: Context): boolean {
+  return [...conditions].includes("require");
 }
 
-/** Every word between the braces, since a spare export does no harm. */
-function importedNames(file: URL, specifier: string): string[] {
-  const imports = [...skimTextFile(fileURLToPath(file)).matchAll(NAMED_IMPORT)].filter(
-    ([, , from]) => from === specifier,
-  );
-  return imports.flatMap(([, list = ""]) => list.match(/[A-Za-z_$][\w$]*/g) ?? []);
+/** In `import`, a path is a URL: it may have escapes, a query and a fragment. */
+function splitSpecifier(specifier: string, parentURL: string | undefined): { name: string; suffix: string } {
+  const isFileUrl = specifier.startsWith("file:") || (isPath(specifier) && parentURL?.startsWith("file:"));
+  if (isFileUrl) {
+    const url = new URL(specifier, parentURL);
+    return { name: fileURLToPath(url), suffix: url.search + url.hash };
+  }
+  const [name = "", query] = specifier.split("?");
+  return { name, suffix: query === undefined ? "" : `?${query}` };
 }

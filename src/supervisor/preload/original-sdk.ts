@@ -28,7 +28,9 @@ export function unsupported(name: string): () => never {
 
 function mesh(server: object, options: meshctl.AgentOptions): meshctl.MeshAgent {
   const agent = meshctl.mesh(server, options);
-  for (const tool of server instanceof FastMCP ? server.tools : []) agent.addTool(tool);
+  for (const tool of server instanceof FastMCP ? server.tools : []) {
+    agent.addTool(tool);
+  }
   return agent;
 }
 const jobs = new Proxy({}, { get: (_target, name) => unsupported(`mesh.jobs.${String(name)}`) });

@@ -12,7 +12,9 @@ export function fileSource({ cert, key }: { cert?: string; key?: string }, { kin
       fetch: async () => ({ cert: toPem(parseCertificates(readBytes(cert), cert)), key: readTextFile(key) }),
     };
   }
-  if (kind === "cli" && !cert && !key) return { passive: true, fetch: async () => ({}) };
+  if (kind === "cli" && !cert && !key) {
+    return { passive: true, fetch: async () => ({}) };
+  }
   throw new MeshError("TLS is on, but MCP_MESH_TLS_CERT and MCP_MESH_TLS_KEY are not both set.", {
     code: "INVALID_CONFIG",
     hint: "Set them, choose another MCP_MESH_TLS_PROVIDER, or use `meshctl start --tls-auto`.",

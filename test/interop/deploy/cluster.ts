@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { http, tempFolder } from "../../support/basics.js";
 import { https } from "../../support/tls.js";
-import { Network } from "./engine.js";
+import { Network, withOwnTmp } from "./engine.js";
 
 export const selects = (selector, labels) => Object.entries(selector).every(([key, value]) => labels[key] === value);
 
@@ -23,11 +23,19 @@ export class Cluster {
     }
   }
 
+  /** As `kubectl exec` does. */
+  exec({ address, container, env }, command) {
+    const image = this.images[container.image];
+    return this.network.run(address, command, { ...image.env, ...env }, image.cwd);
+  }
+
   /** Resolves when every pod of a release is ready. PostgreSQL goes first, which saves the registry some restarts. */
   async install(objects) {
     this.#objects.push(...objects);
     const ofKind = (wanted) => objects.filter(({ kind }) => kind === wanted);
-    for (const service of ofKind("Service")) await this.#serve(service);
+    for (const service of ofKind("Service")) {
+      await this.#serve(service);
+    }
     for (const kind of ["StatefulSet", "Deployment"]) {
       const templates = ofKind(kind).flatMap(({ spec }) => Array(spec.replicas).fill(spec.template));
       await Promise.all(templates.map((template) => this.#start(template)));
@@ -55,20 +63,24 @@ export class Cluster {
     const [container] = spec.containers;
     const address = this.network.newAddress();
     const env = this.#environment(container, address, this.#mount(spec));
-    const pod = { labels, address, container, process: undefined };
+    const pod = { labels, address, container, env, process: undefined };
     const image = this.images[container.image];
-    if (image)
-      pod.process = this.network.run(address, container.command ?? image.command, { ...image.env, ...env }, image.cwd);
-    else if (container.image.startsWith("postgres:")) await this.network.postgres(address, env);
-    else
+    if (image) {
+      pod.process = this.exec(pod, container.command ?? image.command);
+    } else if (container.image.startsWith("postgres:")) {
+      await this.network.postgres(address, env);
+    } else {
       pod.process = this.network.run(
         address,
         [...container.command, ...container.args].map((word) => word.replace("0.0.0.0", address)),
         env,
       );
+    }
 
     for (const { httpGet } of [container.startupProbe, container.livenessProbe, container.readinessProbe]) {
-      if (!httpGet) continue;
+      if (!httpGet) {
+        continue;
+      }
       const url = `${httpGet.scheme.toLowerCase()}://${address}:${portOf(pod, httpGet.port)}${httpGet.path}`;
       // The kubelet shows no certificate, and checks none.
       const probe = httpGet.scheme === "HTTPS" ? () => https(url, undefined) : () => http(url);
@@ -86,26 +98,36 @@ export class Cluster {
 
   #environment({ envFrom = [], env = [] }, address, localPath) {
     const found = {};
-    for (const { configMapRef, secretRef } of envFrom)
+    for (const { configMapRef, secretRef } of envFrom) {
       Object.assign(
         found,
         configMapRef ? this.#data("ConfigMap", configMapRef.name) : this.#data("Secret", secretRef.name),
       );
-    for (const { name, value, valueFrom: { secretKeyRef, fieldRef } = {} } of env) {
-      if (secretKeyRef) found[name] = this.#data("Secret", secretKeyRef.name)[secretKeyRef.key];
-      else if (fieldRef) found[name] = { "status.podIP": address }[fieldRef.fieldPath];
-      else found[name] = value.replace(/\$\((\w+)\)/g, (written, other) => found[other] ?? written);
     }
-    return Object.fromEntries(Object.entries(found).map(([name, value]) => [name, localPath(value)]));
+    for (const { name, value, valueFrom: { secretKeyRef, fieldRef } = {} } of env) {
+      if (secretKeyRef?.optional) {
+        continue;
+      }
+      if (secretKeyRef) {
+        found[name] = this.#data("Secret", secretKeyRef.name)[secretKeyRef.key];
+      } else if (fieldRef) {
+        found[name] = { "status.podIP": address }[fieldRef.fieldPath];
+      } else {
+        found[name] = value.replace(/\$\((\w+)\)/g, (written, other) => found[other] ?? written);
+      }
+    }
+    return Object.fromEntries(Object.entries(withOwnTmp(found)).map(([name, value]) => [name, localPath(value)]));
   }
 
   /** Writes a pod's Secrets to disk, and returns a function that points a path in the container there. */
   #mount({ volumes = [], containers: [{ volumeMounts = [] }] }) {
     const files = {};
     for (const { name, mountPath } of volumeMounts) {
-      for (const { secret } of volumes.find((volume) => volume.name === name)?.projected?.sources ?? [])
-        for (const { key, path } of secret.items)
+      for (const { secret } of volumes.find((volume) => volume.name === name)?.projected?.sources ?? []) {
+        for (const { key, path } of secret.items) {
           files[`${mountPath}/${path}`] = this.#data("Secret", secret.name)[key];
+        }
+      }
     }
     const root = tempFolder(files);
     return (text) => (Object.hasOwn(files, text) ? join(root, text) : text);

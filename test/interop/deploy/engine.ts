@@ -3,13 +3,22 @@ import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { connect, createServer } from "node:net";
-import { join, relative, resolve } from "node:path";
+import { basename, join, relative, resolve } from "node:path";
 import { pipeline } from "node:stream";
 import { execa } from "execa";
 import { onTestFailed, onTestFinished } from "vitest";
 import { tempFolder, writeFiles } from "../../support/basics.js";
 import { startPostgres } from "../../support/postgres.js";
 import { query } from "../postgres.js";
+
+/** How this machine reaches its package registry. */
+export const PACKAGE_ENV = {
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => /^(COREPACK_|NODE_EXTRA_CA_CERTS$|(https?|no)_proxy$)/i.test(name)),
+  ),
+  COREPACK_ENABLE_AUTO_PIN: "0",
+  npm_config_update_notifier: "false",
+};
 
 /** The instructions of a Dockerfile with one stage. This machine's programs stand in for the base image's. */
 export async function buildImage(context, dockerfile, buildEnv = {}) {
@@ -30,8 +39,9 @@ export async function buildImage(context, dockerfile, buildEnv = {}) {
       mkdirSync(image.cwd, { recursive: true });
     },
     ENV(text) {
-      for (const [, name, value] of text.matchAll(/(\w+)=(\S+)/g))
+      for (const [, name, value] of text.matchAll(/(\w+)=(\S+)/g)) {
         image.env[name] = value.replace(/^\//, `${root}/`).replace("$PATH", image.env.PATH);
+      }
     },
     COPY(text) {
       const words = text.startsWith("[") ? JSON.parse(text) : text.split(" ");
@@ -40,8 +50,11 @@ export async function buildImage(context, dockerfile, buildEnv = {}) {
         word.includes("*") ? readdirSync(context).filter((name) => globOf(word).test(name)) : word;
       for (const name of words.flatMap(matches)) {
         const source = join(context, name);
-        if (!filter(source)) throw new Error(`${name} is not in the build context`);
-        cpSync(source, statSync(source).isFile() ? join(target, name) : target, { recursive: true, filter });
+        if (!filter(source)) {
+          throw new Error(`${name} is not in the build context`);
+        }
+        const destination = statSync(source).isFile() ? join(target, basename(name)) : target;
+        cpSync(source, destination, { recursive: true, verbatimSymlinks: true, filter });
       }
     },
     RUN: (script) =>
@@ -53,8 +66,9 @@ export async function buildImage(context, dockerfile, buildEnv = {}) {
   };
   for (const [, name, rest] of readFileSync(file, "utf8")
     .replaceAll("\\\n", "")
-    .matchAll(/^(\w+) (.*)/gm))
+    .matchAll(/^(\w+) (.*)/gm)) {
     await instructions[name](rest);
+  }
   return image;
 }
 
@@ -70,6 +84,13 @@ function ignoredBy(file) {
     patterns.findLast((pattern) => globOf(pattern.replace(/^!/, "")).test(path))?.startsWith("!") === false;
 }
 
+/** A container's variables, with the paths below /tmp moved to a folder of its own. */
+export function withOwnTmp(env) {
+  const tmp = tempFolder();
+  const entries = Object.entries(env).filter(([, value]) => value !== null);
+  return Object.fromEntries(entries.map(([name, value]) => [name, value.replace(/^\/tmp(?=\/|$)/, tmp)]));
+}
+
 export const filesOf = ({ root }) => readdirSync(root, { recursive: true }).sort();
 
 /** Hands out loopback addresses, so that each container has its usual ports to itself. */
@@ -81,7 +102,9 @@ export class Network {
 
   newAddress(...names) {
     const address = `${this.#subnet}.${++this.#count}`;
-    for (const name of names) this.hosts[name] = address;
+    for (const name of names) {
+      this.hosts[name] = address;
+    }
     writeFiles(this.#folder, { hosts: JSON.stringify(this.hosts) });
     return address;
   }
@@ -112,8 +135,11 @@ export class Network {
     let turn = 0;
     const server = createServer((socket) => {
       const all = targets();
-      if (all.length === 0) socket.destroy();
-      else pipeline(socket, connect(...all[turn++ % all.length]), socket, () => {});
+      if (all.length === 0) {
+        socket.destroy();
+      } else {
+        pipeline(socket, connect(...all[turn++ % all.length]), socket, () => {});
+      }
     });
     onTestFinished(() => void server.close());
     await once(server.listen(port, address), "listening");

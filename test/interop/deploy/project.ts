@@ -5,6 +5,8 @@ export async function project(...flags) {
   const clock = agentFile("clock", '{ name: "clock", execute: () => process.env.CLOCK_TOKEN ?? "noon" }');
   const cli = await workspace({ "clock.ts": clock });
   await cli.run("scaffold", "basic", "--name", "hello");
-  if (flags.length > 0) await cli.run("scaffold", ...flags);
+  if (flags.length > 0) {
+    await cli.run("scaffold", ...flags);
+  }
   return cli;
 }

@@ -7,15 +7,17 @@ import { runProgram } from "../../support/programs.js";
 /** With no cluster, unless `env` names one. */
 export const helm = (cwd, args, env = {}) => runProgram("helm", args, { cwd, env });
 
-/** The objects that `helm template` gives. Each of `values` is a file's path or an object. */
-export async function render(cwd, release, chart, ...values) {
-  const { exitCode, stdout, stderr } = await helm(cwd, [
-    "template",
-    release,
-    `helm/mcp-mesh-${chart}`,
-    ...flagsFor(values),
-  ]);
-  if (exitCode !== 0) throw new Error(stderr);
+/** The objects of a release. Each of `values` is a file's path or an object. */
+export function render(cwd, release, chart, ...values) {
+  return template(cwd, [release, `helm/mcp-mesh-${chart}`, ...flagsFor(values)]);
+}
+
+/** The objects that `helm template` gives. */
+export async function template(cwd, args) {
+  const { exitCode, stdout, stderr } = await helm(cwd, ["template", ...args]);
+  if (exitCode !== 0) {
+    throw new Error(stderr);
+  }
   return objectsIn(stdout);
 }
 
@@ -38,7 +40,9 @@ function objectsIn(text) {
 /** A Compose file as Docker Compose reads it. */
 export async function loadCompose(cwd, file = "docker-compose.yml", env = {}) {
   const result = await runProgram("docker-compose", ["--file", file, "config", "--format", "json"], { cwd, env });
-  if (result.exitCode !== 0) throw new Error(result.stderr);
+  if (result.exitCode !== 0) {
+    throw new Error(result.stderr);
+  }
   // It prints a Compose file, in which a dollar sign is written twice.
   return JSON.parse(result.stdout.replaceAll("$$", "$"));
 }

@@ -1,7 +1,9 @@
 /** Moves the token from the address to storage, which is private to this host and port. */
 export function adoptToken() {
   const [, token, view = ""] = /^#token=(\w+)(?:&view=(\w+))?$/.exec(location.hash) ?? [];
-  if (!token) return;
+  if (!token) {
+    return;
+  }
   localStorage.setItem("token", token);
   history.replaceState(null, "", `#/${view}`);
 }
@@ -16,7 +18,9 @@ export async function api(path, query = {}, body = undefined, method = body === 
     throw new Error("The dashboard's server does not answer.", { cause });
   });
   const answer = await response.json();
-  if (response.ok) return answer;
+  if (response.ok) {
+    return answer;
+  }
   throw Object.assign(new Error(answer.error), { status: response.status, hint: answer.hint });
 }
 
@@ -28,14 +32,18 @@ export function loader(show) {
   let pending;
   return async (path, query) => {
     const key = JSON.stringify([path, query]);
-    if (pending?.key === key) return;
+    if (pending?.key === key) {
+      return;
+    }
     const request = { key };
     pending = request;
     const outcome = await api(path, query).then(
       (data) => ({ data }),
       ({ message, hint }) => ({ error: { message, hint } }),
     );
-    if (pending !== request) return;
+    if (pending !== request) {
+      return;
+    }
     pending = undefined;
     show(outcome);
   };

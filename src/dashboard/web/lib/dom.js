@@ -15,10 +15,15 @@ const flatten = (children) => children.flat(Number.POSITIVE_INFINITY).filter(isP
 
 function fill(element, properties, children) {
   for (const [name, value] of Object.entries(properties).filter(([, value]) => isPresent(value))) {
-    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    if (name.startsWith("on")) {
+      element.addEventListener(name.slice(2), value);
+    }
     // The content security policy forbids the attribute, but not the object.
-    else if (name === "style") Object.assign(element.style, value);
-    else element.setAttribute(name, value === true ? "" : value);
+    else if (name === "style") {
+      Object.assign(element.style, value);
+    } else {
+      element.setAttribute(name, value === true ? "" : value);
+    }
   }
   element.append(...flatten(children));
   return element;
@@ -36,10 +41,14 @@ export function region(container, draw) {
   let drawn;
   return (data) => {
     const signature = JSON.stringify([data]);
-    if (signature === drawn) return;
+    if (signature === drawn) {
+      return;
+    }
     drawn = signature;
     const focused = container.contains(document.activeElement) && document.activeElement.getAttribute("href");
     setChildren(container, draw(data));
-    if (focused) container.querySelector(`[href="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+    if (focused) {
+      container.querySelector(`[href="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+    }
   };
 }

@@ -1,5 +1,7 @@
 export function duration(milliseconds) {
-  if (milliseconds >= 1000) return `${(milliseconds / 1000).toFixed(2)} s`;
+  if (milliseconds >= 1000) {
+    return `${(milliseconds / 1000).toFixed(2)} s`;
+  }
   return `${Number(milliseconds.toPrecision(3))} ms`;
 }
 

@@ -23,6 +23,8 @@ export function facts(...pairs) {
 
 /** Hints put commands between backticks. */
 function withCode(content) {
-  if (typeof content !== "string") return content;
+  if (typeof content !== "string") {
+    return content;
+  }
   return content.split("`").map((part, index) => (index % 2 === 1 ? code(part) : part));
 }

@@ -7,7 +7,7 @@ import type { Connection } from "./connection.js";
 /** Undefined stands for a record that is not there. */
 export type Records = Map<string, AgentRecord | undefined>;
 
-/** The most that one statement writes, beside its last record. */
+/** The batch size of one statement. Its last record may take it over this. */
 const WRITE_BYTES = 4 * 1024 * 1024;
 
 /**
@@ -31,9 +31,13 @@ export class AgentTable {
   }
 
   async write(db: Connection): Promise<void> {
-    if (this.unwritten.size > 0) await this.#put(db);
+    if (this.unwritten.size > 0) {
+      await this.#put(db);
+    }
     const ids = [...this.purged].filter((id) => !this.unwritten.has(id));
-    if (ids.length === 0) return;
+    if (ids.length === 0) {
+      return;
+    }
     await db.change("agents", ids, `DELETE FROM meshctl_agents WHERE NOT healthy AND id IN (${UNLOCKED})`, ids);
     for (const id of ids) {
       this.purged.delete(id);
@@ -49,7 +53,9 @@ export class AgentTable {
       records.push(record);
       texts.push(JSON.stringify(record));
       bytes += texts.at(-1)?.length ?? 0;
-      if (bytes > WRITE_BYTES) break;
+      if (bytes > WRITE_BYTES) {
+        break;
+      }
     }
     const ids = records.map(({ registration }) => registration.agent_id);
     // Rows are locked in one order, so that two replicas cannot deadlock.
@@ -64,13 +70,19 @@ export class AgentTable {
       records.map(({ status }) => status === "healthy"),
       texts,
     );
-    for (const [n, id] of ids.entries()) if (this.unwritten.get(id) === records[n]) this.unwritten.delete(id);
+    for (const [n, id] of ids.entries()) {
+      if (this.unwritten.get(id) === records[n]) {
+        this.unwritten.delete(id);
+      }
+    }
   }
 
   /** The notice is what keeps an agent alive on other replicas, so no clock is involved. `seen_at` is for people. */
   async writeHeartbeats(db: Connection): Promise<void> {
     const ids = [...this.seen];
-    if (ids.length === 0) return;
+    if (ids.length === 0) {
+      return;
+    }
     this.seen.clear();
     await db.change("heartbeats", ids, `UPDATE meshctl_agents SET seen_at = now() WHERE id IN (${UNLOCKED})`, ids);
   }
@@ -79,7 +91,9 @@ export class AgentTable {
   async read(db: Connection, all: boolean): Promise<Records> {
     const ids = [...this.stale];
     const records: Records = new Map(ids.map((id) => [id, undefined]));
-    if (ids.length === 0 && !all) return records;
+    if (ids.length === 0 && !all) {
+      return records;
+    }
     this.stale.clear();
     const rows = await db.query<{ id: string; record: string }>(
       `SELECT id, record FROM meshctl_agents ${all ? "" : "WHERE id = ANY($1)"}`,
@@ -87,13 +101,18 @@ export class AgentTable {
     );
     for (const { id, record } of rows) {
       const parsed = recordSchema.safeParse(tryParseJson(record));
-      if (parsed.success) records.set(id, parsed.data);
-      else this.log.warn(`The stored record of ${id} is passed over: ${describeIssues(parsed.error.issues)}.`);
+      if (parsed.success) {
+        records.set(id, parsed.data);
+      } else {
+        this.log.warn(`The stored record of ${id} is passed over: ${describeIssues(parsed.error.issues)}.`);
+      }
     }
-    for (const id of [...this.unwritten.keys(), ...this.purged]) records.delete(id);
+    for (const id of [...this.unwritten.keys(), ...this.purged]) {
+      records.delete(id);
+    }
     return records;
   }
 }
 
-/** Those of the rows in $1 that can be had without waiting. */
+/** The rows in $1 that no other replica has locked. */
 const UNLOCKED = "SELECT id FROM meshctl_agents WHERE id = ANY($1) FOR UPDATE SKIP LOCKED";

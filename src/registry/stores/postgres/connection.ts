@@ -2,13 +2,14 @@ import { randomBytes } from "node:crypto";
 import pg from "pg";
 import { codeOf, MeshError, messageOf } from "../../../protocol/errors.js";
 import { isObject, tryParseJson } from "../../../protocol/json.js";
+import { locationOf } from "../../database.js";
 import { migrate } from "./migrations.js";
 
 /** What replicas tell each other. The keys are agent ids, rows of spans, or an entity's name. */
 export type Topic = "agents" | "heartbeats" | "spans" | "entities" | "rotation";
 export type OnNotice = (topic: Topic, keys: string[]) => void;
 
-const CHANNEL = "meshctl";
+export const CHANNEL = "meshctl";
 const APPLICATION = "meshctl-registry";
 /** PostgreSQL takes a notice of less than 8000 bytes, which leaves room for one more key. */
 const NOTICE_BYTES = 7500;
@@ -31,8 +32,9 @@ export class Connection {
     });
     this.#client.on("error", onBreak).on("notification", ({ payload = "" }) => {
       const notice = tryParseJson(payload);
-      if (isObject(notice) && notice.sender !== this.#sender && Array.isArray(notice.keys))
+      if (isObject(notice) && notice.sender !== this.#sender && Array.isArray(notice.keys)) {
         onNotice(notice.topic as Topic, notice.keys.map(String));
+      }
     });
   }
 
@@ -53,8 +55,12 @@ export class Connection {
     await this.query(
       `WITH change AS (${sql}) SELECT pg_notify('${CHANNEL}', notice) FROM unnest(${notices}) notice`,
       ...values,
-      inNotices(keys).map((part) => JSON.stringify({ sender: this.#sender, topic, keys: part })),
+      inNotices(keys).map((part) => this.noticeOf(topic, part)),
     );
+  }
+
+  noticeOf(topic: Topic, keys: readonly string[] = []): string {
+    return JSON.stringify({ sender: this.#sender, topic, keys });
   }
 
   notify(topic: Topic, keys: readonly string[]): Promise<void> {
@@ -92,13 +98,14 @@ function inNotices(keys: readonly string[]): string[][] {
 
 /** The address without its credentials and options. */
 export function describeDatabase(url: string): string {
-  const { host, pathname } = new URL(url);
-  return `PostgreSQL at ${host}${pathname}`;
+  return `PostgreSQL at ${locationOf(url)}`;
 }
 
-/** Whether the server may only be starting. A refusal of the password or the database will not pass. */
+/** Whether the error may be transient, as when the server is starting. A wrong password or database is not. */
 export function mayPass(error: unknown): boolean {
-  if (error instanceof pg.DatabaseError) return /^(08|53|57)/.test(error.code ?? "");
+  if (error instanceof pg.DatabaseError) {
+    return /^(08|53|57)/.test(error.code ?? "");
+  }
   return /^E[A-Z_]+$/.test(String(codeOf(error)));
 }
 

@@ -21,6 +21,7 @@ const MIGRATIONS: readonly string[] = [
      spans text NOT NULL,
      written_at timestamptz NOT NULL DEFAULT now()
    );`,
+  "CREATE TABLE meshctl_documents (name text PRIMARY KEY, content text NOT NULL)",
 ];
 
 /** Brings the schema up to date, all or nothing. Replicas that start together take turns. */

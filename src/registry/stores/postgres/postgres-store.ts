@@ -1,12 +1,13 @@
 import { backoff } from "../../../protocol/durations.js";
 import type { EntityBundle } from "../../../protocol/identity.js";
 import type { Logger } from "../../../system/log.js";
-import { Bell, sleep, within } from "../../../system/waiting.js";
+import { Notifier, sleep, within } from "../../../system/waiting.js";
 import type { RegistryConfig } from "../../config.js";
-import type { Span } from "../../traces/span.js";
-import type { AgentRecord, Follower, Peers, Store } from "../store.js";
+import type { StoredSpan } from "../../traces/span.js";
+import type { AgentRecord, Cluster, ClusterListener, Store } from "../store.js";
 import { AgentTable } from "./agent-table.js";
 import { Connection, databaseError, describeDatabase, mayPass, type Topic } from "./connection.js";
+import { readDocuments, swapDocument } from "./documents.js";
 import { SpanTable } from "./span-table.js";
 
 const MAX_TICK_MS = 1000;
@@ -18,22 +19,23 @@ const CLOSING_MS = 3000;
  * Keeps the registrations in PostgreSQL, which any number of registries may share. One loop does all the reading and
  * writing in turn, so that a read never overtakes a write of our own.
  */
-export class PostgresStore implements Store, Peers {
+export class PostgresStore implements Store, Cluster {
   readonly place: string;
-  readonly peers: Peers = this;
+  readonly cluster: Cluster = this;
   entities: EntityBundle[] = [];
+  documents: ReadonlyMap<string, string> = new Map();
   readonly #config: RegistryConfig;
   readonly #log: Logger;
   readonly #agents: AgentTable;
   readonly #spans = new SpanTable();
-  readonly #work = new Bell();
+  readonly #work = new Notifier();
   readonly #closing = new AbortController();
   /** How often heartbeats are written. */
   readonly #tickMs: number;
   #db: Connection | undefined;
-  #follower: Follower | undefined;
+  #listener: ClusterListener | undefined;
   #running: Promise<void> | undefined;
-  #entitiesStale = false;
+  #trustStale = false;
   #alone = true;
   /** On the monotonic clock. */
   #lastTick = performance.now();
@@ -47,9 +49,11 @@ export class PostgresStore implements Store, Peers {
     this.#tickMs = Math.min(MAX_TICK_MS, config.expiryMs / 20);
   }
 
-  get contact(): Peers["contact"] {
+  get contact(): Cluster["contact"] {
     const silence = performance.now() - this.#lastTick;
-    if (silence > this.#config.expiryMs / 4 && !this.#alone) return "cut-off";
+    if (silence > this.#config.expiryMs / 4 && !this.#alone) {
+      return "cut-off";
+    }
     return this.#db && silence < 3 * this.#tickMs ? "current" : "interrupted";
   }
 
@@ -61,35 +65,39 @@ export class PostgresStore implements Store, Peers {
         return [...records.values()].filter((record) => record !== undefined);
       } catch (error) {
         this.#disconnect();
-        if (!mayPass(error) || performance.now() > deadline) throw databaseError(this.place, error);
-        if (failures === 0) this.#log.info(`Waiting for ${this.place}`);
+        if (!mayPass(error) || performance.now() > deadline) {
+          throw databaseError(this.place, error);
+        }
+        if (failures === 0) {
+          this.#log.info(`Waiting for ${this.place}`);
+        }
         await sleep(backoff(failures, 100, 1000));
       }
     }
   }
 
-  follow(follower: Follower): void {
-    this.#follower = follower;
-    this.#running = this.#run(follower);
+  follow(listener: ClusterListener): void {
+    this.#listener = listener;
+    this.#running = this.#run(listener);
   }
 
   put(record: AgentRecord): void {
     this.#agents.unwritten.set(record.registration.agent_id, record);
-    this.#work.ring();
+    this.#work.notify();
   }
 
   delete(agentId: string): void {
     this.#agents.purged.add(agentId);
-    this.#work.ring();
+    this.#work.notify();
   }
 
   shareHeartbeat(agentId: string): void {
     this.#agents.seen.add(agentId);
   }
 
-  shareSpans(spans: readonly Span[]): void {
+  shareSpans(spans: readonly StoredSpan[]): void {
     this.#spans.add(spans);
-    this.#work.ring();
+    this.#work.notify();
   }
 
   shareRotation(entity: string | undefined): Promise<void> {
@@ -99,18 +107,33 @@ export class PostgresStore implements Store, Peers {
   saveEntity(name: string, pem: string | undefined): Promise<void> {
     return this.#now(async (db) => {
       const upsert = "INSERT INTO meshctl_entities VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET pem = $2";
-      if (pem) await db.change("entities", [], upsert, name, pem);
-      else await db.change("entities", [], "DELETE FROM meshctl_entities WHERE name = $1", name);
-      await this.#readEntities(db);
+      if (pem) {
+        await db.change("entities", [], upsert, name, pem);
+      } else {
+        await db.change("entities", [], "DELETE FROM meshctl_entities WHERE name = $1", name);
+      }
+      await this.#readTrust(db);
     });
+  }
+
+  async updateDocument(name: string, change: (text: string | undefined) => string | undefined): Promise<void> {
+    for (let stored = false; !stored; ) {
+      const before = (await this.#now(readDocuments)).get(name);
+      const after = change(before);
+      stored =
+        after === undefined || after === before || (await this.#now((db) => swapDocument(db, name, before, after)));
+    }
+    await this.#now((db) => this.#readTrust(db));
   }
 
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#work.ring();
+    this.#work.notify();
     const flush = async (): Promise<void> => {
       await this.#running;
-      while (this.#db && this.#agents.unsaved) await this.#agents.write(this.#db);
+      while (this.#db && this.#agents.unsaved) {
+        await this.#agents.write(this.#db);
+      }
     };
     await within(
       CLOSING_MS,
@@ -119,18 +142,26 @@ export class PostgresStore implements Store, Peers {
     this.#disconnect();
   }
 
-  async #run(follower: Follower): Promise<void> {
+  async #run(listener: ClusterListener): Promise<void> {
     const { signal } = this.#closing;
     for (let failures = 0; !signal.aborted; ) {
       try {
         const resync = !this.#db;
         const db = this.#db ?? (await this.#connect());
-        if (resync) for (const id of follower.onResync()) this.#agents.stale.add(id);
-        await this.#turn(db, follower, resync);
-        if (failures > 0) this.#log.info(`${this.place} is back`);
+        if (resync) {
+          for (const id of listener.onResync()) {
+            this.#agents.stale.add(id);
+          }
+        }
+        await this.#turn(db, listener, resync);
+        if (failures > 0) {
+          this.#log.info(`${this.place} is back`);
+        }
         failures = 0;
-        const busy = this.#agents.unsaved || this.#agents.stale.size > 0 || this.#spans.busy || this.#entitiesStale;
-        if (!busy && !signal.aborted) await this.#work.wait(this.#lastTick + this.#tickMs - performance.now());
+        const busy = this.#agents.unsaved || this.#agents.stale.size > 0 || this.#spans.busy || this.#trustStale;
+        if (!busy && !signal.aborted) {
+          await this.#work.wait(this.#lastTick + this.#tickMs - performance.now());
+        }
       } catch (error) {
         this.#disconnect();
         const { message } = databaseError(this.place, error);
@@ -140,23 +171,32 @@ export class PostgresStore implements Store, Peers {
     }
   }
 
-  async #turn(db: Connection, follower: Follower, resync: boolean): Promise<void> {
-    if (this.#entitiesStale) await this.#readEntities(db);
+  async #turn(db: Connection, listener: ClusterListener, resync: boolean): Promise<void> {
+    if (this.#trustStale) {
+      await this.#readTrust(db);
+    }
     await this.#agents.write(db);
-    for (const [id, record] of await this.#agents.read(db, resync)) follower.onRecord(id, record);
+    for (const [id, record] of await this.#agents.read(db, resync)) {
+      listener.onRecord(id, record);
+    }
     await this.#spans.write(db);
-    follower.onSpans(await this.#spans.read(db));
+    listener.onSpans(await this.#spans.read(db));
 
-    if (performance.now() - this.#lastTick < this.#tickMs) return;
+    if (performance.now() - this.#lastTick < this.#tickMs) {
+      return;
+    }
     await this.#agents.writeHeartbeats(db);
     this.#alone = (await db.countOthers()) === 0;
     this.#lastTick = performance.now();
 
-    if (this.#lastTick - this.#lastTrim < TRIM_MS) return;
+    if (this.#lastTick - this.#lastTrim < TRIM_MS) {
+      return;
+    }
     this.#lastTrim = this.#lastTick;
     await this.#spans.trim(db, this.#config.traces.retentionMs);
-    if (this.#spans.dropped > 0)
+    if (this.#spans.dropped > 0) {
       this.#log.warn(`${this.#spans.dropped} spans came too fast to be shared with other replicas.`);
+    }
     this.#spans.dropped = 0;
   }
 
@@ -164,11 +204,11 @@ export class PostgresStore implements Store, Peers {
     const db = new Connection(
       this.#config.database,
       (topic, keys) => this.#hear(topic, keys),
-      () => this.#work.ring(),
+      () => this.#work.notify(),
     );
     try {
       await db.open();
-      await this.#readEntities(db);
+      await this.#readTrust(db);
       await this.#spans.catchUp(db);
     } catch (error) {
       db.close();
@@ -185,25 +225,42 @@ export class PostgresStore implements Store, Peers {
 
   #hear(topic: Topic, keys: string[]): void {
     this.#alone = false;
-    if (topic === "heartbeats") for (const id of keys) this.#follower?.onHeartbeat(id);
-    if (topic === "rotation") this.#follower?.onRotation(keys[0]);
-    if (topic === "agents") for (const id of keys) this.#agents.stale.add(id);
-    if (topic === "spans") this.#spans.noteRows(keys);
-    if (topic === "entities") this.#entitiesStale = true;
-    this.#work.ring();
+    if (topic === "heartbeats") {
+      for (const id of keys) {
+        this.#listener?.onHeartbeat(id);
+      }
+    }
+    if (topic === "rotation") {
+      this.#listener?.onRotation(keys[0]);
+    }
+    if (topic === "agents") {
+      for (const id of keys) {
+        this.#agents.stale.add(id);
+      }
+    }
+    if (topic === "spans") {
+      this.#spans.noteRows(keys);
+    }
+    if (topic === "entities") {
+      this.#trustStale = true;
+    }
+    this.#work.notify();
   }
 
-  async #readEntities(db: Connection): Promise<void> {
-    this.#entitiesStale = false;
+  async #readTrust(db: Connection): Promise<void> {
+    this.#trustStale = false;
     this.entities = await db.query<EntityBundle>("SELECT name, pem FROM meshctl_entities ORDER BY name");
-    this.#follower?.onEntities();
+    this.documents = await readDocuments(db);
+    this.#listener?.onTrust();
   }
 
-  /** For a change whose author waits to hear that it is stored. */
-  async #now(work: (db: Connection) => Promise<void>): Promise<void> {
+  /** For a change whose caller waits until it is stored. */
+  async #now<T>(work: (db: Connection) => Promise<T>): Promise<T> {
     try {
-      if (!this.#db) throw new Error("it is not connected");
-      await work(this.#db);
+      if (!this.#db) {
+        throw new Error("it is not connected");
+      }
+      return await work(this.#db);
     } catch (error) {
       throw databaseError(this.place, error);
     }

@@ -1,5 +1,5 @@
 import { tryParseJson } from "../../../protocol/json.js";
-import { type Span, sizeOf } from "../../traces/span.js";
+import { type StoredSpan, sizeOf } from "../../traces/span.js";
 import type { Connection } from "./connection.js";
 
 const MIB = 1024 * 1024;
@@ -7,7 +7,7 @@ const MIB = 1024 * 1024;
 const UNWRITTEN_BYTES = 8 * MIB;
 const UNREAD_ROWS = 10_000;
 const KEPT_BYTES = 64 * MIB;
-/** One turn's share, so that spans never hold up wiring for long. */
+/** The most that one pass of the store's loop handles, so that spans never hold up wiring for long. */
 const ROW_BYTES = MIB;
 const ROWS_PER_READ = 16;
 
@@ -15,7 +15,7 @@ const ROWS_PER_READ = 16;
 export class SpanTable {
   /** Spans that were not shared, because too many were waiting. */
   dropped = 0;
-  readonly #unwritten: Span[] = [];
+  readonly #unwritten: StoredSpan[] = [];
   readonly #unread = new Set<string>();
   #bytes = 0;
 
@@ -23,7 +23,7 @@ export class SpanTable {
     return this.#unwritten.length > 0 || this.#unread.size > 0;
   }
 
-  add(spans: readonly Span[]): void {
+  add(spans: readonly StoredSpan[]): void {
     if (this.#bytes > UNWRITTEN_BYTES) {
       this.dropped += spans.length;
       return;
@@ -35,20 +35,28 @@ export class SpanTable {
   }
 
   noteRows(ids: readonly string[]): void {
-    for (const id of ids) if (this.#unread.size < UNREAD_ROWS && /^\d+$/.test(id)) this.#unread.add(id);
+    for (const id of ids) {
+      if (this.#unread.size < UNREAD_ROWS && /^\d+$/.test(id)) {
+        this.#unread.add(id);
+      }
+    }
   }
 
-  /** Rows that were read before come again, and their spans are known as duplicates. */
+  /** Rows may be read twice. The trace store drops their spans as duplicates. */
   async catchUp(db: Connection): Promise<void> {
     const rows = await db.query<{ id: string }>("SELECT id FROM meshctl_spans ORDER BY id DESC LIMIT $1", UNREAD_ROWS);
     this.noteRows(rows.map(({ id }) => id).reverse());
   }
 
   async write(db: Connection): Promise<void> {
-    let [count, bytes] = [0, 0];
-    for (; count < this.#unwritten.length && bytes < ROW_BYTES; count++)
-      bytes += sizeOf(this.#unwritten[count] as Span);
-    if (count === 0) return;
+    let count = 0;
+    let bytes = 0;
+    for (; count < this.#unwritten.length && bytes < ROW_BYTES; count++) {
+      bytes += sizeOf(this.#unwritten[count] as StoredSpan);
+    }
+    if (count === 0) {
+      return;
+    }
     const text = JSON.stringify(this.#unwritten.slice(0, count));
     const rows = await db.query<{ id: string }>(
       "INSERT INTO meshctl_spans (bytes, spans) VALUES ($1, $2) RETURNING id",
@@ -63,15 +71,19 @@ export class SpanTable {
     );
   }
 
-  async read(db: Connection): Promise<Span[]> {
+  async read(db: Connection): Promise<StoredSpan[]> {
     const ids = [...this.#unread].slice(0, ROWS_PER_READ);
-    if (ids.length === 0) return [];
+    if (ids.length === 0) {
+      return [];
+    }
     const rows = await db.query<{ spans: string }>(
       "SELECT spans FROM meshctl_spans WHERE id = ANY($1) ORDER BY id",
       ids,
     );
-    for (const id of ids) this.#unread.delete(id);
-    return rows.flatMap(({ spans }) => (tryParseJson(spans) as Span[] | undefined) ?? []);
+    for (const id of ids) {
+      this.#unread.delete(id);
+    }
+    return rows.flatMap(({ spans }) => (tryParseJson(spans) as StoredSpan[] | undefined) ?? []);
   }
 
   async trim(db: Connection, retentionMs: number): Promise<void> {

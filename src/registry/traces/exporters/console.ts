@@ -23,7 +23,10 @@ export class ConsoleExporter implements Exporter {
 
   onTrace(trace: Trace): void {
     const second = Math.floor(performance.now() / 1000);
-    if (second !== this.#second) [this.#second, this.#written] = [second, 0];
+    if (second !== this.#second) {
+      this.#second = second;
+      this.#written = 0;
+    }
     if (++this.#written > MAX_PER_SECOND) {
       this.dropped++;
       return;

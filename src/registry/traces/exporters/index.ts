@@ -9,9 +9,17 @@ import { StatsExporter } from "./stats.js";
 export function openExporters(config: TracesConfig, log: Logger): Exporter[] {
   const wanted = (type: TracesConfig["exporter"]): boolean => config.exporter === type || config.exporter === "multi";
   const exporters: Exporter[] = [];
-  if (wanted("console")) exporters.push(new ConsoleExporter(config.pretty, log));
-  if (wanted("json")) exporters.push(new JsonExporter(config.jsonFolder, log));
-  if (wanted("stats") && config.stats) exporters.push(new StatsExporter(log));
-  if (config.otlp) exporters.push(new OtlpExporter(config.otlp, log));
+  if (wanted("console")) {
+    exporters.push(new ConsoleExporter(config.pretty, log));
+  }
+  if (wanted("json")) {
+    exporters.push(new JsonExporter(config.jsonFolder, log));
+  }
+  if (wanted("stats") && config.stats) {
+    exporters.push(new StatsExporter(log));
+  }
+  if (config.otlp) {
+    exporters.push(new OtlpExporter(config.otlp, log));
+  }
   return exporters;
 }

@@ -3,7 +3,7 @@ import { hash } from "node:crypto";
 import type { JsonObject } from "../../../protocol/json.js";
 import type { SpanAttributes } from "../../../protocol/spans.js";
 import { VERSION } from "../../../version.js";
-import type { Span } from "../span.js";
+import type { StoredSpan } from "../span.js";
 
 /** Internal, server and client. */
 const KINDS = { step: 1, tool: 2, attempt: 3 };
@@ -18,7 +18,7 @@ const CONVENTIONS = new Map([
 ]);
 
 /** An ExportTraceServiceRequest, with a resource for each agent. */
-export function otlpPayload(spans: readonly Span[]): JsonObject {
+export function otlpPayload(spans: readonly StoredSpan[]): JsonObject {
   const byAgent = new Map<string, { resource: JsonObject; spans: JsonObject[] }>();
   for (const span of spans) {
     const { id, name, runtime } = span.agent;
@@ -36,7 +36,17 @@ export function otlpPayload(spans: readonly Span[]): JsonObject {
   };
 }
 
-function otlpSpan({ traceId, id, parentId, kind, operation, start, durationMs, error, attributes }: Span): JsonObject {
+function otlpSpan({
+  traceId,
+  id,
+  parentId,
+  kind,
+  operation,
+  start,
+  durationMs,
+  error,
+  attributes,
+}: StoredSpan): JsonObject {
   return {
     traceId: hexId(traceId, 32),
     spanId: hexId(id, 16),
@@ -68,7 +78,11 @@ function keyValues(attributes: SpanAttributes, keyOf = (name: string): string =>
 }
 
 function anyValue(value: SpanAttributes[string]): JsonObject {
-  if (typeof value === "boolean") return { boolValue: value };
-  if (typeof value !== "number") return { stringValue: value?.toWellFormed() };
+  if (typeof value === "boolean") {
+    return { boolValue: value };
+  }
+  if (typeof value !== "number") {
+    return { stringValue: value?.toWellFormed() };
+  }
   return Number.isSafeInteger(value) ? { intValue: String(value) } : { doubleValue: value };
 }

@@ -5,7 +5,7 @@ import { isObject, tryParseJson } from "../../../protocol/json.js";
 import type { Logger } from "../../../system/log.js";
 import { sleep } from "../../../system/waiting.js";
 import type { OtlpConfig } from "../config.js";
-import { type Span, sizeOf } from "../span.js";
+import { type StoredSpan, sizeOf } from "../span.js";
 import { otlpPayload } from "./otlp-payload.js";
 import { QueuedExporter } from "./queued.js";
 
@@ -17,7 +17,7 @@ const MAX_PAUSE_MS = 30_000;
 const RETRYABLE = [429, 502, 503, 504];
 
 /** Sends spans to an OpenTelemetry collector as they come. It puts the traces together itself. */
-export class OtlpExporter extends QueuedExporter<Span> {
+export class OtlpExporter extends QueuedExporter<StoredSpan> {
   readonly name = "otlp";
   readonly unit = "spans";
   readonly #config: OtlpConfig;
@@ -30,7 +30,7 @@ export class OtlpExporter extends QueuedExporter<Span> {
     this.#http = new HttpClient({ env: config.env });
   }
 
-  onSpan(span: Span): void {
+  onSpan(span: StoredSpan): void {
     this.enqueue(span, sizeOf(span));
   }
 
@@ -39,20 +39,24 @@ export class OtlpExporter extends QueuedExporter<Span> {
     this.#http.close();
   }
 
-  protected async send(spans: Span[], closing: AbortSignal): Promise<number> {
+  protected async send(spans: StoredSpan[], closing: AbortSignal): Promise<number> {
     const { origin, pathname: path } = new URL(this.#config.url);
     const headers = { ...this.#config.headers, "content-type": "application/json" };
     const request = { method: "POST", path, headers, body: JSON.stringify(otlpPayload(spans)) };
     for (let attempt = 0; ; attempt++) {
       const answer = await this.#http.request({ origin }, request, REQUEST).catch(messageOf);
       const answered = typeof answer !== "string";
-      if (answered && answer.status < 300) return Math.min(spans.length, rejectedIn(answer));
+      if (answered && answer.status < 300) {
+        return Math.min(spans.length, rejectedIn(answer));
+      }
 
       const retryable = !answered || RETRYABLE.includes(answer.status);
       if (retryable && attempt + 1 < TRIES) {
         const askedMs = answered ? Number(answer.headers["retry-after"]) * 1000 : 0;
         await sleep(askedMs > 0 ? Math.min(askedMs, MAX_PAUSE_MS) : backoff(attempt, 500, MAX_PAUSE_MS), closing);
-        if (!closing.aborted) continue;
+        if (!closing.aborted) {
+          continue;
+        }
       }
       throw new Error(`${origin} ${answered ? `answered HTTP ${answer.status}` : `does not answer: ${answer}`}`);
     }

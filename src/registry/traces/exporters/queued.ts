@@ -47,7 +47,9 @@ export abstract class QueuedExporter<Item> implements Exporter {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    if (this.#draining) await within(CLOSE_MS, this.#draining);
+    if (this.#draining) {
+      await within(CLOSE_MS, this.#draining);
+    }
     this.dropped += this.#queue.splice(0).length;
   }
 
@@ -55,7 +57,9 @@ export abstract class QueuedExporter<Item> implements Exporter {
     const { batchSize, lingerMs } = this.#options;
     const { signal } = this.#closing;
     while (this.#queue.length > 0) {
-      if (this.#queue.length < batchSize) await sleep(lingerMs, signal);
+      if (this.#queue.length < batchSize) {
+        await sleep(lingerMs, signal);
+      }
       const batch = this.#queue.splice(0, batchSize);
       const items = batch.map(({ item }) => item);
       let lost = items.length;
@@ -70,7 +74,9 @@ export abstract class QueuedExporter<Item> implements Exporter {
       }
       this.exported += items.length - lost;
       this.dropped += lost;
-      for (const { size } of batch) this.#size -= size;
+      for (const { size } of batch) {
+        this.#size -= size;
+      }
     }
     this.#draining = undefined;
   }

@@ -1,24 +1,26 @@
 import type { Logger } from "../../../system/log.js";
-import { Tally } from "../stats.js";
+import { TraceTotals } from "../stats.js";
 import type { Trace } from "../trace.js";
 import type { Exporter } from "./exporter.js";
 
 const REPORT_MS = 60_000;
 
-/** Writes the sums of each minute's traces to the registry's log. */
+/** Writes a summary of each minute's traces to the registry's log. */
 export class StatsExporter implements Exporter {
   readonly name = "stats";
   readonly unit = "traces";
   readonly dropped = 0;
   exported = 0;
   readonly #timer = setInterval(() => this.#report(), REPORT_MS).unref();
-  #tally = new Tally();
+  #totals = new TraceTotals();
 
   constructor(readonly log: Logger) {}
 
   onTrace(trace: Trace): void {
-    if (trace.completions > 1) return;
-    this.#tally.add(trace);
+    if (trace.completions > 1) {
+      return;
+    }
+    this.#totals.add(trace);
     this.exported++;
   }
 
@@ -28,7 +30,9 @@ export class StatsExporter implements Exporter {
   }
 
   #report(): void {
-    if (this.#tally.traces > 0) this.log.info(`Trace statistics: ${JSON.stringify(this.#tally)}`);
-    this.#tally = new Tally();
+    if (this.#totals.traces > 0) {
+      this.log.info(`Trace statistics: ${JSON.stringify(this.#totals)}`);
+    }
+    this.#totals = new TraceTotals();
   }
 }

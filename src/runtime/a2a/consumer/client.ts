@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import { MeshError, messageOf } from "../../../protocol/errors.js";
+import type { Redact } from "../../../protocol/addresses.js";
+import { MeshError, messageOf, redactError } from "../../../protocol/errors.js";
 import { describeIssues } from "../../../protocol/issues.js";
 import type { Logger } from "../../../system/log.js";
 import { sleep } from "../../../system/waiting.js";
@@ -15,26 +16,26 @@ import {
   textMessage,
   textOfParts,
 } from "../model.js";
-import type { PeerConfig } from "./bridge.js";
+import type { RemoteAgentConfig } from "./config.js";
 import type { Dialect } from "./dialects.js";
 import { Operation } from "./operation.js";
-import { Peer } from "./peer.js";
+import { RemoteAgent } from "./remote-agent.js";
 import type { A2ACallOptions, A2AClient, A2AEvent, A2AJob, A2AResponse } from "./types.js";
 
-/** Most tasks are quick, so the first looks at one come sooner than the poll interval. */
+/** Most tasks are quick, so the first polls come sooner than the poll interval. */
 const FIRST_POLL_MS = 10;
 const CANCEL_TIMEOUT_MS = 5000;
 
 type Step<T> = (dialect: Dialect, signal: AbortSignal, named: (taskId: string) => void) => Promise<T>;
 
-export class Client implements A2AClient {
-  readonly #config: PeerConfig;
-  readonly #peer: Peer;
+export class A2ATaskClient implements A2AClient {
+  readonly #config: RemoteAgentConfig;
+  readonly #agent: RemoteAgent;
   readonly #log: Logger;
 
-  constructor(config: PeerConfig, agent: AgentConfig, log: Logger) {
+  constructor(config: RemoteAgentConfig, agent: AgentConfig, log: Logger) {
     this.#config = config;
-    this.#peer = new Peer(config, agent);
+    this.#agent = new RemoteAgent(config, agent);
     this.#log = log;
   }
 
@@ -53,7 +54,9 @@ export class Client implements A2AClient {
     const taskId = known.id;
     // A final state never changes, and some agents forget a task as soon as it has one.
     const update = async (name: string, step: Step<A2ATask>, options?: A2ACallOptions): Promise<A2ATask> => {
-      if (!isFinal(known.status.state)) known = await this.#run(name, options, step);
+      if (!isFinal(known.status.state)) {
+        known = await this.#run(name, options, step);
+      }
       return known;
     };
     const status: Step<A2ATask> = (dialect, signal) => dialect.get(taskId, signal);
@@ -61,38 +64,46 @@ export class Client implements A2AClient {
     const cancel: Step<A2ATask> = (dialect, signal) =>
       dialect.cancel(taskId, signal).catch(async (error) => {
         const task = await dialect.get(taskId, signal);
-        if (isFinal(task.status.state)) return task;
+        if (isFinal(task.status.state)) {
+          return task;
+        }
         throw error;
       });
     return {
       taskId,
       status: () => update("status", status),
-      wait: async (options) => successOf(responseOf(await update("wait", wait, options))),
+      wait: async (options) => successOf(responseOf(await update("wait", wait, options)), this.#agent.redact),
       cancel: () => update("cancel", cancel),
     };
   }
 
   async *subscribe(given: A2AMessage | string, options: A2ACallOptions = {}): AsyncGenerator<A2AEvent, void> {
     const message = checkMessage(given);
-    const operation = new Operation("subscribe", this.#peer.name, options);
+    const operation = new Operation("subscribe", this.#agent.name, options);
     const { signal } = operation;
     let abandon: (() => void) | undefined;
     try {
-      const { dialect, streaming } = await this.#peer.connect(signal);
+      const { dialect, streaming } = await this.#agent.connect(signal);
       const named = (taskId: string): void => {
         abandon = () => this.#abandon(dialect, taskId);
       };
       const events = streaming ? dialect.stream(message, signal, named) : this.#polled(dialect, message, signal, named);
       for await (const event of events) {
         const told = publicEvent(event);
-        if (told.final) abandon = undefined;
-        else named(event.taskId);
+        if (told.final) {
+          abandon = undefined;
+        } else {
+          named(event.taskId);
+        }
         yield told;
-        if (told.final) return;
+        if (told.final) {
+          return;
+        }
       }
       throw new Error("its stream ended before the task did");
     } catch (error) {
-      this.#peer.forget();
+      this.#agent.forget();
+      redactError(error, this.#agent.redact);
       throw operation.fail(error);
     } finally {
       operation.end();
@@ -100,19 +111,20 @@ export class Client implements A2AClient {
     }
   }
 
-  /** Runs a step within the time limit. If it fails after naming its task, that task is cancelled. */
+  /** Runs a step within the time limit. If it fails once the task's id is known, that task is cancelled. */
   async #run<T>(name: string, options: A2ACallOptions = {}, step: Step<T>): Promise<T> {
     const { timeoutMs = this.#config.timeoutMs, signal } = options;
-    const operation = new Operation(name, this.#peer.name, { timeoutMs, signal });
+    const operation = new Operation(name, this.#agent.name, { timeoutMs, signal });
     let abandon: (() => void) | undefined;
     try {
-      const { dialect } = await this.#peer.connect(operation.signal);
+      const { dialect } = await this.#agent.connect(operation.signal);
       return await step(dialect, operation.signal, (taskId) => {
         abandon = () => this.#abandon(dialect, taskId);
       });
     } catch (error) {
-      this.#peer.forget();
+      this.#agent.forget();
       abandon?.();
+      redactError(error, this.#agent.redact);
       throw operation.fail(error);
     } finally {
       operation.end();
@@ -121,11 +133,13 @@ export class Client implements A2AClient {
 
   async #outcome(dialect: Dialect, first: A2ATask, signal: AbortSignal): Promise<A2AResponse> {
     let last = first;
-    for await (const task of this.#poll(dialect, first, signal)) last = task;
+    for await (const task of this.#poll(dialect, first, signal)) {
+      last = task;
+    }
     return responseOf(last);
   }
 
-  /** The task as it is at each look, until it has settled. */
+  /** Polls a task, and yields each state until it has settled. */
   async *#poll(dialect: Dialect, first: A2ATask, signal: AbortSignal): AsyncGenerator<A2ATask> {
     let task = first;
     for (let pauseMs = FIRST_POLL_MS; !isSettled(task.status.state); pauseMs *= 2) {
@@ -140,8 +154,11 @@ export class Client implements A2AClient {
   async *#polled(dialect: Dialect, ...sending: Parameters<Dialect["send"]>): AsyncGenerator<TaskEvent> {
     let told: A2ATask["status"] | undefined;
     for await (const task of this.#poll(dialect, await dialect.send(...sending), sending[1])) {
-      if (isSettled(task.status.state)) yield* eventsOf(task);
-      else if (!isDeepStrictEqual(task.status, told)) yield* eventsOf({ ...task, artifacts: [] });
+      if (isSettled(task.status.state)) {
+        yield* eventsOf(task);
+      } else if (!isDeepStrictEqual(task.status, told)) {
+        yield* eventsOf({ ...task, artifacts: [] });
+      }
       told = task.status;
     }
   }
@@ -150,13 +167,17 @@ export class Client implements A2AClient {
   #abandon(dialect: Dialect, taskId: string): void {
     dialect
       .cancel(taskId, AbortSignal.timeout(CANCEL_TIMEOUT_MS))
-      .catch((error) => this.#log.debug(`Cannot cancel the A2A task ${taskId}: ${messageOf(error)}`));
+      .catch((error) =>
+        this.#log.debug(`Cannot cancel the A2A task ${taskId}: ${this.#agent.redact(messageOf(error))}`),
+      );
   }
 }
 
 function checkMessage(given: unknown): A2AMessage {
   const { data, error } = messageSchema.safeParse(typeof given === "string" ? textMessage("user", given) : given);
-  if (data) return data;
+  if (data) {
+    return data;
+  }
   throw new MeshError(`This is not an A2A message: ${describeIssues(error.issues)}.`, {
     code: "INVALID_INPUT",
     hint: 'Pass a string, or { role: "user", parts: [{ type: "text", text }] }.',
@@ -165,14 +186,17 @@ function checkMessage(given: unknown): A2AMessage {
 
 function responseOf(rawTask: A2ATask): A2AResponse {
   const { id: taskId, status, artifacts } = rawTask;
-  const [artifactText, statusText] = [textOfParts(artifacts[0]?.parts), textOfParts(status.message?.parts)];
+  const artifactText = textOfParts(artifacts[0]?.parts);
+  const statusText = textOfParts(status.message?.parts);
   return { artifactText, statusText, state: status.state, taskId, rawTask };
 }
 
-function successOf(response: A2AResponse): A2AResponse {
+function successOf(response: A2AResponse, redact: Redact): A2AResponse {
   const { state, taskId, statusText } = response;
-  if (state === "completed" || !isFinal(state)) return response;
-  throw new MeshError(`The A2A task ${taskId} ended as ${state}${statusText ? `: ${statusText}` : "."}`, {
+  if (state === "completed" || !isFinal(state)) {
+    return response;
+  }
+  throw new MeshError(`The A2A task ${taskId} ended as ${state}${statusText ? `: ${redact(statusText)}` : "."}`, {
     code: state === "canceled" ? "A2A_TASK_CANCELED" : "A2A_TASK_FAILED",
   });
 }

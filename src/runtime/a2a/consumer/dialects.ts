@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { type AgentCard, parseSseStream, type SendMessageRequest } from "@a2a-js/sdk";
 import { JsonRpcTransportFactory, RestTransportFactory, type Transport } from "@a2a-js/sdk/client";
 import type * as z from "zod";
-import { describeIssues, thriftFor } from "../../../protocol/issues.js";
+import { describeIssues, parseOptionsFor } from "../../../protocol/issues.js";
 import { asText, isObject, type JsonObject, readJson } from "../../../protocol/json.js";
 import { eventSchema, taskSchema } from "../early.js";
 import type { A2AMessage, A2ATask, TaskEvent } from "../model.js";
@@ -19,7 +19,9 @@ export interface Dialect {
 
 export async function openDialect(endpoint: Endpoint, fetchImpl: typeof fetch, metadata: JsonObject): Promise<Dialect> {
   const { protocol, binding, url, tenant } = endpoint;
-  if (protocol === "early") return earlyDialect(url, fetchImpl, metadata);
+  if (protocol === "early") {
+    return earlyDialect(url, fetchImpl, metadata);
+  }
   const Factory = binding === "JSONRPC" ? JsonRpcTransportFactory : RestTransportFactory;
   // A factory reads no more of a card than the version that it gives for this address.
   const card = {
@@ -37,8 +39,8 @@ function standardDialect(transport: Transport, { protocol, tenant }: Endpoint, m
   const request = (message: A2AMessage): SendMessageRequest => ({
     tenant,
     message: writeMessage(message),
-    // A blocking request would tell us a new task's id too late to cancel it. A known task, on the other hand, might
-    // come back at once in the state that this message answers.
+    // For a new task the request does not block, because we need the task's id in order to cancel it. For a known
+    // task it blocks, or the agent might return at once with the task still asking for this input.
     configuration: {
       returnImmediately: !message.taskId,
       acceptedOutputModes: [],
@@ -48,17 +50,21 @@ function standardDialect(transport: Transport, { protocol, tenant }: Endpoint, m
   });
   return {
     async send(message, signal, named) {
-      if (message.taskId) named(message.taskId);
+      if (message.taskId) {
+        named(message.taskId);
+      }
       return readTask(await transport.sendMessage(request(message), options(signal)));
     },
     async *stream(message, signal) {
-      // A task that is being answered is first shown as it was, still asking. That counts only if nothing follows.
+      // When we answer a task's question, the first event repeats its old state. It is held back unless it is the last.
       let held: TaskEvent[] = [];
       let count = 0;
       for await (const event of transport.sendMessageStream(request(message), options(signal))) {
         const stale = count++ === 0 && message.taskId !== undefined && event.payload?.$case === "task";
         held = stale ? readEvents(event) : [];
-        if (!stale) yield* readEvents(event);
+        if (!stale) {
+          yield* readEvents(event);
+        }
       }
       yield* held;
     },
@@ -96,7 +102,9 @@ function earlyDialect(url: URL, post: typeof fetch, metadata: JsonObject): Diale
         yield resultOf(eventSchema, await response.text(), status);
         return;
       }
-      for await (const { data } of parseSseStream(response)) yield resultOf(eventSchema, data, status);
+      for await (const { data } of parseSseStream(response)) {
+        yield resultOf(eventSchema, data, status);
+      }
     },
     get: (id, signal) => ask("tasks/get", { id }, signal),
     cancel: (id, signal) => ask("tasks/cancel", { id }, signal),
@@ -105,11 +113,18 @@ function earlyDialect(url: URL, post: typeof fetch, metadata: JsonObject): Diale
 
 function resultOf<T>(schema: z.ZodType<T>, text: string, status: number): T {
   const { value: answer, excess } = readJson(text);
-  if (excess) throw new Error(`its answer ${excess}`);
-  if (!isObject(answer) || !(isObject(answer.error) || "result" in answer))
+  if (excess) {
+    throw new Error(`its answer ${excess}`);
+  }
+  if (!isObject(answer) || !(isObject(answer.error) || "result" in answer)) {
     throw new Error(`its answer (HTTP ${status}) is not JSON-RPC`);
-  if (isObject(answer.error)) throw new Error(`${asText(answer.error.message)} (code ${asText(answer.error.code)})`);
-  const result = schema.safeParse(answer.result, thriftFor(answer.result));
-  if (result.success) return result.data;
+  }
+  if (isObject(answer.error)) {
+    throw new Error(`${asText(answer.error.message)} (code ${asText(answer.error.code)})`);
+  }
+  const result = schema.safeParse(answer.result, parseOptionsFor(answer.result));
+  if (result.success) {
+    return result.data;
+  }
   throw new Error(`its answer is not valid: ${describeIssues(result.error.issues)}`);
 }

@@ -3,7 +3,7 @@ import { EventReader, isEventStream } from "../../../net/sse.js";
 import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
-import { frame } from "../../routes/event-stream.js";
+import { frame } from "../../web/event-stream.js";
 
 export interface FetchOptions {
   http: HttpClient;
@@ -28,24 +28,32 @@ const BUFFERED_BYTES = 64 * 1024;
  * A `fetch` for one A2A agent. Everything that is sent to the agent passes here, so this is where a request, and
  * the token with it, is kept from going to another origin.
  */
-export function peerFetch(options: FetchOptions): typeof fetch {
+export function a2aFetch(options: FetchOptions): typeof fetch {
   return async (input, init = {}) => {
     const headers = Object.fromEntries(new Headers(init.headers));
-    if (options.token) headers.authorization = `Bearer ${options.token()}`;
+    if (options.token) {
+      headers.authorization = `Bearer ${options.token()}`;
+    }
     const { method = "GET", body, signal } = init;
     const outgoing = { method, headers, body: body as string | undefined, signal: signal ?? undefined };
 
     let url = new URL(String(input));
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      if (url.origin !== options.origin) throw leadsElsewhere(options.origin, url);
+      if (url.origin !== options.origin) {
+        throw leadsElsewhere(options.origin, url);
+      }
       const response = await send(options, url, outgoing);
       const { status } = response;
       const location = response.headers.get("location");
       const followed = method === "GET" ? [301, 302, 303, 307, 308] : [307, 308];
       const redirected = location !== null && followed.includes(status);
-      if (!redirected && status !== 401 && status !== 403) return response;
+      if (!redirected && status !== 401 && status !== 403) {
+        return response;
+      }
       await response.body?.cancel().catch(() => {});
-      if (!redirected) throw denied(url, status, options.token !== undefined);
+      if (!redirected) {
+        throw denied(url, status, options.token !== undefined);
+      }
       url = new URL(location, url);
     }
     throw new MeshError(`${withoutQuery(url)} redirects more than ${MAX_REDIRECTS} times.`, { code: "A2A_FAILED" });
@@ -94,7 +102,9 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
       {
         head(status, headers) {
           // The SDK's parser knows fewer line endings than ours, so it gets the events written afresh.
-          if (isEventStream(headers)) events = new EventReader(({ data }) => output.enqueue(Buffer.from(frame(data))));
+          if (isEventStream(headers)) {
+            events = new EventReader(({ data }) => output.enqueue(Buffer.from(frame(data))));
+          }
           const kept = ["content-type", "location"].flatMap((name): [string, string][] =>
             headers[name] ? [[name, String(headers[name])]] : [],
           );
@@ -106,11 +116,16 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
         },
         data(chunk) {
           size += chunk.length;
-          if (events) events.write(chunk);
-          else output.enqueue(chunk);
-          if ((events?.pendingBytes ?? size) > maxBytes)
+          if (events) {
+            events.write(chunk);
+          } else {
+            output.enqueue(chunk);
+          }
+          if ((events?.pendingBytes ?? size) > maxBytes) {
             exchange.abort(new Error(`the answer is over ${maxBytes} bytes`));
-          else if ((output.desiredSize ?? 0) <= 0) exchange.pause();
+          } else if ((output.desiredSize ?? 0) <= 0) {
+            exchange.pause();
+          }
         },
         end() {
           signal?.removeEventListener("abort", abort);

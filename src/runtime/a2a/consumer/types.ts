@@ -6,17 +6,20 @@ export interface A2AConfig {
   url: string;
   /** Sent as the request's `metadata.skillId`. Default: the tool's capability. */
   skillId?: string;
+  /** The bearer token to send. Default: none. */
   auth?: A2AToken;
   /** How long `send` and `wait` wait for a task. Default 30000. */
   timeoutMs?: number;
-  /** The longest pause between two looks at a task. Default 500. */
+  /** The longest pause between two polls of a task. Default 500. */
   pollIntervalMs?: number;
-  /** Speak this version's JSON-RPC at `url`, and read no card. */
+  /** Speak this version's JSON-RPC at `url`, and read no card. Default: the version that the card names. */
   protocol?: Protocol;
 }
 
 export interface A2ACallOptions {
+  /** How long to wait. Default: `a2aConfig.timeoutMs`, and no limit for `subscribe`. */
   timeoutMs?: number;
+  /** Ends the wait, and cancels a task that this call started. Default: none. */
   signal?: AbortSignal;
 }
 

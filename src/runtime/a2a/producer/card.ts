@@ -1,6 +1,6 @@
 import type { JsonObject } from "../../../protocol/json.js";
 import type { AgentConfig } from "../../config.js";
-import type { Skill } from "./mount.js";
+import type { Skill } from "./skill.js";
 
 /**
  * The card of one skill at `url`. A client that asks for v1.0 gets exactly that. Any other gets the fields of all

@@ -1,29 +1,34 @@
-import * as z from "zod";
+import type { Authenticate } from "../../../net/bearer.js";
 import { MeshError } from "../../../protocol/errors.js";
 import { LIMITS } from "../../../protocol/limits.js";
-import type { Authenticate } from "../../access.js";
-import { dependenciesOption } from "../../definition-checks.js";
-import type { Dependency, Injected } from "../../definitions.js";
-import { callback, optionsOf, parseOptions } from "../../options.js";
-import { apps } from "../../routes/app.js";
-import type { HonoContext } from "../../routes/hono.js";
-import { Route } from "../../routes/route.js";
+import type { Host } from "../../host.js";
+import type { Dependency, Injected } from "../../offerings/definitions.js";
+import { apps } from "../../web/app.js";
+import type { HonoContext } from "../../web/hono.js";
+import { WebRoute } from "../../web/route.js";
 import type { A2AMessage } from "../model.js";
-import { type A2AToken, tokenOption } from "../token.js";
+import type { A2AToken } from "../token.js";
+import type { FrameworkAdapter } from "./frameworks.js";
+import { parseSkill, type Skill } from "./skill.js";
 
 export interface A2AMountOptions<Dependencies extends readonly Dependency[] = readonly Dependency[]> {
   /** Where JSON-RPC is served, such as `"/agents/forecast"`. The card is below it. */
   path: string;
-  /** Default: the last part of `path`. */
+  /** The skill's id in the card. Default: the last part of `path`. */
   skillId?: string;
+  /** Its name in the card. Default: `skillId`. */
   skillName?: string;
+  /** What it does, for the card. Default: `skillName`. */
   description?: string;
+  /** Its tags in the card. Default: none. */
   tags?: readonly string[];
-  /** Media types for the card. Default: `text/plain` and `application/json`. */
+  /** The media types that it takes. Default: `text/plain` and `application/json`. */
   inputModes?: readonly string[];
+  /** The media types that it gives. Default: `text/plain` and `application/json`. */
   outputModes?: readonly string[];
+  /** What the handler is given, as a list. Default: none. */
   dependencies?: Dependencies;
-  /** `"bearer"` asks for a token and takes any. A token source or a function checks it. */
+  /** `"bearer"` asks for a token and takes any. A token source or a function checks it. Default: anyone may call. */
   auth?: "bearer" | A2AToken | Authenticate;
 }
 
@@ -32,29 +37,6 @@ export interface WebApp {
   get(path: string, ...handlers: never[]): unknown;
   post(path: string, ...handlers: never[]): unknown;
 }
-
-const name = z.string().min(1).max(LIMITS.nameLength);
-const modes = z.array(name).default(["text/plain", "application/json"]);
-
-const optionsSchema = optionsOf({
-  // Routers read other characters as patterns.
-  path: name.regex(/^(\/[\w.~-]+)*\/?$/, 'expected a plain path such as "/agents/forecast"'),
-  skillId: name.optional(),
-  skillName: name.optional(),
-  description: z.string().optional(),
-  tags: z.array(name).max(LIMITS.tagsPerList).default([]),
-  inputModes: modes,
-  outputModes: modes,
-  dependencies: dependenciesOption,
-  auth: z
-    .union([z.literal("bearer"), callback<Authenticate>(), tokenOption], {
-      error: 'expected "bearer", a function, or exactly one of token, tokenEnv and tokenFile',
-    })
-    .optional(),
-  handler: callback<(dependencies: unknown[], message: A2AMessage) => unknown>(),
-});
-
-export type Skill = z.output<typeof optionsSchema> & { skillId: string; skillName: string; description: string };
 
 /** Serves one skill to A2A clients. The handler's value is the task's artifact; an async generator streams it. */
 export function mount<const Dependencies extends readonly Dependency[] = []>(
@@ -67,46 +49,54 @@ export function mount<const Dependencies extends readonly Dependency[] = []>(
       code: "INVALID_CONFIG",
     });
   }
-  const skill = withDefaults(parseOptions(optionsSchema, { ...options, handler }, "mesh.a2a.mount"));
-  const { path, skillId, skillName, description, tags, inputModes, outputModes } = skill;
-  apps.attach(({ lifecycle: { profile } }) => {
-    if (profile.surfaces?.some((surface) => surface.path === path)) {
-      throw new MeshError(`mesh.a2a.mount(): ${path} is mounted already.`, {
-        code: "INVALID_CONFIG",
-        hint: "Give each skill a path of its own.",
-      });
-    }
-    const modes = { input_modes: inputModes, output_modes: outputModes };
-    const surface = { path, skill_id: skillId, name: skillName, description, tags, ...modes };
-    Object.assign(profile, { agent_type: "a2a", a2a_producer: true, surfaces: [...(profile.surfaces ?? []), surface] });
-  });
+  const skill = parseSkill(options, handler);
+  const { path } = skill;
+  apps.attach((app) => announce(app.runtime, skill));
+  const route = new WebRoute(skill.dependencies, handler, { name: `POST:${path}`.slice(0, LIMITS.nameLength) });
 
-  const route = new Route(skill.dependencies, handler, { name: `POST:${path}`.slice(0, LIMITS.nameLength) });
-  let loading: Promise<import("./doors.js").Doors> | undefined;
-  const load = (): NonNullable<typeof loading> => {
-    loading ??= import("./doors.js").then(({ Doors }) => new Doors(skill, route));
+  let loading: Promise<FrameworkAdapter> | undefined;
+  const load = (): Promise<FrameworkAdapter> => {
+    loading ??= import("./frameworks.js").then(({ FrameworkAdapter }) => new FrameworkAdapter(skill, route));
     return loading;
   };
-  apps.attach(({ lifecycle }) => lifecycle.prepare(load()));
+  apps.attach((app) => app.runtime.beforeStart(load()));
 
-  const door = (which: "card" | "rpc"): never => {
+  const handlerFor = (which: "card" | "rpc"): never => {
     const forHono = async (context: HonoContext): Promise<Response> => (await load()).hono(which, context);
     const forExpress = (request: never, response: never, next: (error: unknown) => void): void => {
       load()
-        .then((doors) => doors.express(which, request, response))
+        .then((adapter) => adapter.express(which, request, response))
         .catch(next);
     };
     return ("fetch" in webApp ? forHono : forExpress) as never;
   };
-  webApp.post(path, door("rpc"));
+  webApp.post(path, handlerFor("rpc"));
   // Clients look at the root too. A router runs the first handler of a path, so the first skill's card is there.
   for (const prefix of new Set([path === "/" ? "" : path, ""])) {
-    for (const file of ["agent-card.json", "agent.json"]) webApp.get(`${prefix}/.well-known/${file}`, door("card"));
+    for (const file of ["agent-card.json", "agent.json"]) {
+      webApp.get(`${prefix}/.well-known/${file}`, handlerFor("card"));
+    }
   }
 }
 
-function withDefaults(given: z.output<typeof optionsSchema>): Skill {
-  const path = given.path.replace(/(?<=.)\/$/, "");
-  const { skillId = path.split("/").at(-1) || "default", skillName = skillId, description = skillName } = given;
-  return { ...given, path, skillId, skillName, description };
+const mountedPaths = new WeakMap<Host, Set<string>>();
+
+/** Lists the skill in its app's registration. */
+function announce(host: Host, { path, skillId, skillName, description, tags, inputModes, outputModes }: Skill): void {
+  const paths = mountedPaths.get(host) ?? new Set<string>();
+  if (paths.has(path)) {
+    throw new MeshError(`mesh.a2a.mount(): ${path} is mounted already.`, {
+      code: "INVALID_CONFIG",
+      hint: "Give each skill a path of its own.",
+    });
+  }
+  mountedPaths.set(host, paths.add(path));
+
+  const modes = { input_modes: inputModes, output_modes: outputModes };
+  const surface = { path, skill_id: skillId, name: skillName, description, tags, ...modes };
+  host.contribute((registration) => {
+    registration.agent_type = "a2a";
+    registration.a2a_producer = true;
+    registration.surfaces = [...(registration.surfaces ?? []), surface];
+  });
 }

@@ -14,7 +14,7 @@ import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { readMessage, writeEvent, writeTask } from "../standard.js";
 import { RPC, type RpcAnswer, type RpcRequest, rpcError } from "./rpc.js";
 import type { Task } from "./task.js";
-import type { Desk } from "./tasks.js";
+import type { ClientTasks } from "./tasks.js";
 
 type Version = "1.0" | "0.3";
 
@@ -22,14 +22,18 @@ type Version = "1.0" | "0.3";
 export async function serveStandard(
   request: RpcRequest,
   version: Version,
-  desk: Desk,
+  tasks: ClientTasks,
   card: () => JsonObject,
 ): Promise<RpcAnswer> {
   const Transport = version === "1.0" ? JsonRpcTransportHandler : LegacyJsonRpcTransportHandler;
-  const answer = await new Transport(handlerOf(desk, version, card)).handle(request, new ServerCallContext());
-  if (Symbol.asyncIterator in answer) return endingInError(answer, request.id);
+  const answer = await new Transport(handlerOf(tasks, version, card)).handle(request, new ServerCallContext());
+  if (Symbol.asyncIterator in answer) {
+    return endingInError(answer, request.id);
+  }
   // The SDK converts params without checking them, and reports what it trips over as a failure of its own.
-  if (!("error" in answer && isObject(answer.error) && answer.error.code === RPC.internalError)) return answer;
+  if (!("error" in answer && isObject(answer.error) && answer.error.code === RPC.internalError)) {
+    return answer;
+  }
   return rpcError(request.id, RPC.invalidParams, `The params are not in the form of A2A ${version}.`);
 }
 
@@ -42,26 +46,37 @@ async function* endingInError(events: AsyncIterable<object>, id: RpcRequest["id"
   }
 }
 
-function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2ARequestHandler {
+function handlerOf(tasks: ClientTasks, version: Version, card: () => JsonObject): A2ARequestHandler {
   const find = (id: string): Task => {
-    const task = desk.find(id);
-    if (task) return task;
+    const task = tasks.find(id);
+    if (task) {
+      return task;
+    }
     throw new TaskNotFoundError("There is no such task, or it ended too long ago.");
   };
   const start = ({ message, configuration }: SendMessageRequest): Task => {
-    if (!message?.parts.length) throw new RequestMalformedError("A message with at least one part is required.");
-    if (configuration?.taskPushNotificationConfig) throw new PushNotificationNotSupportedError();
-    if (!message.taskId) return desk.start(readMessage(message), version);
+    if (!message?.parts.length) {
+      throw new RequestMalformedError("A message with at least one part is required.");
+    }
+    if (configuration?.taskPushNotificationConfig) {
+      throw new PushNotificationNotSupportedError();
+    }
+    if (!message.taskId) {
+      return tasks.start(readMessage(message), version);
+    }
     throw new UnsupportedOperationError(`The task is ${find(message.taskId).state} and takes no further messages.`);
   };
   const view = (task: Task, historyLength?: number): ReturnType<typeof writeTask> =>
     writeTask({ ...task.snapshot(), ...(historyLength === 0 && { history: [] }) });
   // Not a generator itself: what it throws is then a plain error, and no event can slip by before the first read.
   const follow = (task: Task): AsyncGenerator<StreamResponse, void, undefined> => {
-    const [value, events] = [view(task), task.follow(desk.signal)];
+    const value = view(task);
+    const events = task.follow(tasks.signal);
     return (async function* () {
       yield { payload: { $case: "task", value } };
-      for await (const event of events) yield writeEvent(event);
+      for await (const event of events) {
+        yield writeEvent(event);
+      }
     })();
   };
   const noPush = (): Promise<never> => Promise.reject(new PushNotificationNotSupportedError());
@@ -70,7 +85,9 @@ function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2AReq
     getAgentCard: async () => AgentCard.fromJSON(card()),
     async sendMessage(request) {
       const task = start(request);
-      if (!request.configuration?.returnImmediately) await task.ended(desk.signal);
+      if (!request.configuration?.returnImmediately) {
+        await task.ended(tasks.signal);
+      }
       return view(task, request.configuration?.historyLength);
     },
     sendMessageStream: (request) => follow(start(request)),
@@ -78,12 +95,16 @@ function handlerOf(desk: Desk, version: Version, card: () => JsonObject): A2AReq
     async cancelTask({ id }) {
       const task = find(id);
       task.cancel();
-      if (task.state === "canceled") return view(task);
+      if (task.state === "canceled") {
+        return view(task);
+      }
       throw new TaskNotCancelableError(`The task has ended as ${task.state}.`);
     },
     resubscribe({ id }) {
       const task = find(id);
-      if (!task.final || version === "0.3") return follow(task);
+      if (!task.final || version === "0.3") {
+        return follow(task);
+      }
       throw new UnsupportedOperationError(`The task has ended as ${task.state}.`);
     },
     // Where clients share a token or have none, a task's id is all that keeps it from the others.

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { JsonObject } from "../../../protocol/json.js";
-import { Bell } from "../../../system/waiting.js";
+import { Notifier } from "../../../system/waiting.js";
 import {
   type A2AMessage,
   type A2AState,
@@ -16,7 +16,7 @@ import {
 /** One task of ours. Once its state is final, nothing about it changes. */
 export class Task {
   readonly #chunks: string[] = [];
-  readonly #changed = new Bell();
+  readonly #changed = new Notifier();
   readonly #cancelled = new AbortController();
   #status: Status = { state: "working", timestamp: new Date().toISOString() };
   #metadata: JsonObject | undefined;
@@ -50,30 +50,38 @@ export class Task {
   }
 
   append(text: string): void {
-    if (this.final) return;
+    if (this.final) {
+      return;
+    }
     this.#chunks.push(text);
     this.size += Buffer.byteLength(text) + 1;
-    this.#changed.ring();
+    this.#changed.notify();
   }
 
   update(state: A2AState, text?: string, metadata?: JsonObject): void {
-    if (this.final) return;
+    if (this.final) {
+      return;
+    }
     const about = { messageId: randomUUID(), taskId: this.id, contextId: this.contextId };
     const message = text === undefined ? undefined : { ...textMessage("agent", text), ...about };
     this.#status = { state, message, timestamp: new Date().toISOString() };
     this.#metadata = metadata;
-    this.#changed.ring();
+    this.#changed.notify();
   }
 
   cancel(): void {
-    if (this.final) return;
+    if (this.final) {
+      return;
+    }
     this.update("canceled");
     this.#cancelled.abort();
   }
 
   /** Resolves when the task is over, or when `signal` aborts. */
   async ended(signal?: AbortSignal): Promise<void> {
-    while (!this.final && !signal?.aborted) await this.#change(signal);
+    while (!this.final && !signal?.aborted) {
+      await this.#changed.wait(undefined, signal);
+    }
   }
 
   /**
@@ -86,24 +94,22 @@ export class Task {
 
   async *#events(from: number, known: Status | undefined, signal: AbortSignal): AsyncGenerator<TaskEvent> {
     const about = { taskId: this.id, contextId: this.contextId };
-    let [position, told] = [from, known];
+    let position = from;
+    let told = known;
     while (!signal.aborted) {
       const chunk = this.#chunks[position];
       if (this.#status !== told && (chunk === undefined || !this.final)) {
         told = this.#status;
         yield { kind: "status", ...about, status: told, metadata: this.#metadata };
-        if (isFinal(told.state)) return;
+        if (isFinal(told.state)) {
+          return;
+        }
       } else if (chunk !== undefined) {
         yield { kind: "artifact", ...about, artifact: resultOf(chunk), append: position++ > 0 };
-      } else await this.#change(signal);
+      } else {
+        await this.#changed.wait(undefined, signal);
+      }
     }
-  }
-
-  async #change(signal: AbortSignal | undefined): Promise<void> {
-    const wake = (): void => this.#changed.ring();
-    signal?.addEventListener("abort", wake);
-    await this.#changed.wait();
-    signal?.removeEventListener("abort", wake);
   }
 }
 

@@ -1,55 +1,67 @@
 import { randomUUID } from "node:crypto";
-import type { IncomingHttpHeaders } from "node:http";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { LRUCache } from "lru-cache";
-import { MeshError, messageOf } from "../../../protocol/errors.js";
-import type { Caller } from "../../access.js";
-import { Call, type Channel } from "../../context.js";
-import type { Route } from "../../routes/route.js";
-import { isStream } from "../../serving/streams.js";
+import { callError, Refusal } from "../../../protocol/call-errors.js";
+import { messageOf } from "../../../protocol/errors.js";
+import { describeFailure, FAILURE_KEY } from "../../../protocol/failures.js";
+import type { Call } from "../../call.js";
+import type { Channel, Client } from "../../request.js";
+import { chunkText, isStream, readStream } from "../../streams.js";
+import type { WebRoute } from "../../web/route.js";
 import type { A2AMessage, Protocol } from "../model.js";
-import type { Skill } from "./mount.js";
+import type { Skill } from "./skill.js";
 import { Task } from "./task.js";
 
 /** The tasks of one client, for the length of one request. */
-export interface Desk {
+export interface ClientTasks {
   /** Aborts when the client has gone. Its tasks go on. */
-  signal: AbortSignal;
+  readonly signal: AbortSignal;
+  /** Set if `start` has thrown because the app is overloaded or stopping. */
+  refusal?: Refusal;
   start(message: A2AMessage, protocol: Protocol, id?: string): Task;
   find(id: unknown): Task | undefined;
 }
 
 const KEPT = { ttl: 5 * 60_000, max: 10_000, maxSize: 128 * 1024 * 1024 };
-/** A generator that never waits would keep a cancellation from being heard. */
-const CHUNKS_PER_TURN = 256;
 
-/** Runs a skill's tasks, and keeps them for a while after they end. */
+/** A2A's entrance. It runs each task of a skill as a call, and keeps the task for a while after it ends. */
 export class Tasks {
   readonly #skill: Skill;
-  readonly #route: Route;
+  readonly #route: WebRoute;
   /** Bounded by the app's limit on calls in flight. */
   readonly #running = new Map<string, Task>();
   readonly #ended = new LRUCache<string, Task>({ ...KEPT, ttlAutopurge: true });
 
-  constructor(skill: Skill, route: Route) {
+  constructor(skill: Skill, route: WebRoute) {
     this.#skill = skill;
     this.#route = route;
   }
 
   /** A caller that `auth` knows by name sees only its own tasks. */
-  deskFor(caller: Caller | undefined, headers: IncomingHttpHeaders, signal: AbortSignal): Desk {
-    const keyOf = (id: string): string => JSON.stringify([caller?.name, id]);
-    return {
+  forClient(client: Client, signal: AbortSignal): ClientTasks {
+    const keyOf = (id: string): string => JSON.stringify([client.caller?.name, id]);
+    const tasks: ClientTasks = {
       signal,
-      find: (id) => (typeof id === "string" ? (this.#running.get(keyOf(id)) ?? this.#ended.get(keyOf(id))) : undefined),
+      find: (id) => {
+        if (typeof id !== "string") {
+          return undefined;
+        }
+        return this.#running.get(keyOf(id)) ?? this.#ended.get(keyOf(id));
+      },
       start: (message, protocol, id = randomUUID()) => {
         const contextId = message.contextId ?? (protocol === "early" ? id : randomUUID());
         const task = new Task(id, contextId, { messageId: randomUUID(), ...message, taskId: id, contextId }, protocol);
+        try {
+          this.#run(task, client);
+        } catch (error) {
+          // The SDK makes a JSON-RPC error of whatever is thrown, but this one is to be an HTTP status.
+          tasks.refusal = error instanceof Refusal ? error : undefined;
+          throw error;
+        }
         void this.#keep(keyOf(id), task);
-        void this.#run(task, new Call(headers, channelOf(task), caller));
         return task;
       },
     };
+    return tasks;
   }
 
   async #keep(key: string, task: Task): Promise<void> {
@@ -60,35 +72,36 @@ export class Tasks {
     this.#ended.set(key, task, { size: Math.min(KEPT.maxSize, sent + task.size) });
   }
 
-  async #run(task: Task, call: Call): Promise<void> {
-    const { signal } = call;
-    task.cancellation.onabort = () => call.abort(new MeshError("The task was cancelled.", { code: "CANCELLED" }));
-    // A deadline or a shutdown ends the task at once, whether or not the handler heeds it.
-    call.onAbort((reason) => task.update("failed", reason.message));
-    try {
-      await this.#route.run(call, async (dependencies) => {
-        const result = await this.#skill.handler(dependencies, task.message);
-        let count = 0;
-        for await (const chunk of isStream(result) ? result : [result]) {
-          signal.throwIfAborted();
-          this.#append(task, chunk);
-          if (++count % CHUNKS_PER_TURN === 0) await nextTurn();
-        }
-      });
-      task.update("completed");
-    } catch (error) {
-      task.update("failed", messageOf(error));
-    }
+  #run(task: Task, client: Client): void {
+    const call = this.#route.open({
+      client,
+      args: { message: task.message },
+      channel: channelOf(task),
+      invoke: (injected, { args }) => this.#skill.handler(injected, args.message as A2AMessage),
+      encode: (value) => this.#appendResult(task, value, call),
+    });
+    const fail = (error: unknown): void =>
+      task.update("failed", messageOf(error), { [FAILURE_KEY]: describeFailure(error, call.origin) });
+
+    this.#route.serve(call).then(() => task.update("completed"), fail);
+    task.cancellation.onabort = () => call.abort(callError("CANCELLED", "The task was cancelled."));
+    // A deadline or a shutdown ends the task at once, whether or not the handler heeds it. This waits for a microtask,
+    // so that a failure which is the cause of the abort is recorded first.
+    call.onAbort((reason) => queueMicrotask(() => fail(reason)));
   }
 
-  #append(task: Task, chunk: unknown): void {
-    const { maxBodyBytes } = this.#route.app.lifecycle.config;
-    const text = typeof chunk === "string" ? chunk : (JSON.stringify(chunk) ?? "null");
-    if (task.size + Buffer.byteLength(text) > maxBodyBytes) {
-      const message = `The result is over the limit of ${maxBodyBytes} bytes (MCP_MESH_MAX_BODY_BYTES).`;
-      throw new MeshError(message, { code: "TOO_LARGE" });
+  async #appendResult(task: Task, value: unknown, call: Call): Promise<void> {
+    const { maxBodyBytes } = this.#route.app.runtime.config;
+    for await (const chunk of readStream(isStream(value) ? value : [value], call.signal)) {
+      const text = chunkText(chunk);
+      if (task.size + Buffer.byteLength(text) > maxBodyBytes) {
+        throw callError(
+          "TOO_LARGE",
+          `The result is over the limit of ${maxBodyBytes} bytes (MCP_MESH_MAX_BODY_BYTES).`,
+        );
+      }
+      task.append(text);
     }
-    task.append(text);
   }
 }
 

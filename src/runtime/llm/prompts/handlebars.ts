@@ -1,6 +1,6 @@
 import Handlebars from "handlebars";
 import { messageOf } from "../../../protocol/errors.js";
-import type { Engine } from "./prompt.js";
+import type { Engine } from "./engine.js";
 
 /** MCP Mesh's helpers. Handlebars passes one argument more than the template gives. */
 const HELPERS = {
@@ -15,7 +15,9 @@ const HELPERS = {
 /** Serves both as a block, `{{#eq a b}}`, and as a value, `{{#if (eq a b)}}`. */
 function comparison(holds: (a: unknown, b: unknown) => boolean): Handlebars.HelperDelegate {
   return function (this: unknown, a: unknown, b: unknown, { fn, inverse }: Partial<Handlebars.HelperOptions>) {
-    if (!fn || !inverse) return holds(a, b);
+    if (!fn || !inverse) {
+      return holds(a, b);
+    }
     return holds(a, b) ? fn(this) : inverse(this);
   };
 }
@@ -25,7 +27,7 @@ handlebars.registerHelper(HELPERS);
 
 const knownHelpers = Object.fromEntries(Object.keys(HELPERS).map((name) => [name, true]));
 const OPTIONS = { noEscape: true, knownHelpersOnly: true, knownHelpers };
-// Saying so outright also keeps Handlebars from logging each time that it refuses.
+// Denying prototype access explicitly also keeps Handlebars from logging each denial.
 const OWN_PROPERTIES_ONLY = { allowProtoMethodsByDefault: false, allowProtoPropertiesByDefault: false };
 
 export const engine: Engine = {
@@ -39,7 +41,9 @@ export const engine: Engine = {
   explain(error) {
     const lines = messageOf(error).split("\n");
     const [, parsed] = /error on line (\d+)/.exec(lines[0] ?? "") ?? [];
-    if (parsed) return { problem: `syntax error near ${lines[1]}`, line: Number(parsed) };
+    if (parsed) {
+      return { problem: `syntax error near ${lines[1]}`, line: Number(parsed) };
+    }
     const problem = lines.join(" ").replace(/^You specified knownHelpersOnly, but used the | - \d+:\d+$/g, "");
     return { problem, line: (error as { lineNumber?: number }).lineNumber };
   },

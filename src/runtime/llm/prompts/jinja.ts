@@ -1,6 +1,6 @@
 import { Environment } from "minijinja-js";
 import { messageOf } from "../../../protocol/errors.js";
-import type { Engine } from "./prompt.js";
+import type { Engine } from "./engine.js";
 
 /** Instructions for one rendering, so that a loop cannot hold the agent. */
 const FUEL = 1_000_000;
@@ -16,8 +16,10 @@ export const engine: Engine = {
     try {
       environment.renderStr(source, {});
     } catch (error) {
-      // A trial without variables may fail for want of them. These are faults of the template itself.
-      if (/^(syntax error|unknown (filter|test)|template not found)/.test(messageOf(error))) throw error;
+      // A test rendering may fail only because it has no variables. These errors are faults of the template itself.
+      if (/^(syntax error|unknown (filter|test)|template not found)/.test(messageOf(error))) {
+        throw error;
+      }
     }
     return (variables) => environment.renderStr(source, variables);
   },

@@ -1,18 +1,10 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { MeshError } from "../../../protocol/errors.js";
-import type { JsonObject } from "../../../protocol/json.js";
+import { FILE_READS } from "../../../system/file-reads.js";
 import { findAbove } from "../../../system/files.js";
 import { readTextFile } from "../../../system/text-file.js";
-
-export type Template = (variables: JsonObject) => string;
-
-export interface Engine {
-  /** Throws if the source is broken. */
-  compile(source: string): Template;
-  /** What one of its errors says, and about which line. */
-  explain(error: unknown): { problem: string; line?: number };
-}
+import type { Template } from "./engine.js";
 
 const FILE = "file://";
 const JINJA_FILE = /\.(jinja2?|j2)$/i;
@@ -21,11 +13,16 @@ const JINJA_SYNTAX = /(?<!\{)\{[%#]|\{\{(?![#!~])[^{}|]*\|/;
 
 /** Reads and checks a tool's `systemPrompt`, once. */
 export async function loadPrompt(prompt: string, tool: string): Promise<Template> {
-  if (!prompt.startsWith(FILE)) return compileInline(prompt, tool);
+  if (!prompt.startsWith(FILE)) {
+    return compileInline(prompt, tool);
+  }
   const path = findFile(prompt.slice(FILE.length), tool);
+  FILE_READS.publish(path);
   const source = readTextFile(path);
-  // More likely a failed copy than a wish for a model without instructions.
-  if (!source.trim()) throw new MeshError(`The systemPrompt of ${tool} is empty: ${path}.`, { code: "INVALID_CONFIG" });
+  // An empty prompt is more likely a mistake than intended.
+  if (!source.trim()) {
+    throw new MeshError(`The systemPrompt of ${tool} is empty: ${path}.`, { code: "INVALID_CONFIG" });
+  }
   return compile(source, path, JINJA_FILE.test(path));
 }
 
@@ -34,7 +31,9 @@ export function compileInline(source: string, tool: string): Promise<Template> {
 }
 
 async function compile(source: string, origin: string, isJinja: boolean): Promise<Template> {
-  if (!/\{[{%#]/.test(source)) return () => source;
+  if (!/\{[{%#]/.test(source)) {
+    return () => source;
+  }
   const { engine } = await (isJinja ? import("./jinja.js") : import("./handlebars.js"));
   const attempt = <T>(what: string, code: string, work: () => T): T => {
     try {
@@ -55,7 +54,9 @@ function findFile(path: string, tool: string): string {
   const folder = existsSync(main) ? dirname(realpathSync(main)) : process.cwd();
   const places = [...new Set([folder, projectRoot(folder)].map((base) => resolve(base, path)))];
   const found = places.find((place) => existsSync(place));
-  if (found) return found;
+  if (found) {
+    return found;
+  }
   throw new MeshError(`The systemPrompt of ${tool} is missing: there is no ${places.join(" and no ")}.`, {
     code: "INVALID_CONFIG",
     hint: "A relative path starts beside the agent's file, or at the nearest package.json.",

@@ -1,7 +1,7 @@
 import { ReadableStream } from "node:stream/web";
 import type { Dispatcher } from "undici";
 import { upTo } from "../../../net/bounded.js";
-import { pooledTransport } from "../../../net/pooled.js";
+import { pooledConnector } from "../../../net/pooled.js";
 import type { Env } from "../../../system/env.js";
 
 const MAX_RESPONSE_BYTES = 64 * 1024 * 1024;
@@ -12,7 +12,7 @@ export function vendorFetch(env: Env): typeof fetch {
   const pools = new Map<string, Dispatcher>();
   return async (url, init) => {
     const { origin } = new URL(String(url));
-    const dispatcher = pools.get(origin) ?? pooledTransport(origin, {}, env);
+    const dispatcher = pools.get(origin) ?? pooledConnector(origin, {}, env);
     pools.set(origin, dispatcher);
     // A redirect would take the key to wherever it points. Node's types describe another copy of undici than ours.
     const response = await fetch(url, { ...init, redirect: "manual", dispatcher: dispatcher as never });

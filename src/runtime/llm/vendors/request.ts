@@ -45,7 +45,9 @@ interface Output extends Pick<LanguageModelV3CallOptions, "responseFormat"> {
 
 function outputFor({ params, tools }: Turn, dialect: Dialect): Output {
   const { output_schema, output_mode = "strict", output_type_name = "Answer" } = params;
-  if (!output_schema || output_mode === "text") return {};
+  if (!output_schema || output_mode === "text") {
+    return {};
+  }
   const schema = translateSchema(output_schema, dialect);
   // Gemini before version 3 refuses a schema beside tools, and local servers then stop calling the tools.
   const clashes = tools.length > 0 && (dialect === "gemini" || dialect === "compatible");
@@ -74,16 +76,23 @@ function promptFor(messages: readonly Message[], hint: string | undefined): Lang
         content: parts.map((part) => (part.type === "text" ? part : imagePart(part.image_url.url))),
       });
     } else if (role === "assistant" && (text || calls.length > 0)) {
-      for (const call of calls) toolNames.set(call.id, call.function.name);
+      for (const call of calls) {
+        toolNames.set(call.id, call.function.name);
+      }
       prompt.push({ role, content: [...(text ? [{ type: "text" as const, text }] : []), ...calls.map(callPart)] });
     } else if (role === "tool") {
       const toolName = toolNames.get(toolCallId);
-      if (!toolName) throw new VendorError("A tool message answers no earlier tool call.", "bad_request");
+      if (!toolName) {
+        throw new VendorError("A tool message answers no earlier tool call.", "bad_request");
+      }
       const result = { type: "tool-result", toolCallId, toolName, output: { type: "text", value: text } } as const;
       // Gemini wants all the results of a turn in one message.
       const previous = prompt.at(-1);
-      if (previous?.role === "tool") previous.content.push(result);
-      else prompt.push({ role, content: [result] });
+      if (previous?.role === "tool") {
+        previous.content.push(result);
+      } else {
+        prompt.push({ role, content: [result] });
+      }
     }
   }
   return prompt;
@@ -107,6 +116,8 @@ function callPart({ id, function: call, _mesh_signature: thoughtSignature }: Too
 /** An address is handed on for the vendor to fetch. The provider itself downloads nothing. */
 function imagePart(url: string): LanguageModelV3FilePart {
   const [head, mediaType] = /^data:([^;,]+);base64,/.exec(url) ?? [];
-  if (head && mediaType) return { type: "file", mediaType, data: url.slice(head.length) };
+  if (head && mediaType) {
+    return { type: "file", mediaType, data: url.slice(head.length) };
+  }
   return { type: "file", mediaType: "image/*", data: new URL(url) };
 }

@@ -27,23 +27,33 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
   const resolve = referencesOf(root, MAX_REFERENCED);
 
   function translate(node: unknown, trail: readonly string[], depth: number): JsonObject {
-    if (!isObject(node) || depth > MAX_DEPTH) return {};
+    if (!isObject(node) || depth > MAX_DEPTH) {
+      return {};
+    }
     const inner = (child: unknown): JsonObject => translate(child, trail, depth + 1);
     const { $ref, allOf, ...rest } = node;
     if (typeof $ref === "string") {
       const found = resolve($ref);
       const target = isObject(found) ? found : {};
       const repeats = trail.filter((ref) => ref === $ref).length;
-      if (repeats >= MAX_RECURSION) return target.type === "object" ? { type: "object" } : {};
+      if (repeats >= MAX_RECURSION) {
+        return target.type === "object" ? { type: "object" } : {};
+      }
       return translate({ ...target, ...rest }, [...trail, $ref], depth + 1);
     }
-    if (Array.isArray(allOf)) return merge([rest, ...allOf].map(inner));
+    if (Array.isArray(allOf)) {
+      return merge([rest, ...allOf].map(inner));
+    }
 
     const kept = [...EVERYWHERE, ...ACCEPTED[dialect]].filter((key) => key in node);
     const result: JsonObject = Object.fromEntries(kept.map((key) => [key, node[key]]));
     const { properties, additionalProperties, items, prefixItems, anyOf = node.oneOf } = node;
-    if ("const" in node) result.enum = [node.const];
-    if (Array.isArray(anyOf)) result.anyOf = anyOf.map(inner);
+    if ("const" in node) {
+      result.enum = [node.const];
+    }
+    if (Array.isArray(anyOf)) {
+      result.anyOf = anyOf.map(inner);
+    }
     if (isObject(properties)) {
       result.properties = Object.fromEntries(Object.entries(properties).map(([name, child]) => [name, inner(child)]));
     }
@@ -52,7 +62,9 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
     }
     // OpenAI and Gemini refuse an array that says nothing of its items, and know no tuples.
     const tuple = [prefixItems, items].find(Array.isArray);
-    if (node.type === "array") result.items = tuple?.length ? { anyOf: tuple.map(inner) } : inner(items);
+    if (node.type === "array") {
+      result.items = tuple?.length ? { anyOf: tuple.map(inner) } : inner(items);
+    }
 
     const untold = CONSTRAINTS.filter((key) => key in node && !kept.includes(key));
     const notes = untold.map((key) => `${key}: ${JSON.stringify(node[key])}`);
@@ -61,7 +73,9 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
       notes.push(`one of: ${JSON.stringify(result.enum)}`);
       delete result.enum;
     }
-    if (notes.length > 0) result.description = `${asText(result.description ?? "")} (${notes.join(", ")})`.trim();
+    if (notes.length > 0) {
+      result.description = `${asText(result.description ?? "")} (${notes.join(", ")})`.trim();
+    }
     return result;
   }
 
@@ -79,7 +93,9 @@ const NO_FIELDS = { properties: {} };
 
 /** Whether every part has a type and every object lists its fields, as a vendor needs in order to enforce a schema. */
 export function isDefinite(schema: JsonObject): boolean {
-  if (schema.type === "object" && (!isObject(schema.properties) || schema.additionalProperties)) return false;
+  if (schema.type === "object" && (!isObject(schema.properties) || schema.additionalProperties)) {
+    return false;
+  }
   return (schema.type !== undefined || schema.anyOf !== undefined) && partsOf(schema).every(isDefinite);
 }
 
@@ -92,8 +108,12 @@ export function requiresAll(schema: JsonObject): boolean {
 
 /** Forbids further fields in every object, in place. */
 export function close(schema: JsonObject): void {
-  if (schema.type === "object") Object.assign(schema, { additionalProperties: false, required: schema.required ?? [] });
-  for (const part of partsOf(schema)) close(part);
+  if (schema.type === "object") {
+    Object.assign(schema, { additionalProperties: false, required: schema.required ?? [] });
+  }
+  for (const part of partsOf(schema)) {
+    close(part);
+  }
 }
 
 function partsOf({ properties, items, anyOf }: JsonObject): JsonObject[] {
@@ -105,7 +125,11 @@ function merge(parts: JsonObject[]): JsonObject {
   const merged = joined(parts);
   const properties = parts.map((part) => part.properties).filter(isObject);
   const required = parts.map((part) => part.required).filter(Array.isArray);
-  if (properties.length > 0) merged.properties = joined(properties);
-  if (required.length > 0) merged.required = [...new Set(required.flat())];
+  if (properties.length > 0) {
+    merged.properties = joined(properties);
+  }
+  if (required.length > 0) {
+    merged.required = [...new Set(required.flat())];
+  }
   return merged;
 }

@@ -38,7 +38,7 @@ export async function openVendor(options: VendorOptions, env: Env, log: Logger):
 class Vendor {
   readonly #name: string;
   readonly #timeoutMs: number;
-  /** Until when each model has asked to be left alone, and why. */
+  /** The models that are rate-limited: until when, and with which error. */
   readonly #resting = new LRUCache<string, { until: number; error: VendorError }>({ max: 64 });
   readonly #warned = new LRUCache<string, true>({ max: 64 });
 
@@ -56,15 +56,19 @@ class Vendor {
     const model = `${this.#name}/${id}`;
     const rest = this.#resting.get(model);
     const restMs = (rest?.until ?? 0) - performance.now();
-    if (rest && restMs > 0) throw new VendorError(rest.error.message, rest.error.reason, restMs / 1000);
+    if (rest && restMs > 0) {
+      throw new VendorError(rest.error.message, rest.error.reason, restMs / 1000);
+    }
     for (const key of Object.keys(turn.params)) {
-      if (!Object.hasOwn(paramsSchema.shape, key)) this.#warnOnce(`The model parameter "${key}" is not supported`);
+      if (!Object.hasOwn(paramsSchema.shape, key)) {
+        this.#warnOnce(`The model parameter "${key}" is not supported`);
+      }
     }
 
     const stop = new AbortController();
     const silence = new VendorError(`${model} gave no answer in ${formatDuration(this.#timeoutMs)}.`, "timeout");
     const abortSignal = AbortSignal.any(turn.signal ? [turn.signal, stop.signal] : [stop.signal]);
-    // Only waiting for the vendor counts, not waiting for a slow reader.
+    // The timeout covers waiting for the vendor, not waiting for a slow reader.
     const timed = async <T>(work: PromiseLike<T>): Promise<T> => {
       const timer = setTimeout(() => stop.abort(silence), this.#timeoutMs);
       return Promise.resolve(work).finally(() => clearTimeout(timer));
@@ -86,12 +90,18 @@ class Vendor {
 
   #chooseModel(wanted: string | undefined): string {
     const own = modelIdOf(this.options.model);
-    if (!wanted) return own;
+    if (!wanted) {
+      return own;
+    }
     const { dialect } = this.client;
     const [family = dialect] = Object.entries(FAMILIES).find(([, pattern]) => pattern.test(wanted)) ?? [];
     const isOwn = wanted.includes("/") ? vendorOf(wanted) === this.#name : [family, "compatible"].includes(dialect);
-    if (isOwn && !MODEL_ID.test(modelIdOf(wanted))) throw new VendorError("That is no model's name.", "bad_request");
-    if (isOwn) return modelIdOf(wanted);
+    if (isOwn && !MODEL_ID.test(modelIdOf(wanted))) {
+      throw new VendorError("That is no model's name.", "bad_request");
+    }
+    if (isOwn) {
+      return modelIdOf(wanted);
+    }
     this.#warnOnce(`The model "${wanted}" is not one of ${this.#name}, so ${this.options.model} answers instead`);
     return own;
   }
@@ -102,9 +112,14 @@ class Vendor {
     if (finishReason.unified === "content-filter" && !content) {
       throw new VendorError(`${model} declined to answer (${finishReason.raw}).`, "bad_request");
     }
-    if (finishReason.unified === "error") throw new VendorError(`${model} failed: ${finishReason.raw}`, "unavailable");
-    if (finishReason.unified === "length") this.log.warn(`The answer of ${model} was cut off at its limit of tokens`);
-    const [prompt_tokens = 0, completion_tokens = 0] = [usage.inputTokens.total, usage.outputTokens.total];
+    if (finishReason.unified === "error") {
+      throw new VendorError(`${model} failed: ${finishReason.raw}`, "unavailable");
+    }
+    if (finishReason.unified === "length") {
+      this.log.warn(`The answer of ${model} was cut off at its limit of tokens`);
+    }
+    const prompt_tokens = usage.inputTokens.total ?? 0;
+    const completion_tokens = usage.outputTokens.total ?? 0;
     const tool_calls = calls.length > 0 ? calls : undefined;
     return { role: "assistant", content, tool_calls, _mesh_usage: { prompt_tokens, completion_tokens, model } };
   }
@@ -127,14 +142,18 @@ class Vendor {
 
   #warnOnce(warning: string): void {
     const text = warning.slice(0, 300);
-    if (!this.#warned.has(text)) this.log.warn(text);
+    if (!this.#warned.has(text)) {
+      this.log.warn(text);
+    }
     this.#warned.set(text, true);
   }
 }
 
 function reasonOf(error: unknown, status: number | undefined, detail: string): VendorFailure {
-  // Gemini answers 400 to a bad key and Anthropic to an empty account, though the request would do elsewhere.
-  if (status === 400 && /API key|credit balance/i.test(detail)) return "refused";
+  // Gemini answers 400 to a bad key and Anthropic to an empty account, though another provider could serve the request.
+  if (status === 400 && /API key|credit balance/i.test(detail)) {
+    return "refused";
+  }
   const unsendable = error instanceof Error && /^AI_(Invalid(Argument|Prompt)|Unsupported)/.test(error.name);
   return unsendable ? "bad_request" : reasonForStatus(status);
 }
@@ -152,10 +171,18 @@ async function* stream(
     if (!part || (part.type === "finish" && part.finishReason.unified === "other" && !part.finishReason.raw)) {
       throw new Error("the stream broke off");
     }
-    if (part.type === "error") throw part.error;
-    if (part.type === "finish") return { ...part, content };
-    if (part.type === "tool-call") content.push(part);
-    if (part.type !== "text-delta" || !part.delta) continue;
+    if (part.type === "error") {
+      throw part.error;
+    }
+    if (part.type === "finish") {
+      return { ...part, content };
+    }
+    if (part.type === "tool-call") {
+      content.push(part);
+    }
+    if (part.type !== "text-delta" || !part.delta) {
+      continue;
+    }
     content.push({ type: "text", text: part.delta });
     yield part.delta;
   }

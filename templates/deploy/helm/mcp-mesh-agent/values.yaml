@@ -34,7 +34,9 @@ mesh:
   debug: false
   tracingEnabled: false
   tls:
-    # A Secret with tls.crt, tls.key and ca.crt. Naming one turns mutual TLS on.
+    # For a registry with tls.auto: a Secret made from `meshctl invite --reusable --env`. Only for TypeScript.
+    inviteSecret: ""
+    # Or a Secret with tls.crt, tls.key and ca.crt. Naming either turns mutual TLS on.
     secretName: ""
     # Another Secret for ca.crt.
     caSecretName: ""

@@ -11,7 +11,9 @@ registry:
   # Variables as in a container's spec.
   env: []
   tls:
-    # A Secret with tls.crt, tls.key and ca.crt. Naming one turns mutual TLS on. The certificate must name the Service.
+    # Mutual TLS with a CA that the replicas keep in the database, encrypted with ca-password. Agents join with an invite.
+    auto: false
+    # Or with your own PKI: a Secret with tls.crt, tls.key and ca.crt. The certificate must name the Service.
     secretName: ""
     # Another Secret for ca.crt.
     caSecretName: ""
@@ -45,8 +47,9 @@ registry:
   affinity: {}
   tolerations: []
 
-# A Secret with postgres-password, redis-password and grafana-password, each for the bundled server of that name. Without
-# one, they are made at the first install and kept. Tools that only render the chart, such as Argo CD, need this.
+# A Secret with postgres-password, redis-password and grafana-password, each for the bundled server of that name, and for
+# registry.tls.auto a ca-password of at least 16 characters. Without one, they are made at the first install and kept.
+# Tools that only render the chart, such as Argo CD, need this.
 existingSecret: ""
 
 postgres:

@@ -18,7 +18,11 @@ agent.addTool({
   dependencies: ["py_stream", "py_release"],
   async execute(_args, source, release) {
     const chunks = [];
-    for await (const chunk of source.stream()) if (chunks.push(chunk) === 1) await release();
+    for await (const chunk of source.stream()) {
+      if (chunks.push(chunk) === 1) {
+        await release();
+      }
+    }
     return chunks;
   },
 });
@@ -50,7 +54,9 @@ agent.addLlmTool({
   name: "ts_tell",
   provider,
   async *execute({ question }, { llm }) {
-    for await (const chunk of llm.stream(question)) yield `[${chunk}]`;
+    for await (const chunk of llm.stream(question)) {
+      yield `[${chunk}]`;
+    }
   },
 });
 

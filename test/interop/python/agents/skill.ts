@@ -6,6 +6,8 @@ const app = express();
 meshExpress(app, { name: "ts-skill", httpPort: Number(port) });
 
 mesh.a2a.mount(app, { path: pathname, dependencies: ["py_text"], auth: { token: "sesame" } }, ([echo], { parts }) => {
-  if (parts[0].text === "fail") throw new Error("too quiet");
+  if (parts[0].text === "fail") {
+    throw new Error("too quiet");
+  }
   return echo({ value: parts[0].text.toLowerCase() });
 });

@@ -22,7 +22,9 @@ export function describeAgent(node, agentsById) {
 }
 
 function healthOf({ healthy, needs }) {
-  if (!healthy) return { tone: "bad", text: "unhealthy" };
+  if (!healthy) {
+    return { tone: "bad", text: "unhealthy" };
+  }
   const lacking = needs.some(({ providers }) => providers.length === 0);
   return lacking ? { tone: "warn", text: "lacks a provider" } : { tone: "good", text: "healthy" };
 }

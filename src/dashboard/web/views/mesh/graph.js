@@ -43,7 +43,9 @@ export function graph({ nodes, selected }) {
 /** Scales the graph to its canvas. One that would be too small to read scrolls instead. */
 export function fitGraph(canvas) {
   const { style } = canvas.querySelector(".graph") ?? {};
-  if (!style) return;
+  if (!style) {
+    return;
+  }
   const across = (canvas.offsetWidth - MARGIN) / Number.parseFloat(style.width);
   const down = (canvas.offsetHeight - MARGIN) / Number.parseFloat(style.height);
   style.zoom = Math.max(ZOOM.least, Math.min(ZOOM.most, across, down));

@@ -49,7 +49,11 @@ const stackHeight = (column) => column.reduce((sum, node) => sum + heightOf(node
 
 function toColumns(nodes) {
   const consumers = new Map(nodes.map(({ id }) => [id, []]));
-  for (const node of nodes) for (const target of node.targets) consumers.get(target)?.push(node);
+  for (const node of nodes) {
+    for (const target of node.targets) {
+      consumers.get(target)?.push(node);
+    }
+  }
 
   // One further right than its furthest consumer. A consumer that is still being placed closes a cycle, and is passed over.
   const depths = new Map();

@@ -21,7 +21,9 @@ function create() {
   let needs;
   const loadNeeds = loader((outcome) => {
     needs = outcome;
-    if (agent) showPanel({ agent, needs });
+    if (agent) {
+      showPanel({ agent, needs });
+    }
   });
 
   function update({ nodes, agents, events }, [selected]) {
@@ -34,9 +36,13 @@ function create() {
 
     const before = agent;
     agent = described.find(({ id }) => id === selected);
-    if (before?.id !== agent?.id) needs = undefined;
+    if (before?.id !== agent?.id) {
+      needs = undefined;
+    }
     showPanel(agent ? { agent, needs } : { events });
-    if (agent) loadNeeds("needs", { agent: agent.agent_ids[0] });
+    if (agent) {
+      loadNeeds("needs", { agent: agent.agent_ids[0] });
+    }
   }
 
   const wiring = h("section", { class: "card wiring", "aria-label": "Wiring" }, canvas, legend());

@@ -46,7 +46,9 @@ export function actions() {
   const outcome = h("div", { role: "status" });
   let busy = false;
   async function perform(work) {
-    if (busy) return;
+    if (busy) {
+      return;
+    }
     busy = true;
     setChildren(outcome, await work().catch(problem));
     busy = false;

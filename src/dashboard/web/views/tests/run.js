@@ -39,7 +39,9 @@ export function runPage(id) {
   const others = part("runs", ({ runs }) => {
     const own = runs.find(({ run_id }) => run_id === id);
     const rivals = runs.filter((run) => run !== own && run.finished_at && (!own || run.suite_id === own.suite_id));
-    if (rivals.length === 0) return [];
+    if (rivals.length === 0) {
+      return [];
+    }
     const onchange = ({ target }) => {
       location.hash = href("tests", "compare", target.value, id);
     };

@@ -51,8 +51,11 @@ export function editorPage(id, testId) {
 
   function note() {
     setChildren(outcome);
-    if (text.value === saved.yaml) drafts.delete(path);
-    else drafts.set(path, { saved, yaml: text.value });
+    if (text.value === saved.yaml) {
+      drafts.delete(path);
+    } else {
+      drafts.set(path, { saved, yaml: text.value });
+    }
   }
   async function open() {
     const draft = drafts.get(path);
@@ -61,7 +64,9 @@ export function editorPage(id, testId) {
     return draft && h("p", { class: "description" }, "These changes are not saved yet.");
   }
   async function save() {
-    if (!saved) return problem({ message: "The file is not open." });
+    if (!saved) {
+      return problem({ message: "The file is not open." });
+    }
     saved = await api(path, {}, JSON.stringify({ yaml: text.value, version: saved.version }), "PUT");
     note();
     return badge("Saved", "good");

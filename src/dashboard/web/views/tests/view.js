@@ -58,7 +58,9 @@ function create() {
 }
 
 function sideList({ suites, runs, error, path: [kind, id] }) {
-  if (error) return problem(error);
+  if (error) {
+    return problem(error);
+  }
   const item = (address, current, ...lines) =>
     h("a", { class: "item", href: href("tests", ...address), "aria-current": current && "true" }, lines);
   const line = (tag, first, second) => h(tag, { class: "line" }, h("span", {}, first), second);

@@ -16,7 +16,9 @@ export function caller(schema, currentTool) {
   const outcome = h("div", { class: "outcome", role: "status" });
 
   function switchEditor() {
-    if (raw.checked) editor.value = indented(fields.json());
+    if (raw.checked) {
+      editor.value = indented(fields.json());
+    }
     editor.hidden = !raw.checked;
     // A disabled field is not validated.
     fields.element.hidden = raw.checked;
@@ -26,7 +28,9 @@ export function caller(schema, currentTool) {
   async function submit(event) {
     event.preventDefault();
     // Not `disabled`, which would take the focus away.
-    if (button.ariaDisabled) return;
+    if (button.ariaDisabled) {
+      return;
+    }
     button.ariaDisabled = "true";
     setChildren(outcome, h("p", { class: "none" }, "Calling…"));
     const { agentId, function_name } = currentTool();
@@ -58,9 +62,12 @@ function answerView({ result, error, trace_id, duration_ms }) {
 }
 
 function contentView(item) {
-  if (item.type === "text") return h("pre", {}, indented(item.text));
-  if (item.type === "image" && IMAGE_TYPES.includes(item.mimeType))
+  if (item.type === "text") {
+    return h("pre", {}, indented(item.text));
+  }
+  if (item.type === "image" && IMAGE_TYPES.includes(item.mimeType)) {
     return h("img", { src: `data:${item.mimeType};base64,${item.data}`, alt: "The image that the tool returned" });
+  }
   return h("pre", {}, JSON.stringify(item, null, 2));
 }
 

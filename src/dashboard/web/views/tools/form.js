@@ -9,7 +9,9 @@ const MAX_DEPTH = 4;
 /** A fieldset for the properties of a tool's input schema. */
 export function schemaForm(root) {
   const { element, json } = group(simplify(root, root), root, { required: true, depth: 0 });
-  if (element.children.length === 0) element.append(h("p", { class: "none" }, "This tool declares no arguments."));
+  if (element.children.length === 0) {
+    element.append(h("p", { class: "none" }, "This tool declares no arguments."));
+  }
   return { element, json };
 }
 
@@ -39,16 +41,28 @@ function field(name, schema, root, place) {
   }
   const { element, json } = control(schema, place.required);
   element.required ||= place.required && schema.type !== "string";
-  if (schema.default !== undefined) element.setAttribute("placeholder", shown(schema.default));
+  if (schema.default !== undefined) {
+    element.setAttribute("placeholder", shown(schema.default));
+  }
   return { element: h("label", { class: "field" }, title, element, help), json };
 }
 
 function control(schema, required) {
-  if (Array.isArray(schema.enum)) return choice(schema.enum, schema.default, required);
-  if ("const" in schema) return choice([schema.const], schema.default, required);
-  if (schema.type === "boolean") return choice([true, false], schema.default, required);
-  if (schema.type === "number" || schema.type === "integer") return number(schema);
-  if (schema.type !== "string") return anyJson(schema);
+  if (Array.isArray(schema.enum)) {
+    return choice(schema.enum, schema.default, required);
+  }
+  if ("const" in schema) {
+    return choice([schema.const], schema.default, required);
+  }
+  if (schema.type === "boolean") {
+    return choice([true, false], schema.default, required);
+  }
+  if (schema.type === "number" || schema.type === "integer") {
+    return number(schema);
+  }
+  if (schema.type !== "string") {
+    return anyJson(schema);
+  }
   const element = h("input", { type: "text", autocomplete: "off" });
   // The empty string is a value, where one is required.
   return { element, json: () => (element.value !== "" || required ? JSON.stringify(element.value) : undefined) };
@@ -74,7 +88,9 @@ function anyJson({ type }) {
   const element = h("textarea", { rows: 2, spellcheck: "false", placeholder });
   element.addEventListener("input", () => {
     try {
-      if (element.value.trim()) JSON.parse(element.value);
+      if (element.value.trim()) {
+        JSON.parse(element.value);
+      }
       element.setCustomValidity("");
     } catch (error) {
       element.setCustomValidity(`This must be JSON: ${error.message}`);
@@ -89,7 +105,9 @@ const shown = (value) => (typeof value === "string" ? value : JSON.stringify(val
 function simplify(given, root) {
   let schema = { ...given };
   const branches = [schema.anyOf ?? schema.oneOf ?? schema.allOf ?? []].flat().filter((each) => each?.type !== "null");
-  if (branches.length === 1) schema = { ...branches[0], ...schema };
+  if (branches.length === 1) {
+    schema = { ...branches[0], ...schema };
+  }
   if (typeof schema.$ref === "string" && schema.$ref.startsWith("#")) {
     const keys = schema.$ref.split("/").slice(1);
     schema = { ...keys.reduce((part, key) => part?.[key], root), ...schema };

@@ -21,8 +21,12 @@ function create() {
   // A form, and what was typed into it, outlives a restart of the agent unless the schema has changed.
   const showForm = region(body, ({ data, error }) => (error ? problem(error) : data && caller(data, () => chosen)));
   const loadSchema = loader((outcome) => {
-    if (outcome.error) asked = undefined;
-    if (chosen) showForm(outcome);
+    if (outcome.error) {
+      asked = undefined;
+    }
+    if (chosen) {
+      showForm(outcome);
+    }
   });
 
   function filter() {
@@ -40,9 +44,12 @@ function create() {
     chosen = tools.find(({ link }) => link === href("tools", ...path));
     filter();
     showHead({ tool: chosen, any: tools.length > 0 });
-    if (before?.link !== chosen?.link) showForm({});
-    if (chosen && (asked?.link !== chosen.link || asked.agentId !== chosen.agentId))
+    if (before?.link !== chosen?.link) {
+      showForm({});
+    }
+    if (chosen && (asked?.link !== chosen.link || asked.agentId !== chosen.agentId)) {
       loadSchema("schema", { agent: chosen.agentId, tool: chosen.function_name });
+    }
     asked = chosen;
   }
 
@@ -65,7 +72,9 @@ function toolsOf({ nodes, agents }) {
 }
 
 function toolList({ tools, selected }) {
-  if (tools.length === 0) return h("p", { class: "none" }, "No tools to show.");
+  if (tools.length === 0) {
+    return h("p", { class: "none" }, "No tools to show.");
+  }
   return tools.map(({ link, function_name, agent, available, description }) =>
     h(
       "a",
@@ -92,6 +101,8 @@ function toolHead({ function_name, description, name, version, tags, agent, agen
 }
 
 function nothingChosen(any) {
-  if (any) return emptyState("Choose a tool", "You can then call it from a form, and follow the call's trace.");
+  if (any) {
+    return emptyState("Choose a tool", "You can then call it from a form, and follow the call's trace.");
+  }
   return emptyState("No tools yet", "Start an agent with `meshctl start agent.ts`.");
 }

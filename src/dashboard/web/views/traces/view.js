@@ -57,7 +57,9 @@ function create() {
       [...new FormData(filters)].flatMap(([name, value]) => (value ? [[name, value]] : [])),
     );
     if (TRACE_ID.test(query.operation?.trim())) {
-      if (event) location.hash = href("traces", query.operation.trim());
+      if (event) {
+        location.hash = href("traces", query.operation.trim());
+      }
       delete query.operation;
     }
     loadList("traces", { ...query, limit: LIMIT });
@@ -66,11 +68,16 @@ function create() {
   function update(mesh, [id]) {
     selected = id;
     showAgents(mesh.nodes.map(({ name }) => name));
-    if (found) showList({ ...found, selected });
+    if (found) {
+      showList({ ...found, selected });
+    }
     search();
     // Asked again each time, because spans can arrive late.
-    if (selected) loadTrace(`traces/${encodeURIComponent(selected)}`);
-    else showDetail({});
+    if (selected) {
+      loadTrace(`traces/${encodeURIComponent(selected)}`);
+    } else {
+      showDetail({});
+    }
   }
 
   return { element: h("div", { class: "split" }, h("aside", { class: "card side" }, filters, list), detail), update };
@@ -83,8 +90,12 @@ function summarise({ trace_id, spans, start_time, duration_ms, success, agents }
 }
 
 function traceList({ traces, error, selected }) {
-  if (error) return problem(error);
-  if (traces.length === 0) return h("p", { class: "none" }, "No traces to show.");
+  if (error) {
+    return problem(error);
+  }
+  if (traces.length === 0) {
+    return h("p", { class: "none" }, "No traces to show.");
+  }
   return traces.map(({ trace_id, operation, start_time, duration_ms, success, agents }) =>
     h(
       "a",
@@ -102,7 +113,9 @@ function traceList({ traces, error, selected }) {
 }
 
 function traceDetail({ data: trace, error }) {
-  if (error) return emptyState("This trace is not here", error.message, error.hint);
+  if (error) {
+    return emptyState("This trace is not here", error.message, error.hint);
+  }
   if (!trace) {
     return emptyState(
       "Choose a trace",

@@ -69,10 +69,13 @@ function inTreeOrder(spans) {
   const rows = new Map();
   while (pending.length > 0) {
     const { span, depth } = pending.pop();
-    if (rows.has(span)) continue;
+    if (rows.has(span)) {
+      continue;
+    }
     rows.set(span, { span, depth });
-    for (const child of (children.get(span.span_id) ?? []).toReversed())
+    for (const child of (children.get(span.span_id) ?? []).toReversed()) {
       pending.push({ span: child, depth: depth + 1 });
+    }
   }
   return [...rows.values()];
 }

@@ -127,10 +127,27 @@ Takes `probes`, the values of that name, and a `scheme`: HTTP, HTTPS or TCP.
 {{- end }}
 
 {{/*
-The variables for a certificate that "__CHART__.tlsVolume" mounts. Both take the `tls` values.
+Not empty if the `tls` values turn mutual TLS on, in any of their ways.
+*/}}
+{{- define "__CHART__.onTls" -}}
+{{- if or .secretName .auto .inviteSecret }}true{{ end -}}
+{{- end }}
+
+{{/*
+The variables that say where a certificate comes from. This and "__CHART__.tlsVolume", which mounts one, take the `tls`
+values.
 */}}
 {{- define "__CHART__.tlsSettings" -}}
-{{- if .secretName -}}
+{{- if and .secretName (or .auto .inviteSecret) -}}
+{{- fail "tls.secretName gives a certificate of your own, so it cannot go with tls.auto or tls.inviteSecret. Keep one." -}}
+{{- else if .auto -}}
+MCP_MESH_TLS_MODE: {{ .mode | quote }}
+MCP_MESH_TLS_PROVIDER: local
+MCP_MESH_HOME: /tmp/mesh
+{{- else if .inviteSecret -}}
+MCP_MESH_TLS_MODE: {{ .mode | quote }}
+MCP_MESH_TLS_PROVIDER: join
+{{- else if .secretName -}}
 MCP_MESH_TLS_MODE: {{ .mode | quote }}
 MCP_MESH_TLS_PROVIDER: file
 MCP_MESH_TLS_CERT: /etc/mesh/tls/tls.crt
@@ -318,6 +335,9 @@ spec:
       args:
         {{- if .tls.secretName }}
         {{- toYaml (concat (list "--cert" "/etc/mesh/tls/tls.crt" "--key" "/etc/mesh/tls/tls.key") .verify) | nindent 8 }}
+        {{- else if include "__CHART__.onTls" .tls }}
+        {{- /* The mesh's own CA is in no Secret. The URL is then that of a probe, which needs no certificate. */}}
+        - --insecure
         {{- end }}
         - {{ .url | quote }}
       {{- include "__CHART__.limits" (dict "root" .root "resources" .root.Values.test.resources) | nindent 6 }}

@@ -4,19 +4,19 @@
 
 {{- define "mcp-mesh-agent.registryUrl" -}}
 {{- $host := .Values.registry.host | default (include "mcp-mesh-agent.coreName" (dict "root" . "component" "registry")) -}}
-{{- if .Values.mesh.tls.secretName }}https{{ else }}http{{ end }}://{{ $host }}:{{ .Values.registry.port }}
+{{- if include "mcp-mesh-agent.onTls" .Values.mesh.tls }}https{{ else }}http{{ end }}://{{ $host }}:{{ .Values.registry.port }}
 {{- end }}
 
 {{/*
 What the agent's own port speaks: http or https.
 */}}
 {{- define "mcp-mesh-agent.scheme" -}}
-{{- if and .Values.mesh.tls.secretName (ne .Values.probes.scheme "HTTP") }}https{{ else }}http{{ end -}}
+{{- if and (include "mcp-mesh-agent.onTls" .Values.mesh.tls) (ne .Values.probes.scheme "HTTP") }}https{{ else }}http{{ end -}}
 {{- end }}
 
 {{- define "mcp-mesh-agent.probeScheme" -}}
 {{- if .Values.probes.scheme }}{{ .Values.probes.scheme }}
-{{- else if not .Values.mesh.tls.secretName }}HTTP
+{{- else if not (include "mcp-mesh-agent.onTls" .Values.mesh.tls) }}HTTP
 {{- else if eq .Values.agent.runtime "typescript" }}HTTPS
 {{- else }}TCP
 {{- end }}
@@ -29,6 +29,15 @@ The variables that only the cluster can fill in. One of the same name in `env` t
 {{ include "mcp-mesh-agent.podAddress" "POD_IP" }}
 {{- if not .Values.agent.advertisedHost }}
 {{ include "mcp-mesh-agent.podAddress" "MCP_MESH_HTTP_HOST" }}
+{{- end }}
+{{- if .Values.mesh.tls.inviteSecret }}
+{{- range $variable := list "MCP_MESH_JOIN_TOKEN" "MCP_MESH_CA_FINGERPRINT" }}
+- name: {{ $variable }}
+  valueFrom:
+    secretKeyRef:
+      name: {{ $.Values.mesh.tls.inviteSecret | quote }}
+      key: {{ $variable }}
+{{- end }}
 {{- end }}
 {{- if .Values.redis.enabled }}
 - name: REDIS_PASSWORD

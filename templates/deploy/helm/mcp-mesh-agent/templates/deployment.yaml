@@ -1,9 +1,12 @@
 {{- $part := dict "root" . "component" "agent" "values" .Values }}
 {{- $name := include "mcp-mesh-agent.fullname" $part }}
 {{- $tls := .Values.mesh.tls }}
+{{- if and $tls.inviteSecret (ne .Values.agent.runtime "typescript") }}
+{{- fail "Python and Java agents cannot use mesh.tls.inviteSecret. Give the registry and every agent a certificate of your own, with tls.secretName." }}
+{{- end }}
 {{- $annotations := dict "checksum/config" (include (print .Template.BasePath "/configmap.yaml") . | sha256sum) }}
 {{- $_ := set $annotations "checksum/secrets" (toJson .Values.secrets | sha256sum) }}
-{{- if and (eq .Values.agent.runtime "typescript") (not $tls.secretName) (not .Values.probes.scheme) }}
+{{- if and (eq .Values.agent.runtime "typescript") (not (include "mcp-mesh-agent.onTls" $tls)) (not .Values.probes.scheme) }}
 {{- $annotations = merge $annotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" (toString .Values.agent.http.port)) }}
 {{- end }}
 {{- $given := dict }}

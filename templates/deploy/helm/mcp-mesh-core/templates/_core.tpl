@@ -6,7 +6,7 @@ The name of a component's Service. Takes a list of the chart's context and the c
 {{- end }}
 
 {{- define "mcp-mesh-core.registryUrl" -}}
-{{- if .Values.registry.tls.secretName }}https{{ else }}http{{ end }}://{{ include "mcp-mesh-core.host" (list . "registry") }}:{{ .Values.registry.port }}
+{{- if include "mcp-mesh-core.onTls" .Values.registry.tls }}https{{ else }}http{{ end }}://{{ include "mcp-mesh-core.host" (list . "registry") }}:{{ .Values.registry.port }}
 {{- end }}
 
 {{- define "mcp-mesh-core.passwords" -}}
@@ -14,7 +14,7 @@ The name of a component's Service. Takes a list of the chart's context and the c
 {{- end }}
 
 {{/*
-A `variable` that holds the password `of` a bundled server.
+A `variable` that holds the password `of` a bundled server, or of the CA.
 */}}
 {{- define "mcp-mesh-core.password" -}}
 - name: {{ .variable }}

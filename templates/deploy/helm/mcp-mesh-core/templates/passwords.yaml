@@ -9,8 +9,8 @@ metadata:
     # The database's volume outlasts the release, and is of no use without its password.
     helm.sh/resource-policy: keep
 data:
-  {{- /* Servers that are off get one too, so that every revision that a rollback may return to has the same. */}}
-  {{- range list "postgres-password" "redis-password" "grafana-password" }}
+  {{- /* What is off gets one too, so that every revision that a rollback may return to has the same. */}}
+  {{- range list "postgres-password" "redis-password" "grafana-password" "ca-password" }}
   {{ . }}: {{ get $stored . | default (randAlphaNum 32 | b64enc) | quote }}
   {{- end }}
 {{- end }}

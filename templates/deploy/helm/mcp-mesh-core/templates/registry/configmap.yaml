@@ -1,6 +1,12 @@
 {{- $part := dict "root" . "component" "registry" }}
 {{- $registry := .Values.registry }}
 {{- $hosts := prepend $registry.allowedHosts (printf "%s.%s" (include "mcp-mesh-core.fullname" $part) .Release.Namespace) }}
+{{- if $registry.tls.auto }}
+{{- /* Its certificate has these names. */}}
+{{- $service := include "mcp-mesh-core.fullname" $part }}
+{{- $inCluster := printf "%s.%s.svc" $service .Release.Namespace }}
+{{- $hosts = concat $hosts (list $service $inCluster (print $inCluster ".cluster.local")) }}
+{{- end }}
 {{- if $registry.ingress.enabled }}
 {{- $hosts = append $hosts $registry.ingress.host }}
 {{- end }}
@@ -11,6 +17,8 @@ metadata:
 data:
   HOST: 0.0.0.0
   PORT: {{ $registry.port | quote }}
+  {{- /* For the commands that `kubectl exec` runs. */}}
+  MCP_MESH_REGISTRY_PORT: {{ $registry.port | quote }}
   MCP_MESH_ALLOWED_HOSTS: {{ join "," $hosts | quote }}
   MCP_MESH_LOG_LEVEL: {{ $registry.logLevel | quote }}
   {{- if .Values.postgres.enabled }}

@@ -1,7 +1,8 @@
 {{- $registry := .Values.registry }}
 {{- $part := dict "root" . "component" "registry" "values" $registry }}
 {{- $annotations := dict "checksum/config" (include (print .Template.BasePath "/registry/configmap.yaml") . | sha256sum) }}
-{{- if not $registry.tls.secretName }}
+{{- $onTls := include "mcp-mesh-core.onTls" $registry.tls }}
+{{- if not $onTls }}
 {{- $annotations = merge $annotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" (toString $registry.port)) }}
 {{- end }}
 apiVersion: apps/v1
@@ -46,6 +47,9 @@ spec:
                 secretKeyRef:
                   {{- toYaml .Values.postgres.external.passwordSecret | nindent 18 }}
             {{- end }}
+            {{- if $registry.tls.auto }}
+            {{- include "mcp-mesh-core.password" (dict "root" . "variable" "MCP_MESH_CA_PASSPHRASE" "of" "ca") | nindent 12 }}
+            {{- end }}
             {{- if .Values.redis.enabled }}
             {{- include "mcp-mesh-core.password" (dict "root" . "variable" "REDIS_PASSWORD" "of" "redis") | nindent 12 }}
             - name: REDIS_URL
@@ -54,7 +58,7 @@ spec:
             {{- with $registry.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
-          {{- include "mcp-mesh-core.probes" (dict "probes" $registry.probes "scheme" (empty $registry.tls.secretName | ternary "HTTP" "HTTPS")) | trim | nindent 10 }}
+          {{- include "mcp-mesh-core.probes" (dict "probes" $registry.probes "scheme" (empty $onTls | ternary "HTTP" "HTTPS")) | trim | nindent 10 }}
           {{- include "mcp-mesh-core.limits" (dict "root" . "resources" $registry.resources) | nindent 10 }}
           volumeMounts:
             - { name: tmp, mountPath: /tmp }

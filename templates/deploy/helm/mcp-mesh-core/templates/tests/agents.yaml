@@ -1,2 +1,3 @@
-{{- $url := printf "%s/agents?status=healthy" (include "mcp-mesh-core.registryUrl" .) }}
+{{- $path := empty .Values.registry.tls.auto | ternary "/agents?status=healthy" "/ready" }}
+{{- $url := print (include "mcp-mesh-core.registryUrl" .) $path }}
 {{ include "mcp-mesh-core.testPod" (dict "root" . "url" $url "tls" .Values.registry.tls "verify" (list "--cacert" "/etc/mesh/tls/ca.crt")) }}

@@ -1,0 +1,143 @@
+import { type Peer, peerAt, splitUrl } from "../net/client.js";
+import { timedOutAfter } from "../net/pending-call.js";
+import type { RegistryClient } from "../net/registry-client.js";
+import { ToolCall } from "../net/tool-call.js";
+import { isLoopback, portOf } from "../protocol/addresses.js";
+import { MeshError, type ToolError, UnavailableError } from "../protocol/errors.js";
+import { readFailure, toolError } from "../protocol/failures.js";
+import { type HeaderMap, pickHeaders, setBudget } from "../protocol/headers.js";
+import type { JsonObject } from "../protocol/json.js";
+import type { ListedTool } from "../protocol/listing.js";
+import type { Progress } from "../protocol/results.js";
+import { type CallResult, CHUNKS_ONLY_KEY, textOf } from "../protocol/results.js";
+import { compileSelector, rank } from "../protocol/selection.js";
+import { matchTools } from "../query/agents.js";
+import { type Destination, Failover } from "../runtime/calling/failover.js";
+
+export interface CallRequest {
+  /** `[agent:]tool` or `[agent:]capability`. */
+  target: string;
+  args: JsonObject;
+  headers: HeaderMap;
+  timeoutMs: number;
+  maxBytes: number;
+  /** Wins when several namespaces have the tool. */
+  namespace: string;
+  /** Skips the registry. */
+  agentUrl?: string;
+  /** Through the registry's proxy or not. By default, only when the agent is not on this machine. */
+  useProxy?: boolean;
+  /** Reaches agents at `<name>.<domain>` and the given URL, or by that name in DNS. */
+  ingress?: { domain: string; url?: string };
+  /** The result need not repeat a stream's chunks. */
+  chunksOnly?: boolean;
+  onProgress?(progress: Progress): void;
+}
+
+export interface Answer {
+  result: CallResult;
+  /** Set if the result is an error. */
+  error?: ToolError;
+}
+
+/** A provider, and how the command gets to it. */
+interface Address extends Destination {
+  peer: Peer;
+  path: string;
+  headers?: HeaderMap;
+  proxied?: boolean;
+}
+
+/** Calls a tool on its best provider, or on the next if the call cannot reach that one. A tool's error is a result. */
+export async function callTool(registry: RegistryClient, request: CallRequest): Promise<Answer> {
+  const addresses = await findAddresses(registry, request);
+  const call = { capability: request.target, attempt: (address: Address) => attempt(registry, address, request) };
+  const failover = new Failover<Address>(call, { pick: (tried) => addresses.find(({ key }) => !tried.has(key)) });
+  return (await failover.run()) as Answer;
+}
+
+async function findAddresses(registry: RegistryClient, request: CallRequest): Promise<Address[]> {
+  const { target, agentUrl } = request;
+  const name = target.slice(target.indexOf(":") + 1);
+  if (agentUrl) {
+    const { peer, prefix } = splitUrl(agentUrl);
+    return [
+      {
+        key: agentUrl,
+        agentId: agentUrl,
+        agentName: agentUrl,
+        tool: name,
+        peer,
+        path: `${prefix.replace(/\/mcp$/, "")}/mcp`,
+      },
+    ];
+  }
+  let tools: ListedTool[];
+  try {
+    tools = matchTools(await registry.agents({ status: "healthy", tool: name }), target);
+  } catch (error) {
+    if (!(error instanceof MeshError) || error.code !== "NOT_FOUND") {
+      throw error;
+    }
+    // The short listing spares a large mesh, but a suggestion needs the whole.
+    tools = matchTools(await registry.agents({ status: "healthy" }), target);
+  }
+  return bestFirst(tools, request).map((tool) => addressOf(tool, registry, request));
+}
+
+function bestFirst(tools: ListedTool[], { target, namespace }: CallRequest): ListedTool[] {
+  const near = tools.filter((tool) => tool.namespace === namespace);
+  const matches = (near.length > 0 ? near : tools).filter(({ agent }) => agent.endpoint.startsWith("http"));
+  if (matches.length === 0) {
+    throw new UnavailableError(`${target} is offered only by agents that serve no HTTP.`);
+  }
+  if (new Set(matches.map((tool) => `${tool.namespace} ${tool.capability}`)).size > 1) {
+    const choices = matches.map(({ agent, tool }) => `  ${agent.id}:${tool.function_name}`);
+    throw new MeshError(`"${target}" names several different tools:\n${choices.join("\n")}`, {
+      code: "AMBIGUOUS",
+      hint: "Call one of them as it is written here.",
+    });
+  }
+  // A tool that lacks a required dependency comes last, and says so itself if it is called.
+  const { ranked, dropped } = rank(compileSelector<ListedTool>({}, "*"), matches);
+  return [...ranked, ...dropped].map(({ candidate }) => candidate);
+}
+
+function addressOf({ agent, tool }: ListedTool, registry: RegistryClient, { useProxy, ingress }: CallRequest): Address {
+  const { id: agentId, name: agentName, endpoint, identity } = agent;
+  const destination = { key: `${agentId} ${tool.function_name}`, agentId, agentName, tool: tool.function_name };
+  if (ingress) {
+    const host = `${agentName}.${ingress.domain}`;
+    return { ...destination, peer: splitUrl(ingress.url ?? `http://${host}`).peer, path: "/mcp", headers: { host } };
+  }
+  const url = new URL(endpoint);
+  const isOnThisMachine = isLoopback(url.hostname) && isLoopback(new URL(registry.url).hostname);
+  // Only the registry knows the CA of a partner that is kept in its database.
+  const isTrusted = !identity || registry.http.trusts(identity.entity);
+  const needsProxy = !isOnThisMachine || !isTrusted;
+  if (useProxy ?? needsProxy) {
+    const { peer, prefix } = registry.current;
+    return { ...destination, peer, path: `${prefix}/proxy/${agentId}:${portOf(url)}/mcp`, proxied: true };
+  }
+  return { ...destination, peer: peerAt(endpoint, identity), path: "/mcp" };
+}
+
+async function attempt(registry: RegistryClient, address: Address, request: CallRequest): Promise<Answer> {
+  const { args, timeoutMs, maxBytes, onProgress } = request;
+  const given = pickHeaders(request.headers);
+  const headers = { ...given, ...address.headers };
+  setBudget(headers, timeoutMs);
+  // A proxy passes on only the headers that it allows, so they also travel inside the call.
+  const hidden = address.proxied && Object.keys(given).length > 0 ? { _mesh_headers: given } : {};
+  const meta = request.chunksOnly ? { [CHUNKS_ONLY_KEY]: true } : undefined;
+  const outgoing = { name: address.tool, arguments: { ...args, ...hidden }, headers, meta, maxBytes, onProgress };
+
+  const call = new ToolCall(registry.http, address.peer, outgoing, address.path);
+  const timer = setTimeout(() => call.abort(timedOutAfter(timeoutMs)), timeoutMs);
+  const result = await call.result.finally(() => clearTimeout(timer));
+  if (!result.isError) {
+    return { result };
+  }
+  const called = { agent: address.agentName, tool: address.tool, ran: true };
+  return { result, error: toolError(textOf(result), readFailure(result._meta), called) };
+}

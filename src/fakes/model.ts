@@ -1,0 +1,110 @@
+import { MeshError } from "../protocol/errors.js";
+import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
+import { counted } from "../protocol/plural.js";
+import type { Message, Model, Reply, Turn } from "../runtime/llm/chat.js";
+
+/** What a fake model is asked at each turn. */
+export interface FakeTurn {
+  /** The conversation so far, from the system prompt on. A message of the role `tool` is a tool's result. */
+  messages: { role: "system" | "user" | "assistant" | "tool"; content: string; toolCalls?: FakeToolCall[] }[];
+  /** The tools that the model may call. */
+  tools: { name: string; description?: string; parameters?: JsonObject }[];
+  /** The parameters that are set, by their names on the wire, such as `temperature` and `max_tokens`. */
+  params: JsonObject;
+}
+
+export interface FakeToolCall {
+  name: string;
+  /** Default: none. */
+  args?: JsonObject;
+}
+
+/** Text, or a value for a tool with `returns`, or calls of the model's tools. */
+export type FakeReply = string | { json: unknown } | { toolCalls: FakeToolCall[]; text?: string };
+
+/** A list of replies, which are given in turn, or a function that makes each. */
+export type FakeModel = readonly FakeReply[] | ((turn: FakeTurn) => FakeReply | Promise<FakeReply>);
+
+const USAGE = { model: "fake/model", prompt_tokens: 0, completion_tokens: 0 };
+
+export function asModel(fake: FakeModel): Model {
+  const answer = typeof fake === "function" ? fake : inTurn(fake);
+  let calls = 0;
+  return async function* (turn) {
+    const reply = toReply(await answer(describeTurn(turn)), () => `call_${++calls}`);
+    checkToolsExist(reply, turn);
+    if (turn.streaming) {
+      // Word by word, so that a test sees more than one chunk.
+      yield* reply.content.split(/(?<=\s)(?=\S)/).filter(Boolean);
+    }
+    return reply;
+  };
+}
+
+/** A real model would be told of its mistake and go on, so a misspelt name would not fail the test. */
+function checkToolsExist({ tool_calls = [] }: Reply, { tools }: Turn): void {
+  const offered = tools.map((tool) => tool.function.name);
+  const unknown = tool_calls.map((call) => call.function.name).find((name) => !offered.includes(name));
+  if (unknown !== undefined) {
+    throw new MeshError(`The fake model calls "${unknown}", but was offered ${offered.join(", ") || "no tools"}.`, {
+      code: "INVALID_INPUT",
+    });
+  }
+}
+
+function inTurn(replies: readonly FakeReply[]): (turn: FakeTurn) => FakeReply {
+  if (!Array.isArray(replies)) {
+    throw new MeshError("A fake model is a list of replies, or a function that gives one.", { code: "INVALID_INPUT" });
+  }
+  let asked = 0;
+  return ({ messages }) => {
+    if (asked >= replies.length) {
+      throw new MeshError(
+        `The fake model was asked again after its ${counted(replies.length, "answer")}, with: ${messages.at(-1)?.content}`,
+        {
+          code: "INVALID_INPUT",
+        },
+      );
+    }
+    return replies[asked++];
+  };
+}
+
+function describeTurn({ messages, tools, params }: Turn): FakeTurn {
+  return {
+    messages: messages.map(describeMessage),
+    tools: tools.map(({ function: { name, description, parameters } }) => ({ name, description, parameters })),
+    params: { ...params },
+  };
+}
+
+function describeMessage({ role, content = "", tool_calls }: Message): FakeTurn["messages"][number] {
+  const text =
+    typeof content === "string"
+      ? content
+      : content.map((part) => (part.type === "text" ? part.text : "[image]")).join("\n");
+  const toolCalls = tool_calls?.map((call) => ({
+    name: call.function.name,
+    args: tryParseJson(call.function.arguments) as JsonObject,
+  }));
+  return { role, content: text, ...(toolCalls && { toolCalls }) };
+}
+
+function toReply(given: FakeReply, nextId: () => string): Reply {
+  const reply = { role: "assistant", _mesh_usage: { ...USAGE } } as const;
+  if (typeof given === "string") {
+    return { ...reply, content: given };
+  }
+  if (isObject(given) && "json" in given) {
+    return { ...reply, content: JSON.stringify(given.json) ?? "" };
+  }
+  if (!isObject(given) || !Array.isArray(given.toolCalls)) {
+    throw new MeshError("A fake model's reply must be text, { json } or { toolCalls }.", { code: "INVALID_INPUT" });
+  }
+  const tool_calls = given.toolCalls.map(({ name, args = {} }: FakeToolCall) => ({
+    id: nextId(),
+    type: "function" as const,
+    function: { name, arguments: JSON.stringify(args) },
+  }));
+  return { ...reply, content: String(given.text ?? ""), tool_calls };
+}

@@ -1,0 +1,67 @@
+// Which providers may meet a need. That depends on its selector, and on who the consumer is.
+import { compileSelector, isMatch, type Matcher } from "../../protocol/selection.js";
+import { type Selector, selectorKey } from "../../protocol/selector.js";
+import { type Need, type Offering, servesHttp } from "./member.js";
+import type { Asker, Partners } from "./partners.js";
+
+/** What selection has to know of a consumer. The less that is, the more consumers share an answer. */
+export interface Viewpoint extends Asker {
+  namespace: string;
+  /** Set if the consumer's tool offers the capability that it needs. It must not be wired to itself. */
+  ownTool?: string;
+  /** Set if the consumer's agent serves no HTTP. It alone can call its tools. */
+  privateAgentId?: string;
+}
+
+export function viewpointOf({ consumer, selector, kind }: Need): Viewpoint {
+  const needsItself = kind !== "llm_filter" && selector.capability === consumer.capability;
+  const hasPrivateTools =
+    !servesHttp(consumer.record) && consumer.record.registration.tools.some((tool) => tool.capability);
+  return {
+    namespace: consumer.namespace,
+    entity: consumer.entity,
+    perAgent: kind === "llm_filter" && consumer.tool.llm_filter?.filter_mode === "per_agent",
+    ownTool: needsItself ? toolKey(consumer) : undefined,
+    privateAgentId: hasPrivateTools ? consumer.agentId : undefined,
+  };
+}
+
+/** Equal for needs that must get the same answer. */
+export function queryKey(need: Need): string {
+  const { namespace, ownTool, privateAgentId, entity, perAgent } = viewpointOf(need);
+  return (
+    selectorKey(need.selector, namespace) + JSON.stringify([need.limit, ownTool, privateAgentId, entity, perAgent])
+  );
+}
+
+export function matcherFor(selector: Selector, viewpoint: Viewpoint, partners: Partners): Matcher<Offering> {
+  const { namespace, ownTool, privateAgentId } = viewpoint;
+  const matcher = compileSelector<Offering>(selector, namespace);
+  return (candidate) => {
+    const verdict = matcher(candidate);
+    if (!isMatch(verdict)) {
+      return verdict;
+    }
+    if (ownTool !== undefined && toolKey(candidate) === ownTool) {
+      return { candidate, stage: "capability", reason: "is the consumer's own tool" };
+    }
+    if (!servesHttp(candidate.record) && candidate.agentId !== privateAgentId) {
+      return { candidate, stage: "health", reason: "its agent serves no HTTP" };
+    }
+    const standing = partners.standing(candidate, selector, viewpoint);
+    if (typeof standing === "object") {
+      return { candidate, stage: "entity", reason: standing.withheld };
+    }
+    return standing === "last" ? { ...verdict, demoted: true } : verdict;
+  };
+}
+
+/** MCP Mesh's runtimes register helpers of their own, which only a selector that names them should find. */
+export function matchesWildcards(offering: Offering): boolean {
+  return !offering.capability.startsWith("__mesh_");
+}
+
+/** Equal for a tool and the same tool in every replica of its agent. */
+export function toolKey({ entity, namespace, record, tool }: Offering): string {
+  return `${entity} ${namespace} ${record.registration.name} ${tool.function_name}`;
+}

@@ -1,0 +1,152 @@
+import { originOf } from "../../protocol/addresses.js";
+import { LIMITS } from "../../protocol/limits.js";
+import type { RegisteredTool } from "../../protocol/registration.js";
+import type { Matcher } from "../../protocol/selection.js";
+import type { Candidate, Match, Selector } from "../../protocol/selector.js";
+import type { AgentRecord } from "../stores/store.js";
+
+/** An agent's open watch stream. */
+export interface WatchStream {
+  /** Sends the agent its wiring as it is now. */
+  push(): void;
+  close(): void;
+}
+
+/** A tool as a provider, and as a consumer through its `needs`. */
+export interface Offering extends Candidate {
+  readonly member: Member;
+  readonly record: AgentRecord;
+  readonly tool: RegisteredTool;
+  readonly endpoint: string;
+  readonly needs: Need[];
+}
+
+/** One thing that a tool asks the registry for. */
+export interface Need {
+  readonly kind: "dependency" | "llm_provider" | "llm_filter";
+  readonly consumer: Offering;
+  readonly selector: Selector;
+  readonly required: boolean;
+  /** How many of the best providers it wants. */
+  readonly limit: number;
+  /** Set while the consumer is healthy. */
+  query: Query | undefined;
+}
+
+/** Providers in order, the best first. */
+export type Ranking = readonly Match<Offering>[];
+
+/** All the needs that have the same selector, and the ranking that they share. */
+export interface Query {
+  readonly key: string;
+  readonly capability: string | undefined;
+  readonly matcher: Matcher<Offering>;
+  readonly limit: number;
+  readonly needs: Set<Need>;
+  /** The best available providers. The array is replaced, never changed in place. */
+  best: Ranking;
+}
+
+/** An agent that the registry knows, healthy or not. */
+export class Member {
+  offerings: Offering[] = [];
+  /** Tells a repeated registration from a changed one. */
+  digest = "";
+  /** Epoch milliseconds, for people to read. */
+  lastSeen: number;
+  /** On the monotonic clock, so that setting the time expires nobody. */
+  expiresAt = 0;
+  /** Its wiring has changed since it was last handed over. */
+  wiringPending = true;
+  watcher: WatchStream | undefined;
+  /** When it was last told to get a new certificate. */
+  rotation = 0;
+
+  constructor(public record: AgentRecord) {
+    this.lastSeen = record.updatedAt;
+  }
+
+  get id(): string {
+    return this.record.registration.agent_id;
+  }
+
+  get name(): string {
+    return this.record.registration.name;
+  }
+
+  get entity(): string | undefined {
+    return this.record.identity?.entity;
+  }
+
+  get healthy(): boolean {
+    return this.record.status === "healthy";
+  }
+
+  get endpoint(): string {
+    return endpointOf(this.record);
+  }
+
+  /** Lets it know that it has new wiring to fetch. */
+  wake(): void {
+    this.wiringPending = true;
+    this.watcher?.push();
+  }
+}
+
+export function servesHttp({ registration }: AgentRecord): boolean {
+  return registration.http_port !== 0;
+}
+
+function endpointOf(record: AgentRecord): string {
+  const { agent_id, http_host, http_port } = record.registration;
+  return servesHttp(record)
+    ? originOf(record.identity ? "https" : "http", http_host, http_port)
+    : `stdio://${agent_id}`;
+}
+
+export function buildOfferings(member: Member, record: AgentRecord): Offering[] {
+  const { agent_id, namespace, tools } = record.registration;
+  const endpoint = endpointOf(record);
+  return tools.map((tool) => {
+    const offering: Offering = {
+      member,
+      record,
+      tool,
+      endpoint,
+      needs: [],
+      agentId: agent_id,
+      namespace,
+      entity: record.identity?.entity,
+      capability: tool.capability,
+      tags: tool.tags,
+      version: tool.version,
+      registeredAt: record.createdAt,
+      unavailable: undefined,
+    };
+    const need = (kind: Need["kind"], selector: Selector, required = false): void => {
+      const limit = kind === "llm_filter" ? LIMITS.toolsPerLlmFilter : LIMITS.providersPerDependency;
+      offering.needs.push({ kind, consumer: offering, selector, required, limit, query: undefined });
+    };
+    for (const dependency of tool.dependencies) {
+      need("dependency", dependency, dependency.required);
+    }
+    if (tool.llm_provider) {
+      need("llm_provider", { ...tool.llm_provider, capability: tool.llm_provider.capability || "llm" });
+    }
+    for (const selector of filterSelectors(tool.llm_filter)) {
+      need("llm_filter", selector);
+    }
+    return offering;
+  });
+}
+
+function filterSelectors(filter: RegisteredTool["llm_filter"]): Selector[] {
+  if (filter?.filter_mode === "*") {
+    return [{}];
+  }
+  return (filter?.filter ?? []).map((entry) => {
+    const selector = typeof entry === "string" ? { capability: entry } : entry;
+    const takesAny = !selector.capability || selector.capability === "*";
+    return takesAny ? { ...selector, capability: undefined } : selector;
+  });
+}

@@ -1,0 +1,5 @@
+/** The tag of the streaming twin of a provider's tool. */
+export const STREAM_TAG = "ai.mcpmesh.stream";
+
+/** In a provider's `kwargs`, and in a request's `context`: this end is ours, and knows our additions to the format. */
+export const OURS = "meshctl_llm";

@@ -1,0 +1,102 @@
+// What a handler's value becomes in MCP. The fast path, the SDK's server and local calls all answer through this.
+import { callError } from "../../../protocol/call-errors.js";
+import { failureResult } from "../../../protocol/failures.js";
+import type { JsonObject } from "../../../protocol/json.js";
+import { type CallResult, encodeResult, type MultiContent, TYPE_KEY, WholeResult } from "../../../protocol/results.js";
+import type { Call } from "../../call.js";
+import type { Offering } from "../../offerings/offering.js";
+import { type Schema, validate } from "../../offerings/schemas.js";
+import type { Channel, Client } from "../../request.js";
+import { chunkText, isStream, readStream } from "../../streams.js";
+import type { Inbound } from "../inbound.js";
+
+/** Opens a `tools/call`. Serving it gives a CallResult. */
+export function openToolCall(
+  inbound: Inbound,
+  offering: Offering,
+  client: Client,
+  args: JsonObject,
+  channel: Channel | undefined,
+): Call {
+  const encode = (value: unknown, call: Call): unknown =>
+    toolResult(value, call, offering, inbound.config.maxBodyBytes);
+  return inbound.open(offering, { client, args, channel, encode });
+}
+
+/** Serves a call for an entrance at which a refusal or a failure is a result too. It never rejects. */
+export async function answerToolCall(inbound: Inbound, offering: Offering, call: Call): Promise<CallResult> {
+  try {
+    return (await inbound.serve(offering, call)) as CallResult;
+  } catch (error) {
+    return failureResult(error, call.origin);
+  }
+}
+
+function toolResult(
+  value: unknown,
+  call: Call,
+  offering: Offering,
+  maxBytes: number,
+): CallResult | Promise<CallResult> {
+  const { outputSchema } = offering.definition;
+  if (value instanceof WholeResult) {
+    return value.result;
+  }
+  if (isStream(value)) {
+    return sendStream(value, call, maxBytes);
+  }
+  if (outputSchema) {
+    return structuredResult(value, outputSchema, offering);
+  }
+  return encodeResult(value instanceof Uint8Array ? embeddedResource(value, offering) : value);
+}
+
+/**
+ * Sends each chunk as a progress notification, and pulls the next only when the caller can take it.
+ * The result is the joined text, or the list of chunks if any is not a string.
+ */
+async function sendStream(stream: AsyncIterable<unknown>, call: Call, maxBytes: number): Promise<CallResult> {
+  const { channel } = call;
+  const kept: unknown[] = [];
+  let keptBytes = 0;
+  let count = 0;
+  for await (const chunk of readStream(stream, call.signal)) {
+    const message = chunkText(chunk);
+    if (!channel.chunksOnly) {
+      keptBytes += Buffer.byteLength(message) + 1;
+      if (keptBytes > maxBytes) {
+        const problem = `The stream is over the limit of ${maxBytes} bytes for one result (MCP_MESH_MAX_BODY_BYTES).`;
+        throw callError("TOO_LARGE", `${problem} Read it with stream().`);
+      }
+      kept.push(chunk);
+    }
+    count++;
+    const _meta = { [TYPE_KEY]: typeof chunk === "string" ? "string" : "json" };
+    await call.untilSent(channel.progress?.({ progress: count, message, _meta }));
+  }
+  if (channel.chunksOnly) {
+    return encodeResult(null);
+  }
+  return encodeResult(kept.every((chunk) => typeof chunk === "string") ? kept.join("") : kept);
+}
+
+async function structuredResult(value: unknown, schema: Schema, offering: Offering): Promise<CallResult> {
+  const checked = await validate(schema, value);
+  if ("problem" in checked) {
+    throw callError("INVALID_RESULT", `The result of ${offering.name} breaks its outputSchema: ${checked.problem}`);
+  }
+  const result = encodeResult(checked.value);
+  const { wrapsOutput } = await offering.schemas();
+  if (!wrapsOutput) {
+    return { ...result, structuredContent: checked.value as JsonObject };
+  }
+  const _meta = { ...result._meta, fastmcp: { wrap_result: true } };
+  return { ...result, structuredContent: { result: checked.value ?? null }, _meta };
+}
+
+/** Bytes have no JSON form, so they travel as an embedded resource. */
+function embeddedResource(bytes: Uint8Array, { name, definition }: Offering): MultiContent {
+  const { uri = `result:${encodeURIComponent(name)}`, mimeType = "application/octet-stream" } = definition;
+  const resource = { uri, mimeType, blob: Buffer.from(bytes).toString("base64") };
+  return { type: "multi_content", content: [{ type: "resource", resource }] };
+}

@@ -1,0 +1,195 @@
+import { realpathSync } from "node:fs";
+import { join, relative } from "node:path";
+import { stringify } from "yaml";
+import { isLoopback } from "../../../protocol/addresses.js";
+import { MeshError } from "../../../protocol/errors.js";
+import { isObject } from "../../../protocol/json.js";
+import { labelProblem, toLabel } from "../../../protocol/names.js";
+import { parseJson, parseYaml } from "../../../stack/document.js";
+import { isYamlFile } from "../../../stack/extensions.js";
+import type { Field } from "../../../stack/field.js";
+import { AGENT_KEYS, readStackDocument } from "../../../stack/read.js";
+import { Scope } from "../../../stack/scope.js";
+import { SERVER_KEYS } from "../../../stack/servers.js";
+import { findAgent } from "../../../supervisor/launchers.js";
+import { skimTextFile } from "../../../system/text-file.js";
+import { describeAgent } from "../describe-agent.js";
+import type { Project } from "../image/image-files.js";
+import { isInside, shown } from "../paths.js";
+import { type Scan, sourceOf } from "../scan.js";
+import { NO_NEEDS, type Service } from "../service.js";
+import { type Environment, mergeEnvironments, readEnvironment, type StackContext } from "./environment.js";
+import { checkPortable, makePortable } from "./server-file.js";
+import { findServerNeeds } from "./server-needs.js";
+import { literalOf } from "./values.js";
+
+const SERVER_FILE_ENDING = ".server.yaml";
+
+/** The scanned agents with the names, replicas and variables that stack files give them, and the stacks' servers. */
+export async function applyStacks({ agents, dataFiles }: Scan, project: Project, tls: boolean): Promise<Service[]> {
+  const listed: Service[] = [];
+  const stackFiles = dataFiles.filter((file) => !file.endsWith(SERVER_FILE_ENDING) && looksLikeStack(file));
+  // Where two stacks differ, mesh.yaml should win over mesh.dev.yaml.
+  for (const file of stackFiles.sort((a, b) => a.length - b.length || a.localeCompare(b, "en"))) {
+    project.privateFiles.push(file);
+    await orWarn(project, `${shown(file)} is not deployed`, () => addStack(file, agents, listed, project, tls));
+  }
+  return [...listed, ...agents.filter((agent) => !listed.some(({ file }) => file === agent.file))];
+}
+
+function looksLikeStack(file: string): boolean {
+  const text = skimTextFile(file);
+  if (!/\b(agents|mcpServers)["']?\s*:/.test(text)) {
+    return false;
+  }
+  try {
+    const { value } = (isYamlFile(file) ? parseYaml : parseJson)(text, file);
+    return isObject(value) && ("agents" in value || "mcpServers" in value);
+  } catch {
+    // One with a mistake in it is read all the same, so that the mistake is reported.
+    return /^agents:|\bmcpServers\b/m.test(text);
+  }
+}
+
+/** A file may only look like a stack file, and one entry that cannot be deployed need not stop the others. */
+async function orWarn({ warnings }: Project, consequence: string, work: () => Promise<void>): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof MeshError)) {
+      throw error;
+    }
+    warnings.push(`${consequence}. ${error.message}`);
+  }
+}
+
+async function addStack(
+  file: string,
+  found: Service[],
+  listed: Service[],
+  project: Project,
+  tls: boolean,
+): Promise<void> {
+  const { root, folder, strict, agents, servers } = readStackDocument(shown(file));
+  const context: StackContext = { ...project, scope: new Scope(folder, {}, strict) };
+  const shared = strict ? readEnvironment(root, context) : mergeEnvironments();
+  const isNew = (name: string, field: Field): boolean => {
+    const problem = labelProblem(name);
+    if (problem) {
+      field.fail(`the name "${name}" ${problem}`);
+    }
+    const taken = listed.some((other) => other.name === name);
+    if (taken) {
+      project.warnings.push(`${field.place}: this is passed over, as an earlier entry is called ${name} too.`);
+    }
+    return !taken;
+  };
+
+  for (const field of agents) {
+    await orWarn(project, "An entry of a stack is passed over", async () => {
+      const agent = await readAgent(field, found, shared, context);
+      if (isNew(agent.name, field)) {
+        listed.push(agent);
+      }
+    });
+  }
+  for (const [key, field] of servers) {
+    const name = toLabel(key);
+    await orWarn(project, `The server ${name} is not deployed`, async () => {
+      if (field.get("disabled").given?.flag() || !isNew(name, field)) {
+        return;
+      }
+      listed.push(await readServer(name, field, shared, context, project));
+      if (field.get("allow").given && !tls) {
+        project.warnings.push(
+          `${name} has an allow list, so it refuses every call unless the mesh is on TLS. Add --tls.`,
+        );
+      }
+    });
+  }
+}
+
+async function readAgent(field: Field, found: Service[], shared: Environment, context: StackContext): Promise<Service> {
+  const { scope, top, warnings } = context;
+  const hasKeys = isObject(field.value);
+  if (hasKeys) {
+    field.allowOnly(AGENT_KEYS);
+  }
+  const path = scope.path(hasKeys ? (field.get("path").given ?? field.fail("an agent needs a path")) : field);
+  const file = realpathSync(field.attempt(() => findAgent(path)).file);
+  if (!isInside(top, file) || file.endsWith(".jar")) {
+    field.fail(`only source code inside ${shown(top)} is given an image`);
+  }
+  let agent = found.find((each) => each.file === file);
+  if (!agent) {
+    const description = await describeAgent(sourceOf(file, top));
+    warnings.push(...description.warnings);
+    agent = description.service;
+  }
+  if (field.get("cwd").given) {
+    warnings.push(`${field.get("cwd").place}: this is not carried over. In an image, an agent runs in its own folder.`);
+  }
+
+  const environment = mergeEnvironments(agent, shared, readEnvironment(field, context));
+  const name = field.get("name").given ? scope.text(field.get("name")) : agent.name;
+  const valuesFile = name === agent.name ? agent.valuesFile : `${name}.helm-values.yaml`;
+  return {
+    ...agent,
+    ...environment,
+    name,
+    valuesFile,
+    namedBy: field.get("name").given ? "stack" : agent.namedBy,
+    replicas: scope.replicas(field) ?? 1,
+  };
+}
+
+async function readServer(
+  name: string,
+  field: Field,
+  shared: Environment,
+  context: StackContext,
+  project: Project,
+): Promise<Service> {
+  const { scope, warnings } = context;
+  const { folder } = scope;
+  if (scope.strict) {
+    field.allowOnly(SERVER_KEYS);
+  }
+  const portable = makePortable(name, field, project.boundary, context);
+  checkPortable(portable, field, folder);
+  const { entry, references, words, url } = portable;
+  // A client's file may list the gateway. And meshctl is in no package registry, so npx must not look for it.
+  if (words.some((word) => /(^|[/=])meshctl(@.*)?$/.test(literalOf(word) ?? ""))) {
+    field.fail("it runs meshctl itself");
+  }
+  const origin = typeof url?.[0] === "string" ? url[0] : "";
+  if (URL.canParse(origin) && isLoopback(new URL(origin).hostname)) {
+    warnings.push(
+      `${field.get("url").place}: in a container this address is the container's own. Give one that it can reach.`,
+    );
+  }
+  const cwd = !url && field.get("cwd").given ? scope.path(field.get("cwd")) : folder;
+  const needs = url ? NO_NEEDS : await findServerNeeds({ name, words, folder, cwd }, project.boundary, warnings);
+  const replicas = scope.replicas(field) ?? 1;
+
+  const file = join(folder, name + SERVER_FILE_ENDING);
+  const heading =
+    "# `meshctl scaffold` wrote this from a stack file. The server's container runs it with `meshctl run`.";
+  project.changes.replace(relative(project.top, file), `${heading}\n${stringify({ mcpServers: { [name]: entry } })}`);
+
+  // The stack's variables are for the bridge, and for the references in its file.
+  const isUsed = (variable: string): boolean =>
+    variable.startsWith("MCP_MESH_") || references.some((reference) => reference.variable === variable);
+  const env = Object.fromEntries(Object.entries(shared.env).filter(([variable]) => isUsed(variable)));
+  const environment = mergeEnvironments({ secrets: references }, { env });
+  return {
+    ...{ name, file, folder, needs, replicas, ...environment },
+    namedBy: "stack",
+    kind: "server",
+    language: "typescript",
+    prefix: `${name}.`,
+    valuesFile: `${name}.helm-values.yaml`,
+    port: 0,
+    web: false,
+  };
+}

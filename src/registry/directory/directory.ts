@@ -25,6 +25,8 @@ export class Directory {
   readonly index = new CapabilityIndex();
   readonly partners = this.index.partners;
   readonly events = new EventLog();
+  /** Called when an agent has become healthy, through this replica or another. */
+  onJoin: ((member: Member) => void) | undefined;
   readonly #timing: Timing;
   readonly #store: Store;
   readonly #log: Logger;
@@ -226,6 +228,9 @@ export class Directory {
     this.#log.info(`${member.id} ${present ? "changed" : "joined"}`);
     this.#rewire(leaving, offerings, stale);
     member.wake();
+    if (!present) {
+      this.onJoin?.(member);
+    }
   }
 
   #markUnhealthy(member: Member, record: AgentRecord): void {

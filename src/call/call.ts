@@ -100,7 +100,18 @@ function bestFirst(tools: ListedTool[], { target, namespace }: CallRequest): Lis
   }
   // A tool that lacks a required dependency comes last, and says so itself if it is called.
   const { ranked, dropped } = rank(compileSelector<ListedTool>({}, "*"), matches);
-  return [...ranked, ...dropped].map(({ candidate }) => candidate);
+  const order = [...ranked, ...dropped].map(({ candidate }) => candidate);
+  const canary = drawCanary(order);
+  return canary ? [canary, ...order.filter((tool) => tool !== canary)] : order;
+}
+
+/** The canary of the best provider, for its share of the commands. */
+function drawCanary([best, ...others]: ListedTool[]): ListedTool | undefined {
+  const canary = others.find(
+    ({ agent, entity, isCanary, unavailable }) =>
+      isCanary && !unavailable && agent.name === best?.agent.name && entity === best.entity,
+  );
+  return Math.random() * 100 < (canary?.agent.canary?.percent ?? 0) ? canary : undefined;
 }
 
 function addressOf({ agent, tool }: ListedTool, registry: RegistryClient, { useProxy, ingress }: CallRequest): Address {

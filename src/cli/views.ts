@@ -17,7 +17,6 @@ const NAMES = new Map(
 
 const named = (key: string): string => NAMES.get(key) ?? key;
 const age = (time: string): string => formatDuration(Math.max(1000, Date.now() - Date.parse(time)));
-const health = ({ status }: AgentEntry): Cell => ({ text: status, style: status === "healthy" ? "green" : "red" });
 const share = (part: number, whole: number): Cell => ({
   text: `${part}/${whole}`,
   style: part < whole ? "yellow" : undefined,
@@ -27,6 +26,13 @@ const remark = ({ unavailable }: ListedTool): Cell => ({
   text: unavailable ? `unavailable: ${unavailable}` : "",
   style: "red",
 });
+
+function health({ status, canary }: AgentEntry): Cell {
+  if (status === "healthy" && canary) {
+    return { text: `healthy, canary ${canary.aborted ? "aborted" : `${canary.percent}%`}`, style: "yellow" };
+  }
+  return { text: status, style: status === "healthy" ? "green" : "red" };
+}
 
 export function agentsView(agents: readonly AgentEntry[], { wide, deps }: { wide: boolean; deps: boolean }): string {
   const columns: [title: string, shown: boolean, cell: (agent: AgentEntry) => Cell][] = [

@@ -20,6 +20,7 @@ export function toolsOf(agent: AgentEntry): ListedTool[] {
     tags: tool.tags ?? [],
     version: tool.version,
     registeredAt: Date.parse(agent.created_at),
+    isCanary: agent.canary !== undefined,
     unavailable: agent.status === "healthy" ? tool.unavailable_reason : "is unhealthy",
   }));
 }

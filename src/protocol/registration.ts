@@ -4,6 +4,7 @@ import { describeIssues, parseOptionsFor } from "./issues.js";
 import { checkDepth } from "./json.js";
 import { LIMITS } from "./limits.js";
 import { labelProblem } from "./names.js";
+import { canary } from "./schemas/canary.js";
 import { jsonObject, optional } from "./schemas/common.js";
 import { selectorSchema } from "./schemas/selector.js";
 
@@ -64,6 +65,9 @@ export const registrationSchema = z.object({
   http_port: orElse(z.int().min(0).max(65_535), 0),
   /** Seconds between heartbeats. Only our agents send it. */
   heartbeat_interval: optional(z.number().positive().max(LIMITS.seconds)),
+  /** What it understands beyond MCP Mesh's protocol. */
+  features: optional(tags),
+  canary: optional(canary),
   /** On TLS, where it stands with the mesh's CAs. For an agent that does not say, the registry fills it in. */
   certificate: optional(certificateStanding),
   kwargs: optional(jsonObject),

@@ -55,6 +55,7 @@ export function rank<C extends Candidate>(
 export function compareMatches(a: Match, b: Match): number {
   return (
     Number(a.demoted === true) - Number(b.demoted === true) ||
+    Number(a.candidate.isCanary === true) - Number(b.candidate.isCanary === true) ||
     b.score - a.score ||
     comparePreferences(a.preference, b.preference) ||
     compareVersions(b.version, a.version) ||

@@ -28,6 +28,8 @@ export interface Candidate {
   version: string;
   /** Epoch milliseconds of the agent's first registration. */
   registeredAt: number;
+  /** A canary ranks after every stable provider. Callers send it its share by themselves. */
+  isCanary?: boolean;
   /** Why it cannot be called now, if it cannot. */
   unavailable?: string | undefined;
 }

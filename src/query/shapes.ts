@@ -12,6 +12,7 @@ export function agentJson(agent: AgentEntry): JsonObject {
       return { name, capability: name, function_name, version, tags, available, unavailable_reason };
     }),
     entity_id: agent.entity_id,
+    canary: agent.canary,
     dependencies: null,
     dependencies_resolved: agent.dependencies_resolved,
     dependencies_total: agent.total_dependencies,

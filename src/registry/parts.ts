@@ -1,5 +1,6 @@
 import type { HttpClient } from "../net/client.js";
 import type { Logger } from "../system/log.js";
+import type { Canaries } from "./canaries/canaries.js";
 import type { RegistryConfig } from "./config.js";
 import type { Directory } from "./directory/directory.js";
 import type { RequestMeter } from "./request-meter.js";
@@ -11,6 +12,7 @@ import type { Tracing } from "./traces/tracing.js";
 export interface RegistryParts {
   config: RegistryConfig;
   directory: Directory;
+  canaries: Canaries;
   http: HttpClient;
   log: Logger;
   tracing: Tracing;

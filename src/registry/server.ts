@@ -9,6 +9,7 @@ import { outwardAddresses } from "../system/network.js";
 import { MeshTls } from "../tls/mesh-tls.js";
 import { REGISTRY_HOLDER_NAME } from "../tls/sources/source.js";
 import { createApp } from "./app.js";
+import { Canaries } from "./canaries/canaries.js";
 import { clusterListenerOf } from "./cluster-listener.js";
 import { type RegistryConfig, readRegistryConfig } from "./config.js";
 import { isPostgres } from "./database.js";
@@ -45,7 +46,9 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     await tls?.start();
     security = tls && new Security({ tls, folder: config.entitiesFolder, directory, log, cluster, machines });
     await tracing.start();
-    const parts = { config, directory, http, log, security, tracing, requests, cluster, startedAt: performance.now() };
+    const canaries = new Canaries(directory, http);
+    const startedAt = performance.now();
+    const parts = { config, directory, canaries, http, log, security, tracing, requests, cluster, startedAt };
     cluster?.follow(clusterListenerOf(parts));
     const app = createApp(parts);
     listener = await listen({ ...config, acceptor: security?.acceptor }, requests.around(handlerOf(app)));

@@ -1,10 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { isLoopback, isWildcard, unbracket } from "../protocol/addresses.js";
+import { type Canary, ERROR_RATE_FORM, PERCENT_FORM, parseErrorRate, parsePercent } from "../protocol/canary.js";
 import { MeshError } from "../protocol/errors.js";
 import { LIMITS } from "../protocol/limits.js";
 import { labelProblem, toLabel } from "../protocol/names.js";
-import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from "../system/env.js";
+import { type CommonConfig, type Env, parsed, readCommonConfig, readEnv, setting } from "../system/env.js";
 import { ownAddress } from "../system/network.js";
 import { readTracingConfig, type TracingConfig } from "../system/tracing-config.js";
 import { readTlsConfig, type TlsConfig, withTlsScheme } from "../tls/config.js";
@@ -26,6 +27,8 @@ export interface AgentConfig
   port: number;
   /** If set, only these capabilities are offered. */
   capabilities: string[] | undefined;
+  /** Set if it starts as a canary. */
+  canary: Canary | undefined;
   heartbeatMs: number;
   healthTtlMs: number;
   shutdownMs: number;
@@ -45,6 +48,8 @@ const variables = {
   MCP_MESH_AGENT_ID: setting.text,
   MCP_MESH_AGENT_VERSION: setting.text,
   MCP_MESH_AGENT_CAPABILITIES: setting.list,
+  MCP_MESH_CANARY: parsed(PERCENT_FORM, parsePercent),
+  MCP_MESH_CANARY_MAX_ERROR_RATE: parsed(ERROR_RATE_FORM, parseErrorRate),
   MCP_MESH_INSTANCE: setting.text,
   MCP_MESH_NAMESPACE: setting.text,
   MCP_MESH_HTTP_HOST: setting.text,
@@ -78,6 +83,7 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
   const instance = vars.MCP_MESH_INSTANCE ?? randomBytes(4).toString("hex");
   const scope = vars.MCP_MESH_INSTANCE && namespace !== "default" ? `${namespace}-` : "";
   const heartbeat = options.heartbeatInterval ?? options.healthInterval ?? options.autoRunInterval ?? 5;
+  const percent = vars.MCP_MESH_CANARY;
   const hosts = chooseHosts(
     { bind: vars.HOST, wanted: vars.MCP_MESH_HTTP_HOST ?? options.httpHost, pod: vars.POD_IP },
     common.registryUrl,
@@ -99,6 +105,7 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
     description: options.description ?? "",
     kwargs: options.kwargs,
     capabilities: vars.MCP_MESH_AGENT_CAPABILITIES,
+    canary: percent === undefined ? undefined : { percent, max_error_percent: vars.MCP_MESH_CANARY_MAX_ERROR_RATE },
     allowedHosts: [...common.allowedHosts, hosts.advertisedHost],
     port: vars.MCP_MESH_HTTP_PORT ?? options.httpPort ?? 0,
     enableHttp: vars.MCP_MESH_HTTP_ENABLED ?? options.enableHttp ?? true,

@@ -8,6 +8,9 @@ import type { Consumer, Injectable } from "./offerings/injectable.js";
 import type { ExtraInjectables, Offering } from "./offerings/offering.js";
 import type { Inbound } from "./serving/inbound.js";
 
+/** If it throws, the registration is not sent. */
+export type Contribution = (registration: RegistrationRequest) => void | Promise<void>;
+
 /** All that a feature may use of the agent that it is part of. Models, A2A, web routes and the gateway build on this. */
 export interface Host {
   readonly config: AgentConfig;
@@ -20,6 +23,8 @@ export interface Host {
   readonly outbound: Outbound;
   readonly registry: RegistryClient;
 
+  readonly offerings: readonly Offering[];
+
   add(kind: OfferingKind, definition: Definition, extras?: ExtraInjectables): Offering;
   find(name: string): Offering | undefined;
   /** Gives an offering another name, or one like it if that is taken. It keeps its wiring. */
@@ -30,8 +35,10 @@ export interface Host {
   /** Has the registry wire something that belongs to no tool. Listings show it under `name`. */
   consume(name: string, injectable: Injectable): Consumer;
 
-  /** Adds to the agent's registration, each time that it is sent. */
-  contribute(change: (registration: RegistrationRequest) => void): void;
+  /** Adds to the agent's registration, each time that it is sent. Giving the same function again sends it anew. */
+  contribute(change: Contribution): void;
+  /** Takes `POST` requests with JSON at `path` from the registry. If `handle` throws, the request is refused. */
+  obey(path: string, handle: (body: unknown) => void): void;
   /**
    * Work that must be done before the agent starts, such as loading code that few agents need. If it fails, so does
    * the start. On an agent that runs already, the failure is logged.

@@ -10,7 +10,7 @@ import { Outbound } from "./calling/outbound.js";
 import { Targets } from "./calling/targets.js";
 import type { AgentConfig } from "./config.js";
 import type { Caller } from "./context.js";
-import type { Host } from "./host.js";
+import type { Contribution, Host } from "./host.js";
 import { Lifecycle } from "./lifecycle.js";
 import { Health } from "./membership/health.js";
 import { Membership } from "./membership/membership.js";
@@ -42,7 +42,7 @@ export class Runtime implements Host {
   readonly server: AgentServer;
   readonly lifecycle: Lifecycle;
   readonly #access: Access;
-  readonly #contributions = new Set<(registration: RegistrationRequest) => void>();
+  readonly #contributions = new Set<Contribution>();
 
   constructor(config: AgentConfig) {
     const { catalog } = this;
@@ -85,10 +85,18 @@ export class Runtime implements Host {
     if (tls) {
       this.#reportStanding(tls);
     }
+    const { canary } = config;
+    if (canary) {
+      this.beforeStart(import("./canary/canary.js").then(({ runAsCanary }) => runAsCanary(this, canary)));
+    }
   }
 
   get entity(): string | undefined {
     return this.#access.tls?.identity?.entity;
+  }
+
+  get offerings(): readonly Offering[] {
+    return this.catalog.all;
   }
 
   add(kind: OfferingKind, definition: Definition, extras?: ExtraInjectables): Offering {
@@ -131,9 +139,13 @@ export class Runtime implements Host {
     return consumer;
   }
 
-  contribute(change: (registration: RegistrationRequest) => void): void {
+  contribute(change: Contribution): void {
     this.#contributions.add(change);
     this.lifecycle.registerAgain();
+  }
+
+  obey(path: string, handle: (body: unknown) => void): void {
+    this.server.instructions.set(path, handle);
   }
 
   beforeStart(work: Promise<unknown>): void {
@@ -173,7 +185,7 @@ export class Runtime implements Host {
   async #describe(): Promise<RegistrationRequest> {
     const registration = await describeAgent(this.config, this.catalog, this.server.port);
     for (const change of this.#contributions) {
-      change(registration);
+      await change(registration);
     }
     return registration;
   }

@@ -28,7 +28,8 @@ const FLAGS = new Map([
 
 type Setting<T> = z.ZodMiniType<T | undefined>;
 
-function parsed<T>(expected: string, parse: (text: string) => T | undefined): Setting<T> {
+/** A kind of value of its own. `parse` gives undefined for text that is not as `expected`. */
+export function parsed<T>(expected: string, parse: (text: string) => T | undefined): Setting<T> {
   const read = z.transform((text: string, { issues }) => {
     const value = parse(text);
     if (value === undefined) {

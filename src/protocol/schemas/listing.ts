@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { canary } from "./canary.js";
 import { identity, jsonObject, strings, timestamp } from "./common.js";
 
 const OURS = "Only meshctl's registry sends it.";
@@ -14,7 +15,7 @@ const capabilityEntry = z.object({
   withheld_reason: z
     .string()
     .optional()
-    .describe(`Why a partner's tool is not offered to those who do not name the partner. ${OURS}`),
+    .describe(`Why a partner's tool, or an aborted canary's, is offered only to those who name it. ${OURS}`),
   llm_filter: z.unknown().optional(),
   llm_provider: z.unknown().optional(),
   input_schema: jsonObject.optional().describe(`With schemas=true. ${OURS}`),
@@ -72,6 +73,7 @@ export const agentEntry = z
       .optional()
       .describe(`It is of a restricted partner other than the caller's entity. ${OURS}`),
     kwargs: jsonObject.optional().describe(OURS),
+    canary: canary.optional(),
     wiring_pending: z.boolean().optional().describe(`The agent has yet to be handed its latest wiring. ${OURS}`),
   })
   .describe("Its four lists are null when empty.");

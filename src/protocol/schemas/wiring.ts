@@ -18,6 +18,10 @@ const provider = z.object({
     ),
   identity: identity.optional().describe("What it registered with, and so must show to its callers."),
   native: z.literal(true).optional().describe("It runs on meshctl's runtime, which reads trace ids from headers."),
+  canary: z
+    .object({ percent: z.number(), beside: z.number().optional() })
+    .optional()
+    .describe("It takes this share of the calls that would go to the tier that it stands beside."),
 });
 
 const resolvedDependency = provider.extend({

@@ -1,6 +1,6 @@
 import { compareMatches, isMatch, rank } from "../../protocol/selection.js";
 import { matcherFor, matchesWildcards, queryKey, viewpointOf } from "./eligibility.js";
-import type { Need, Offering, Query, Ranking } from "./member.js";
+import { type Need, type Offering, type Query, type Ranking, withinLimit } from "./member.js";
 import { Partners } from "./partners.js";
 
 /** The queries that a change touched, each with its answer from before. */
@@ -138,8 +138,9 @@ export class CapabilityIndex {
       }
       const firstWorse = query.best.findIndex((match) => compareMatches(verdict, match) < 0);
       const position = firstWorse === -1 ? query.best.length : firstWorse;
-      if (position < query.limit) {
-        setAnswer(query, query.best.toSpliced(position, 0, verdict).slice(0, query.limit));
+      const best = withinLimit(query.best.toSpliced(position, 0, verdict), query.limit);
+      if (best.includes(verdict)) {
+        setAnswer(query, best);
       }
     }
   }
@@ -151,12 +152,12 @@ export class CapabilityIndex {
         continue;
       }
       // A list that was cut at its limit may have had more providers behind it, so it is ranked afresh.
-      setAnswer(query, query.best.length === query.limit ? this.#rank(query) : rest);
+      setAnswer(query, query.best.length >= query.limit ? this.#rank(query) : rest);
     }
   }
 
   #rank({ matcher, capability, limit }: Omit<Query, "best">): Ranking {
-    return rank(matcher, this.offerings(capability)).ranked.slice(0, limit);
+    return withinLimit(rank(matcher, this.offerings(capability)).ranked, limit);
   }
 
   #subscribe(need: Need): void {

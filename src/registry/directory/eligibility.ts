@@ -1,6 +1,8 @@
 // Which providers may meet a need. That depends on its selector, and on who the consumer is.
+import { SPLITS_CALLS } from "../../protocol/canary.js";
 import { compileSelector, isMatch, type Matcher } from "../../protocol/selection.js";
 import { type Selector, selectorKey } from "../../protocol/selector.js";
+import type { AgentRecord } from "../stores/store.js";
 import { type Need, type Offering, servesHttp } from "./member.js";
 import type { Asker, Partners } from "./partners.js";
 
@@ -11,7 +13,11 @@ export interface Viewpoint extends Asker {
   ownTool?: string;
   /** Set if the consumer's agent serves no HTTP. It alone can call its tools. */
   privateAgentId?: string;
+  /** The consumer cannot split its calls, so it must not be told of canaries. */
+  stableOnly?: boolean;
 }
+
+export const ABORTED_CANARY = "it is a canary that was aborted";
 
 export function viewpointOf({ consumer, selector, kind }: Need): Viewpoint {
   const needsItself = kind !== "llm_filter" && selector.capability === consumer.capability;
@@ -23,19 +29,18 @@ export function viewpointOf({ consumer, selector, kind }: Need): Viewpoint {
     perAgent: kind === "llm_filter" && consumer.tool.llm_filter?.filter_mode === "per_agent",
     ownTool: needsItself ? toolKey(consumer) : undefined,
     privateAgentId: hasPrivateTools ? consumer.agentId : undefined,
+    stableOnly: !consumer.record.registration.features?.includes(SPLITS_CALLS),
   };
 }
 
 /** Equal for needs that must get the same answer. */
 export function queryKey(need: Need): string {
-  const { namespace, ownTool, privateAgentId, entity, perAgent } = viewpointOf(need);
-  return (
-    selectorKey(need.selector, namespace) + JSON.stringify([need.limit, ownTool, privateAgentId, entity, perAgent])
-  );
+  const { namespace, ...consumer } = viewpointOf(need);
+  return selectorKey(need.selector, namespace) + JSON.stringify([need.limit, ...Object.values(consumer)]);
 }
 
 export function matcherFor(selector: Selector, viewpoint: Viewpoint, partners: Partners): Matcher<Offering> {
-  const { namespace, ownTool, privateAgentId } = viewpoint;
+  const { namespace, ownTool, privateAgentId, stableOnly } = viewpoint;
   const matcher = compileSelector<Offering>(selector, namespace);
   return (candidate) => {
     const verdict = matcher(candidate);
@@ -47,6 +52,13 @@ export function matcherFor(selector: Selector, viewpoint: Viewpoint, partners: P
     }
     if (!servesHttp(candidate.record) && candidate.agentId !== privateAgentId) {
       return { candidate, stage: "health", reason: "its agent serves no HTTP" };
+    }
+    const { canary } = candidate.record.registration;
+    if (canary?.aborted) {
+      return { candidate, stage: "health", reason: ABORTED_CANARY };
+    }
+    if (canary && stableOnly) {
+      return { candidate, stage: "health", reason: "it is a canary, and the consumer's runtime cannot split calls" };
     }
     const standing = partners.standing(candidate, selector, viewpoint);
     if (typeof standing === "object") {
@@ -62,6 +74,11 @@ export function matchesWildcards(offering: Offering): boolean {
 }
 
 /** Equal for a tool and the same tool in every replica of its agent. */
-export function toolKey({ entity, namespace, record, tool }: Offering): string {
-  return `${entity} ${namespace} ${record.registration.name} ${tool.function_name}`;
+export function toolKey(offering: Offering): string {
+  return `${agentKey(offering.record)} ${offering.tool.function_name}`;
+}
+
+/** Equal for every replica of an agent, and for its canary. */
+export function agentKey({ identity, registration }: AgentRecord): string {
+  return `${identity?.entity} ${registration.namespace} ${registration.name}`;
 }

@@ -36,6 +36,12 @@ export interface Need {
 /** Providers in order, the best first. */
 export type Ranking = readonly Match<Offering>[];
 
+/** The best `limit` providers. Canaries are counted apart, or an agent with many replicas would crowd its own out. */
+export function withinLimit(ranking: Ranking, limit: number): Ranking {
+  const room = { stable: limit, canary: limit };
+  return ranking.filter(({ candidate }) => room[candidate.isCanary ? "canary" : "stable"]-- > 0);
+}
+
 /** All the needs that have the same selector, and the ranking that they share. */
 export interface Query {
   readonly key: string;
@@ -121,6 +127,7 @@ export function buildOfferings(member: Member, record: AgentRecord): Offering[] 
       tags: tool.tags,
       version: tool.version,
       registeredAt: record.createdAt,
+      isCanary: record.registration.canary !== undefined,
       unavailable: undefined,
     };
     const need = (kind: Need["kind"], selector: Selector, required = false): void => {

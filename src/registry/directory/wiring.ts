@@ -7,7 +7,7 @@ import type {
   ResolvedLlmTool,
   Wiring,
 } from "../../protocol/wiring.js";
-import { toolKey } from "./eligibility.js";
+import { agentKey, toolKey } from "./eligibility.js";
 import type { Member, Need, Offering, Ranking } from "./member.js";
 
 export const rankingOf = (need: Need): Ranking => need.query?.best ?? [];
@@ -29,7 +29,7 @@ export function wiringOf(member: Member, ranked = rankingOf): Wiring {
     if (llm_filter) {
       llmTools.push([function_name, llmToolsOf(offering, ranked).map(({ ranking }) => describeLlmTool(ranking))]);
     }
-    if (needsOf(offering, "llm_filter").some((need) => rankingOf(need).length === need.limit)) {
+    if (needsOf(offering, "llm_filter").some((need) => rankingOf(need).length >= need.limit)) {
       fullFilters.push(function_name);
     }
     const [ranking = []] = needsOf(offering, "llm_provider").map(ranked);
@@ -49,6 +49,7 @@ export function wiringOf(member: Member, ranked = rankingOf): Wiring {
 export function looksTheSame(before: Ranking, after: Ranking): boolean {
   const seen = ({ endpoint, tool, record }: Offering): unknown => [
     { endpoint, name: record.registration.name, id: record.registration.agent_id, identity: record.identity },
+    record.registration.canary?.percent,
     { ...tool, dependencies: undefined, llm_filter: undefined, llm_provider: undefined },
   ];
   return (
@@ -106,11 +107,16 @@ function isHiddenFrom(consumer: Offering, { record, tool }: Offering): boolean {
 /** A ranking as a consumer is told it: the winner in MCP Mesh's form, with the runners-up beside it. */
 export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
   const tiers = new Map<string, number>();
-  const [winner, ...runnersUp] = ranking.map(({ candidate, score }): Provider => {
-    const { agentId, endpoint, tool, record, version } = candidate;
-    const replicaKey = `${toolKey(candidate)} ${score} ${version}`;
+  const tierOf = ({ candidate, score }: Match<Offering>): number => {
+    const replicaKey = `${toolKey(candidate)} ${score} ${candidate.version} ${candidate.isCanary}`;
     const tier = tiers.get(replicaKey) ?? tiers.size;
     tiers.set(replicaKey, tier);
+    return tier;
+  };
+  const [winner, ...runnersUp] = ranking.map((match): Provider => {
+    const { agentId, endpoint, tool, record } = match.candidate;
+    const { canary } = record.registration;
+    const stable = canary && stableTwinOf(match.candidate, ranking);
     // Only our agents register with a heartbeat interval.
     const native = record.registration.heartbeat_interval === undefined ? undefined : true;
     return {
@@ -120,15 +126,23 @@ export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
       function_name: tool.function_name,
       capability: tool.capability,
       kwargs: tool.kwargs,
-      tier,
+      tier: tierOf(match),
       identity: record.identity,
       native,
+      canary: canary && { percent: canary.percent, beside: stable && tierOf(stable) },
     };
   });
   if (!winner) {
     return { status: "unresolved", capability, agent_id: "", endpoint: "", function_name: "" };
   }
   return { status: "available", ...winner, runners_up: runnersUp.length > 0 ? runnersUp : undefined };
+}
+
+/** The tool that a canary's is the new version of. The new version may have renamed it. */
+function stableTwinOf(canary: Offering, ranking: Ranking): Match<Offering> | undefined {
+  const agent = agentKey(canary.record);
+  const stable = ranking.filter(({ candidate }) => !candidate.isCanary && agentKey(candidate.record) === agent);
+  return stable.find(({ candidate }) => candidate.tool.function_name === canary.tool.function_name) ?? stable[0];
 }
 
 function describeLlmTool(ranking: Filled): ResolvedLlmTool {

@@ -1,5 +1,6 @@
 import { jsonObject } from "../../protocol/schemas/common.js";
 import { ADMIN_ROUTES } from "./admin.js";
+import { CANARY_ROUTES } from "./canaries.js";
 import { EXPLAIN_ROUTES } from "./explain.js";
 import { LISTING_ROUTES } from "./listing.js";
 import { MACHINE_ROUTES } from "./machines.js";
@@ -17,6 +18,7 @@ export const ROUTES: Routes = {
   ...METRICS_ROUTES,
   ...MEMBERSHIP_ROUTES,
   ...LISTING_ROUTES,
+  ...CANARY_ROUTES,
   ...PROXY_ROUTES,
   ...EXPLAIN_ROUTES,
   ...TRACE_ROUTES,

@@ -7,7 +7,7 @@ import { nearest } from "../../protocol/suggest.js";
 import { providersOf } from "../../protocol/wiring.js";
 import type { Directory } from "../directory/directory.js";
 import { matcherFor, matchesWildcards, type Viewpoint, viewpointOf } from "../directory/eligibility.js";
-import type { Need, Offering } from "../directory/member.js";
+import { type Need, type Offering, withinLimit } from "../directory/member.js";
 import type { Partners } from "../directory/partners.js";
 import { llmToolsOf, needsOf, resolve } from "../directory/wiring.js";
 
@@ -83,10 +83,11 @@ export class Explainer {
 
 /** Tells replicas from fallbacks by the same tiers that the consumer is sent. */
 const judgeProviders: Judge = (ranked) => {
-  const handed = providersOf(resolve(ranked.slice(0, LIMITS.providersPerDependency)));
+  const sent = withinLimit(ranked, LIMITS.providersPerDependency);
+  const handed = providersOf(resolve(sent));
   return (match, position) => {
     const [winner = match] = ranked;
-    const provider = handed[position];
+    const provider = handed[sent.indexOf(match)];
     if (!provider) {
       return { verdict: "unused", reason: `ranks below the best ${LIMITS.providersPerDependency}` };
     }
@@ -95,6 +96,9 @@ const judgeProviders: Judge = (ranked) => {
     }
     if (provider.tier === 0) {
       return { verdict: "replica", reason: "shares the calls" };
+    }
+    if (provider.canary?.beside === 0) {
+      return { verdict: "replica", reason: `is a canary, which takes ${provider.canary.percent}% of the calls` };
     }
     return { verdict: "fallback", reason: shortfall(match, winner) };
   };
@@ -125,6 +129,9 @@ const judgeLlmTools =
 function shortfall(match: Match<Offering>, winner: Match<Offering>): string {
   if (match.demoted && !winner.demoted) {
     return `is the partner ${match.candidate.entity}'s`;
+  }
+  if (match.candidate.isCanary && !winner.candidate.isCanary) {
+    return "is a canary";
   }
   if (match.score !== winner.score) {
     return `scores ${match.score}, not ${winner.score}`;

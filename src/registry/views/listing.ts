@@ -1,5 +1,6 @@
 import type { AgentEntry, CapabilityEntry, Resolution } from "../../protocol/listing.js";
 import type { Directory } from "../directory/directory.js";
+import { ABORTED_CANARY } from "../directory/eligibility.js";
 import type { Member, Need, Offering } from "../directory/member.js";
 import type { Standing } from "../directory/partners.js";
 import { llmToolsOf, needsOf, rankingOf } from "../directory/wiring.js";
@@ -81,6 +82,7 @@ function describeAgent(member: Member, view: View): AgentEntry {
     description: registration.description,
     namespace: registration.namespace,
     kwargs: registration.kwargs,
+    canary: registration.canary,
     status,
     endpoint: member.endpoint,
     entity_id: identity?.entity,
@@ -103,7 +105,8 @@ function describeAgent(member: Member, view: View): AgentEntry {
 function describeCapability(offering: Offering, view: View): CapabilityEntry {
   const { tool, member, unavailable } = offering;
   const standing = view.standing(offering);
-  const reason = member.healthy ? unavailable : "agent is unhealthy";
+  const aborted = member.record.registration.canary?.aborted ? ABORTED_CANARY : undefined;
+  const reason = member.healthy ? (aborted ?? unavailable) : "agent is unhealthy";
   return {
     name: tool.capability,
     function_name: tool.function_name,
@@ -112,7 +115,7 @@ function describeCapability(offering: Offering, view: View): CapabilityEntry {
     description: tool.description,
     available: !reason,
     unavailable_reason: reason,
-    withheld_reason: typeof standing === "object" ? standing.withheld : undefined,
+    withheld_reason: typeof standing === "object" ? standing.withheld : aborted,
     llm_filter: tool.llm_filter,
     llm_provider: tool.llm_provider,
     ...(view.withSchemas && {

@@ -5,6 +5,7 @@ import { Meter } from "../observing/meter.js";
 import { Balancer } from "./balancer.js";
 import type { Picker } from "./failover.js";
 import type { DependencySpec } from "./policy.js";
+import { NEVER_CANARY, replicasFor } from "./replicas.js";
 import type { Target, Targets } from "./targets.js";
 
 /** One dependency, and the providers that serve it now. It picks among them for a call that has no session. */
@@ -59,15 +60,16 @@ export class Binding implements Picker<Target> {
   }
 
   pick(tried: ReadonlySet<string>): Target | undefined {
-    return this.pickAmong(untried(this.targets, tried));
+    return this.pickAmong(untried(this.targets, tried), tried);
   }
 
   /** If every breaker is open, the best target is tried all the same: to refuse would lose the call for certain. */
-  pickAmong(targets: readonly Target[]): Target | undefined {
+  pickAmong(targets: readonly Target[], tried: ReadonlySet<string>): Target | undefined {
     if (targets.length <= 1) {
       return targets[0];
     }
-    return this.#balancer.pick(workingReplicas(targets)) ?? targets[0];
+    const draw = tried.size === 0 ? Math.random() * 100 : NEVER_CANARY;
+    return this.#balancer.pick(replicasFor(targets, draw)) ?? targets[0];
   }
 
   hasAlternative(tried: ReadonlySet<string>): boolean {
@@ -85,18 +87,4 @@ export class Binding implements Picker<Target> {
 
 export function untried(targets: readonly Target[], tried: ReadonlySet<string>): readonly Target[] {
   return tried.size === 0 ? targets : targets.filter(({ key }) => !tried.has(key));
-}
-
-/** The best target whose breaker lets calls through, and those of its replicas whose breakers do. */
-export function workingReplicas(targets: readonly Target[]): Target[] {
-  const best = targets.find(({ breaker }) => breaker.admits());
-  if (!best) {
-    return [];
-  }
-  const { tier } = best.provider;
-  // MCP Mesh's registry does not say which providers are replicas.
-  if (tier === undefined) {
-    return [best];
-  }
-  return targets.filter(({ provider, breaker }) => provider.tier === tier && breaker.admits());
 }

@@ -4,8 +4,9 @@ import type { CallFailure } from "../../net/pending-call.js";
 import { SessionLostError } from "../../protocol/errors.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { atMost } from "../../system/caches.js";
-import { type Binding, untried, workingReplicas } from "./binding.js";
+import { type Binding, untried } from "./binding.js";
 import type { Picker } from "./failover.js";
+import { NEVER_CANARY, replicasFor } from "./replicas.js";
 import type { Target } from "./targets.js";
 
 interface Pin {
@@ -73,7 +74,7 @@ class SessionPicker implements Picker<Target> {
       return undefined;
     }
 
-    const target = this.#pickByHash(untried(this.#binding.targets, tried));
+    const target = this.#pickByHash(tried);
     if (target) {
       session.set(this.#capability, { agentId: target.agentId, used: false });
     }
@@ -95,10 +96,12 @@ class SessionPicker implements Picker<Target> {
     return this.#binding.targets.find(({ agentId }) => agentId === pin.agentId);
   }
 
-  /** Rendezvous hashing: the replica follows from the session's id, so that every consumer picks the same one. */
-  #pickByHash(targets: readonly Target[]): Target | undefined {
+  /** Rendezvous hashing: the side and the replica follow from the session's id, so every consumer picks the same. */
+  #pickByHash(tried: ReadonlySet<string>): Target | undefined {
+    const targets = untried(this.#binding.targets, tried);
+    const draw = tried.size === 0 ? (hash("sha1", this.#id, "buffer").readUInt32BE() / 2 ** 32) * 100 : NEVER_CANARY;
     const weight = ({ agentId }: Target): string => hash("sha1", `${agentId} ${this.#id}`);
-    const [lightest] = workingReplicas(targets).sort((a, b) => (weight(a) < weight(b) ? -1 : 1));
+    const [lightest] = replicasFor(targets, draw).sort((a, b) => (weight(a) < weight(b) ? -1 : 1));
     return lightest ?? targets[0];
   }
 

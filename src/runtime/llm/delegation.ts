@@ -90,7 +90,7 @@ class DelegatedTurn implements Picker<Target> {
     const left = untried(targets, tried);
     const trusted = left.filter(({ key }) => !this.#failedInConversation.has(key) && !timedOut.has(key));
     this.#hasFallback = left.length > 1;
-    return binding.pickAmong(trusted.length > 0 ? trusted : left);
+    return binding.pickAmong(trusted.length > 0 ? trusted : left, tried);
   }
 
   hasAlternative(): boolean {

@@ -1,3 +1,4 @@
+import { SPLITS_CALLS } from "../../protocol/canary.js";
 import type { RegistrationRequest, ToolRequest } from "../../protocol/registration.js";
 import type { AgentConfig } from "../config.js";
 import type { Catalog } from "../offerings/catalog.js";
@@ -31,6 +32,7 @@ export async function describeAgent(config: AgentConfig, catalog: Catalog, port:
     http_host: config.advertisedHost,
     http_port: port,
     heartbeat_interval: Math.max(config.heartbeatMs / 1000, isDebugged() ? DEBUGGED_INTERVAL_SECONDS : 0),
+    features: [SPLITS_CALLS],
     kwargs: config.kwargs,
     tools,
   };

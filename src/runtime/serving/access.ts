@@ -44,11 +44,15 @@ export class Access {
     if (onBehalf === undefined) {
       return this.callerOf(holder);
     }
-    if (!this.#trust || !sameIdentity(holder, this.#trust.registry)) {
+    if (!this.isRegistry(holder)) {
       return undefined;
     }
     const caller = decodeIdentity(onBehalf);
     return caller.entity ? this.callerOf(caller) : undefined;
+  }
+
+  isRegistry(holder: Identity): boolean {
+    return this.#trust !== undefined && sameIdentity(holder, this.#trust.registry);
   }
 
   /** The provider of another entity whose model asked for a call. It can only add a check, so any caller may name one. */

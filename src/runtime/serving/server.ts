@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createGuard, type Guard } from "../../net/guard.js";
-import { errorBody, type Listener, listen, pathOf, sendJson, sendRpcError } from "../../net/server.js";
+import { errorBody, type Listener, listen, pathOf, readBody, sendJson, sendRpcError } from "../../net/server.js";
 import { isLoopback, originOf } from "../../protocol/addresses.js";
-import { codeOf } from "../../protocol/errors.js";
+import { codeOf, messageOf } from "../../protocol/errors.js";
 import { HEADER } from "../../protocol/headers.js";
+import { tryParseJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
 import { METRICS_CONTENT_TYPE } from "../../system/metrics.js";
 import { NO_CERTIFICATE, TlsAcceptor } from "../../tls/acceptor.js";
@@ -27,9 +28,12 @@ interface ServerParts {
 }
 
 const OUTSIDERS_HEADERS = [...DEADLINE_AND_TRACE, HEADER.session];
+const MAX_INSTRUCTION_BYTES = 64 * 1024;
 
 /** An agent's HTTP server: `/mcp`, the probes and `/metrics`. */
 export class AgentServer {
+  /** What the registry may tell the agent to do, by path. */
+  readonly instructions = new Map<string, (body: unknown) => void>();
   readonly #parts: ServerParts;
   readonly #guard: Guard;
   readonly #acceptor: TlsAcceptor | undefined;
@@ -105,6 +109,8 @@ export class AgentServer {
       this.#answerProbe(path, request, response).catch((error) => this.#mcp.fail(response, error));
     } else if (path === "/metrics" && method === "GET") {
       this.#answerMetrics(request, response);
+    } else if (this.instructions.has(path) && method === "POST") {
+      void this.#obey(path, request, response);
     } else {
       sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
     }
@@ -159,6 +165,20 @@ export class AgentServer {
       response.writeHead(200, { "content-type": METRICS_CONTENT_TYPE }).end(this.#parts.metrics());
     } else {
       sendJson(response, 403, errorBody(NO_CERTIFICATE));
+    }
+  }
+
+  async #obey(path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const holder = this.#acceptor?.client(request.socket);
+    const isRegistry = holder !== undefined && "entity" in holder && this.#parts.access.isRegistry(holder);
+    if (this.#acceptor && !isRegistry) {
+      return sendJson(response, 403, errorBody("Only the registry may do this."));
+    }
+    try {
+      this.instructions.get(path)?.(tryParseJson(String(await readBody(request, MAX_INSTRUCTION_BYTES))));
+      sendJson(response, 200, {});
+    } catch (error) {
+      sendJson(response, 400, errorBody(messageOf(error)));
     }
   }
 

@@ -40,7 +40,7 @@ const SERVICES = {
 
 /** Node 20 can keep compiled code only for a CommonJS script. By bundle, the functions that src/main.ts takes from it. */
 const CACHED = {
-  cli: { runCli: "./cli/run.js", hostSupervisor: "./supervisor/supervisor.js" },
+  cli: { runCli: "./cli/run.js", hostSupervisor: "./supervisor/supervisor-process.js" },
   registry: { hostRegistry: "./supervisor/registry-process.js" },
 };
 

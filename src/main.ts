@@ -19,7 +19,7 @@ async function main(argv: string[]): Promise<void> {
     case "__registry":
       return (await import("./supervisor/registry-process.js")).hostRegistry();
     case "__supervise":
-      return (await import("./supervisor/supervisor.js")).hostSupervisor();
+      return (await import("./supervisor/supervisor-process.js")).hostSupervisor();
     case "__test":
       return (await import("./suite/worker/test-process.js")).hostTest();
     case "--version":

@@ -4,7 +4,7 @@ export const SHELLS = ["bash", "zsh", "fish"] as const;
 export type Shell = (typeof SHELLS)[number];
 
 /** Commands whose argument is the name of something that was started here. */
-const TAKE_A_NAME = ["stop", "restart", "logs", "status", "audit"];
+const TAKE_A_NAME = ["stop", "restart", "scale", "canary", "logs", "status", "audit"];
 /** Prints those names. The records are read in place, because running meshctl at each Tab would be felt. */
 const LIST_NAMES = `ls "\${MCP_MESH_HOME:-$HOME/.mcp-mesh}/pids" 2>/dev/null | sed -n "s/[.]pid\\$//p"`;
 

@@ -1,4 +1,5 @@
 import { Flags } from "@oclif/core";
+import { ERROR_RATE_FORM, PERCENT_FORM, parseErrorRate, parsePercent } from "../protocol/canary.js";
 import { parseDuration } from "../protocol/durations.js";
 import { LIMITS } from "../protocol/limits.js";
 import { DEFAULT_INSPECT_PORT, type Inspection } from "../supervisor/inspection.js";
@@ -50,7 +51,7 @@ export const durationFlag = Flags.custom<number>({
   async parse(text) {
     const duration = parseDuration(text);
     if (duration === undefined) {
-      throw new Error(`Expected seconds or a duration such as 90s or 2h, not "${text}".`);
+      return unexpected("seconds or a duration such as 90s or 2h", text);
     }
     return Math.min(duration, LIMITS.seconds * 1000);
   },
@@ -64,11 +65,27 @@ export const momentFlag = Flags.custom<number>({
     const moment =
       ago === undefined && /^\d{4}-\d\d-\d\d/.test(text) ? Date.parse(text) : Date.now() - (ago ?? Number.NaN);
     if (Number.isNaN(moment)) {
-      throw new Error(`Expected a duration such as 5m or a time such as 2026-01-31T09:00:00, not "${text}".`);
+      return unexpected("a duration such as 5m or a time such as 2026-01-31T09:00:00", text);
     }
     return moment;
   },
 });
+
+export const percentFlag = Flags.custom<number>({
+  helpValue: "PERCENT",
+  parse: async (text) => parsePercent(text) ?? unexpected(PERCENT_FORM, text),
+});
+
+/** The value is a percentage. */
+export const maxErrorRateFlag = Flags.custom<number>({
+  summary: "Abort the canary when more of its calls than this fail, such as 5%.",
+  helpValue: "RATE",
+  parse: async (text) => parseErrorRate(text) ?? unexpected(ERROR_RATE_FORM, text),
+});
+
+function unexpected(form: string, text: string): never {
+  throw new Error(`Expected ${form}, not "${text}".`);
+}
 
 /** The items of a flag that may be repeated, and may list several each time. */
 export function splitAtCommas(lists: string[] | undefined): string[] | undefined {

@@ -1,6 +1,7 @@
 import { Flags, type Interfaces } from "@oclif/core";
+import { MAX_REPLICAS } from "../supervisor/plan.js";
 import { dashboardFlags } from "./dashboard-flags.js";
-import { durationFlag, inspectFlags, registryFlags } from "./flags.js";
+import { durationFlag, inspectFlags, maxErrorRateFlag, percentFlag, registryFlags } from "./flags.js";
 
 const repeatable = { multiple: true, multipleNonGreedy: true } as const;
 
@@ -20,10 +21,18 @@ export const startFlags = {
   replicas: Flags.integer({
     summary: "Run this many copies of each agent.",
     min: 1,
-    max: 256,
+    max: MAX_REPLICAS,
     default: 1,
     helpValue: "N",
   }),
+  canary: percentFlag({
+    summary: "Run the file beside the running agent of the same name, with this share of its calls.",
+    exclusive: ["watch", "inspect", "inspect-brk", "inspect-port", "dry-run", "remove-orphans", "registry-only"],
+  }),
+  "max-error-rate": maxErrorRateFlag({ dependsOn: ["canary"] }),
+  "dry-run": Flags.boolean({ summary: "Show what would be started, replaced or stopped, and do nothing." }),
+  json: Flags.boolean({ summary: "Show that as JSON.", dependsOn: ["dry-run"] }),
+  "remove-orphans": Flags.boolean({ summary: "Stop the agents that are no longer in the stack file." }),
   env: Flags.string({ summary: "Set a variable for the agents.", helpValue: "NAME=VALUE", ...repeatable }),
   "env-file": Flags.string({
     summary: "Read variables from a file. --env wins over it.",
@@ -53,7 +62,7 @@ export const startFlags = {
   "health-check-interval": durationFlag({ summary: "Time between heartbeats. Default: 5." }),
   "startup-timeout": durationFlag({ summary: "How long an agent may take to register. Default: 30." }),
   "shutdown-timeout": durationFlag({
-    summary: "How long an agent may take to end before it is killed. Default: 10.",
+    summary: "How long an agent may take to finish its calls and end, before it is killed. Default: 10.",
   }),
   "log-level": Flags.string({ summary: "DEBUG, INFO, WARN or ERROR.", helpValue: "LEVEL" }),
   verbose: Flags.boolean({ summary: "The same as --log-level DEBUG." }),

@@ -1,4 +1,5 @@
-import { resolve } from "node:path";
+import { realpathSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 import { parseServerFlag } from "../stack/command.js";
 import { isStackFile } from "../stack/extensions.js";
 import type { Stack } from "../stack/read.js";
@@ -9,12 +10,13 @@ import { inspectionOf } from "./flags.js";
 import { readSettings, type Settings } from "./settings.js";
 import type { StartFlags } from "./start-flags.js";
 
-/** One `meshctl start` as plain data, from which watch mode plans again when an env file has changed. */
+/** One `meshctl start` as plain data, from which a supervisor plans again to read the env files anew. */
 export interface StartRequest {
   paths: string[];
   flags: StartFlags;
   /** The command's own environment. */
   inherited: Env;
+  cwd: string;
 }
 
 /** Reads the files that a request names, and plans what to run. `notes` say what is passed over. */
@@ -25,9 +27,12 @@ export async function resolveStart(
   const given = variablesOf(flags);
   const stacks: Stack[] = [];
   for (const path of paths.filter(isStackFile)) {
-    stacks.push((await import("../stack/read.js")).readStack(path, inherited, given));
+    const stack = (await import("../stack/read.js")).readStack(path, inherited, given);
+    const file = join(realpathSync(dirname(path)), basename(path));
+    stacks.push({ ...stack, entries: stack.entries.map((entry) => ({ ...entry, stack: file })) });
   }
-  const settings = readSettings(flags, Object.assign({}, inherited, ...stacks.map(({ env }) => env), given));
+  const declared: Env = Object.assign({}, ...stacks.map(({ env }) => env), given);
+  const settings = readSettings(flags, { ...inherited, ...declared });
   const inspection = inspectionOf(flags);
   const plan = planStart({
     entries: [
@@ -36,6 +41,7 @@ export async function resolveStart(
       ...(flags.mcp ?? []).map((text) => parseServerFlag(text, settings.env, given)),
     ],
     env: settings.env,
+    declared: Object.keys(declared),
     database: flags["db-path"] ?? (flags["registry-only"] ? settings.env : inherited).DATABASE_URL,
     replicas: flags.replicas,
     watch: flags.watch,
@@ -50,9 +56,7 @@ export async function resolveStart(
     ...(flags["env-file"] ?? []).map((path) => resolve(path)),
     ...stacks.flatMap((stack) => stack.envFiles),
   ];
-  if (flags.watch && envFiles.length > 0) {
-    plan.replanning = { envFiles, request };
-  }
+  plan.replanning = { envFiles, request };
   const notes = stacks.flatMap((stack) => stack.notes);
   for (const { name } of plan.agents.filter((agent) => inspection && !agent.inspection)) {
     notes.push(`${name} is not a TypeScript or JavaScript agent, so it gets no debugger.`);
@@ -63,6 +67,7 @@ export async function resolveStart(
 /** The environment that the flags stand for. */
 function variablesOf(flags: StartFlags): Env {
   const interval = flags["health-check-interval"];
+  const shutdownMs = flags["shutdown-timeout"] ?? 0;
   const fromFlags: Env = {
     MCP_MESH_LOG_LEVEL: flags.debug || flags.verbose ? "DEBUG" : flags["log-level"],
     MCP_MESH_DEBUG_MODE: flags.debug ? "true" : undefined,
@@ -72,6 +77,8 @@ function variablesOf(flags: StartFlags): Env {
     MCP_MESH_AGENT_VERSION: flags["agent-version"],
     MCP_MESH_AGENT_CAPABILITIES: flags.capabilities?.join(),
     MCP_MESH_HEALTH_INTERVAL: interval === undefined ? undefined : String(interval / 1000),
+    // Left alone, an agent gives its calls up after 8 s, however long the supervisor would wait.
+    MCP_MESH_SHUTDOWN_TIMEOUT: shutdownMs > 10_000 ? String(shutdownMs / 1000 - 2) : undefined,
   };
   return Object.fromEntries([
     ...(flags["env-file"] ?? []).flatMap((path) => Object.entries(readEnvFile(path))),

@@ -3,6 +3,7 @@ import type { Command } from "@oclif/core";
 export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>> = {
   audit: () => import("./audit.js"),
   call: () => import("./call.js"),
+  canary: () => import("./canary.js"),
   completion: () => import("./completion.js"),
   config: () => import("./config.js"),
   doctor: () => import("./doctor.js"),
@@ -20,6 +21,7 @@ export const COMMANDS: Record<string, () => Promise<{ default: Command.Class }>>
   restart: () => import("./restart.js"),
   run: () => import("./run.js"),
   scaffold: () => import("./scaffold.js"),
+  scale: () => import("./scale.js"),
   start: () => import("./start.js"),
   status: () => import("./status.js"),
   stop: () => import("./stop.js"),

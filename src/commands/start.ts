@@ -1,25 +1,28 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { Args } from "@oclif/core";
-import { MeshCommand } from "../cli/command.js";
+import { AgentCommand } from "../cli/agent-command.js";
+import { BoundedOutput } from "../cli/bounded-output.js";
+import { describeShare } from "../cli/canary-views.js";
 import { NO_BROWSER } from "../cli/dashboard-flags.js";
-import { startFlags } from "../cli/start-flags.js";
+import type { Settings } from "../cli/settings.js";
+import { type StartFlags, startFlags } from "../cli/start-flags.js";
 import { resolveStart } from "../cli/start-request.js";
-import { isLoopback } from "../protocol/addresses.js";
+import { agentLines, lineLabeller, startedLines, stepsView, updatedLine } from "../cli/start-views.js";
+import type { Canary } from "../protocol/canary.js";
 import { MeshError } from "../protocol/errors.js";
-import { inspectAddresses, waitsForDebugger } from "../supervisor/inspection.js";
+import { instruct } from "../supervisor/control.js";
+import type { Started } from "../supervisor/instructions.js";
 import { LocalDashboard } from "../supervisor/local-dashboard.js";
 import type { Plan } from "../supervisor/plan.js";
+import { planReconciliation, type Reconciliation, reconcile } from "../supervisor/reconcile.js";
+import { findKey, isLive } from "../supervisor/records.js";
 import { runInForeground, startDetached } from "../supervisor/start.js";
-import type { Started } from "../supervisor/supervisor.js";
-import { paint, printable, type Style } from "../system/terminal.js";
-import { ledgerFile } from "../tls/config.js";
-import { hasMembers } from "../tls/machines/ledger.js";
+import { stopAgents } from "../supervisor/stop.js";
 
-const COLOURS: Style[] = ["cyan", "magenta", "green", "yellow", "blue"];
-
-export default class Start extends MeshCommand {
+export default class Start extends AgentCommand {
   static override summary = "Start agents, and a registry if none answers.";
+  static override description = "For a stack that is running, it starts what is new and replaces what has changed.";
   static override examples = [
     "meshctl start planner.ts weather.ts",
     "meshctl start weather.ts --replicas 3 -d",
@@ -27,6 +30,8 @@ export default class Start extends MeshCommand {
     "meshctl start hello --watch --env-file .env",
     "meshctl start planner.ts --watch --inspect",
     "meshctl start mesh.yaml -d",
+    "meshctl start mesh.yaml --dry-run",
+    "meshctl start weather-v2.ts --canary 10 --max-error-rate 5%",
     'meshctl start --mcp "npx -y @modelcontextprotocol/server-filesystem ./notes"',
     "meshctl start --registry-only -d",
   ];
@@ -39,6 +44,8 @@ export default class Start extends MeshCommand {
   };
   static override flags = startFlags;
 
+  #quiet = false;
+
   async run(): Promise<void> {
     const { argv, flags } = await this.parse(Start);
     const paths = argv as string[];
@@ -49,11 +56,22 @@ export default class Start extends MeshCommand {
         hint: "Try `meshctl start agent.ts`, or `meshctl start --registry-only`.",
       });
     }
-    const { settings, plan, notes } = await resolveStart({ paths, flags, inherited: { ...process.env } });
-    for (const note of flags.quiet ? [] : notes) {
-      this.note(note);
-    }
+    const request = { paths, flags, inherited: { ...process.env }, cwd: process.cwd() };
+    const { settings, plan, notes } = await resolveStart(request);
+    this.#quiet = flags.quiet;
+    this.#tell(...notes);
 
+    if (flags.canary !== undefined) {
+      return this.#startCanary(plan, { percent: flags.canary, max_error_percent: flags["max-error-rate"] });
+    }
+    const reconciliation = await planReconciliation(plan, flags["remove-orphans"]);
+    if (flags["dry-run"]) {
+      return flags.json ? this.printJson(reconciliation.steps) : this.print(stepsView(reconciliation.steps));
+    }
+    await this.#start(settings, plan, reconciliation, flags);
+  }
+
+  async #start(settings: Settings, plan: Plan, reconciliation: Reconciliation, flags: StartFlags): Promise<void> {
     const source = settings.tls?.source;
     const caFile = source?.provider === "local" ? join(source.folder, "ca.pem") : undefined;
     const createsCa = caFile !== undefined && !existsSync(caFile);
@@ -61,33 +79,29 @@ export default class Start extends MeshCommand {
     // First, so that a port in use fails the command before any agent runs.
     const withUi = flags.ui || flags.dashboard || flags["ui-port"] !== undefined;
     const dashboard = withUi ? await LocalDashboard.ensure(settings, flags["ui-port"]) : undefined;
-    const onStarted = (started: Started): void => {
-      if (!flags.quiet && createsCa) {
-        this.note(`Created a CA for this mesh: ${caFile}`);
-      }
-      if (!flags.quiet) {
-        this.#report(plan, started);
-      }
-      if (!flags.quiet && dashboard) {
-        this.note(`Dashboard: ${dashboard.url}`);
+    const finish = async (): Promise<void> => {
+      await this.#settleOrphans(plan, reconciliation, flags["remove-orphans"]);
+      if (dashboard) {
+        this.#tell(`Dashboard: ${dashboard.url}`);
       }
       if (flags.dashboard) {
         void dashboard?.open(process.env).then((opened) => opened || this.note(NO_BROWSER));
       }
     };
-    const names = plan.agents.map(({ name }) => name);
-    const width = Math.max(0, ...names.map((name) => name.length));
-    const onLine = (name: string, line: string): void => {
-      const colour = COLOURS[names.indexOf(name) % COLOURS.length] ?? "gray";
-      if (!flags.quiet) {
-        this.print(`${paint(colour, `${name.padEnd(width)} |`)} ${printable(line)}`);
-      }
+    const onStarted = async (started: Started): Promise<void> => {
+      this.#tell(...(createsCa ? [`Created a CA for this mesh: ${caFile}`] : []), ...startedLines(plan, started));
+      await finish();
     };
     try {
-      if (flags.detach) {
-        return onStarted(await startDetached(plan));
+      if (reconciliation.running.size > 0) {
+        await this.#reconcile(plan, reconciliation);
+        this.#tell(...(flags.detach ? [] : ["The stack goes on running. `meshctl logs -f` shows its output."]));
+        return await finish();
       }
-      await runInForeground(plan, { onStarted, onLine });
+      if (flags.detach) {
+        return await onStarted(await startDetached(plan));
+      }
+      await runInForeground(plan, { onStarted, onLine: this.#linePrinter(plan) });
     } catch (error) {
       await dashboard?.release();
       throw error;
@@ -95,35 +109,61 @@ export default class Start extends MeshCommand {
     await dashboard?.release();
   }
 
-  #report({ registry }: Plan, { launchedRegistry, agents, waiting, debugged }: Started): void {
-    this.note(`${launchedRegistry ? "Started a" : "Using the"} registry at ${registry.url}`);
-    for (const { id, endpoint, dependency_resolutions } of agents) {
-      // `stdio:` stands for an agent that the mesh cannot call, such as a web app on a port of its own.
-      this.note(endpoint.startsWith("stdio:") ? `Started ${id}` : `Started ${id} at ${endpoint}`);
-      for (const { status, capability, function_name } of dependency_resolutions ?? []) {
-        if (status !== "available") {
-          this.note(`  ${function_name} has no provider of "${capability}" yet`);
-        }
+  #reconcile(plan: Plan, reconciliation: Reconciliation): Promise<void> {
+    return reconcile(plan, reconciliation, {
+      onStarted: (started) => this.#tell(...startedLines(plan, started)),
+      onUpdated: (step, losses) => {
+        this.#tell(updatedLine(step));
+        this.warnOfLosses(step.name, losses);
+      },
+    });
+  }
+
+  async #settleOrphans({ home, shutdownMs }: Plan, { orphans }: Reconciliation, removes: boolean): Promise<void> {
+    if (removes) {
+      await stopAgents(home, orphans, shutdownMs);
+    }
+    for (const { name } of orphans) {
+      this.#tell(removes ? `Stopped ${name}` : `${name} is no longer in the stack. --remove-orphans stops it.`);
+    }
+  }
+
+  async #startCanary(plan: Plan, canary: Canary): Promise<void> {
+    const [agent, ...others] = plan.agents;
+    if (!agent || others.length > 0) {
+      throw new MeshError("--canary takes one agent.", { code: "USAGE" });
+    }
+    const { name } = agent;
+    const stable = findKey(plan.home, name, plan.registry.url).existing;
+    if (!stable || !isLive(stable)) {
+      throw new MeshError(`No agent named ${name} was started here, so there is nothing to run a canary beside.`, {
+        code: "NOT_RUNNING",
+        hint: "A canary has the name of the agent that it is to replace; --agent-name sets it. For one that runs elsewhere, set MCP_MESH_CANARY instead.",
+      });
+    }
+    const { agents } = await instruct(await this.supervised(plan.home, stable), "start-canary", { plan, canary });
+    this.#tell(
+      ...agents.flatMap(agentLines),
+      `It takes ${describeShare(canary.percent, canary.max_error_percent)}. See \`meshctl canary ${name}\`.`,
+    );
+    if (agent.root && stable.file === agent.file) {
+      this.#tell("Both versions come from one file, so a stable replica that starts from now on runs the new code.");
+    }
+  }
+
+  #linePrinter(plan: Plan): (name: string, line: string) => void {
+    const output = new BoundedOutput(process.stdout);
+    const label = lineLabeller(plan);
+    return (name, line) => {
+      if (!this.#quiet) {
+        output.print(() => label(name, line));
       }
-    }
-    for (const { name, ports, waits } of debugged) {
-      this.note(waits ? `${name} ${waitsForDebugger(ports)}` : `Debug ${name} at ${inspectAddresses(ports)}`);
-    }
-    for (const { name, reason } of waiting) {
-      this.note(`${reason} It waits for a change; see \`meshctl logs ${name}\`.`);
-    }
-    const exposed = [
-      registry.env.HOST,
-      ...agents.map(({ endpoint }) => endpoint.startsWith("http:") && new URL(endpoint).hostname),
-    ];
-    if (registry.url.startsWith("http:") && exposed.some((host) => host && !isLoopback(host))) {
-      this.note("Warning: this mesh listens beyond loopback without TLS.");
-    }
-    const isLocalOnly = launchedRegistry && isLoopback(registry.env.HOST || "localhost");
-    if (isLocalOnly && registry.localCa && hasMembers(ledgerFile(registry.env))) {
-      this.note(
-        "Warning: this mesh has invited other machines, but listens only on loopback. Start it with HOST=0.0.0.0.",
-      );
+    };
+  }
+
+  #tell(...lines: string[]): void {
+    for (const line of this.#quiet ? [] : lines) {
+      this.note(line);
     }
   }
 }

@@ -50,9 +50,13 @@ export default class Stop extends MeshCommand {
     });
     const graceMs = flags.force ? 0 : (flags.timeout ?? shutdownSeconds * 1000);
     const connect = (url: string): Promise<RegistryClient> => this.connect(this.settings({ "registry-url": url }));
-    const stopped = await stopRecords(home, records, { graceMs, keepRegistry, connect });
+    const registryAlone = flags.registry || argv.length > 0;
+    const { names, keptRegistry } = await stopRecords(home, records, { graceMs, keepRegistry, registryAlone, connect });
     if (!flags.quiet) {
-      this.note(stopped.length > 0 ? `Stopped ${stopped.join(", ")}` : "Nothing was running");
+      this.note(names.length > 0 ? `Stopped ${names.join(", ")}` : "Nothing was running");
+    }
+    if (!flags.quiet && keptRegistry) {
+      this.note("The registry is left running, for what was started meanwhile.");
     }
     if (flags.clean) {
       cleanHome(home);

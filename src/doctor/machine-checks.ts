@@ -60,9 +60,12 @@ export const MACHINE_CHECKS: Check[] = [
     remedy:
       "Read `meshctl logs NAME`. `meshctl start` brings it back, with its registry, and `meshctl stop NAME` clears its record. Delete a corrupt file by hand.",
     problems: ({ home, registryUrl }) => [
-      ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason }) => {
+      ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason, unsupervised }) => {
         if (status === "dead") {
           return `${name} is recorded as running, but its process is gone.`;
+        }
+        if (unsupervised) {
+          return `${name} runs, but ${reason}`;
         }
         return status === "failed" || status === "waiting" ? `${name} is down: ${reason}` : [];
       }),

@@ -1,5 +1,6 @@
 import { homedir } from "node:os";
 import { basename, resolve, sep } from "node:path";
+import { MAX_REPLICAS } from "../supervisor/plan.js";
 import type { Env } from "../system/env.js";
 import { readEnvFile } from "../system/env-file.js";
 import { expandHome } from "./command.js";
@@ -7,7 +8,6 @@ import type { Field } from "./field.js";
 
 const REFERENCE = /\$(\$?)\{([^{}]*)\}/g;
 const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
-const MAX_REPLICAS = 256;
 
 /** VS Code's variables, each of which is given the stack's folder. */
 const EDITOR_VARIABLES = new Map<string, (folder: string) => string>([

@@ -5,11 +5,8 @@ import { listen, readBody, sendJson } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { isObject, tryParseJson } from "../protocol/json.js";
 import { asFileError } from "../system/files.js";
-import type { RunRecord } from "./records.js";
-
-/** What a later command asks of a running supervisor. */
-export type Instruction =
-  { action: "stop"; key: string; graceMs: number } | { action: "restart"; key: string; stopFirst: boolean };
+import { type Action, type Gives, type Instruction, isInstruction, type Takes } from "./instructions.js";
+import type { Supervised } from "./records.js";
 
 export interface ControlServer {
   port: number;
@@ -18,9 +15,13 @@ export interface ControlServer {
   close(): Promise<void>;
 }
 
-const MAX_BYTES = 4096;
+/** A plan holds each agent's whole environment. */
+const MAX_BYTES = 64 * 1024 * 1024;
+const UNKNOWN = "The supervisor does not know this instruction.";
+/** The supervisor bounds each step of a change, so this only guards against one that hangs. */
+const PATIENCE_MS = 3_600_000;
 
-export async function serveControl(obey: (instruction: Instruction) => Promise<void>): Promise<ControlServer> {
+export async function serveControl(obey: (instruction: Instruction) => Promise<unknown>): Promise<ControlServer> {
   const token = randomBytes(24).toString("hex");
   const answers = new Set<Promise<unknown>>();
   const listener = await listen({ host: "127.0.0.1", port: 0 }, async (request, response) => {
@@ -32,12 +33,12 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
     try {
       const instruction = tryParseJson(String(await readBody(request, MAX_BYTES)));
       if (!isInstruction(instruction)) {
-        throw new Error("The supervisor does not know this instruction.");
+        throw new Error(UNKNOWN);
       }
-      await obey(instruction);
-      sendJson(response, 200, {});
-    } catch (error) {
-      sendJson(response, 409, { error: messageOf(asFileError(error)) });
+      sendJson(response, 200, (await obey(instruction)) ?? {});
+    } catch (thrown) {
+      const error = asFileError(thrown);
+      sendJson(response, 409, { error: messageOf(error), hint: error instanceof MeshError ? error.hint : undefined });
     }
     await answered;
     answers.delete(answered);
@@ -49,32 +50,29 @@ export async function serveControl(obey: (instruction: Instruction) => Promise<v
   return { port: listener.port, token, close };
 }
 
-function isInstruction(body: unknown): body is Instruction {
-  if (!isObject(body) || typeof body.key !== "string") {
-    return false;
-  }
-  return body.action === "restart" || (body.action === "stop" && typeof body.graceMs === "number" && body.graceMs >= 0);
-}
-
-export async function instruct(
-  { port, token }: NonNullable<RunRecord["supervisor"]>,
-  instruction: Instruction,
-  timeoutMs: number,
-): Promise<void> {
+/** Has an agent's supervisor do something with it. A refusal is a MeshError, and no answer is any other error. */
+export async function instruct<Of extends Action>(
+  { key, name, supervisor }: Supervised,
+  action: Of,
+  details: Takes<Of>,
+  timeoutMs = PATIENCE_MS,
+): Promise<Gives<Of>> {
   const http = new HttpClient();
-  const request = {
-    method: "POST",
-    path: "/",
-    headers: { authorization: `Bearer ${token}` },
-    body: JSON.stringify(instruction),
-  };
-  try {
-    const { status, text } = await http.request({ origin: `http://127.0.0.1:${port}` }, request, { timeoutMs });
-    const body = tryParseJson(text);
-    if (status !== 200) {
-      throw new MeshError(String((isObject(body) && body.error) || `HTTP ${status}`), { code: "REFUSED" });
-    }
-  } finally {
-    http.close();
+  const peer = { origin: `http://127.0.0.1:${supervisor.port}` };
+  const headers = { authorization: `Bearer ${supervisor.token}` };
+  const request = { method: "POST", path: "/", headers, body: JSON.stringify({ action, key, ...details }) };
+  const { status, text } = await http.request(peer, request, { timeoutMs }).finally(() => http.close());
+
+  const body = tryParseJson(text);
+  if (status === 200) {
+    return body as Gives<Of>;
   }
+  const { error = `HTTP ${status}`, hint } = (isObject(body) ? body : {}) as { error?: string; hint?: string };
+  if (error === UNKNOWN) {
+    throw new MeshError(`${name} was started by another version of meshctl, which cannot do this.`, {
+      code: "UNSUPPORTED",
+      hint: `Use \`meshctl stop ${name}\`, and start it again.`,
+    });
+  }
+  throw new MeshError(error, { code: "REFUSED", hint });
 }

@@ -38,18 +38,10 @@ export function ensureRegistry(
 ): Promise<boolean> {
   return locked(home, async () => {
     const { key, existing } = findKey(home, REGISTRY_NAME, plan.url);
-    if (existing && isLive(existing) && new URL(existing.registryUrl).protocol !== new URL(plan.url).protocol) {
-      throw new MeshError(
-        `The registry at ${existing.registryUrl} runs ${plan.url.startsWith("https:") ? "without" : "with"} TLS.`,
-        {
-          code: "INVALID_CONFIG",
-          hint: "A mesh is on TLS as a whole. Use `meshctl stop` and start again, or choose another --registry-port.",
-        },
-      );
-    }
+    checkScheme(existing, plan);
     if (await client.isUp()) {
       if (existing && pinned) {
-        writeRecord(home, { ...existing, pinned });
+        writeRecord(home, { ...existing, pinned, pinnedAt: Date.now() });
       }
       return false;
     }
@@ -64,6 +56,16 @@ export function ensureRegistry(
     await launch(home, plan, key, pinned);
     return true;
   });
+}
+
+export function checkScheme(existing: RunRecord | undefined, { url }: RegistryPlan): void {
+  if (existing && isLive(existing) && new URL(existing.registryUrl).protocol !== new URL(url).protocol) {
+    const how = url.startsWith("https:") ? "without" : "with";
+    throw new MeshError(`The registry at ${existing.registryUrl} runs ${how} TLS.`, {
+      code: "INVALID_CONFIG",
+      hint: "A mesh is on TLS as a whole. Use `meshctl stop` and start again, or choose another --registry-port.",
+    });
+  }
 }
 
 /** Brings back a registry of ours that has died. One that was stopped has left no record. */
@@ -89,8 +91,7 @@ export function releaseRegistry(home: Home, client: RegistryClient): Promise<boo
     if (!record || record.pinned || (record.localCa && !isLive(record))) {
       return false;
     }
-    const users = readRecords(home).filter((other) => isAgent(other) && sameRegistry(other.registryUrl, client.url));
-    if (users.some(isLive)) {
+    if (hasUsers(home, record)) {
       return false;
     }
     // Agents that were started some other way count too. One that was just killed takes the registry a moment to notice.
@@ -104,12 +105,29 @@ export function releaseRegistry(home: Home, client: RegistryClient): Promise<boo
   });
 }
 
-export function stopRegistry(home: Home, key: string, graceMs: number): Promise<void> {
+/** Whether an agent that was started here belongs to this registry. */
+export function hasUsers(home: Home, { registryUrl }: RunRecord): boolean {
+  return readRecords(home).some(
+    (other) => isAgent(other) && sameRegistry(other.registryUrl, registryUrl) && isLive(other),
+  );
+}
+
+/** Resolves to false if `isNeeded` has kept the registry running. No `start` can come between the two. */
+export function stopRegistry(
+  home: Home,
+  key: string,
+  graceMs: number,
+  isNeeded: (record: RunRecord) => boolean = () => false,
+): Promise<boolean> {
   return locked(home, async () => {
     const record = readRecord(home, key);
+    if (record && isNeeded(record)) {
+      return false;
+    }
     if (record) {
       await end(home, record, graceMs);
     }
+    return true;
   });
 }
 

@@ -19,6 +19,8 @@ interface EntryOptions {
   /** Over the command's environment. */
   env?: Env;
   cwd?: string;
+  /** The stack file that lists it. */
+  stack?: string;
 }
 
 /** One thing to start: an agent, or an existing MCP server. */
@@ -29,6 +31,8 @@ export interface StartOptions {
   entries: Entry[];
   /** The environment of the command, with its flags applied. */
   env: Env;
+  /** Those of its variables that were set for this start, and not just inherited. */
+  declared?: string[];
   /** The registry's storage. Not taken from `env`, because in an agent's env file DATABASE_URL is the agent's own. */
   database: string | undefined;
   replicas: number;
@@ -42,6 +46,11 @@ export interface StartOptions {
 
 export interface AgentPlan extends Launch {
   env: Env;
+  /** Those of its variables that were set for it, and not just inherited. */
+  declared: string[];
+  /** The variables that it has from the version that it was a canary of. */
+  carried?: Env;
+  stack?: string | undefined;
   replicas: number;
   /** Set if debuggers may attach. Its port is the first to try. */
   inspection?: Inspection | undefined;
@@ -64,9 +73,11 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
   home: Home;
   registry: RegistryPlan;
   agents: AgentPlan[];
-  /** In watch mode: the files that variables were read from, and what a `__plan` process needs to read them again. */
+  /** The files that variables were read from, and what a `__plan` process needs to read them again. */
   replanning?: { envFiles: string[]; request: object };
 }
+
+export const MAX_REPLICAS = 256;
 
 /** Agents run in their own folders, but these were written from the folder of the command. */
 const PATH_VARIABLES = [...TLS_PATH_VARIABLES, "TRACE_JSON_OUTPUT_DIR"];
@@ -117,7 +128,7 @@ export function planStart(options: StartOptions): Plan {
 function planAgent(
   entry: Entry,
   shared: Env,
-  { workingDir, replicas, inspection }: StartOptions,
+  { workingDir, replicas, inspection, declared = [] }: StartOptions,
   isLocal: boolean,
 ): AgentPlan {
   const env: Env = { ...shared, ...entry.env };
@@ -154,6 +165,8 @@ function planAgent(
     cwd: cwd ? checkFolder(cwd) : launch.cwd,
     namesPort: env.MCP_MESH_HTTP_PORT ? env.MCP_MESH_HTTP_PORT !== "0" : launch.namesPort,
     env,
+    declared: [...declared, ...Object.keys(entry.env ?? {}), ...("bridge" in entry ? [BRIDGE_VARIABLE] : [])],
+    stack: entry.stack,
     replicas: entry.replicas ?? replicas,
     inspection: launch.preloaded ? inspection : undefined,
   };

@@ -1,6 +1,5 @@
-import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { basename, join } from "node:path";
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { isLoopback, portOf } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
@@ -8,6 +7,7 @@ import { didYouMean } from "../protocol/suggest.js";
 import { readIfPresent, replaceFile } from "../system/files.js";
 import type { Home } from "../system/home.js";
 import { isRunning, type ProcessId } from "../system/processes.js";
+import { removePrivateAgentFolder } from "./private-folder.js";
 
 export const REGISTRY_NAME = "registry";
 export const DASHBOARD_NAME = "meshctl-ui";
@@ -22,13 +22,15 @@ export interface RunRecord {
   registryUrl: string;
   /** The leaders of its process groups, one for each replica. */
   processes: ProcessId[];
-  /** `waiting` is an agent that is down in watch mode, until its next change. */
+  /** `waiting` is an agent that is down until its next change in watch mode, or until it is tried again. */
   state: "starting" | "running" | "waiting" | "failed";
   reason?: string;
   file?: string;
   supervisor?: { process: ProcessId; port: number; token: string };
   /** A registry that was asked for by itself, and so outlives its agents. */
   pinned?: boolean;
+  /** When it was last asked for by itself, in epoch milliseconds. */
+  pinnedAt?: number;
   /** Its certificate is from the CA in this home. */
   localCa?: boolean;
 
@@ -36,23 +38,14 @@ export interface RunRecord {
   dashboardUrl?: string;
   /** The ports that its replicas keep for debuggers. */
   inspectPorts?: number[];
-  /** Holds the key of an agent that reads it from a file. */
+  /** The folder of private-folder.ts. */
   keyFolder?: string;
-}
-
-const SHARED_MEMORY = "/dev/shm";
-const KEY_FOLDER_PREFIX = "meshctl-keys-";
-
-/** In shared memory where the system has it, so that the key never reaches a disk. */
-export function makeKeyFolder(): string {
-  return mkdtempSync(join(existsSync(SHARED_MEMORY) ? SHARED_MEMORY : tmpdir(), KEY_FOLDER_PREFIX));
-}
-
-export function removeKeyFolder(record: RunRecord | undefined): void {
-  const folder = record?.keyFolder;
-  if (folder && basename(folder).startsWith(KEY_FOLDER_PREFIX)) {
-    rmSync(folder, { recursive: true, force: true });
-  }
+  /** The stack file that lists it. */
+  stack?: string;
+  /** Those of its processes that are a canary's, while it has one. */
+  canaryPids?: number[];
+  /** Why its latest canary ended, if that was aborted. */
+  canaryAborted?: string;
 }
 
 export function readRecords(home: Home): RunRecord[] {
@@ -75,13 +68,16 @@ function isSound(record: unknown): record is RunRecord {
     isObject(id) && Number.isInteger(id.pid) && typeof id.started === "string";
   const isSupervisor = ({ process, port, token }: JsonObject): boolean =>
     isProcess(process) && Number.isInteger(port) && typeof token === "string";
-  const optional = [reason, file, dashboardUrl, keyFolder].filter((text) => text !== undefined);
+  const optional = [reason, file, dashboardUrl, keyFolder, record.stack, record.canaryAborted].filter(
+    (text) => text !== undefined,
+  );
   return (
     [name, state, registryUrl, ...optional].every((text) => typeof text === "string") &&
     URL.canParse(String(registryUrl)) &&
     Array.isArray(processes) &&
     processes.every(isProcess) &&
     Array.isArray(record.inspectPorts ?? []) &&
+    Array.isArray(record.canaryPids ?? []) &&
     (supervisor === undefined || (isObject(supervisor) && isSupervisor(supervisor)))
   );
 }
@@ -93,14 +89,25 @@ export function writeRecord(home: Home, record: RunRecord): void {
 }
 
 export function removeRecord(home: Home, key: string): void {
-  removeKeyFolder(readRecord(home, key));
+  removePrivateAgentFolder(readRecord(home, key)?.keyFolder);
   for (const extension of ["json", "pid", "html", "imports"]) {
     rmSync(join(home.pids, `${key}.${extension}`), { force: true });
   }
 }
 
-export function isLive({ supervisor, processes }: RunRecord): boolean {
-  return (supervisor !== undefined && isRunning(supervisor.process)) || processes.some(isRunning);
+export type Supervised = RunRecord & Required<Pick<RunRecord, "supervisor">>;
+
+export function isSupervised(record: RunRecord): record is Supervised {
+  return record.supervisor !== undefined && isRunning(record.supervisor.process);
+}
+
+export function isLive(record: RunRecord): boolean {
+  return isSupervised(record) || record.processes.some(isRunning);
+}
+
+/** An agent that runs on after its supervisor has died. */
+export function isOrphan(record: RunRecord): boolean {
+  return isAgent(record) && !isSupervised(record) && isLive(record);
 }
 
 export const isRegistry = (record: RunRecord): boolean => record.name === REGISTRY_NAME;
@@ -157,6 +164,8 @@ export interface ProcessSummary {
   file?: string;
   /** Why it, or one of its replicas, is down. */
   reason?: string;
+  /** Its supervisor has died. */
+  unsupervised?: true;
 }
 
 /** What was started here for one mesh. */
@@ -167,5 +176,10 @@ export function describeProcesses(home: Home, registryUrl: string): ProcessSumma
     pids: record.processes.filter(isRunning).map(({ pid }) => pid),
     file: record.file,
     reason: record.reason,
+    ...(isOrphan(record) && { unsupervised: true, reason: describeOrphan(record) }),
   }));
+}
+
+function describeOrphan({ name }: RunRecord): string {
+  return `its supervisor has died, so nothing restarts it or keeps its log. \`meshctl restart ${name}\` takes it over.`;
 }

@@ -3,22 +3,26 @@ import { MeshError } from "../protocol/errors.js";
 import { STOP_SIGNALS } from "../system/processes.js";
 import { pollUntil } from "../system/waiting.js";
 import { launchInBackground } from "./background.js";
+import type { Started } from "./instructions.js";
 import { ensureRegistry, findRegistry, stopRegistry } from "./local-registry.js";
 import { logPath } from "./log-file.js";
 import { readLog } from "./log-reader.js";
 import type { Plan } from "./plan.js";
 import { isLive, REGISTRY_NAME } from "./records.js";
-import { type Started, Supervisor } from "./supervisor.js";
+import { Supervisor } from "./supervisor.js";
+import type { SupervisorTask } from "./supervisor-process.js";
 
 export interface StartListener {
-  onStarted(started: Started): void;
+  onStarted(started: Started): Promise<void>;
   onLine(name: string, line: string): void;
 }
+
+const UNREAD_OUTPUT_MS = 2000;
 
 /** Starts what the plan names and leaves it running. */
 export async function startDetached(plan: Plan): Promise<Started> {
   if (plan.agents.length > 0) {
-    return (await launchInBackground<Started>("__supervise", plan)).ready;
+    return (await launchInBackground<Started>("__supervise", { start: plan } satisfies SupervisorTask)).ready;
   }
   const client = await connectRegistry(plan.registry.urls, plan.registry.env);
   const launchedRegistry = await ensureRegistry(plan.home, plan.registry, client, true).finally(() =>
@@ -36,13 +40,15 @@ export async function runInForeground(plan: Plan, listener: StartListener): Prom
   let signals = 0;
   onStopSignal(() => void supervisor.stop(signals++ === 0 ? plan.shutdownMs : 0));
   try {
-    listener.onStarted(await supervisor.start());
+    await listener.onStarted(await supervisor.start());
   } catch (error) {
     if (signals === 0) {
       throw error;
     }
   }
   const [failed] = await supervisor.over;
+  // Output that nobody reads would keep the process from ending.
+  setTimeout(() => process.stdout.writableLength > 0 && process.exit(), UNREAD_OUTPUT_MS).unref();
   if (failed) {
     throw new MeshError(`${failed.name} failed: ${failed.reason}`, { code: "AGENT_FAILED" });
   }
@@ -57,7 +63,7 @@ async function attendRegistry(plan: Plan, listener: StartListener): Promise<void
   if (!started.launchedRegistry || !record) {
     throw new MeshError(`A registry already runs at ${registry.url}.`, { code: "ALREADY_RUNNING" });
   }
-  listener.onStarted(started);
+  await listener.onStarted(started);
   const shown = readLog(logPath(home, record.key), { tail: 0, follow: done.signal }, ({ text }) =>
     listener.onLine(REGISTRY_NAME, text),
   );

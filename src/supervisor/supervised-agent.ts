@@ -1,19 +1,20 @@
 import { relative } from "node:path";
 import type { RegistryClient } from "../net/registry-client.js";
-import { backoff, formatDuration } from "../protocol/durations.js";
-import { MeshError, messageOf } from "../protocol/errors.js";
-import type { Env } from "../system/env.js";
-import { sleep } from "../system/waiting.js";
-import { type Inspection, inspectsByItself, waitsForDebugger, withoutInspection } from "./inspection.js";
-import { LogFile } from "./log-file.js";
+import { messageOf } from "../protocol/errors.js";
+import { Turns } from "../system/waiting.js";
+import { AgentFiles } from "./agent-files.js";
+import type { CanaryRun } from "./canary-run.js";
+import { waitsForDebugger } from "./inspection.js";
 import type { AgentPlan, Plan } from "./plan.js";
-import { awaitRegistration, madeUpIds } from "./readiness.js";
-import { makeKeyFolder, type RunRecord, removeKeyFolder, removeRecord, writeRecord } from "./records.js";
-import { type Ending, Replica } from "./replica.js";
+import type { RunRecord } from "./records.js";
+import { stoppedError } from "./replicas/launcher.js";
+import type { Replica } from "./replicas/replica.js";
+import { ReplicaSet, type ReplicaSetContext } from "./replicas/replica-set.js";
+import { roll } from "./replicas/rollout.js";
+import type { SpawnedReplica } from "./replicas/spawned-replica.js";
 import { AgentWatch } from "./watching/agent-watch.js";
 
 export interface SupervisorContext {
-  plan: Plan;
   registry: RegistryClient;
   /** A line of an agent's output, or a notice about it. */
   onLine(name: string, line: string): void;
@@ -21,319 +22,269 @@ export interface SupervisorContext {
   onOver(agent: SupervisedAgent): void;
 }
 
-const MAX_CRASHES = 5;
-/** A process that lasts this long has recovered, and its earlier crashes are forgotten. */
-const STABLE_MS = 30_000;
-const FIRST_RESPAWN_MS = 250;
-const MAX_RESPAWN_MS = 10_000;
-
-/** Keeps the replicas of one agent running. */
-export class SupervisedAgent {
-  readonly replicas = new Set<Replica>();
-  #agent: AgentPlan;
+/** One agent from its start to its end. The files in changes/ have what commands do to it in between. */
+export class SupervisedAgent implements ReplicaSetContext {
+  readonly files: AgentFiles;
+  readonly registry: RegistryClient;
+  /** Some of its replicas were running before this supervisor. */
+  readonly wasAdopted: boolean;
+  /** The `start` that the stable version comes from. */
+  plan: Plan;
+  stable: ReplicaSet;
+  canary: CanaryRun | undefined;
+  /** A version that a promoted canary has replaced, while it finishes its calls. */
+  outgoing: ReplicaSet | undefined;
+  stopped = false;
   readonly #context: SupervisorContext;
-  readonly #log: LogFile;
-  #record: RunRecord;
-  /** The variables that name a foreign agent's certificate. */
-  #keys: Env = {};
-  /** Aborting this calls off the respawns that are waiting. */
-  #respawns = new AbortController();
-  #pendingRespawns = 0;
-  /** Starts and restarts take turns. */
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #turns = new Turns();
+  #hasStarted = false;
+  /** In watch mode, why it waits for a change. */
+  #downBecause: string | undefined;
   #reloadQueued = false;
-  #stopped = false;
   #watch: AgentWatch | undefined;
 
-  constructor(agent: AgentPlan, record: RunRecord, context: SupervisorContext) {
-    this.#agent = agent;
-    this.#record = record;
+  /** It adopts the processes that the record lists. */
+  constructor(plan: Plan, agent: AgentPlan, record: RunRecord, context: SupervisorContext) {
+    this.plan = plan;
+    this.registry = context.registry;
     this.#context = context;
-    this.#log = new LogFile(context.plan.home, record.key);
+    this.files = new AgentFiles(plan.home, record, (line) => context.onLine(agent.name, line));
+    this.stable = new ReplicaSet(agent, this);
+    this.stable.persists = !plan.watch;
+    this.stable.adopt(record.processes);
+    this.wasAdopted = record.processes.length > 0;
   }
 
   get record(): RunRecord {
-    return this.#record;
+    return this.files.record;
+  }
+
+  get importsFile(): string {
+    return this.files.importsFile;
   }
 
   /** Resolves when every replica has registered. In watch mode a failure only waits for the next change. */
   async start(): Promise<void> {
-    const { plan } = this.#context;
-    if (!plan.watch || !this.#agent.root) {
-      return this.#inTurn(() => this.#launchAll());
-    }
-    this.#watch = new AgentWatch(this.#agent, this.#record.key, plan, {
-      onChange: (path) => this.#reload(path),
-      onProblem: (problem) => this.say(problem),
-    });
-    await this.#watch.open();
-    await this.#inTurn(() => this.#launchAll().catch((error) => this.#giveUp(messageOf(error))));
-  }
-
-  /** Restarts the agent with these variables, if they are not the ones that it has. */
-  adoptVariables(env: Env, changed: string): void {
-    if (JSON.stringify(env) !== JSON.stringify(this.#agent.env)) {
-      this.#agent = { ...this.#agent, env };
-      this.#reload(changed);
-    }
-  }
-
-  /** Replaces the replicas one by one, each only after its successor has registered. With `stopFirst`, all at once. */
-  restart(stopFirst: boolean): Promise<void> {
-    return this.#inTurn(async () => {
-      this.#log.rotate();
-      this.say("restarting");
-      const { inspection, namesPort, env } = this.#agent;
-      if (stopFirst || inspection?.waits || this.replicas.size < this.#agent.replicas) {
-        return this.#relaunch();
+    await this.#openWatch();
+    await this.change(async () => {
+      if (this.stable.replicas.size > 0) {
+        await this.replace(this.stable.agent);
+      } else if (this.#watch) {
+        await this.#launchAll().catch((error) => this.#fail(messageOf(error)));
+      } else {
+        await this.#launchAll();
       }
-      const old = [...this.replicas];
-      // The holder of a fixed port must end before its successor starts, so a stand-in serves meanwhile.
-      const holdsPort = namesPort || inspection !== undefined || inspectsByItself(env);
-      const [standIn] = holdsPort ? await this.#launch(1, "stand-in") : [];
+      this.#hasStarted = true;
+    });
+  }
+
+  /** Goes on with the replicas that it has adopted, and replaces none of them. */
+  async resume(): Promise<void> {
+    await this.#openWatch();
+    this.#watch?.spawning();
+    this.#watch?.running();
+    await this.change(async () => {
+      this.#hasStarted = true;
+      this.stable.refill();
+    });
+  }
+
+  /** Changes take turns. The files say how each has left the agent. */
+  change<T>(work: () => Promise<T>): Promise<T> {
+    return this.#turns.take(async () => {
+      if (this.stopped) {
+        throw stoppedError(this.record.name);
+      }
       try {
-        for (const replica of old) {
-          // One that has crashed meanwhile has been replaced already.
-          if (!this.replicas.has(replica)) {
-            continue;
-          }
-          if (standIn) {
-            await this.#dismiss([replica]);
-          }
-          await this.#launch(1);
-          await this.#dismiss([replica]);
-        }
+        return await work();
       } finally {
-        // If a successor failed, the stand-in takes its place.
-        if (standIn && this.replicas.size > this.#agent.replicas) {
-          await this.#dismiss([standIn]);
-        }
+        this.files.savePlan({ ...this.plan, agents: [this.stable.agent] });
+        this.onChange();
       }
     });
   }
 
-  async stop(graceMs: number): Promise<void> {
-    await this.#shutDown(graceMs);
-    removeRecord(this.#context.plan.home, this.#record.key);
+  /** Replaces the stable replicas one by one, or with `stopFirst` all at once. It is to be called within `change`. */
+  async replace(next: AgentPlan, stopFirst = false): Promise<void> {
+    const { stable } = this;
+    const wasDownInWatchMode = this.#downBecause !== undefined;
+    if (!stopFirst && !wasDownInWatchMode && !next.inspection?.waits) {
+      return stable.turns.take(() => roll(stable, next));
+    }
+    try {
+      await stable.turns.take(async () => {
+        await stable.dismissAll();
+        stable.agent = next;
+        await this.#launchAll();
+      });
+    } catch (error) {
+      await this.#fail(messageOf(error));
+      throw error;
+    }
   }
 
-  async #shutDown(graceMs: number): Promise<void> {
-    this.#stopped = true;
-    await this.#watch?.close();
-    await this.#dismissAll(graceMs);
-    removeKeyFolder(this.#record);
-    this.#log.close();
-  }
-
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const turn = this.#queue.then(work);
-    this.#queue = turn.catch(() => {});
-    return turn;
-  }
-
-  #reload(path: string): void {
+  /** In watch mode: restarts the agent, with the variables of `next`, because this file has changed. */
+  reload(path: string, next = this.stable.agent): void {
+    this.stable.agent = next;
     if (this.#reloadQueued) {
       return;
     }
     this.#reloadQueued = true;
-    void this.#inTurn(async () => {
+    const restart = (): Promise<void> => {
+      const { agent } = this.stable;
       this.#reloadQueued = false;
-      this.say(`${relative(this.#agent.root || this.#agent.cwd, path)} changed; restarting`);
-      // A failure has been reported, and the next change tries again.
-      await this.#relaunch().catch(() => {});
+      this.say(`${relative(agent.root || agent.cwd, path)} changed; restarting`);
+      return this.replace(agent, true);
+    };
+    // A failure has been reported, and the next change tries again.
+    this.change(restart).catch(() => {});
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    await this.#endProcesses(graceMs);
+    this.files.remove();
+  }
+
+  /** Leaves the replicas running with no supervisor, as they were found. */
+  async abandon(): Promise<void> {
+    this.stopped = true;
+    this.stable.callOffRespawns();
+    await this.#watch?.close();
+    this.files.update({ state: "running", supervisor: undefined });
+    this.files.close();
+  }
+
+  /** It is to be called within `change`. */
+  async abortCanary(reason: string): Promise<void> {
+    this.say(`the canary is aborted: ${reason}`);
+    this.files.update({ canaryAborted: reason });
+    await this.canary?.stop();
+    this.canary = undefined;
+  }
+
+  /** Aborts a canary in its turn, unless it has ended by then. */
+  abortCanarySoon(set: ReplicaSet, reason: string): void {
+    this.change(async () => this.canary?.set === set && this.abortCanary(reason)).catch(() => {});
+  }
+
+  say(notice: string): void {
+    this.files.say(notice);
+  }
+
+  freeInspectPorts(): number[] {
+    const held = this.#replicas.map(({ inspectPort }) => inspectPort);
+    return (this.record.inspectPorts ?? []).filter((port) => !held.includes(port));
+  }
+
+  privateFolder(): string {
+    if (this.stopped) {
+      throw stoppedError(this.record.name);
+    }
+    return this.files.privateFolder();
+  }
+
+  onSpawn(): void {
+    this.#watch?.spawning();
+  }
+
+  onLine(replica: SpawnedReplica, line: string): void {
+    if (this.canary?.set.replicas.has(replica)) {
+      this.files.write(`[canary ${replica.instance}] ${line}`);
+    } else {
+      this.files.write(this.stable.agent.replicas > 1 ? `[${replica.instance}] ${line}` : line);
+    }
+    if (replica.agent?.inspection?.waits) {
+      this.onChange();
+    }
+  }
+
+  onChange(): void {
+    const { agent, problem, healthy } = this.stable;
+    const isDown = this.#downBecause !== undefined || (problem !== undefined && healthy.length === 0);
+    const state = isDown ? "waiting" : "running";
+    this.files.update({
+      state: this.#hasStarted ? state : "starting",
+      reason: this.#downBecause ?? problem ?? this.#debuggerNotice(),
+      file: agent.file,
+      stack: agent.stack,
+      processes: this.#replicas.map(({ process }) => process),
+      canaryPids: this.canary && [...this.canary.set.replicas].map(({ process }) => process.pid),
     });
   }
 
-  async #relaunch(): Promise<void> {
-    await this.#dismissAll();
-    try {
-      await this.#launchAll();
-    } catch (error) {
-      await this.#giveUp(messageOf(error));
-      throw error;
+  onDown(set: ReplicaSet, how: "finished" | "failed", reason: string): void {
+    if (set !== this.stable) {
+      this.abortCanarySoon(set, reason);
+    } else if (how === "failed") {
+      void this.#fail(reason);
+    } else if (this.plan.watch) {
+      this.#waitForChange(reason);
+    } else {
+      void this.stop(this.plan.shutdownMs).then(() => this.#context.onOver(this));
+    }
+  }
+
+  get #replicas(): Replica[] {
+    return [this.stable, this.canary?.set, this.outgoing].flatMap((set) => [...(set?.replicas ?? [])]);
+  }
+
+  /** An agent that waits for a debugger has not registered, so only its record can tell commands of it. */
+  #debuggerNotice(): string | undefined {
+    const waiting = this.#replicas.filter(({ debuggerState }) => debuggerState === "awaited");
+    return waiting.length > 0 ? waitsForDebugger(waiting.map(({ inspectPort = 0 }) => inspectPort)) : undefined;
+  }
+
+  async #openWatch(): Promise<void> {
+    const { agent } = this.stable;
+    if (this.plan.watch && agent.root) {
+      this.#watch = new AgentWatch(agent, this.importsFile, this.plan, {
+        onChange: (path) => this.reload(path),
+        onProblem: (problem) => this.say(problem),
+      });
+      await this.#watch.open();
     }
   }
 
   async #launchAll(): Promise<void> {
     this.#watch?.launching();
-    await this.#launch(this.#agent.replicas);
+    await this.stable.launch(this.stable.agent.replicas);
     this.#watch?.running();
-    this.#update({ state: "running", reason: undefined });
-    this.#noteDebugger();
+    this.#downBecause = undefined;
   }
 
-  async #launch(count: number, role?: "stand-in"): Promise<Replica[]> {
-    const { name, env, foreign } = this.#agent;
-    const { plan, registry } = this.#context;
-    if (foreign && (plan.registry.localCa || plan.registry.joined)) {
-      const { writeKeyFiles } = await import("./key-files.js");
-      this.#keys = await writeKeyFiles(name, env, () => this.#keyFolder());
-    }
-    const earlierIds = foreign ? await madeUpIds(name, registry) : undefined;
-    // In case the registry was away just then.
-    earlierIds?.push(...[...this.replicas].map(({ idSuffix }) => idSuffix));
-    if (this.#stopped) {
-      throw this.#stoppedError();
-    }
-    const replicas = Array.from({ length: count }, () => this.#spawn(role));
-    try {
-      await awaitRegistration(name, replicas, registry, plan.startupMs, earlierIds);
-    } catch (error) {
-      await this.#dismiss(replicas);
-      throw error;
-    }
-    for (const replica of replicas) {
-      void this.#tend(replica, 0);
-    }
-    return replicas;
+  #waitForChange(reason: string): void {
+    this.#watch?.down();
+    this.#downBecause = reason;
+    this.onChange();
   }
 
-  #keyFolder(): string {
-    if (this.#stopped) {
-      throw this.#stoppedError();
-    }
-    const keyFolder = this.#record.keyFolder ?? makeKeyFolder();
-    this.#update({ keyFolder });
-    return keyFolder;
-  }
-
-  #stoppedError(): MeshError {
-    return new MeshError(`${this.#agent.name} was stopped.`, { code: "STOPPED" });
-  }
-
-  /** A stand-in takes none of the ports that the agent keeps. */
-  #spawn(role?: "stand-in"): Replica {
-    const own = { ...this.#agent.env, ...this.#keys, ...this.#watch?.variables };
-    const env = role ? { ...own, ...withoutInspection(own), MCP_MESH_HTTP_PORT: "0" } : own;
-    const inspection = role ? undefined : this.#nextInspection();
-    this.#watch?.spawning();
-    const replica = new Replica({ ...this.#agent, env, inspection }, (line) => {
-      this.#write(this.#agent.replicas > 1 ? `[${replica.instance}] ${line}` : line);
-      if (inspection?.waits) {
-        this.#noteDebugger();
-      }
-    });
-    this.replicas.add(replica);
-    this.#update({});
-    return replica;
-  }
-
-  /** An agent that waits for a debugger has not registered, so only its record can tell commands of it. */
-  #noteDebugger(): void {
-    const waiting = [...this.replicas].filter(({ debuggerState }) => debuggerState === "awaited");
-    const reason = waiting.length > 0 ? waitsForDebugger(waiting.map(({ inspectPort = 0 }) => inspectPort)) : undefined;
-    if (this.#record.state === "running" && reason !== this.#record.reason) {
-      this.#update({ reason });
-    }
-  }
-
-  /** With the first of the agent's ports that no replica holds. */
-  #nextInspection(): Inspection | undefined {
-    const held = [...this.replicas].map(({ inspectPort }) => inspectPort);
-    const port = this.#record.inspectPorts?.find((each) => !held.includes(each));
-    const { inspection } = this.#agent;
-    return inspection && port ? { ...inspection, port } : undefined;
-  }
-
-  /** Waits for a replica's end, and replaces it if that was a crash. */
-  async #tend(replica: Replica, earlierCrashes: number): Promise<void> {
-    const ending = await replica.ended;
-    if (replica.dismissed) {
+  /** No replica is left. Outside watch mode, the record stays behind to say why. */
+  async #fail(explanation: string): Promise<void> {
+    if (this.stopped) {
       return;
     }
-    this.replicas.delete(replica);
-    this.#update({});
-    if (ending.clean) {
-      return this.#finished(ending);
-    }
-
-    const crashes = performance.now() - replica.startedAt > STABLE_MS ? 1 : earlierCrashes + 1;
-    if (crashes >= MAX_CRASHES) {
-      const last = replica.recent.findLast((line) => /error/i.test(line)) ?? replica.recent.at(-1);
-      return this.#giveUp(
-        `it crashed ${crashes} times in a row; the last time it ${ending.how}${last ? `: ${last.trim()}` : ""}`,
-      );
-    }
-    const delayMs = backoff(crashes - 1, FIRST_RESPAWN_MS, MAX_RESPAWN_MS);
-    this.say(`${ending.how}; restarting in ${formatDuration(delayMs)}`);
-    const { signal } = this.#respawns;
-    this.#pendingRespawns++;
-    await sleep(delayMs, signal);
-    this.#pendingRespawns--;
-    if (!signal.aborted) {
-      await this.#tend(this.#spawn(), crashes);
-    }
-  }
-
-  get #down(): boolean {
-    return this.replicas.size === 0 && this.#pendingRespawns === 0;
-  }
-
-  async #finished({ how }: Ending): Promise<void> {
-    this.say(how);
-    if (!this.#down) {
-      return;
-    }
-    if (this.#context.plan.watch) {
-      this.#watch?.down();
-      return this.#update({ state: "waiting", reason: how });
-    }
-    await this.stop(0);
-    this.#context.onOver(this);
-  }
-
-  /** Other replicas go on. Once none is left, the record stays behind to say why. */
-  async #giveUp(explanation: string): Promise<void> {
-    if (this.#stopped) {
-      return;
-    }
-    const { watch } = this.#context.plan;
     const [reason = ""] = explanation.split(" The end of its log:");
-    this.say(`${watch ? "waiting for a change" : "giving up"}: ${reason}`);
-    if (!this.#down) {
-      return this.#update({ reason });
-    }
-    if (watch) {
-      this.#watch?.down();
-      return this.#update({ state: "waiting", reason });
-    }
-    this.#update({ state: "failed", reason, supervisor: undefined });
-    await this.#shutDown(0);
-    this.#context.onOver(this);
-  }
-
-  #dismissAll(graceMs?: number): Promise<void> {
-    this.#respawns.abort();
-    this.#respawns = new AbortController();
-    return this.#dismiss([...this.replicas], graceMs);
-  }
-
-  async #dismiss(replicas: Replica[], graceMs = this.#context.plan.shutdownMs): Promise<void> {
-    await Promise.all(replicas.map((replica) => replica.end(graceMs)));
-    for (const replica of replicas) {
-      this.replicas.delete(replica);
-    }
-    this.#update({});
-  }
-
-  #update(change: Partial<RunRecord>): void {
-    this.#record = { ...this.#record, ...change, processes: [...this.replicas].map(({ process }) => process) };
-    try {
-      if (!this.#stopped) {
-        writeRecord(this.#context.plan.home, this.#record);
-      }
-    } catch (error) {
-      this.say(messageOf(error));
+    if (this.plan.watch) {
+      this.say(`waiting for a change: ${reason}`);
+      this.#waitForChange(reason);
+    } else if (this.stable.ranWell) {
+      this.stable.problem = reason;
+      this.stable.refill();
+    } else {
+      this.say(`giving up: ${reason}`);
+      await this.#endProcesses(this.plan.shutdownMs);
+      this.files.closeAsFailed(reason);
+      this.#context.onOver(this);
     }
   }
 
-  /** Writes a notice of ours to its log. */
-  say(notice: string): void {
-    this.#write(`meshctl: ${notice}`);
-  }
-
-  #write(line: string): void {
-    this.#log.write(line);
-    this.#context.onLine(this.#agent.name, line);
+  async #endProcesses(graceMs: number): Promise<void> {
+    this.stopped = true;
+    await this.#watch?.close();
+    await Promise.all([
+      this.stable.dismissAll(graceMs),
+      this.outgoing?.dismissAll(graceMs),
+      this.canary?.stop(graceMs),
+    ]);
   }
 }

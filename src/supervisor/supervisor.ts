@@ -1,38 +1,21 @@
-import { join } from "node:path";
 import { connectRegistry } from "../client/connect.js";
 import type { RegistryClient } from "../net/registry-client.js";
-import { portOf } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
-import type { AgentEntry } from "../protocol/listing.js";
-import { withLock } from "../system/locks.js";
-import { endGroup, identify, STOP_SIGNALS } from "../system/processes.js";
+import { identify } from "../system/processes.js";
 import { sleep } from "../system/waiting.js";
-import { serveLauncher } from "./background.js";
-import { type ControlServer, type Instruction, serveControl } from "./control.js";
-import { findFreePorts } from "./inspection.js";
+import { startCanary, steerCanary } from "./changes/canary.js";
+import { preview, restart, scaleTo, update } from "./changes/stable.js";
+import { claimNames } from "./claims.js";
+import { type ControlServer, serveControl } from "./control.js";
+import type { Instruction, Started } from "./instructions.js";
 import { ensureRegistry, releaseRegistry, reviveRegistry } from "./local-registry.js";
-import type { Plan } from "./plan.js";
-import { awaitWiring } from "./readiness.js";
-import {
-  findKey,
-  isLive,
-  REGISTRY_NAME,
-  type RunRecord,
-  readRecords,
-  removeKeyFolder,
-  writeRecord,
-} from "./records.js";
+import type { AgentPlan, Plan } from "./plan.js";
+import { REGISTRY_NAME, type RunRecord } from "./records.js";
+import { withVariablesOf } from "./replanning.js";
+import { stoppedError } from "./replicas/launcher.js";
+import { awaitWiring } from "./replicas/readiness.js";
 import { SupervisedAgent, type SupervisorContext } from "./supervised-agent.js";
 import { watchEnvFiles } from "./watching/env-watch.js";
-
-export interface Started {
-  launchedRegistry: boolean;
-  agents: AgentEntry[];
-  /** In watch mode, the agents that could not start. */
-  waiting: RunRecord[];
-  /** The agents that debuggers can attach to, with a port for each replica. */
-  debugged: { name: string; ports: number[]; waits: boolean }[];
-}
 
 const REGISTRY_CHECK_MS = 1000;
 
@@ -41,12 +24,14 @@ export class Supervisor {
   /** Resolves when no agent is left, to the records of those that failed. */
   readonly over: Promise<RunRecord[]>;
   readonly #plan: Plan;
-  readonly #around: SupervisorContext;
+  readonly #context: SupervisorContext;
   readonly #agents = new Set<SupervisedAgent>();
   readonly #failed: RunRecord[] = [];
   readonly #ending = new AbortController();
   #control: ControlServer | undefined;
+  /** Settles when the latest agents to come have their names and a registry. */
   #setUp: Promise<unknown> | undefined;
+  #stopping = false;
   #keeping: Promise<void> | undefined;
   #endEnvWatch: (() => void) | undefined;
   #resolveOver!: (failed: RunRecord[]) => void;
@@ -57,7 +42,7 @@ export class Supervisor {
 
   private constructor(plan: Plan, registry: RegistryClient, onLine: SupervisorContext["onLine"]) {
     this.#plan = plan;
-    this.#around = { plan, registry, onLine, onOver: (agent) => void this.#retire(agent, true) };
+    this.#context = { registry, onLine, onOver: (agent) => void this.#retire(agent, true) };
     this.over = new Promise((resolve) => {
       this.#resolveOver = resolve;
     });
@@ -65,31 +50,34 @@ export class Supervisor {
 
   /** Resolves when the agents are registered and wired. If one cannot start, all are stopped again. */
   async start(): Promise<Started> {
+    this.#watchEnvFiles();
     try {
-      const setUp = this.#prepare();
-      this.#setUp = setUp.catch(() => {});
-      const launchedRegistry = await setUp;
-      this.#keeping = this.#keepRegistry();
-      const agents = [...this.#agents];
-      this.#watchEnvFiles();
-      await Promise.all(agents.map((agent) => agent.start()));
-      const entries = await awaitWiring(
-        this.#around.registry,
-        agents.flatMap(({ replicas }) => [...replicas]),
-      );
-      const waiting = agents.map(({ record }) => record).filter(({ state }) => state === "waiting");
-      const waits = this.#plan.agents.some(({ inspection }) => inspection?.waits);
-      const debugged = agents.flatMap(({ record: { name, inspectPorts: ports } }) =>
-        ports ? { name, ports, waits } : [],
-      );
-      return { launchedRegistry, agents: entries, waiting, debugged };
+      return await this.#add(this.#plan, this.#plan.agents);
     } catch (error) {
       await this.stop();
       throw error;
     }
   }
 
+  /** Takes over the agents of a supervisor that has died, each by the plan that it was last given. */
+  async resume(plans: readonly Plan[]): Promise<void> {
+    const adopted: SupervisedAgent[] = [];
+    try {
+      for (const plan of plans) {
+        await this.#claim(plan, plan.agents, adopted);
+      }
+    } catch (error) {
+      await Promise.all(adopted.map((agent) => agent.abandon()));
+      throw error;
+    }
+    this.#watchEnvFiles();
+    this.#keeping = this.#keepRegistry();
+    await reviveRegistry(this.#plan.home, this.#plan.registry).catch((error) => this.#sayOfRegistry(messageOf(error)));
+    await Promise.all(adopted.map((agent) => agent.resume()));
+  }
+
   async stop(graceMs = this.#plan.shutdownMs): Promise<void> {
+    this.#stopping = true;
     await this.#setUp;
     await Promise.all([...this.#agents].map((agent) => agent.stop(graceMs)));
     this.#agents.clear();
@@ -97,60 +85,49 @@ export class Supervisor {
     await this.over;
   }
 
-  /** The names are claimed before the registry is looked for, so that its last other user does not stop it meanwhile. */
-  async #prepare(): Promise<boolean> {
-    const { home, registry, agents } = this.#plan;
-    this.#control = await serveControl((instruction) => this.#obey(instruction));
+  /** Starts these agents of a plan. If one cannot start, none of them is left, except what ran before. */
+  async #add(plan: Plan, planned: readonly AgentPlan[]): Promise<Started> {
+    const { registry } = this.#context;
+    const agents: SupervisedAgent[] = [];
+    // The names are claimed before the registry is looked for, so that its last other user does not stop it meanwhile.
+    const setUp = this.#claim(plan, planned, agents).then(() => ensureRegistry(plan.home, plan.registry, registry));
+    this.#setUp = Promise.allSettled([this.#setUp, setUp]);
+    try {
+      const launchedRegistry = await setUp;
+      this.#keeping ??= this.#keepRegistry();
+      await Promise.all(agents.map((agent) => agent.start()));
+      const replicas = agents.flatMap(({ stable }) => [...stable.replicas]);
+      return { launchedRegistry, agents: await awaitWiring(registry, replicas), ...describeStart(agents) };
+    } catch (error) {
+      await Promise.all(agents.map((agent) => this.#undoStart(agent)));
+      throw error;
+    }
+  }
+
+  async #undoStart(agent: SupervisedAgent): Promise<void> {
+    await (agent.wasAdopted && !this.#stopping ? agent.abandon() : agent.stop(agent.plan.shutdownMs));
+    this.#agents.delete(agent);
+  }
+
+  /** Puts the agents into `claimed` as they come, so that the caller knows of them if a later one fails. */
+  async #claim(plan: Plan, planned: readonly AgentPlan[], claimed: SupervisedAgent[]): Promise<void> {
+    this.#control ??= await serveControl((instruction) => this.#obey(instruction));
     const supervisor = { process: identify(process.pid), port: this.#control.port, token: this.#control.token };
-    await withLock(join(home.pids, "names"), async () => {
-      const claims = agents.map((agent) => ({ agent, ...findKey(home, agent.name, registry.url) }));
-      const taken = claims.find(({ existing }) => existing && isLive(existing))?.agent.name;
-      if (taken) {
-        const hint = `Use \`meshctl restart ${taken}\`, or \`meshctl stop ${taken}\` first.`;
-        throw new MeshError(`${taken} is already running.`, { code: "ALREADY_RUNNING", hint });
+    await claimNames(plan, planned, supervisor, (agentPlan, record) => {
+      if (this.#ending.signal.aborted) {
+        throw stoppedError("The stack");
       }
-      for (const { agent, key, existing } of claims) {
-        // An earlier run may have died and left children.
-        for (const leader of existing?.processes ?? []) {
-          await endGroup(leader, 0);
-        }
-        removeKeyFolder(existing);
-        const { name, file, inspection, replicas } = agent;
-        const reserved = inspection
-          ? readRecords(home)
-              .filter(isLive)
-              .flatMap(({ inspectPorts = [] }) => inspectPorts)
-          : [];
-        const record: RunRecord = {
-          key,
-          name,
-          file,
-          registryUrl: registry.url,
-          localCa: registry.localCa,
-          processes: [],
-          state: "starting",
-          supervisor,
-          inspectPorts:
-            inspection &&
-            (await findFreePorts(replicas, inspection.port, [...reserved, portOf(new URL(registry.url))])),
-        };
-        this.#agents.add(new SupervisedAgent(agent, record, this.#around));
-        writeRecord(home, record);
-      }
+      const agent = new SupervisedAgent(plan, agentPlan, record, this.#context);
+      this.#agents.add(agent);
+      claimed.push(agent);
     });
-    return ensureRegistry(home, registry, this.#around.registry);
   }
 
   #watchEnvFiles(): void {
     this.#endEnvWatch = watchEnvFiles(this.#plan, {
       onPlan: (plan, changed) => {
         for (const agent of this.#agents) {
-          const planned = plan.agents.find(({ name }) => name === agent.record.name);
-          if (planned) {
-            agent.adoptVariables(planned.env, changed);
-          } else {
-            agent.say(`${changed} changed its name, which takes a new \`meshctl start\``);
-          }
+          followEnvFile(agent, plan, changed);
         }
       },
       onProblem: (problem) => {
@@ -161,17 +138,46 @@ export class Supervisor {
     });
   }
 
-  async #obey(instruction: Instruction): Promise<void> {
+  async #obey(instruction: Instruction): Promise<unknown> {
     const agent = [...this.#agents].find(({ record }) => record.key === instruction.key);
     if (!agent) {
       throw new MeshError(`${instruction.key} is not running.`, { code: "NOT_FOUND" });
     }
-    if (instruction.action === "restart") {
-      return agent.restart(instruction.stopFirst);
+    switch (instruction.action) {
+      case "stop":
+        await agent.stop(instruction.graceMs);
+        // Whether the registry goes too is for the `stop` command to decide. It waits for our answer, so this must not.
+        return void this.#retire(agent, false);
+      case "restart":
+      case "reload":
+        return restart(agent, { stopFirst: instruction.stopFirst, reloadEnv: instruction.action === "reload" });
+      case "scale":
+        return scaleTo(agent, instruction.replicas);
+      case "preview":
+        return preview(agent, instruction.plan);
+      case "update":
+        return update(agent, instruction.plan);
+      case "add":
+        return this.#addBeside(agent, instruction.plan, instruction.names);
+      case "start-canary":
+        return { agents: await startCanary(agent, instruction.plan, instruction.canary) };
+      case "steer-canary":
+        return steerCanary(agent, instruction.change);
     }
-    await agent.stop(instruction.graceMs);
-    // Whether the registry goes too is for the `stop` command to decide. It is waiting for our answer, so don't wait for it.
-    void this.#retire(agent, false);
+  }
+
+  async #addBeside(sibling: SupervisedAgent, plan: Plan, names: string[]): Promise<Started> {
+    if (this.#stopping || sibling.stopped) {
+      throw stoppedError("The stack");
+    }
+    const planned = plan.agents.filter(({ name }) => names.includes(name));
+    try {
+      return await this.#add({ ...plan, watch: this.#plan.watch }, planned);
+    } finally {
+      if (this.#agents.size === 0) {
+        void this.#finish(true);
+      }
+    }
   }
 
   async #retire(agent: SupervisedAgent, release: boolean): Promise<void> {
@@ -190,7 +196,7 @@ export class Supervisor {
     }
     this.#ending.abort();
     this.#endEnvWatch?.();
-    const { registry } = this.#around;
+    const { registry } = this.#context;
     await this.#keeping;
     if (release) {
       await releaseRegistry(this.#plan.home, registry).catch((error) => this.#sayOfRegistry(messageOf(error)));
@@ -220,21 +226,27 @@ export class Supervisor {
   }
 
   #sayOfRegistry(notice: string): void {
-    this.#around.onLine(REGISTRY_NAME, `meshctl: ${notice}`);
+    this.#context.onLine(REGISTRY_NAME, `meshctl: ${notice}`);
   }
 }
 
-/** The process of a detached supervisor. */
-export function hostSupervisor(): Promise<void> {
-  return serveLauncher(async (plan: Plan, abandoned) => {
-    const supervisor = await Supervisor.create(plan, () => {});
-    const stop = (): void => void supervisor.stop();
-    for (const signal of STOP_SIGNALS) {
-      process.on(signal, stop);
+function describeStart(agents: readonly SupervisedAgent[]): Pick<Started, "waiting" | "debugged"> {
+  const waiting = agents.map(({ record }) => record).filter(({ state }) => state === "waiting");
+  const debugged = agents.flatMap(({ record: { name, inspectPorts: ports }, stable }) =>
+    ports ? { name, ports, waits: stable.agent.inspection?.waits ?? false } : [],
+  );
+  return { waiting, debugged };
+}
+
+/** Restarts an agent if a changed env file gives it other variables. */
+function followEnvFile(agent: SupervisedAgent, plan: Plan, changed: string): void {
+  const current = agent.stable.agent;
+  try {
+    const next = withVariablesOf(plan, current);
+    if (JSON.stringify(next.env) !== JSON.stringify(current.env)) {
+      agent.reload(changed, next);
     }
-    abandoned.addEventListener("abort", stop);
-    const started = await supervisor.start();
-    void supervisor.over.then(() => process.exit(0));
-    return started;
-  });
+  } catch (error) {
+    agent.say(`${changed} changed, but the agent keeps its variables. ${messageOf(error)}`);
+  }
 }

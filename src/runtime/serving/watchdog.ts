@@ -1,4 +1,5 @@
 import { callError } from "../../protocol/call-errors.js";
+import { unfinishedNotice } from "../../protocol/draining.js";
 import type { Logger } from "../../system/log.js";
 import { LogThrottle } from "../../system/log-throttle.js";
 import { Notifier } from "../../system/waiting.js";
@@ -88,7 +89,7 @@ export class Watchdog {
       await this.#idle.wait(timeoutMs);
     }
     if (this.#unfinished > 0) {
-      this.#log.warn(`Shutting down with ${this.#unfinished} calls unfinished`);
+      this.#log.error(unfinishedNotice(this.#unfinished));
     }
     // These are not answered. Their callers see the connection close, and move on if that is safe.
     clearInterval(this.#sweeper);

@@ -1,7 +1,7 @@
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { messageOf } from "../../protocol/errors.js";
-import type { Env } from "../../system/env.js";
-import { modifiedAt, readIfPresent, replaceFile } from "../../system/files.js";
+import { replaceFile } from "../../system/files.js";
+import { readImports, wasModifiedSince } from "../changes/sources.js";
 import type { AgentPlan, Plan } from "../plan.js";
 import { POLL_MS, PolledFiles } from "./polled-files.js";
 import { watchSources } from "./sources.js";
@@ -21,8 +21,6 @@ const SETTLE_MS = POLL_MS + 50;
  * followed. For any other, and for one that is down, any source in its folder counts.
  */
 export class AgentWatch {
-  /** For the agent's processes. */
-  readonly variables: Env;
   readonly #agent: AgentPlan;
   readonly #plan: Plan;
   readonly #listener: WatchListener;
@@ -37,12 +35,11 @@ export class AgentWatch {
   #isDown = false;
   #closed = false;
 
-  constructor(agent: AgentPlan, key: string, plan: Plan, listener: WatchListener) {
+  constructor(agent: AgentPlan, importsFile: string, plan: Plan, listener: WatchListener) {
     this.#agent = agent;
     this.#plan = plan;
     this.#listener = listener;
-    this.#list = agent.preloaded ? join(plan.home.pids, `${key}.imports`) : undefined;
-    this.variables = { MCP_MESH_IMPORTS_FILE: this.#list };
+    this.#list = agent.preloaded ? importsFile : undefined;
   }
 
   async open(): Promise<void> {
@@ -108,12 +105,9 @@ export class AgentWatch {
       return [];
     }
     try {
-      // What follows the last line break is still being written.
-      const files = (readIfPresent(this.#list) ?? "").split("\n").slice(0, -1);
+      const files = readImports(this.#list);
       // One may have changed between its loading and now.
-      const isNewer = (path: string): boolean =>
-        modifiedAt(path) > this.#launchedAt + 1 && modifiedAt(path) <= Date.now() + 1;
-      const changed = this.#imports.add(files).find(isNewer);
+      const changed = this.#imports.add(files).find((path) => wasModifiedSince(path, this.#launchedAt));
       if (changed) {
         this.#changed(changed);
       }

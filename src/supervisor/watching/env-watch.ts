@@ -1,6 +1,6 @@
 import { messageOf } from "../../protocol/errors.js";
-import { launchInBackground } from "../background.js";
 import type { Plan } from "../plan.js";
+import { replan } from "../replanning.js";
 import { PolledFiles } from "./polled-files.js";
 
 interface EnvListener {
@@ -9,19 +9,16 @@ interface EnvListener {
   onProblem(problem: string): void;
 }
 
-/** Plans the start again whenever one of its env files changes. Gives a function that ends the watch. */
-export function watchEnvFiles({ replanning, registry }: Plan, { onPlan, onProblem }: EnvListener): () => void {
-  if (!replanning) {
+/** In watch mode, plans the start again whenever one of its env files changes. Gives a function that ends the watch. */
+export function watchEnvFiles(first: Plan, { onPlan, onProblem }: EnvListener): () => void {
+  if (!first.watch) {
     return () => {};
   }
   let latest = 0;
-  const replan = async (path: string): Promise<void> => {
+  const onChange = async (path: string): Promise<void> => {
     const turn = ++latest;
     try {
-      const { ready: plan } = await launchInBackground<Plan>("__plan", replanning.request);
-      if (plan.registry.url !== registry.url) {
-        throw new Error("It names another registry, which takes a new `meshctl start`.");
-      }
+      const plan = await replan(first);
       if (turn === latest) {
         onPlan(plan, path);
       }
@@ -29,8 +26,8 @@ export function watchEnvFiles({ replanning, registry }: Plan, { onPlan, onProble
       onProblem(`${path} changed, but the agents keep their variables: ${messageOf(error)}`);
     }
   };
-  const files = new PolledFiles((path) => void replan(path));
-  files.add(replanning.envFiles);
+  const files = new PolledFiles((path) => void onChange(path));
+  files.add(first.replanning?.envFiles ?? []);
   return () => {
     latest++;
     files.close();

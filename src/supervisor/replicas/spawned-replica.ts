@@ -1,18 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { execa } from "execa";
-import { endGroup, identify, type ProcessId } from "../system/processes.js";
-import { sleep, within } from "../system/waiting.js";
-import { EXIT_LINE, inspectionVariables, WAITING_LINE } from "./inspection.js";
-import { LineSplitter } from "./lines.js";
-import { outputRedactor } from "./output-secrets.js";
-import type { AgentPlan } from "./plan.js";
-
-export interface Ending {
-  /** Whether the process chose to end, with status 0. */
-  clean: boolean;
-  /** Such as "exited with status 1". */
-  how: string;
-}
+import { unfinishedIn } from "../../protocol/draining.js";
+import { endGroup, identify, type ProcessId } from "../../system/processes.js";
+import { sleep, within } from "../../system/waiting.js";
+import { EXIT_LINE, inspectionVariables, WAITING_LINE } from "../inspection.js";
+import { LineSplitter } from "../lines.js";
+import { outputRedactor } from "../output-secrets.js";
+import type { AgentPlan } from "../plan.js";
+import { type Ending, Replica } from "./replica.js";
 
 const DEBUGGER_LINES = new Map<string, "awaited" | "attached">([
   [WAITING_LINE, "awaited"],
@@ -21,27 +16,16 @@ const DEBUGGER_LINES = new Map<string, "awaited" | "attached">([
 const RECENT_LINES = 20;
 const OUTPUT_WAIT_MS = 500;
 
-/** One process of an agent, with whatever it starts in turn. */
-export class Replica {
+/** A replica that this supervisor has started, and whose output it reads. */
+export class SpawnedReplica extends Replica {
   readonly instance: string = randomBytes(4).toString("hex");
-  /** The end of the agent id that it registers under. The whole id, once it is found to have made up its own. */
-  idSuffix = `-${this.instance}`;
-  readonly startedAt = performance.now();
   readonly process: ProcessId;
-  /** Resolves when the process has ended and its output has been read. */
   readonly ended: Promise<Ending>;
-  /** The end of its output, to explain a failure with. */
-  readonly recent: string[] = [];
-  ending: Ending | undefined;
-  /** It was told to end, so its ending is no crash. */
-  dismissed = false;
-  /** The port that it was given for debuggers. */
-  readonly inspectPort: number | undefined;
-  /** As far as its output shows. Either may keep it from registering for any length of time. */
-  debuggerState: "awaited" | "attached" | undefined;
   #announcedStatus: number | undefined;
 
   constructor({ name, command, args, cwd, env, foreign, inspection }: AgentPlan, onLine: (line: string) => void) {
+    super();
+    this.idSuffix = `-${this.instance}`;
     const identity = foreign ? { MCP_MESH_AGENT_ID: `${name}-${this.instance}` } : { MCP_MESH_INSTANCE: this.instance };
     const redact = outputRedactor(env);
     // Detached, it leads a process group of its own, which takes in its children.
@@ -66,6 +50,9 @@ export class Replica {
         if (this.debuggerState === "attached" && line.startsWith(EXIT_LINE)) {
           void this.#endHeldProcess(Number.parseInt(line.slice(EXIT_LINE.length), 10));
         }
+        if (this.dismissed) {
+          this.unfinishedCalls += unfinishedIn(line);
+        }
         onLine(line);
       });
       output.on("data", (chunk: Buffer) => lines.write(chunk)).on("end", () => lines.flush());
@@ -78,6 +65,7 @@ export class Replica {
         resolve({
           clean: status === 0,
           how: status === undefined ? `was ended by ${signal}` : `exited with status ${status}`,
+          killed: status === undefined && signal === "SIGKILL",
         });
       });
       void child.then(({ originalMessage }) => resolve({ clean: false, how: `could not be run: ${originalMessage}` }));
@@ -88,13 +76,6 @@ export class Replica {
       this.ending = ending;
       return ending;
     });
-  }
-
-  async end(graceMs: number): Promise<void> {
-    this.dismissed = true;
-    if (await endGroup(this.process, graceMs)) {
-      await this.ended;
-    }
   }
 
   /** The process has finished, and only a debugger can still keep it from ending. */

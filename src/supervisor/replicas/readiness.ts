@@ -1,8 +1,8 @@
-import type { RegistryClient } from "../net/registry-client.js";
-import { formatDuration } from "../protocol/durations.js";
-import { MeshError } from "../protocol/errors.js";
-import type { AgentEntry } from "../protocol/listing.js";
-import { pollUntil } from "../system/waiting.js";
+import type { RegistryClient } from "../../net/registry-client.js";
+import { formatDuration } from "../../protocol/durations.js";
+import { MeshError } from "../../protocol/errors.js";
+import type { AgentEntry } from "../../protocol/listing.js";
+import { pollUntil } from "../../system/waiting.js";
 import type { Replica } from "./replica.js";
 
 /** MCP Mesh's agents learn of a change at their next heartbeat, 5 s on. */
@@ -10,7 +10,10 @@ const WIRING_WAIT_MS = 6000;
 
 /** The registry's entries for these processes. */
 export async function entriesOf(registry: RegistryClient, replicas: readonly Replica[]): Promise<AgentEntry[]> {
-  const suffixes = replicas.map(({ idSuffix }) => idSuffix);
+  const suffixes = replicas.flatMap(({ idSuffix }) => idSuffix ?? []);
+  if (suffixes.length === 0) {
+    return [];
+  }
   // MCP Mesh's registry ignores the filter, and a long one would not fit in a request line.
   const agents = await registry.agents({
     status: "healthy",
@@ -29,9 +32,12 @@ export async function madeUpIds(name: string, registry: RegistryClient): Promise
   return agents.map(({ id }) => id).filter((id) => form.test(id));
 }
 
+function isOf(id: string, { idSuffix }: Replica): boolean {
+  return idSuffix !== undefined && id.endsWith(idSuffix);
+}
+
 /** Takes each id that has come since `earlier`, and that no replica was given, for that of one which is waiting. */
 function adopt(ids: string[], earlier: string[], replicas: readonly Replica[], waiting: readonly Replica[]): void {
-  const isOf = (id: string, { idSuffix }: Replica): boolean => id.endsWith(idSuffix);
   const fresh = ids.filter((id) => !earlier.includes(id) && !replicas.some((replica) => isOf(id, replica)));
   for (const replica of waiting) {
     if (!replica.ending && !ids.some((id) => isOf(id, replica))) {
@@ -57,7 +63,7 @@ export async function awaitRegistration(
       adopt(await madeUpIds(name, registry), earlierIds, replicas, waiting);
     }
     const entries = await entriesOf(registry, waiting).catch(() => []);
-    waiting = waiting.filter(({ idSuffix }) => !entries.some(({ id }) => id.endsWith(idSuffix)));
+    waiting = waiting.filter((replica) => !entries.some(({ id }) => isOf(id, replica)));
     waiting = waiting.filter(({ debuggerState }) => debuggerState !== "awaited");
     return waiting.length === 0 || waiting.some(({ ending }) => ending);
   }, timeoutMs);

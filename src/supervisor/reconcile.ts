@@ -1,0 +1,104 @@
+import { MeshError } from "../protocol/errors.js";
+import { alreadyRunning } from "./claims.js";
+import { instruct } from "./control.js";
+import type { Started } from "./instructions.js";
+import { checkScheme, findRegistry } from "./local-registry.js";
+import type { AgentPlan, Plan } from "./plan.js";
+import { findKey, isLive, isOrphan, isSupervised, type RunRecord, type Supervised, selectRecords } from "./records.js";
+import type { Losses } from "./replicas/replica-set.js";
+
+/** What starting a stack does to one agent. An `orphan` is no longer in its stack, and is left running. */
+export interface Step {
+  name: string;
+  action: "start" | "keep" | "scale" | "replace" | "orphan" | "remove";
+  reasons: string[];
+}
+
+export interface Reconciliation {
+  steps: Step[];
+  /** The agents of the plan that are running already, by name. If there are none, it is an ordinary start. */
+  running: Map<string, Supervised>;
+  orphans: RunRecord[];
+}
+
+export interface ReconcileListener {
+  onStarted(started: Started): void;
+  onUpdated(step: Step, losses: Losses): void;
+}
+
+/** Compares a plan with what runs. It changes nothing, and rejects if a step could not be taken. */
+export async function planReconciliation(plan: Plan, removesOrphans: boolean): Promise<Reconciliation> {
+  const { home, registry } = plan;
+  const stacks = new Set(plan.agents.flatMap(({ stack }) => stack ?? []));
+  checkScheme(findRegistry(home, registry.url), registry);
+
+  const steps: Step[] = [];
+  const running = new Map<string, Supervised>();
+  for (const agent of plan.agents) {
+    const { name } = agent;
+    const record = findKey(home, name, registry.url).existing;
+    if (!record || !isSupervised(record)) {
+      const isTakenOver = record !== undefined && isOrphan(record);
+      steps.push({
+        name,
+        action: isTakenOver ? "replace" : "start",
+        reasons: isTakenOver ? ["its supervisor died"] : [],
+      });
+      continue;
+    }
+    const isSameAgent = record.stack ? stacks.has(record.stack) : stacks.size > 0 && record.file === agent.file;
+    if (!isSameAgent) {
+      throw record.stack && stacks.size > 0 ? inAnotherStack(record) : alreadyRunning(name);
+    }
+    running.set(name, record);
+    steps.push(await stepFor(agent, record, plan));
+  }
+
+  const orphans = selectRecords(home, [], registry.url).filter(
+    (record) => stacks.has(record.stack ?? "") && isLive(record) && !steps.some(({ name }) => name === record.name),
+  );
+  for (const { name } of orphans) {
+    steps.push({ name, action: removesOrphans ? "remove" : "orphan", reasons: ["it is no longer in the stack"] });
+  }
+  return { steps, running, orphans };
+}
+
+/** Starts what is new beside the running agents, and then updates those one by one. It stops at the first failure. */
+export async function reconcile(
+  plan: Plan,
+  { steps, running }: Reconciliation,
+  listener: ReconcileListener,
+): Promise<void> {
+  const names = plan.agents.map(({ name }) => name).filter((name) => !running.has(name));
+  const [sibling] = running.values();
+  if (sibling && names.length > 0) {
+    listener.onStarted(await instruct(sibling, "add", { plan, names }));
+  }
+  for (const step of steps) {
+    const record = running.get(step.name);
+    if (record) {
+      listener.onUpdated(step, await instruct(record, "update", { plan: narrowed(plan, step.name) }));
+    }
+  }
+}
+
+async function stepFor({ name, replicas }: AgentPlan, record: Supervised, plan: Plan): Promise<Step> {
+  const { reasons, replicas: before } = await instruct(record, "preview", { plan: narrowed(plan, name) });
+  const scaling = before === replicas ? [] : [`replicas ${before} → ${replicas}`];
+  if (reasons.length > 0) {
+    return { name, action: "replace", reasons: [...reasons, ...scaling] };
+  }
+  return { name, action: scaling.length > 0 ? "scale" : "keep", reasons: scaling };
+}
+
+/** Of the other agents, an update needs only the files. Their variables would make a large stack's messages huge. */
+function narrowed(plan: Plan, name: string): Plan {
+  return { ...plan, agents: plan.agents.map((agent) => (agent.name === name ? agent : { ...agent, env: {} })) };
+}
+
+function inAnotherStack({ name, stack }: RunRecord): MeshError {
+  return new MeshError(`${name} is already running, as part of ${stack}.`, {
+    code: "ALREADY_RUNNING",
+    hint: `Use \`meshctl stop ${name}\` first, or give one of the two another name.`,
+  });
+}

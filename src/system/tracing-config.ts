@@ -24,7 +24,7 @@ export function readTracingConfig(env: Env): TracingConfig {
     throw new MeshError("MCP_MESH_TRACE_SAMPLE_RATE must be a number from 0 to 1.", { code: "INVALID_CONFIG" });
   }
   const enabled = vars.MCP_MESH_DISTRIBUTED_TRACING_ENABLED ?? false;
-  const redisUrl = enabled ? vars.REDIS_URL : undefined;
+  const redisUrl = enabled ? escapePassword(vars.REDIS_URL, env.REDIS_PASSWORD) : undefined;
   if (redisUrl && !(/^rediss?:\/\//.test(redisUrl) && URL.canParse(redisUrl))) {
     // The text is not repeated, because it may hold a password.
     throw new MeshError("REDIS_URL is not a redis:// or rediss:// URL.", {
@@ -39,4 +39,13 @@ export function readTracingConfig(env: Env): TracingConfig {
     });
   }
   return { enabled, sampleRate: enabled ? rate : 0, redisUrl };
+}
+
+/** Kubernetes and Compose can put REDIS_PASSWORD into a URL, but cannot escape it. */
+function escapePassword(url: string | undefined, password: string | undefined): string | undefined {
+  const unescaped = `redis://:${password}@`;
+  if (!password || !url?.startsWith(unescaped)) {
+    return url;
+  }
+  return `redis://:${encodeURIComponent(password)}@${url.slice(unescaped.length)}`;
 }

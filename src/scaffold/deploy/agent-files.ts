@@ -1,5 +1,6 @@
 import type { LanguageName } from "../languages/language.js";
 import { renderFolder } from "../templates.js";
+import { ESCAPING_CMD } from "./image/redis-password.js";
 
 export interface Deployable {
   name: string;
@@ -60,6 +61,7 @@ export function deploymentFiles(agent: Deployable): Map<string, string> {
     ...LANGUAGES[language],
     ...{ dockerfile: "Dockerfile", web: false, inherited: [], alsoIgnored: [], optionalSecrets, settings },
     agentName: agent.name,
+    escapingCmd: ESCAPING_CMD,
     ...agent,
     port: port || USUAL_PORT,
     hasSecrets: secrets.length + optionalSecrets.length > 0,

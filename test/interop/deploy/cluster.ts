@@ -5,6 +5,9 @@ import { http, tempFolder } from "../../support/basics.js";
 import { https } from "../../support/tls.js";
 import { Network, withOwnTmp } from "./engine.js";
 
+const toBase64 = (text) => Buffer.from(text).toString("base64");
+const fromBase64 = (data) => Buffer.from(data, "base64").toString();
+
 export const selects = (selector, labels) => Object.entries(selector).every(([key, value]) => labels[key] === value);
 
 export class Cluster {
@@ -18,7 +21,7 @@ export class Cluster {
     secrets = {},
   ) {
     for (const [name, files] of Object.entries(secrets)) {
-      const data = Object.fromEntries(Object.entries(files).map(([key, text]) => [key, btoa(text)]));
+      const data = Object.fromEntries(Object.entries(files).map(([key, text]) => [key, toBase64(text)]));
       this.#objects.push({ kind: "Secret", metadata: { name }, data });
     }
   }
@@ -92,7 +95,7 @@ export class Cluster {
   #data(wanted, name) {
     const { data } = this.#objects.find(({ kind, metadata }) => kind === wanted && metadata.name === name);
     return Object.fromEntries(
-      Object.entries(data).map(([key, value]) => [key, wanted === "Secret" ? atob(value) : value]),
+      Object.entries(data).map(([key, value]) => [key, wanted === "Secret" ? fromBase64(value) : value]),
     );
   }
 

@@ -150,7 +150,7 @@ export class Network {
     const postgres = await startPostgres();
     const url = await postgres.newDatabase();
     await query(url, `CREATE DATABASE ${POSTGRES_DB}`);
-    await query(url, `ALTER ROLE ${POSTGRES_USER} PASSWORD '${POSTGRES_PASSWORD}'`);
+    await query(url, `ALTER ROLE ${POSTGRES_USER} PASSWORD '${POSTGRES_PASSWORD.replaceAll("'", "''")}'`);
     await this.forward(address, 5432, () => [[postgres.port, "127.0.0.1"]]);
   }
 }

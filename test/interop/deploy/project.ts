@@ -10,3 +10,6 @@ export async function project(...flags) {
   }
   return cli;
 }
+
+/** Has each character that means something in a URL, a shell, Redis's settings or Kubernetes's variables. */
+export const AWKWARD_PASSWORD = ` a/b?c#d@e:f%41%zz+&"g'h\\n\`i\`$j$(POD_IP)é `;

@@ -11,6 +11,7 @@ import { NO_NEEDS, type Service } from "../service.js";
 import { type Contents, planContents } from "./contents.js";
 import { inheritedPatterns, isIgnored, patternFor, patternsIn } from "./dockerignore.js";
 import { buildInstructions } from "./instructions.js";
+import { withoutEscaping } from "./redis-password.js";
 
 /** The folder that is being deployed. Its paths are real ones. */
 export interface Project {
@@ -53,7 +54,7 @@ export function planImage(service: Service, project: Project): Build {
 
   const starter = render(service, "Dockerfile");
   const text = contents && !suitsStarter(service, contents) ? tailoredDockerfile(service, contents, top) : starter;
-  const outcome = changes.update(path, text, (current) => withoutPort(current) === withoutPort(starter));
+  const outcome = changes.update(path, text, (current) => comparable(current) === comparable(starter));
   const planned = contents?.context ?? folder;
   const context = outcome === "generated" ? planned : declaredContext(changes.read(path) ?? "", folder);
   if (context !== planned || (outcome === "outdated" && text !== starter)) {
@@ -103,8 +104,9 @@ function runtimeParentFor(context: string, top: string): string {
   return isInside(top, context) ? context : top;
 }
 
-function withoutPort(dockerfile: string): string {
-  return dockerfile.replace(/(MCP_MESH_HTTP_PORT=|EXPOSE )\d+/g, "$1");
+/** Leaves out what may differ between two Dockerfiles that new agents came with. */
+function comparable(dockerfile: string): string {
+  return withoutEscaping(dockerfile).replace(/(MCP_MESH_HTTP_PORT=|EXPOSE )\d+/g, "$1");
 }
 
 function declaredContext(dockerfile: string, folder: string): string {

@@ -45,6 +45,7 @@ The variables that only the cluster can fill in. One of the same name in `env` t
     secretKeyRef:
       name: {{ .Values.redis.existingSecret | default (include "mcp-mesh-agent.coreName" (dict "root" . "component" "passwords")) | quote }}
       key: redis-password
+{{- /* Kubernetes cannot escape the password. The agent's image does that, if it finds REDIS_PASSWORD in just this place. */}}
 - name: REDIS_URL
   value: redis://:$(REDIS_PASSWORD)@{{ include "mcp-mesh-agent.coreName" (dict "root" . "component" "redis") }}:6379
 {{- end }}

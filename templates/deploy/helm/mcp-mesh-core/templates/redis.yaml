@@ -20,14 +20,16 @@ spec:
       containers:
         - name: redis
           image: {{ .Values.redis.image | quote }}
-          # Settings come from standard input, which keeps the password off the command line.
+          # Settings come from standard input, which keeps the password off the command line. Each of its bytes is
+          # written in hexadecimal, so that a quote or a line break in it is no part of the syntax.
           command: [sh, -c]
           args:
             - |
+              escaped=$(printf %s "$REDIS_PASSWORD" | od -An -v -tx1 | tr -d '\n' | sed 's/ /\\x/g')
               exec redis-server - <<END
               bind 0.0.0.0
               save ""
-              requirepass "$REDIS_PASSWORD"
+              requirepass "$escaped"
               END
           ports:
             - { name: redis, containerPort: 6379 }

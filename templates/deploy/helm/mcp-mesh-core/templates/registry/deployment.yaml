@@ -52,6 +52,7 @@ spec:
             {{- end }}
             {{- if .Values.redis.enabled }}
             {{- include "mcp-mesh-core.password" (dict "root" . "variable" "REDIS_PASSWORD" "of" "redis") | nindent 12 }}
+            {{- /* Kubernetes cannot escape the password. The registry does that, if it finds REDIS_PASSWORD in just this place. */}}
             - name: REDIS_URL
               value: redis://:$(REDIS_PASSWORD)@{{ include "mcp-mesh-core.host" (list . "redis") }}:6379
             {{- end }}

@@ -5,10 +5,10 @@ import { join } from "node:path";
 import { execa } from "execa";
 import { expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
-import { http, httpServer, tempFolder } from "../support/basics.js";
-import { workspace } from "../support/cli.js";
+import { http, httpServer, ROOT, tempFolder } from "../support/basics.js";
+import { agentFile, workspace } from "../support/cli.js";
 import { buildImage, filesOf, Network } from "./deploy/engine.js";
-import { project } from "./deploy/project.js";
+import { AWKWARD_PASSWORD, project } from "./deploy/project.js";
 import { loadCompose } from "./deploy/tools.js";
 
 const SLOWLY = { timeout: 60_000, interval: 400 };
@@ -47,7 +47,9 @@ it("runs the commands and environments of a Compose file, from images built by i
   const manifest = { ...JSON.parse(read("hello/package.json")), dependencies: { meshctl: "^0.1.0" } };
   cli.write({ "hello/package.json": JSON.stringify(manifest), "hello/.env": "KEY=secret" });
   await cli.run("scaffold", "--compose", "--observability");
-  const { services } = await loadCompose(cli.cwd, undefined, { CLOCK_TOKEN: "teatime" });
+  const variables = { CLOCK_TOKEN: "teatime", MESH_POSTGRES_PASSWORD: AWKWARD_PASSWORD };
+  const { services } = await loadCompose(cli.cwd, undefined, variables);
+  expect(services.registry.environment.PGPASSWORD).toBe(AWKWARD_PASSWORD);
   expect(Object.keys(services).sort()).toEqual([
     "clock",
     "grafana",
@@ -147,4 +149,22 @@ it("writes what Docker Compose accepts, for every language and after a merge", a
 
   cli.write({ "docker-compose.yml": file.replace("read_only:", "readonly:") });
   await expect(loadCompose(cli.cwd)).rejects.toThrow("readonly");
+});
+
+it("the docs' canary is the agent's service again, with its share and without its port", async () => {
+  const [, override] = /### A canary with Compose.*?```yaml\n(.*?)```/s.exec(
+    readFileSync(join(ROOT, "docs/deployment.md"), "utf8"),
+  );
+  const cli = await workspace({
+    "hello/src/index.ts": agentFile({ source: '{ name: "hello", httpPort: 7000 }' }),
+    "docker-compose.override.yml": override,
+  });
+  await cli.run("scaffold", "--compose", "--tls");
+  const { services } = await loadCompose(cli.cwd, ["docker-compose.yml", "docker-compose.override.yml"]);
+  const { ports, environment, ...rest } = services.hello;
+  expect(ports).toHaveLength(1);
+  expect(services["hello-canary"]).toEqual({
+    ...rest,
+    environment: { ...environment, MCP_MESH_CANARY: "10", MCP_MESH_CANARY_MAX_ERROR_RATE: "5%" },
+  });
 });

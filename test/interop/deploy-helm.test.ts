@@ -8,13 +8,14 @@ import { https } from "../support/tls.js";
 import { startApiServer } from "./deploy/api-server.js";
 import { Cluster, selects } from "./deploy/cluster.js";
 import { buildImage } from "./deploy/engine.js";
-import { project } from "./deploy/project.js";
+import { AWKWARD_PASSWORD, project } from "./deploy/project.js";
 import { flagsFor, helm, render } from "./deploy/tools.js";
 
 const REGISTRY = "mcp-core-mcp-mesh-registry";
 const imageOf = (name) => ({ image: { repository: `images.test/${name}`, tag: "1" } });
 const [CORE, AGENT] = [{ registry: imageOf("registry") }, imageOf("hello")];
 const INVITED = { mesh: { tls: { inviteSecret: "mesh-invite" } } };
+const CANARY = { canary: { percent: 10, image: { tag: "2" } } };
 const ingress = {
   enabled: true,
   host: "mesh.example.com",
@@ -60,6 +61,8 @@ const FULL_AGENT = {
 const find = (objects, kind, ending = "") =>
   objects.find((each) => each.kind === kind && each.metadata.name.endsWith(ending));
 const podOf = (objects, ending = "") => find(objects, "Deployment", ending).spec.template;
+const selectorOf = ({ kind, spec }) =>
+  kind === "Service" ? spec.selector : (spec?.selector ?? spec?.podSelector)?.matchLabels;
 
 async function charts() {
   const cli = await workspace();
@@ -79,7 +82,8 @@ it("the charts pass helm lint, and what they render is valid, restricted and wir
     ["claude", "agent", "claude/helm-values.yaml", AGENT, FULL_AGENT],
     ["shop", "agent", "shop/helm-values.yaml", AGENT, { mesh: FULL_AGENT.mesh }],
     ["auto", "core", CORE, { registry: { tls: { auto: true } } }],
-    ["invited", "agent", AGENT, INVITED],
+    ["invited", "agent", AGENT, INVITED, CANARY],
+    [`2.${"long".repeat(12)}`, "agent", AGENT, FULL_AGENT, CANARY],
   ];
   const releases = [];
   for (const [release, chart, ...values] of cases) {
@@ -99,13 +103,14 @@ it("the charts pass helm lint, and what they render is valid, restricted and wir
 
   for (const objects of releases) {
     const pods = objects.flatMap((each) => (each.kind === "Pod" ? each : (each.spec?.template ?? [])));
-    for (const { metadata, kind, spec } of objects) {
+    for (const object of objects) {
+      const { metadata, kind } = object;
       expect(metadata.name).toMatch(/^[a-z][a-z0-9-]{0,51}$/);
       expect(metadata.labels).toMatchObject({
         "app.kubernetes.io/managed-by": "Helm",
         "helm.sh/chart": expect.any(String),
       });
-      const selector = kind === "Service" ? spec.selector : (spec?.selector ?? spec?.podSelector)?.matchLabels;
+      const selector = selectorOf(object);
       if (selector) {
         expect(
           pods.filter((pod) => selects(selector, pod.metadata.labels)),
@@ -161,6 +166,7 @@ it("refuses values that cannot work, and restarts pods only when their settings 
     ["agent", [AGENT, { replicas: 2 }], "'replicas' not allowed"],
     ["agent", [AGENT, { ingress }], "networkPolicy.from"],
     ["agent", [AGENT, INVITED, { agent: { runtime: "python" } }], "Python and Java agents cannot use"],
+    ["agent", [AGENT, { agent: { runtime: "python" }, env: [{ name: "MCP_MESH_CANARY" }] }], "Only a TypeScript agent"],
     ["agent", [AGENT, INVITED, { mesh: FULL_AGENT.mesh }], "Keep one"],
     ["core", [CORE, { registry: { tls: { auto: true, secretName: "tls" } } }], "Keep one"],
     ["core", [CORE, { postgres: { enabled: false } }], "set postgres.external.url"],
@@ -186,6 +192,67 @@ it("refuses values that cannot work, and restarts pods only when their settings 
     ...flagsFor([CORE, FULL_CORE]),
   ]);
   expect(notes.stdout).toMatch(/NOTES:\nThe registry is at https:\/\/x-mcp-mesh-registry:8000.*coreReleaseName=x/s);
+});
+
+it("a canary is a second Deployment, which only its own network policy selects", async () => {
+  const { cwd } = await charts();
+  const env = [
+    { name: "MODEL", value: "old" },
+    { name: "LABEL", value: "$(MODEL)" },
+  ];
+  const values = [AGENT, FULL_AGENT, { env }];
+  const own = { percent: 0, replicas: 2, maxErrorRate: "2.5%", env: [{ name: "MODEL", value: "new" }] };
+  const before = await render(cwd, "x", "agent", ...values);
+  const after = await render(cwd, "x", "agent", ...values, CANARY, { canary: own });
+  const isCanary = ({ metadata }) => metadata.name === "x-mcp-mesh-canary";
+  expect(after.filter((each) => !isCanary(each))).toEqual(before);
+  expect(find(before, "Deployment").spec.selector).toEqual({
+    matchLabels: { "app.kubernetes.io/name": "mcp-mesh-agent", "app.kubernetes.io/instance": "x" },
+  });
+
+  const selecting = ({ metadata: { labels } }) =>
+    after.filter((each) => selectorOf(each) && selects(selectorOf(each), labels));
+  const [stable, canary] = [podOf(after, "agent"), podOf(after, "canary")];
+  expect(selecting(stable).filter(isCanary)).toEqual([]);
+  expect(selecting(canary)).toEqual([find(after, "NetworkPolicy", "canary"), find(after, "Deployment", "canary")]);
+  expect(find(after, "NetworkPolicy", "canary").spec.ingress).toEqual(find(before, "NetworkPolicy").spec.ingress);
+  expect(canary.metadata.labels["app.kubernetes.io/part-of"]).toBe("mcp-mesh");
+  expect(find(after, "Deployment", "canary").spec.replicas).toBe(2);
+
+  const [container] = stable.spec.containers;
+  expect(canary.spec.volumes).toEqual(stable.spec.volumes);
+  expect(canary.spec.containers).toEqual([
+    {
+      ...container,
+      image: "images.test/hello:2",
+      env: [
+        ...container.env.slice(0, -2),
+        { name: "MODEL", value: "new" },
+        { name: "LABEL", value: "$(MODEL)" },
+        { name: "MCP_MESH_CANARY", value: "0" },
+        { name: "MCP_MESH_CANARY_MAX_ERROR_RATE", value: "2.5%" },
+      ],
+    },
+  ]);
+
+  const sharedHost = { agent: { advertisedHost: "hello.prod" } };
+  const refusals = [
+    [{ agent: { runtime: "java" } }, "Only a TypeScript agent can be a canary. A Java agent"],
+    [{ canary: { percent: 101 } }, "/canary/percent"],
+    [{ canary: { percent: "100.5" } }, "/canary/percent"],
+    [{ canary: { percent: "" } }, "canary.percent is not"],
+    [{ canary: { image: { tag: "" } } }, "Set canary.image.tag"],
+    [{ canary: { maxErrorRate: "5" } }, "/canary/maxErrorRate"],
+    [{ canary: { env: [{ name: "MCP_MESH_CANARY", value: "5" }] } }, "use canary.percent"],
+    [sharedHost, "Set MCP_MESH_HTTP_HOST in canary.env"],
+    [{ env: [{ name: "MCP_MESH_HTTP_HOST", value: "hello.prod" }] }, "Set MCP_MESH_HTTP_HOST in canary.env"],
+  ];
+  for (const [wrong, message] of refusals) {
+    await expect(render(cwd, "x", "agent", AGENT, CANARY, wrong)).rejects.toThrow(message);
+  }
+  const ownHost = { name: "MCP_MESH_HTTP_HOST", value: "$(POD_IP)" };
+  const apart = await render(cwd, "x", "agent", AGENT, CANARY, sharedHost, { canary: { env: [ownHost] } });
+  expect(podOf(apart, "canary").spec.containers[0].env).toContainEqual(ownHost);
 });
 
 it("a release is upgraded to a newer chart, rolled back and installed again, and keeps its passwords", async () => {
@@ -216,6 +283,18 @@ it("a release is upgraded to a newer chart, rolled back and installed again, and
   await deploy("other", "core", CORE, FULL_CORE);
   await deploy("hello", "agent", AGENT, FULL_AGENT);
   expect([await replicas(), await passwords("x")]).toEqual([3, first]);
+
+  // A canary comes and goes without a change to the stable Deployment, even if the release has no values for one.
+  const change = (values) => run(["upgrade", "hello", "helm/mcp-mesh-agent", "--reuse-values", "--set", values]);
+  const stable = await api.get("deployment", "hello-mcp-mesh-agent");
+  await change("canary=null");
+  await change("canary.percent=0.5,canary.image.tag=2");
+  const { template } = (await api.get("deployment", "hello-mcp-mesh-canary")).spec;
+  expect(template.spec.containers[0].env).toContainEqual({ name: "MCP_MESH_CANARY", value: "0.5" });
+  await change("canary.percent=,canary.image.tag=");
+  expect((await api.get("deployment", "--selector=app.kubernetes.io/instance=hello")).items).toMatchObject([
+    { spec: stable.spec, metadata: { generation: stable.metadata.generation } },
+  ]);
 
   await run(["rollback", "x"]);
   expect([await replicas(), await passwords("x")]).toEqual([2, first]);
@@ -250,11 +329,12 @@ async function install({ core = {}, agent = () => ({}), secrets = {} }) {
   return { cli, cluster, podsOf, registry: `${cluster.network.hosts[REGISTRY]}:8000` };
 }
 
-it("the rendered pods form a mesh, in which each advertises its own address", async () => {
+it("the rendered pods form a mesh, in which each advertises its own address, whatever the passwords are", async () => {
   const { cli, registry, podsOf } = await install({
-    core: { redis: { enabled: true } },
+    core: { redis: { enabled: true }, existingSecret: "mine" },
+    secrets: { mine: { "postgres-password": AWKWARD_PASSWORD, "redis-password": `${AWKWARD_PASSWORD}\nEND\n` } },
     agent: (name) => ({
-      redis: { enabled: true },
+      redis: { enabled: true, existingSecret: "mine" },
       mesh: { tracingEnabled: true },
       registry: { host: name === "hello" ? `${REGISTRY}.prod` : `${REGISTRY}.prod.svc.cluster.local` },
     }),

@@ -19,6 +19,19 @@ const persistence = section({ size: text, storageClass: text });
 const certificate = { secretName: text, caSecretName: text, mode: z.enum(["auto", "strict"]) };
 const ingress = section({ enabled: flag, host, className: text, tlsSecretName: text, annotations: strings });
 const server = { enabled: flag, image: text, resources };
+const tag = z.union([text, z.number()]);
+const variables = z.array(z.strictObject({ name: text, value: text.optional(), valueFrom: passedOn.optional() }));
+const replicaCount = z.int().min(0).max(100_000);
+
+const ZERO_TO_100 = "(100(\\.0+)?|[0-9]{1,2}(\\.[0-9]+)?)";
+const canary = section({
+  // `--set` gives a fraction as text.
+  percent: z.union([z.number().min(0).max(100), text.regex(new RegExp(`^${ZERO_TO_100}?$`))]),
+  image: section({ repository: text, tag }),
+  replicas: replicaCount,
+  maxErrorRate: text.regex(new RegExp(`^(${ZERO_TO_100}%)?$`)),
+  env: variables,
+});
 
 const probe = section({
   path: text.regex(/^\//),
@@ -33,11 +46,11 @@ const probes = { startup: probe, liveness: probe, readiness: probe };
 const workload = {
   image: section({
     repository: text,
-    tag: z.union([text, z.number()]),
+    tag,
     pullPolicy: z.enum(["Always", "IfNotPresent", "Never"]),
   }),
-  env: z.array(z.strictObject({ name: text, value: text.optional(), valueFrom: passedOn.optional() })),
-  replicaCount: z.int().min(0).max(100_000),
+  env: variables,
+  replicaCount,
   resources,
   autoscaling: section({
     enabled: flag,
@@ -99,6 +112,7 @@ const SCHEMAS = {
       shutdownTimeout: count,
       http: section({ port }),
     }),
+    canary,
     registry: section({ host, port }),
     // MCP Mesh's values files have `enabled`, and our agents cannot be without the mesh.
     mesh: section({

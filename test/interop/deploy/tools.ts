@@ -37,9 +37,10 @@ function objectsIn(text) {
   return documents.map((document) => document.toJS()).filter(Boolean);
 }
 
-/** A Compose file as Docker Compose reads it. */
-export async function loadCompose(cwd, file = "docker-compose.yml", env = {}) {
-  const result = await runProgram("docker-compose", ["--file", file, "config", "--format", "json"], { cwd, env });
+/** A Compose file, or a list of them, as Docker Compose reads it. */
+export async function loadCompose(cwd, files: string | string[] = "docker-compose.yml", env = {}) {
+  const flags = [files].flat().flatMap((file) => ["--file", file]);
+  const result = await runProgram("docker-compose", [...flags, "config", "--format", "json"], { cwd, env });
   if (result.exitCode !== 0) {
     throw new Error(result.stderr);
   }

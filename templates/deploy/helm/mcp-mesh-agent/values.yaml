@@ -79,6 +79,20 @@ autoscaling:
   maxReplicas: 10
   targetCPUUtilizationPercentage: 80
 
+# A second Deployment of the agent, which gets a share of the calls that come through the mesh. Only for TypeScript.
+canary:
+  # From 0 to 100. There is a canary only while this is set.
+  percent: ""
+  image:
+    # Default: image.repository.
+    repository: ""
+    tag: ""
+  replicas: 1
+  # Such as 5%. The canary withdraws itself if more of its calls fail.
+  maxErrorRate: ""
+  # Variables over those of `env`.
+  env: []
+
 podDisruptionBudget:
   enabled: true
   maxUnavailable: 1

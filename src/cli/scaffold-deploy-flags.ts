@@ -15,10 +15,27 @@ export const deployFlags = {
     exclusive,
   }),
   "project-name": Flags.string({
-    summary: "The Compose project's name. Default: the folder's.",
+    summary: "The name of the Compose project or the unit. Default: the folder's.",
     helpValue: "NAME",
     helpGroup,
     exclusive,
   }),
   helm: Flags.boolean({ summary: "Write Helm charts for the registry and for agents.", helpGroup, exclusive }),
+  systemd: Flags.boolean({
+    summary: "Write a systemd unit that runs a stack on this machine.",
+    helpGroup,
+    exclusive: [...exclusive, "compose", "helm", "observability"],
+  }),
+  stack: Flags.string({
+    summary: "The stack file that the unit runs. Default: the folder's.",
+    helpValue: "FILE",
+    helpGroup,
+    exclusive,
+  }),
+  user: Flags.string({
+    summary: "Who the unit runs as. Default: you, or meshctl if you are root.",
+    helpValue: "NAME",
+    helpGroup,
+    exclusive,
+  }),
 };

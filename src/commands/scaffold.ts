@@ -24,6 +24,7 @@ export default class Scaffold extends MeshCommand {
     "meshctl scaffold --compose --observability",
     "meshctl scaffold --compose --tls",
     "meshctl scaffold --helm",
+    "meshctl scaffold --systemd --stack mesh.yaml",
   ];
   static override args = {
     kind: Args.string({
@@ -77,7 +78,7 @@ export default class Scaffold extends MeshCommand {
   }
 
   async #deploy(request: DeploymentRequest & { "dry-run": boolean }): Promise<void> {
-    const deployment = await planDeployment(request);
+    const deployment = await planDeployment(request, process.env);
     if (request["dry-run"]) {
       this.#preview(deployment.changes);
       for (const warning of deployment.warnings) {

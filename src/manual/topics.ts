@@ -44,6 +44,7 @@ const ALIASES: Record<string, string> = {
   "suite-expressions": "assertions expressions",
   "suite-steps": "handlers routines",
   suites: "test tsuite suite",
+  systemd: "systemctl service unit",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",
   typescript: "ts tsx tsconfig aliases commonjs",

@@ -144,5 +144,5 @@ it("keeps TLS until --no-tls, and refuses it for an agent that cannot use an inv
   expect(await cli.fail("scaffold", "--compose")).toContain("Python and Java agents cannot use: b");
   await scaffold("--no-tls");
   expect(read("docker-compose.yml")).not.toMatch(/https|TLS|invite/);
-  expect(await cli.fail("scaffold", "--tls")).toContain("Add --compose or --helm");
+  expect(await cli.fail("scaffold", "--tls")).toContain("Add --compose, --helm or --systemd");
 });

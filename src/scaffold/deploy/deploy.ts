@@ -1,6 +1,7 @@
 import { realpathSync } from "node:fs";
 import { join } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
+import type { Env } from "../../system/env.js";
 import { isFolder } from "../../system/files.js";
 import { shellWord } from "../../system/terminal.js";
 import { invalid } from "../options.js";
@@ -17,18 +18,20 @@ import { checkRuntime, RUNTIME_FOLDER, supplyRuntime } from "./runtime-copy.js";
 import { scanFolder } from "./scan.js";
 import type { Service } from "./service.js";
 import { applyStacks } from "./stack/stacks.js";
+import { planSystemd, type SystemdOptions } from "./systemd/plan.js";
 
 /** By the names of the flags. */
-export interface DeploymentRequest extends ComposeOptions {
+export interface DeploymentRequest extends ComposeOptions, SystemdOptions {
   output: string;
   kind?: string;
   compose?: boolean;
   helm?: boolean;
+  systemd?: boolean;
   force?: boolean;
 }
 
 export interface Deployment {
-  /** The names of the agents and servers. */
+  /** The names of the agents and servers, or of the stack that a unit runs. */
   names: string[];
   changes: Changes;
   /** The folders that need a copy of meshctl. */
@@ -40,11 +43,16 @@ export interface Deployment {
 }
 
 /** Reads the folder and decides what to write. It changes nothing. */
-export async function planDeployment(request: DeploymentRequest): Promise<Deployment> {
+export async function planDeployment(request: DeploymentRequest, env: Env): Promise<Deployment> {
   const { output: folder, compose, helm, observability, force = false } = request;
   checkRequest(request);
   const changes = new Changes(folder, force);
   const nextSteps = folder === "." ? [] : [`cd ${shellWord(folder)}`];
+  if (request.systemd) {
+    const unit = await planSystemd(changes, request, env);
+    nextSteps.push(...unit.nextSteps);
+    return { names: [unit.stack], changes, runtimeParents: [], warnings: asWarnings(unit.warnings), nextSteps };
+  }
   if (!compose && !helm) {
     planBackends(changes, request);
     nextSteps.push(
@@ -81,7 +89,7 @@ export async function planDeployment(request: DeploymentRequest): Promise<Deploy
   const parents = new Set([top, ...services.flatMap(({ runtimeParent }) => runtimeParent ?? [])]);
   const runtimeParents = [...parents].map((parent) => join(folder, pathFrom(top, parent)));
   checkRuntime(runtimeParents);
-  const warnings = [...new Set(project.warnings)].map((warning) => `Warning: ${warning}`);
+  const warnings = asWarnings(project.warnings);
   return { names: services.map(({ name }) => name), changes, runtimeParents, warnings, nextSteps };
 }
 
@@ -98,6 +106,10 @@ export function writeDeployment({ names, changes, runtimeParents, warnings, next
     "\nNext:\n",
     ...nextSteps.map((step) => `  ${step}`),
   ].join("\n");
+}
+
+function asWarnings(texts: string[]): string[] {
+  return [...new Set(texts)].map((text) => `Warning: ${text}`);
 }
 
 /** Finds the agents and servers, and adds each one's Dockerfile and Helm values. */
@@ -138,18 +150,21 @@ function checkCanJoin(services: Service[]): void {
 }
 
 function checkRequest(request: DeploymentRequest): void {
-  const { output, kind, compose, helm, observability, tls, "project-name": project } = request;
+  const { output, kind, compose, helm, systemd, observability, tls, "project-name": project } = request;
   if (kind) {
     throw invalid(`"${kind}" makes a new agent, and these flags deploy those that exist.`, "Run the two apart.");
   }
-  if (project !== undefined && !compose && (helm || !observability)) {
-    throw invalid("--project-name names a Compose project.", "Add --compose.");
+  if (project !== undefined && !compose && !systemd && (helm || !observability)) {
+    throw invalid("--project-name names a Compose project or a unit.", "Add --compose or --systemd.");
   }
-  if (tls !== undefined && !compose && !helm) {
+  if (tls !== undefined && !compose && !helm && !systemd) {
     throw invalid(
       "--tls is for a deployment.",
-      "Add --compose or --helm. On this machine, use `meshctl start --tls-auto`.",
+      "Add --compose, --helm or --systemd. On this machine, use `meshctl start --tls-auto`.",
     );
+  }
+  if (!systemd && (request.stack !== undefined || request.user !== undefined)) {
+    throw invalid("--stack and --user describe a systemd unit.", "Add --systemd.");
   }
   if (!isFolder(output)) {
     throw invalid(`There is no folder ${output}.`, "--output names the folder of your agents.");

@@ -28,13 +28,17 @@ const SERVER_FILE_ENDING = ".server.yaml";
 /** The scanned agents with the names, replicas and variables that stack files give them, and the stacks' servers. */
 export async function applyStacks({ agents, dataFiles }: Scan, project: Project, tls: boolean): Promise<Service[]> {
   const listed: Service[] = [];
-  const stackFiles = dataFiles.filter((file) => !file.endsWith(SERVER_FILE_ENDING) && looksLikeStack(file));
-  // Where two stacks differ, mesh.yaml should win over mesh.dev.yaml.
-  for (const file of stackFiles.sort((a, b) => a.length - b.length || a.localeCompare(b, "en"))) {
+  for (const file of stackFilesAmong(dataFiles)) {
     project.privateFiles.push(file);
     await orWarn(project, `${shown(file)} is not deployed`, () => addStack(file, agents, listed, project, tls));
   }
   return [...listed, ...agents.filter((agent) => !listed.some(({ file }) => file === agent.file))];
+}
+
+/** The shortest path comes first, so that mesh.yaml wins over mesh.dev.yaml. */
+export function stackFilesAmong(dataFiles: string[]): string[] {
+  const stackFiles = dataFiles.filter((file) => !file.endsWith(SERVER_FILE_ENDING) && looksLikeStack(file));
+  return stackFiles.sort((a, b) => a.length - b.length || a.localeCompare(b, "en"));
 }
 
 function looksLikeStack(file: string): boolean {

@@ -21,6 +21,7 @@ const ALIASES: Record<string, string> = {
     "quickstart quick hello tutorial trip-planner tripplanner decorators decorator streaming stream sse progress stream-str health health-checks heartbeat",
   architecture: "overview arch",
   calls: "proxies proxy communication failover balancing sessions",
+  canaries: "canary promote",
   commands: "cli call list status start stop logs prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
@@ -39,12 +40,14 @@ const ALIASES: Record<string, string> = {
   partners: "entity entities",
   registry: "reg",
   rest: "api api-integration fastapi express backend route routes",
+  rollouts: "restart scale reconcile rollout",
   scaffolds: "scaffold scaffolding generate gen new templates wizard",
   security: "tls trust mtls",
   "suite-expressions": "assertions expressions",
   "suite-steps": "handlers routines",
   suites: "test tsuite suite",
   systemd: "systemctl service unit",
+  supervision: "supervisor crashes",
   testing: "curl mcp-api",
   tracing: "observability monitoring tempo grafana trace",
   typescript: "ts tsx tsconfig aliases commonjs",

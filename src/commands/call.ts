@@ -14,8 +14,9 @@ import { printable, printableJson } from "../system/terminal.js";
 import { decodeText, readTextFile } from "../system/text-file.js";
 
 export default class Call extends MeshCommand {
-  static override summary = "Call a tool and print its MCP result.";
-  static override description = "Progress and a stream's chunks go to stderr as they arrive. A tool's error exits 1.";
+  static override summary = "Call a tool and print its result.";
+  static override description =
+    "A terminal shows the result's value, and a pipe gets the whole MCP result. Progress and a stream's chunks go to stderr as they arrive. A tool's error exits 1.";
   static override examples = [
     `meshctl call plan_trip '{"city": "Lisbon"}'`,
     "meshctl call weather:forecast --file args.json",
@@ -31,7 +32,7 @@ export default class Call extends MeshCommand {
   };
   static override flags = {
     ...queryFlags,
-    json: Flags.boolean({ hidden: true }),
+    json: Flags.boolean({ summary: "Print the whole MCP result, on a terminal too." }),
     file: Flags.string({ summary: "Read the arguments from a file, or from stdin with -.", helpValue: "FILE" }),
     header: Flags.string({
       char: "H",
@@ -94,10 +95,16 @@ export default class Call extends MeshCommand {
     }).finally(() => printer.endLine());
 
     const fails = error !== undefined && !flags["allow-error"];
-    if (!flags.stream) {
-      this.print(printableJson(fails ? withoutFailure(result) : result, flags.raw || !flags.pretty ? undefined : 2));
-    } else if (!printer.streamed && !result.isError) {
-      this.print(printable(textOf(result)));
+    const onOneLine = flags.raw || !flags.pretty;
+    if (flags.stream) {
+      if (!printer.streamed && !result.isError) {
+        this.print(printable(textOf(result)));
+      }
+    } else if (!process.stdout.isTTY || flags.json || onOneLine) {
+      this.print(printableJson(fails ? withoutFailure(result) : result, onOneLine ? undefined : 2));
+    } else if (!fails) {
+      const { resultView } = await import("../call/result-view.js");
+      this.print(resultView(result));
     }
     if (fails) {
       throw reportOf(args.tool, error);

@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { z } from "../../src/index.js";
+import { retryAfterIn } from "../../src/net/retry-after.js";
 import { jsonIn } from "../../src/runtime/llm/answer.js";
-import { readProviderError, retryAfterIn } from "../../src/runtime/llm/failures.js";
+import { readProviderError } from "../../src/runtime/llm/failures.js";
 import { legalNames } from "../../src/runtime/llm/tool-names.js";
 import { toolParameters, translateSchema } from "../../src/runtime/llm/vendors/schemas.js";
 

@@ -47,17 +47,3 @@ export function readProviderError(text: string, sent?: unknown): VendorError {
   }
   return new VendorError(text, "unavailable");
 }
-
-/** The seconds that a response asks us to wait. */
-export function retryAfterIn(headers: Record<string, string | undefined> = {}): number | undefined {
-  const { "retry-after-ms": milliseconds, "retry-after": text = "" } = headers;
-  const isNumber = (value = ""): boolean => /^\d{1,12}(\.\d+)?$/.test(value);
-  if (isNumber(milliseconds)) {
-    return Number(milliseconds) / 1000;
-  }
-  if (isNumber(text)) {
-    return Number(text);
-  }
-  const date = text.endsWith("GMT") ? Date.parse(text) : Number.NaN;
-  return Number.isNaN(date) ? undefined : Math.max(0, date - Date.now()) / 1000;
-}

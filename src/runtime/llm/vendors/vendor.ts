@@ -6,6 +6,7 @@ import {
   type LanguageModelV3ToolCall,
 } from "@ai-sdk/provider";
 import { LRUCache } from "lru-cache";
+import { retryAfterIn } from "../../../net/retry-after.js";
 import { formatDuration } from "../../../protocol/durations.js";
 import { messageOf } from "../../../protocol/errors.js";
 import { isObject } from "../../../protocol/json.js";
@@ -13,7 +14,7 @@ import type { Env } from "../../../system/env.js";
 import type { Logger } from "../../../system/log.js";
 import { type Model, paramsSchema, type Reply, type ToolCall, type Turn } from "../chat.js";
 import { VendorError, type VendorFailure } from "../errors.js";
-import { reasonForStatus, retryAfterIn } from "../failures.js";
+import { reasonForStatus } from "../failures.js";
 import type { LlmProviderDefinition } from "../types.js";
 import { connectVendor, type VendorClient } from "./catalog.js";
 import { modelIdOf, vendorOf } from "./names.js";

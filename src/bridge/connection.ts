@@ -6,6 +6,7 @@ import { isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { CallResult } from "../protocol/results.js";
 import type { Call } from "../runtime/call.js";
+import { contextForOutsider } from "../runtime/observing/propagation.js";
 import { within } from "../system/waiting.js";
 import { VERSION } from "../version.js";
 
@@ -54,7 +55,8 @@ export class Connection {
 
   async callTool(name: string, args: JsonObject, call: Call): Promise<CallResult> {
     const progressToken = ++this.#lastToken;
-    const params = { name, arguments: args, ...(call.channel.progress && { _meta: { progressToken } }) };
+    const _meta = { ...contextForOutsider(call), ...(call.channel.progress && { progressToken }) };
+    const params = { name, arguments: args, ...(Object.keys(_meta).length > 0 && { _meta }) };
     this.#calls.set(progressToken, call);
     try {
       const result = await this.request("tools/call", params, { signal: call.signal, timeout: NO_TIMEOUT });

@@ -14,7 +14,8 @@ const widest = (texts: string[]): number => texts.reduce((width, text) => Math.m
 /** A tree with each span's agent and time, and a bar that shows when in the trace it ran. */
 export function traceView(trace: TraceBody, everyAttempt: boolean): string {
   // Not a table, which would squeeze the tree's indentation.
-  const rows = drawTree(trace.spans, everyAttempt).map(({ span, prefix, label }) => ({
+  const tree = drawTree(trace.spans, everyAttempt);
+  const rows = tree.map(({ span, prefix, label }) => ({
     span,
     name: prefix + oneLine(label),
     agent: oneLine(span.agent_name),
@@ -24,12 +25,11 @@ export function traceView(trace: TraceBody, everyAttempt: boolean): string {
   const [names, agents, times] = [width("name"), width("agent"), width("time")];
   const lines = rows.map(({ span, name, agent, time }) => {
     const remarks = oneLine(remarksOn(span));
-    const outcome = span.success ? paint("green", "✓") : paint("red", "✗");
-    const columns = [name.padEnd(names), agent.padEnd(agents), time.padStart(times), bar(span, trace), outcome];
+    const columns = [name.padEnd(names), agent.padEnd(agents), time.padStart(times), bar(span, trace), markOf(span)];
     return `${columns.join("  ")}${remarks && ` ${paint(span.success ? "dim" : "red", remarks)}`}`;
   });
   const dropped = trace.dropped_spans > 0 ? ["", `${counted(trace.dropped_spans, "more span")} did not fit.`] : [];
-  return [paint("bold", oneLine(describeTrace(trace))), "", ...lines, ...dropped].join("\n");
+  return [paint("bold", oneLine(describeTrace(trace, tree))), "", ...lines, ...dropped].join("\n");
 }
 
 export function tracesView(traces: readonly TraceBody[]): string {
@@ -41,14 +41,24 @@ export function tracesView(traces: readonly TraceBody[]): string {
     formatDuration(Math.max(1000, Date.now() - Date.parse(trace.start_time))),
     (trace.spans.find(({ parent_span }) => parent_span === null) ?? trace.spans[0])?.operation ?? "",
     trace.agents.join(),
-    trace.span_count,
+    drawTree(trace.spans).length,
     formatElapsed(trace.duration_ms),
     outcomeOf(trace),
   ]);
   return table(["TRACE", "AGE", "OPERATION", "AGENTS", "SPANS", "DURATION", "OUTCOME"], rows);
 }
 
-function outcomeOf({ success, spans }: TraceBody): Cell {
+function markOf({ success, running }: SpanBody): string {
+  if (running) {
+    return paint("yellow", "…");
+  }
+  return success ? paint("green", "✓") : paint("red", "✗");
+}
+
+function outcomeOf({ success, running, spans }: TraceBody): Cell {
+  if (running && success) {
+    return { text: "running", style: "yellow" };
+  }
   // The last to begin is the nearest to the cause.
   const failure = spans.findLast((span) => !span.success);
   if (success) {

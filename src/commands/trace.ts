@@ -2,8 +2,9 @@ import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, momentFlag, queryFlags } from "../cli/flags.js";
 import { tracesView, traceView } from "../cli/trace-views.js";
+import { explainGaps, explainMissingSpans } from "../query/trace-gaps.js";
 import { traceJson } from "../query/trace-shapes.js";
-import { findTrace, listTraces } from "../query/traces.js";
+import { findLatestTrace, findTrace, LATEST, listTraces } from "../query/traces.js";
 
 const helpGroup = "LIST";
 const LIST_FLAGS = ["failed", "slow", "agent", "operation", "since", "limit"] as const;
@@ -13,12 +14,13 @@ export default class Trace extends MeshCommand {
   static override description = "`meshctl call --trace` traces one call, and `meshctl start --dte` all of them.";
   static override examples = [
     "meshctl trace 4bf92f35",
+    "meshctl trace last",
     "meshctl trace",
     "meshctl trace --failed --since 10m",
     "meshctl trace --slow 250ms --agent planner --json",
   ];
   static override args = {
-    id: Args.string({ description: "A trace id, or the start of one. Without it, a list.", ignoreStdin: true }),
+    id: Args.string({ description: "A trace id, the start of one, or `last`. Without it, a list.", ignoreStdin: true }),
   };
   static override flags = {
     ...queryFlags,
@@ -37,30 +39,32 @@ export default class Trace extends MeshCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Trace);
     const filters = LIST_FLAGS.filter((name) => flags[name] !== undefined);
-    if (args.id !== undefined && filters.length > 0) {
-      this.error(`--${filters[0]} is for the list, so it takes no id.`);
+    const misplaced = args.id === LATEST ? filters.find((name) => name === "limit") : filters[0];
+    if (args.id !== undefined && misplaced) {
+      this.error(`--${misplaced} is for the list, so it takes no id.`);
     }
     const registry = await this.connect(this.settings(flags), { ...flags, timeout: flags.timeout || 30_000 });
+    const { failed, slow: minDurationMs, agent, operation, since } = flags;
+    const filter = { failed, minDurationMs, agent, operation, since };
 
     if (args.id !== undefined) {
-      const trace = await findTrace(registry, args.id, {
+      const retrying = {
         retries: flags.retries,
         retryDelayMs: flags["retry-delay"] ?? 2000,
-        onRetry: (retry) => this.note(`The trace is not there yet. Waiting (${retry} of ${flags.retries}).`),
-      });
+        onRetry: (retry: number) => this.note(`The trace is not there yet. Waiting (${retry} of ${flags.retries}).`),
+      };
+      const trace = await (args.id === LATEST
+        ? findLatestTrace(registry, filter)
+        : findTrace(registry, args.id, retrying));
       if (flags.json) {
         this.printJson(traceJson(trace));
       } else {
         this.print(traceView(trace, flags["show-internal"]));
       }
-      return;
+      return this.#noteIfAny(await explainGaps(registry, trace));
     }
 
-    const { traces, total } = await listTraces(registry, {
-      ...flags,
-      minDurationMs: flags.slow,
-      limit: flags.limit ?? 20,
-    });
+    const { traces, total } = await listTraces(registry, { ...filter, limit: flags.limit ?? 20 });
     if (flags.json) {
       return this.printJson(traces.map(traceJson));
     }
@@ -69,6 +73,13 @@ export default class Trace extends MeshCommand {
       this.note(`These are the latest ${traces.length} of ${total}.`);
     } else if (total === 0 && filters.length === 0) {
       this.note(Trace.description);
+      this.#noteIfAny(await explainMissingSpans(registry));
+    }
+  }
+
+  #noteIfAny(text: string | undefined): void {
+    if (text) {
+      this.note(text);
     }
   }
 }

@@ -40,6 +40,7 @@ export interface HttpResponse {
   status: number;
   headers: IncomingHttpHeaders;
   text: string;
+  body: Buffer;
 }
 
 export interface RequestLimits {
@@ -132,7 +133,10 @@ export class HttpClient {
               chunks.push(chunk);
             }
           },
-          end: () => resolve({ ...start, text: Buffer.concat(chunks).toString() }),
+          end() {
+            const body = Buffer.concat(chunks);
+            resolve({ ...start, body, text: body.toString() });
+          },
           fail: reject,
         });
         if (signal?.aborted) {

@@ -21,7 +21,7 @@ const NUMBER_ATTRIBUTES = [
 ];
 
 export interface ReadEntry {
-  agent: { id: string; name: string; runtime: string; address: string | undefined };
+  agent: { id: string; name: string; runtime: string; address: string | undefined; resource?: unknown };
   /** In the order of a SpanRow, and not yet checked. */
   row: unknown[];
   /** Set if the entry tells of only one end of its span. */
@@ -29,7 +29,7 @@ export interface ReadEntry {
 }
 
 /** Field names and values in turn. The `mesh_` fields carry what MCP Mesh's form has no place for. */
-export function writeEntry({ agent_id, agent_name, runtime }: SpanBatch, row: SpanRow): string[] {
+export function writeEntry({ agent_id, agent_name, runtime, resource }: SpanBatch, row: SpanRow): string[] {
   const [trace_id, span_id, parent, kind, operation, start, durationMs, error, attributes] = row;
   const known = [...TEXT_ATTRIBUTES, ...NUMBER_ATTRIBUTES].filter((name) => attributes?.[name] !== undefined);
   const fields = {
@@ -50,6 +50,7 @@ export function writeEntry({ agent_id, agent_name, runtime }: SpanBatch, row: Sp
     mesh_kind: kind,
     mesh_operation: operation,
     mesh_attributes: JSON.stringify(attributes),
+    ...(resource && { mesh_resource: JSON.stringify(resource) }),
   };
   return Object.entries(fields).flat().map(String);
 }
@@ -88,6 +89,7 @@ export function readEntry(namesAndValues: readonly string[]): ReadEntry {
       name,
       runtime: fields.get("runtime") ?? "",
       address: fields.get("agent_ip") ?? fields.get("ip_address"),
+      resource: tryParseJson(fields.get("mesh_resource") ?? "0") || undefined,
     },
     row: [traceId, spanId, parent, kind, operation, start, durationMs, error, attributesOf(fields)],
     half,

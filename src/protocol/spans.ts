@@ -1,4 +1,5 @@
 import type { HeaderMap } from "./headers.js";
+import { readTracestate } from "./w3c-lists.js";
 
 /**
  * - `tool`: a handler that ran.
@@ -29,6 +30,10 @@ export interface SpanBatch {
   agent_name: string;
   runtime: string;
   spans: SpanRow[];
+  /** Spans that have not ended. They are apart from the rest, because a registry of 0.1.0 would take them as final. */
+  running?: SpanRow[];
+  /** OpenTelemetry's resource attributes. */
+  resource?: SpanAttributes;
 }
 
 /** Each of these stands in docs/tracing.md. Text that is longer is cut. */
@@ -47,9 +52,12 @@ export interface TraceContext {
   spanId: string | null;
   /** With false nothing is recorded, here or downstream. */
   sampled: boolean;
+  /** W3C's `tracestate`. */
+  state?: string;
 }
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-|$)/;
+const MAX_TRACEPARENT_LENGTH = 256;
 const ID = /^[\w-]{1,64}$/;
 const W3C_TRACE_ID = /^(?!0{32})[\da-f]{32}$/;
 
@@ -60,33 +68,47 @@ export function isSpanId(value: unknown): value is string {
 
 /** Reads MCP Mesh's trace headers, or else W3C's. */
 export function readTraceContext(headers: Record<string, unknown>): TraceContext | undefined {
-  const { "x-trace-id": traceId, "x-parent-span": parent, traceparent } = headers;
-  if (isSpanId(traceId)) {
-    return { traceId, spanId: isSpanId(parent) ? parent : null, sampled: true };
+  const { "x-trace-id": traceId, "x-parent-span": parent } = headers;
+  const w3c = readTraceparent(headers.traceparent);
+  const context = isSpanId(traceId) ? { traceId, spanId: isSpanId(parent) ? parent : null, sampled: true } : w3c;
+  // A tracestate belongs to the trace that the traceparent beside it names.
+  if (context && headers.tracestate !== undefined && context.traceId === w3c?.traceId) {
+    return { ...context, state: readTracestate(headers.tracestate) };
   }
-  if (typeof traceparent !== "string") {
+  return context;
+}
+
+export function readTraceparent(value: unknown): TraceContext | undefined {
+  if (typeof value !== "string" || value.length > MAX_TRACEPARENT_LENGTH) {
     return undefined;
   }
-  const [, w3cId, spanId = null, flags = ""] = TRACEPARENT.exec(traceparent) ?? [];
-  return w3cId ? { traceId: w3cId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
+  const [, traceId, spanId = null, flags = ""] = TRACEPARENT.exec(value) ?? [];
+  return traceId ? { traceId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
 }
 
 /**
  * Writes both forms, or W3C's alone if it can hold the ids and the reader `knowsW3c`. MCP Mesh's form has no way to
  * say "not sampled", so it is then left out.
  */
-export function writeTraceContext(
-  headers: HeaderMap,
-  { traceId, spanId, sampled }: TraceContext,
-  knowsW3c = false,
-): void {
+export function writeTraceContext(headers: HeaderMap, context: TraceContext, knowsW3c = false): void {
+  const { traceId, spanId, sampled, state } = context;
   const fits = spanId !== null && W3C_TRACE_ID.test(traceId);
   if (fits) {
     headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
   }
+  if (fits && state) {
+    headers.tracestate = state;
+  }
   // An x-trace-id that is there already would win over traceparent, so it has to be overwritten.
   const w3cIsEnough = fits && knowsW3c && !headers["x-trace-id"];
-  if (!sampled || w3cIsEnough) {
+  if (!w3cIsEnough) {
+    writeMeshContext(headers, context);
+  }
+}
+
+/** Writes MCP Mesh's form alone. */
+export function writeMeshContext(headers: HeaderMap, { traceId, spanId, sampled }: TraceContext): void {
+  if (!sampled) {
     return;
   }
   headers["x-trace-id"] = traceId;

@@ -12,9 +12,16 @@ export interface TreeLine {
 /** Deeper spans are drawn at this depth, so that a line's width is bounded. */
 const MAX_DEPTH = 64;
 
-export function describeTrace({ trace_id, success, duration_ms, span_count, agent_count }: TraceBody): string {
-  const size = `${counted(span_count, "span")} across ${counted(agent_count, "agent")}`;
-  return `Trace ${trace_id} ${success ? "succeeded" : "failed"} in ${formatElapsed(duration_ms)}: ${size}`;
+/** The heading of a tree. It counts what the tree shows, which may be less than the trace holds. */
+export function describeTrace(
+  { trace_id, success, running, duration_ms }: TraceBody,
+  lines: readonly TreeLine[],
+): string {
+  const agents = new Set(lines.map(({ span }) => span.agent_name));
+  const size = `${counted(lines.length, "span")} across ${counted(agents.size, "agent")}`;
+  const ended = success ? "succeeded in" : "failed in";
+  const unended = success ? "is still running after" : "has a failure and is still running after";
+  return `Trace ${trace_id} ${running ? unended : ended} ${formatElapsed(duration_ms)}: ${size}`;
 }
 
 /**
@@ -63,10 +70,11 @@ export function drawTree(spans: readonly SpanBody[], everyAttempt = false): Tree
 }
 
 /** The details that are shown after a span's name and time: its model, its tokens and its error. */
-export function remarksOn({ attributes, error_message, success }: SpanBody): string {
+export function remarksOn({ attributes, error_message, success, running }: SpanBody): string {
   const { llm_model: model, llm_input_tokens: input, llm_output_tokens: output } = attributes;
   const tokens = input === undefined && output === undefined ? "" : `${input ?? "?"} tokens in, ${output ?? "?"} out`;
-  return [model, tokens, success ? "" : (error_message ?? "failed")].filter(Boolean).join(", ");
+  const failure = success ? "" : (error_message ?? "failed");
+  return [model, tokens, failure, running && "running"].filter(Boolean).join(", ");
 }
 
 /** The number of each attempt (1, 2, …), for the calls that took several. */

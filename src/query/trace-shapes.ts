@@ -20,7 +20,8 @@ interface OriginalSpan {
   Capability?: string | null;
   TargetAgent?: string | null;
   Runtime?: string;
-  /** These two are ours. */
+  /** The rest are ours. */
+  Running?: true;
   Kind?: SpanKind;
   Attributes?: SpanAttributes;
 }
@@ -36,6 +37,8 @@ export interface OriginalTrace {
   SpanCount: number;
   AgentCount: number;
   Agents: string[] | null;
+  /** Ours. */
+  Running?: true;
 }
 
 const NS_PER_MS = 1e6;
@@ -62,6 +65,7 @@ export function traceJson(trace: TraceBody): OriginalTrace {
       Runtime: span.runtime,
       Kind: span.kind,
       Attributes: span.attributes,
+      Running: span.running,
     })),
     StartTime: trace.start_time,
     EndTime: trace.end_time,
@@ -70,6 +74,7 @@ export function traceJson(trace: TraceBody): OriginalTrace {
     SpanCount: trace.span_count,
     AgentCount: trace.agent_count,
     Agents: trace.agents,
+    Running: trace.running,
   };
 }
 

@@ -5,6 +5,7 @@ import { isObject, tryParseJson } from "../protocol/json.js";
 import { isSpanId } from "../protocol/spans.js";
 import type { TraceBody, TraceList } from "../protocol/traces.js";
 import { sleep } from "../system/waiting.js";
+import { explainMissingSpans } from "./trace-gaps.js";
 import { fromOriginal, type OriginalTrace } from "./trace-shapes.js";
 
 export interface TraceFilter {
@@ -14,7 +15,7 @@ export interface TraceFilter {
   operation?: string;
   /** Epoch milliseconds. */
   since?: number;
-  limit: number;
+  limit?: number;
 }
 
 export interface RetryOptions {
@@ -26,11 +27,15 @@ export interface RetryOptions {
 /** Each agent sends its spans a moment after a call ends, so a trace this fresh may have some on their way. */
 const FRESH_MS = 1000;
 const SETTLE_MS = 150;
+const HOW_TO_FIND = "`meshctl trace` lists those that it has, and `meshctl call --trace` makes one.";
+
+/** What a user writes in place of an id for the latest trace. */
+export const LATEST = "last";
 
 /** The trace with this id, or the only one whose id starts with it. */
 export async function findTrace(registry: RegistryClient, id: string, retryOptions: RetryOptions): Promise<TraceBody> {
   if (!isSpanId(id)) {
-    throw notFound(`"${id}" is not a trace id.`);
+    throw new MeshError(`"${id}" is not a trace id.`, { code: "NOT_FOUND", hint: HOW_TO_FIND });
   }
   let trace = await lookUp(registry, id);
   for (let retry = 1; !trace && retry <= retryOptions.retries; retry++) {
@@ -46,9 +51,24 @@ export async function findTrace(registry: RegistryClient, id: string, retryOptio
     } while (!trace && performance.now() < deadline);
   }
   if (!trace) {
-    throw notFound(`The registry has no trace ${id}.`);
+    throw await notFound(registry, `The registry has no trace ${id}.`);
   }
+  return settled(registry, trace);
+}
 
+/** The trace that began last among those that pass the filter. */
+export async function findLatestTrace(registry: RegistryClient, filter: TraceFilter): Promise<TraceBody> {
+  // The spans of a call that has only just ended may not have come, and an older trace would be taken for it.
+  await sleep(SETTLE_MS);
+  const { traces } = await listTraces(registry, { ...filter, limit: 1 });
+  if (!traces[0]) {
+    const isFiltered = Object.values(filter).some((value) => value !== undefined);
+    throw await notFound(registry, `The registry has no ${isFiltered ? "such trace" : "traces"}.`);
+  }
+  return settled(registry, traces[0]);
+}
+
+async function settled(registry: RegistryClient, trace: TraceBody): Promise<TraceBody> {
   if (Date.now() - Date.parse(trace.end_time) > FRESH_MS) {
     return trace;
   }
@@ -93,7 +113,7 @@ async function lookUp(registry: RegistryClient, id: string): Promise<TraceBody |
   if ("TraceID" in body) {
     return fromOriginal(body);
   }
-  throw notFound(`The registry has no trace ${id}${body.reason ? `: ${body.reason}` : ""}.`);
+  throw await notFound(registry, `The registry has no trace ${id}${body.reason ? `: ${body.reason}` : ""}.`);
 }
 
 function read<T>(registry: RegistryClient, response: HttpResponse): T {
@@ -104,9 +124,7 @@ function read<T>(registry: RegistryClient, response: HttpResponse): T {
   return registry.read<T>(response);
 }
 
-function notFound(message: string): MeshError {
-  return new MeshError(message, {
-    code: "NOT_FOUND",
-    hint: "`meshctl trace` lists those that it has, and `meshctl call --trace` makes one.",
-  });
+async function notFound(registry: RegistryClient, message: string): Promise<MeshError> {
+  const hints = [HOW_TO_FIND, await explainMissingSpans(registry)];
+  return new MeshError(message, { code: "NOT_FOUND", hint: hints.filter(Boolean).join("\n") });
 }

@@ -54,6 +54,10 @@ export class Call extends Cancellation implements InboundCall {
   args: JsonObject;
   /** Set while the call is traced. */
   span: Span | undefined;
+  /** The W3C baggage to pass on to dependencies. */
+  baggage: string | undefined;
+  /** Set by an entrance whose answer reports a failure although nothing was thrown. */
+  failure: string | undefined;
   handlerStarted = false;
   /** The handler has ended. Work that it left running is no longer bound by this call. */
   finished = false;

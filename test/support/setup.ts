@@ -3,7 +3,7 @@ import { beforeEach, vi } from "vitest";
 
 // A developer's own mesh must not reach into the tests.
 for (const name of Object.keys(process.env)) {
-  if (/^(MCP_MESH_|MESH_LLM_|(HOST|PORT|DATABASE_URL|REDIS_URL|POD_IP)$)/.test(name)) {
+  if (/^(MCP_MESH_|MESH_LLM_|OTEL_|(HOST|PORT|DATABASE_URL|REDIS_URL|POD_IP)$)/.test(name)) {
     delete process.env[name];
   }
 }

@@ -18,7 +18,7 @@ it("draws a call to the demo across three agents, and a failover as two attempts
     return (await cli.run("trace", /Trace ID: (\w{8})/.exec(stderr)[1])).stdout;
   };
   const tree = await traced();
-  expect(tree).toMatch(/succeeded in .*: 5 spans across 3 agents\n\nplan_trip +planner .*✓\n/);
+  expect(tree).toMatch(/succeeded in .*: 3 spans across 3 agents\n\nplan_trip +planner .*✓\n/);
   expect(tree).toMatch(/├─ search_flights +flights .*✓\n└─ rough_forecast +weather-basic .*✓$/);
 
   // A better provider that has died, and that the registry has yet to miss.
@@ -61,7 +61,7 @@ it("shows times, tokens and errors, lists with filters, and prints MCP Mesh's JS
     cli.fail("trace", "bb", "--retries", "2", "--retry-delay", "10ms"),
   ]);
   expect(tree.stdout.split("\n")).toEqual([
-    "Trace aa1 failed in 2s: 4 spans across 2 agents",
+    "Trace aa1 failed in 2s: 3 spans across 2 agents",
     "",
     "ask      chat     2s  ████████████████████  ✓",
     "├─ turn  chat     1s  ██████████··········  ✓ small, 90 tokens in, 4 out",

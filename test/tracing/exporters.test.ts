@@ -88,6 +88,7 @@ describe("OTLP", () => {
           { key: "gen_ai.usage.input_tokens", value: { intValue: "9" } },
           { key: "mesh.share", value: { doubleValue: 0.5 } },
           { key: "mesh.cached", value: { boolValue: true } },
+          { key: "error.type", value: { stringValue: "_OTHER" } },
         ],
         status: { code: 2, message: "no" },
       },
@@ -119,7 +120,7 @@ describe("OTLP", () => {
     thaw.open();
   });
 
-  it("has no address unless one is given, and says so of gRPC", () => {
+  it("has no address unless one is given, and takes port 4317 for gRPC", () => {
     const enabled = { MCP_MESH_DISTRIBUTED_TRACING_ENABLED: "true" };
     const otlp = (TELEMETRY_ENDPOINT, more) => readTracesConfig({ ...enabled, TELEMETRY_ENDPOINT, ...more }).otlp;
     expect(readTracesConfig(enabled)).toMatchObject({ exporter: "none", otlp: undefined, redisUrl: undefined });
@@ -128,8 +129,8 @@ describe("OTLP", () => {
     expect(otlp("tempo:4318").url).toBe("http://tempo:4318/v1/traces");
     expect(otlp("https://tempo/otlp/v1/traces").url).toBe("https://tempo:443/otlp/v1/traces");
     expect(() => otlp("", { TRACE_EXPORTER_TYPE: "otlp" })).toThrow("needs TELEMETRY_ENDPOINT");
-    expect(() => otlp("tempo:4317")).toThrow("over grpc");
-    expect(() => otlp("tempo:1", { TELEMETRY_PROTOCOL: "grpc" })).toThrow("over grpc");
+    expect(otlp("tempo:4317").protocol).toBe("grpc");
+    expect(() => otlp("tempo:1", { TELEMETRY_PROTOCOL: "udp" })).toThrow("over udp");
     expect(() => otlp("tempo:1", { TELEMETRY_HEADERS: "secret" })).toThrow(
       "TELEMETRY_HEADERS is not a list of headers.",
     );

@@ -4,28 +4,35 @@ import { timestamp } from "./common.js";
 const kind = z.enum(["tool", "attempt", "step"]);
 const attributes = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()]).optional());
 
+const spanRow = z
+  .tuple([
+    z.string(),
+    z.string(),
+    z.string().nullable(),
+    kind,
+    z.string(),
+    z.number(),
+    z.number(),
+    z.string().nullable(),
+    attributes.nullable(),
+  ])
+  .describe("Trace id, span id, parent's id, kind, operation, start in epoch ms, duration in ms, error, attributes.");
+
 /** The registry checks these by hand, for speed. */
 export const spanBatch = z.object({
   agent_id: z.string(),
   agent_name: z.string(),
   runtime: z.string(),
-  spans: z.array(
-    z
-      .tuple([
-        z.string(),
-        z.string(),
-        z.string().nullable(),
-        kind,
-        z.string(),
-        z.number(),
-        z.number(),
-        z.string().nullable(),
-        attributes.nullable(),
-      ])
-      .describe(
-        "Trace id, span id, parent's id, kind, operation, start in epoch ms, duration in ms, error, attributes.",
-      ),
-  ),
+  spans: z.array(spanRow),
+  running: z.array(spanRow).optional().describe("Spans that have not ended, with their durations so far."),
+  resource: attributes.optional().describe("OpenTelemetry's resource attributes for this agent."),
+});
+
+export const spanReceipt = z.object({
+  accepted: z.number(),
+  rejected: z.number(),
+  problem: z.string().optional(),
+  otlp: z.literal(true).optional().describe("The registry exports spans to a collector."),
 });
 
 const spanBody = z.object({
@@ -42,6 +49,7 @@ const spanBody = z.object({
   duration_ms: z.number(),
   success: z.boolean(),
   error_message: z.string().nullable(),
+  running: z.literal(true).optional().describe("It has not ended, and its end and duration are those so far."),
   attributes,
 });
 
@@ -54,6 +62,7 @@ export const traceBody = z.object({
   duration_ms: z.number(),
   success: z.boolean().describe("No span failed, other than within attempts that were followed by another."),
   complete: z.boolean().describe("The registry expects no more spans."),
+  running: z.literal(true).optional().describe("One of its spans has not ended."),
   span_count: z.number(),
   dropped_spans: z.number().describe("Spans beyond the limit for one trace."),
   agent_count: z.number(),

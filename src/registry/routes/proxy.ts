@@ -18,7 +18,7 @@ const MAX_TIMEOUT_MS = 600_000;
 const TIMEOUT_SLACK_MS = 250;
 
 const MCP_HEADERS = ["mcp-session-id", "mcp-protocol-version", "mcp-method", "mcp-name", "last-event-id"];
-const TRACE_HEADERS = ["x-trace-id", "x-parent-span", "traceparent", "tracestate"];
+const TRACE_HEADERS = ["x-trace-id", "x-parent-span", "traceparent", "tracestate", "baggage"];
 const REQUEST_HEADERS = ["content-type", "accept", ...MCP_HEADERS, ...TRACE_HEADERS, ...Object.values(HEADER)];
 const RESPONSE_HEADERS = ["content-type", "cache-control", "mcp-session-id", "x-accel-buffering", HEADER.refused];
 

@@ -3,7 +3,14 @@ import { errorBody, readBody } from "../../net/server.js";
 import { isAllowed } from "../../protocol/identity.js";
 import { readJson } from "../../protocol/json.js";
 import { errorReply, strings } from "../../protocol/schemas/common.js";
-import { spanBatch, traceBody, traceList, traceStats, traceStatus } from "../../protocol/schemas/traces.js";
+import {
+  spanBatch,
+  spanReceipt,
+  traceBody,
+  traceList,
+  traceStats,
+  traceStatus,
+} from "../../protocol/schemas/traces.js";
 import { SPAN_LIMITS } from "../../protocol/spans.js";
 import { ownerDenial } from "../claims.js";
 import type { RegistryParts } from "../parts.js";
@@ -30,7 +37,7 @@ export const TRACE_ROUTES: Routes = {
   "POST /trace/spans": {
     summary: "Takes spans. A bad one costs only itself.",
     body: spanBatch,
-    replies: { 202: z.object({ accepted: z.number(), rejected: z.number(), problem: z.string().optional() }) },
+    replies: { 202: spanReceipt },
     handle: takeSpans,
   },
 
@@ -105,7 +112,7 @@ async function takeSpans(c: RouteContext, { tracing, directory, security }: Regi
     return fail(c, 400, batch);
   }
 
-  const { agent, rows } = batch;
+  const { agent, rows, running } = batch;
   if (security) {
     // Only a registration ties an id and a name to an entity, so the batch's own word is not taken for them.
     const member = directory.members.get(agent.id);
@@ -117,7 +124,16 @@ async function takeSpans(c: RouteContext, { tracing, directory, security }: Regi
       return fail(c, 403, denial);
     }
     agent.name = member.name;
+    // A partner's resource could pass its spans off as those of one of our services.
+    if (c.var.caller?.entity !== security.tls.identity?.entity) {
+      agent.resource = {};
+    }
   }
   const problems = tracing.ingest(agent, rows);
-  return c.json({ accepted: rows.length - problems.length, rejected: problems.length, problem: problems[0] }, 202);
+  if (running.length > 0) {
+    problems.push(...tracing.ingest(agent, running, "start"));
+  }
+  const accepted = rows.length + running.length - problems.length;
+  const otlp = tracing.config.otlp ? true : undefined;
+  return c.json({ accepted, rejected: problems.length, problem: problems[0], otlp }, 202);
 }

@@ -1,17 +1,11 @@
 import { join, resolve } from "node:path";
 import { MeshError } from "../../protocol/errors.js";
-import { type HeaderMap, isValidHeader } from "../../protocol/headers.js";
 import { ALLOW_RULE } from "../../protocol/identity.js";
-import { checkUrl, type Env, readEnv, setting } from "../../system/env.js";
+import { type Env, readEnv, setting } from "../../system/env.js";
 import { findHome } from "../../system/home.js";
+import { OtelEnv } from "../../system/otel-env.js";
 import { readTracingConfig, type TracingConfig } from "../../system/tracing-config.js";
-
-export interface OtlpConfig {
-  url: string;
-  headers: HeaderMap;
-  /** Read for its proxy variables. */
-  env: Env;
-}
+import { type OtlpConfig, otlpVariables, readOtlpConfig } from "./otlp-config.js";
 
 export interface TracesConfig extends TracingConfig {
   maxTraces: number;
@@ -33,12 +27,12 @@ export interface TracesConfig extends TracingConfig {
 }
 
 const QUIET_MS = 5000;
-const GRPC_PORT = "4317";
 
 const invalid = (message: string, hint: string): MeshError => new MeshError(message, { code: "INVALID_CONFIG", hint });
 
 export function readTracesConfig(env: Env): TracesConfig {
-  const tracing = readTracingConfig(env);
+  const otel = new OtelEnv(env);
+  const tracing = readTracingConfig(env, otel);
   const vars = readEnv(
     {
       MCP_MESH_TRACE_MAX_TRACES: setting.count,
@@ -64,11 +58,10 @@ export function readTracesConfig(env: Env): TracesConfig {
     );
   }
 
-  const endpoint = vars.TELEMETRY_ENDPOINT;
-  const exporter = vars.TRACE_EXPORTER_TYPE ?? (tracing.enabled && endpoint ? "otlp" : "none");
-  if (exporter === "otlp" && !endpoint) {
-    throw invalid("The otlp exporter needs TELEMETRY_ENDPOINT.", "Set it to a URL such as http://localhost:4318.");
-  }
+  const exporters = chooseExporters(env, otel, tracing, {
+    type: vars.TRACE_EXPORTER_TYPE,
+    endpoint: vars.TELEMETRY_ENDPOINT,
+  });
   const timeoutMs = vars.TRACE_TIMEOUT ?? 300_000;
   return {
     ...tracing,
@@ -80,35 +73,36 @@ export function readTracesConfig(env: Env): TracesConfig {
     readers: ["*", ...readers],
     stats: vars.TRACE_ENABLE_STATS ?? true,
     batchSize: vars.TRACE_BATCH_SIZE ?? 500,
-    exporter,
+    ...exporters,
     pretty: vars.TRACE_PRETTY_OUTPUT ?? true,
     jsonFolder: resolve(vars.TRACE_JSON_OUTPUT_DIR ?? join(findHome(env).root, "traces")),
-    otlp: endpoint && (exporter === "otlp" || exporter === "multi") ? readOtlp(endpoint, env) : undefined,
   };
 }
 
-function readOtlp(endpoint: string, env: Env): OtlpConfig {
-  const vars = readEnv({ TELEMETRY_PROTOCOL: setting.text, TELEMETRY_HEADERS: setting.text }, env);
-  const base = checkUrl(endpoint, "TELEMETRY_ENDPOINT");
-  const protocol = vars.TELEMETRY_PROTOCOL?.toLowerCase() ?? (new URL(base).port === GRPC_PORT ? "grpc" : "http");
-  if (protocol !== "http" && protocol !== "http/json") {
+/** What our own variables choose wins. Then OpenTelemetry's have no say in which exporters run. */
+function chooseExporters(
+  env: Env,
+  otel: OtelEnv,
+  { enabled, otelExporters }: TracingConfig,
+  own: { type: TracesConfig["exporter"] | undefined; endpoint: string | undefined },
+): Pick<TracesConfig, "exporter" | "otlp"> {
+  const ownChoice = own.type ?? (enabled && own.endpoint ? "otlp" : undefined);
+  if (ownChoice) {
+    otel.ignore(["OTEL_TRACES_EXPORTER"], `${own.type ? "TRACE_EXPORTER_TYPE" : "TELEMETRY_ENDPOINT"} is set`);
+  }
+  const hasEndpoint = own.endpoint !== undefined || otlpVariables(otel).some((name) => name.endsWith("_ENDPOINT"));
+  if (ownChoice === "otlp" && !hasEndpoint) {
     throw invalid(
-      `Traces cannot be exported as OTLP over ${protocol}, only as JSON over HTTP.`,
-      "Set TELEMETRY_PROTOCOL=http, and TELEMETRY_ENDPOINT to the collector's HTTP port, which is usually 4318.",
+      "The otlp exporter needs TELEMETRY_ENDPOINT or OTEL_EXPORTER_OTLP_ENDPOINT.",
+      "Set one to a URL such as http://localhost:4318.",
     );
   }
-  const url = base.endsWith("/v1/traces") ? base : `${base}/v1/traces`;
-  return { url, headers: readHeaders(vars.TELEMETRY_HEADERS), env };
-}
 
-function readHeaders(text: string | undefined): HeaderMap {
-  const pairs = (text?.split(",") ?? []).map((pair) => {
-    const [, name = "", value] = /^\s*([^=]+?)\s*=\s*(.*?)\s*$/.exec(pair) ?? [];
-    if (isValidHeader(name, value)) {
-      return [name.toLowerCase(), value];
-    }
-    // The text is not repeated, because it may hold a key.
-    throw invalid("TELEMETRY_HEADERS is not a list of headers.", "Write it like x-api-key=secret,x-team=mesh.");
-  });
-  return Object.fromEntries(pairs);
+  const wantsOtlp = ownChoice ? hasEndpoint && ["otlp", "multi"].includes(ownChoice) : otelExporters.includes("otlp");
+  if (!wantsOtlp) {
+    otel.ignore(otlpVariables(otel), hasEndpoint ? "the otlp exporter is not chosen" : "no endpoint is set");
+  }
+  const otlp = wantsOtlp ? readOtlpConfig(env, otel, own.endpoint) : undefined;
+  const standardChoice = otelExporters.includes("console") ? "console" : otlp && "otlp";
+  return { exporter: ownChoice ?? standardChoice ?? "none", otlp };
 }

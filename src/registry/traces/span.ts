@@ -9,6 +9,8 @@ export interface Reporter {
   name: string;
   runtime: string;
   address: string | undefined;
+  /** OpenTelemetry's resource attributes, if it sent any. */
+  resource?: SpanAttributes;
 }
 
 export interface StoredSpan {
@@ -23,7 +25,7 @@ export interface StoredSpan {
   durationMs: number;
   error: string | null;
   attributes: SpanAttributes | null;
-  /** Set while only one of its two events has come. */
+  /** Set while only one of its two ends is known. A span that is still running has its start. */
   half: "start" | "end" | undefined;
 }
 
@@ -33,22 +35,37 @@ const SPAN_BYTES = 320;
 const ATTRIBUTE_BYTES = 48;
 
 /** The envelope of `POST /trace/spans`. Its rows are checked one by one, so that a bad one costs only itself. */
-export function checkBatch(body: unknown, address?: string): { agent: Reporter; rows: unknown[] } | string {
+export function checkBatch(
+  body: unknown,
+  address?: string,
+): { agent: Reporter; rows: unknown[]; running: unknown[] } | string {
   if (!isObject(body)) {
     return "The body is not a JSON object.";
   }
-  const { agent_id: id, agent_name: name, runtime, spans: rows } = body;
+  const { agent_id: id, agent_name: name, runtime, spans: rows, running = [], resource } = body;
   if (typeof id !== "string" || typeof name !== "string" || typeof runtime !== "string" || !id || !name) {
     return "agent_id, agent_name and runtime must be strings, and the first two not empty.";
   }
   if (!Array.isArray(rows) || rows.length > SPAN_LIMITS.batchSpans) {
     return `spans must be an array of at most ${SPAN_LIMITS.batchSpans}.`;
   }
-  return { agent: reporterOf({ id, name, runtime, address }), rows };
+  if (!Array.isArray(running) || running.length > SPAN_LIMITS.batchSpans) {
+    return `running must be an array of at most ${SPAN_LIMITS.batchSpans}.`;
+  }
+  return { agent: reporterOf({ id, name, runtime, address, resource }), rows, running };
 }
 
-export function reporterOf({ id, name, runtime, address }: Reporter): Reporter {
-  return { id: cut(id), name: cut(name), runtime: cut(runtime), address: address && cut(address) };
+/** A resource that is malformed is left out. */
+export function reporterOf(given: Omit<Reporter, "resource"> & { resource?: unknown }): Reporter {
+  const { id, name, runtime, address } = given;
+  const resource = isObject(given.resource) ? checkAttributes(given.resource) : null;
+  return {
+    id: cut(id),
+    name: cut(name),
+    runtime: cut(runtime),
+    address: address && cut(address),
+    ...(resource && { resource }),
+  };
 }
 
 /** The span that a SpanRow describes, or what is wrong with the row. */
@@ -96,6 +113,10 @@ export function checkRow(row: unknown, agent: Reporter, half?: StoredSpan["half"
 
 /** Merges a second report into a known span. Undefined if the report adds nothing. */
 export function joinHalves(known: StoredSpan, other: StoredSpan): StoredSpan | undefined {
+  // A running span is reported again while it lasts, and whole when it ends.
+  if (known.half === "start" && (!other.half || (other.half === "start" && other.durationMs > known.durationMs))) {
+    return other;
+  }
   if (!known.half || !other.half || known.half === other.half) {
     return undefined;
   }
@@ -114,6 +135,11 @@ export function joinHalves(known: StoredSpan, other: StoredSpan): StoredSpan | u
 export function sizeOf({ traceId, id, parentId, agent, operation, error, attributes }: StoredSpan): number {
   let bytes = SPAN_BYTES + traceId.length + id.length + (parentId?.length ?? 0) + agent.id.length + agent.name.length;
   bytes += agent.runtime.length + operation.length + (error?.length ?? 0);
+  return bytes + sizeOfAttributes(attributes) + sizeOfAttributes(agent.resource ?? null);
+}
+
+function sizeOfAttributes(attributes: SpanAttributes | null): number {
+  let bytes = 0;
   for (const name in attributes) {
     const value = attributes[name];
     bytes += ATTRIBUTE_BYTES + name.length + (typeof value === "string" ? value.length : 0);

@@ -11,7 +11,6 @@ export class Trace {
   readonly spans = new Map<string, StoredSpan>();
   /** Epoch milliseconds, by the agents' clocks. */
   start = Number.POSITIVE_INFINITY;
-  end = 0;
   bytes = TRACE_BYTES;
   dropped = 0;
   /** On the monotonic clock. */
@@ -22,6 +21,9 @@ export class Trace {
   /** One of its spans was reported to this replica, which therefore exports it. */
   own = false;
   #sawFailure = false;
+  #latestEnd = 0;
+  /** Keeps `running` cheap for the many traces that never had a running span. */
+  #sawStart = false;
 
   constructor(
     readonly id: string,
@@ -29,6 +31,15 @@ export class Trace {
     readonly createdAt: number,
   ) {
     this.updatedAt = createdAt;
+  }
+
+  get running(): boolean {
+    return this.#sawStart && this.some(isRunning);
+  }
+
+  /** Epoch milliseconds. A trace that is running has lasted until now. */
+  get end(): number {
+    return this.running ? Math.max(this.#latestEnd, Date.now()) : this.#latestEnd;
   }
 
   get durationMs(): number {
@@ -71,7 +82,8 @@ export class Trace {
     this.spans.set(span.id, span);
     this.bytes += sizeOf(span) - (known ? sizeOf(known) : 0);
     this.start = Math.min(this.start, span.start);
-    this.end = Math.max(this.end, span.start + span.durationMs);
+    this.#latestEnd = Math.max(this.#latestEnd, span.start + span.durationMs);
+    this.#sawStart ||= span.half === "start";
     if (span.error !== null) {
       this.#sawFailure = true;
     }
@@ -90,17 +102,24 @@ export class Trace {
   }
 
   toJSON(): TraceBody {
-    const spans = [...this.spans.values()].sort((a, b) => a.start - b.start || b.durationMs - a.durationMs);
+    const { end } = this;
+    const untilNow = (span: StoredSpan): StoredSpan =>
+      isRunning(span) ? { ...span, durationMs: end - span.start } : span;
+    const durationMs = roundToMicroseconds(end - this.start);
+    const spans = [...this.spans.values()]
+      .map(untilNow)
+      .sort((a, b) => a.start - b.start || b.durationMs - a.durationMs);
     const agents = [...new Set(spans.map(({ agent }) => agent.name))];
     return {
       trace_id: this.id,
       spans: spans.map(spanBody),
       start_time: timestamp(this.start),
-      end_time: timestamp(this.end),
-      duration: formatElapsed(this.durationMs),
-      duration_ms: this.durationMs,
+      end_time: timestamp(end),
+      duration: formatElapsed(durationMs),
+      duration_ms: durationMs,
       success: this.success,
       complete: this.complete,
+      ...(this.running && { running: true }),
       span_count: spans.length,
       dropped_spans: this.dropped,
       agent_count: agents.length,
@@ -130,17 +149,13 @@ export class Trace {
   }
 }
 
-function spanBody({
-  id,
-  parentId,
-  agent,
-  operation,
-  kind,
-  start,
-  durationMs,
-  error,
-  attributes,
-}: StoredSpan): SpanBody {
+/** One that has been given up on has an error. */
+function isRunning({ half, error }: StoredSpan): boolean {
+  return half === "start" && error === null;
+}
+
+function spanBody(span: StoredSpan): SpanBody {
+  const { id, parentId, agent, operation, kind, start, durationMs, error, attributes } = span;
   return {
     span_id: id,
     parent_span: parentId,
@@ -155,6 +170,7 @@ function spanBody({
     duration_ms: roundToMicroseconds(durationMs),
     success: error === null,
     error_message: error,
+    ...(isRunning(span) && { running: true }),
     attributes: attributes ?? {},
   };
 }

@@ -38,6 +38,15 @@ export class Tracing {
   /** It does not wait for Redis or a collector, which may come up later than the registry. */
   async start(): Promise<void> {
     const { config, log, store } = this;
+    for (const warning of config.warnings) {
+      log.warn(warning);
+    }
+    if (config.otlp) {
+      log.info(`Spans are exported to ${new URL(config.otlp.url).origin} as OTLP over ${config.otlp.protocol}`);
+    }
+    if (config.resource?.["service.name"] !== undefined) {
+      log.info("The registry has no spans of its own, so OTEL_SERVICE_NAME names only the agents that have it too");
+    }
     if (config.exporter !== "none") {
       this.exporters = (await import("./exporters/index.js")).openExporters(config, log);
     }
@@ -68,15 +77,22 @@ export class Tracing {
         spans.push(span);
       }
     }
+    const shared = this.share && spans.map((span) => this.#forReplicas(span));
     for (const span of spans) {
       this.store.add(span, now);
     }
-    this.share?.(spans);
+    this.share?.(shared ?? []);
     this.store.received.invalid += problems.length;
     if (problems.length > 0) {
       this.log.debug(`Spans of ${agent.id} were turned down: ${problems[0]}`);
     }
     return problems;
+  }
+
+  /** A replica of 0.1.0 lets only an end event close a span whose start it has. */
+  #forReplicas(span: StoredSpan): StoredSpan {
+    const known = this.store.traces.get(span.traceId)?.spans.get(span.id);
+    return known?.half === "start" && !span.half ? { ...span, half: "end" } : span;
   }
 
   /** The answer to `GET /trace/status`. */

@@ -2,7 +2,10 @@ import { CallFailure, type PendingCall, timedOutAfter } from "../../net/pending-
 import { messageOf, TimeoutError, ToolError } from "../../protocol/errors.js";
 import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
 import { encodeIdentity } from "../../protocol/identity.js";
-import { writeTraceContext } from "../../protocol/spans.js";
+import type { JsonObject } from "../../protocol/json.js";
+import { writeMeshContext, writeTraceContext } from "../../protocol/spans.js";
+import type { Caller } from "../context.js";
+import { contextAsMeta } from "../observing/propagation.js";
 import type { Span } from "../observing/span.js";
 import type { InFlightAttempt } from "./breaker.js";
 import type { Sending } from "./dependency-call.js";
@@ -48,10 +51,21 @@ export class Attempt implements InFlightAttempt {
     if (call.request.askedBy) {
       headers[HEADER.askedBy] = encodeIdentity(call.request.askedBy);
     }
-    if (this.span) {
+    if (this.span?.sendsW3c) {
       writeTraceContext(headers, this.span, target.provider.native);
+    } else if (this.span) {
+      writeMeshContext(headers, this.span);
+    }
+    const baggage = call.parent?.baggage;
+    if (baggage !== undefined && !isPartner(target, call.caller)) {
+      headers.baggage ??= baggage;
     }
     this.headers = headers;
+  }
+
+  /** The trace context for the request's `_meta`. Our own agents read it from the headers. */
+  get meta(): JsonObject | undefined {
+    return this.#target.provider.native ? undefined : contextAsMeta(this.headers);
   }
 
   /** Waits for the answer, which `read` makes the call's value of. `read` may throw, as for a tool's error. */
@@ -62,6 +76,8 @@ export class Attempt implements InFlightAttempt {
     const waitMs = Math.max(1, Math.min(milliseconds, timeLeft(this.#sending) ?? milliseconds));
     const timer = setTimeout(() => pending.abort(timedOutAfter(milliseconds)), waitMs);
     this.#sending.pending = pending;
+    this.span?.set(spanAttributes);
+    this.span?.showWhileRunning();
     if (!local) {
       breaker.track(this);
     }
@@ -69,11 +85,11 @@ export class Attempt implements InFlightAttempt {
     try {
       const value = read(await pending.result);
       this.#noteSuccess();
-      this.span?.end(undefined, spanAttributes);
+      this.span?.end();
       return value;
     } catch (error) {
       this.#noteFailure(error);
-      this.span?.end(messageOf(error), spanAttributes);
+      this.span?.end(messageOf(error));
       throw error;
     } finally {
       clearTimeout(timer);
@@ -141,6 +157,11 @@ export class Attempt implements InFlightAttempt {
       this.#recordLatency();
     }
   }
+}
+
+/** Baggage often names a user or a tenant, which is not for another entity to know. */
+function isPartner({ provider: { identity } }: Target, self: Caller): boolean {
+  return identity !== undefined && identity.entity !== self.entity;
 }
 
 /** The milliseconds until the deadline of the call being served, if it has one. */

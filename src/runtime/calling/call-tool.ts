@@ -25,7 +25,7 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
     name: tool,
     arguments: withHiddenArguments(args, sending, attempt, target),
     headers: attempt.headers,
-    meta: request.streaming && !unstreamed ? { [CHUNKS_ONLY_KEY]: true } : undefined,
+    meta: request.streaming && !unstreamed ? { ...attempt.meta, [CHUNKS_ONLY_KEY]: true } : attempt.meta,
     maxBytes: target.maxBytes,
     onProgress: unstreamed ? undefined : sending.onProgress,
   });

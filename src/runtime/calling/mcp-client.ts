@@ -6,7 +6,6 @@ import { mcpFetch } from "../../net/mcp-fetch.js";
 import { CallFailure, type PendingCall } from "../../net/pending-call.js";
 import { rootMessageOf, TimeoutError, ToolError } from "../../protocol/errors.js";
 import { readFailure, toolError } from "../../protocol/failures.js";
-import type { HeaderMap } from "../../protocol/headers.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { Attempt } from "./attempt.js";
@@ -18,9 +17,10 @@ const MAX_PAGES = 100;
 const UNTIMED = { timeout: LIMITS.seconds * 1000 };
 
 const REQUESTS = {
-  "tools/list": (client) => allPages((params) => client.listTools(params, UNTIMED), "tools"),
-  "resources/list": (client) => allPages((params) => client.listResources(params, UNTIMED), "resources"),
-  "prompts/list": (client) => allPages((params) => client.listPrompts(params, UNTIMED), "prompts"),
+  "tools/list": (client, args) => allPages((page) => client.listTools({ ...args, ...page }, UNTIMED), "tools"),
+  "resources/list": (client, args) =>
+    allPages((page) => client.listResources({ ...args, ...page }, UNTIMED), "resources"),
+  "prompts/list": (client, args) => allPages((page) => client.listPrompts({ ...args, ...page }, UNTIMED), "prompts"),
   async "resources/read"(client, args) {
     const { contents } = await client.readResource(args as { uri: string }, UNTIMED);
     return contents;
@@ -36,7 +36,7 @@ export type McpMethod = keyof typeof REQUESTS;
 /** One attempt at a request. */
 export function requestOverMcp(sending: Sending, target: Target, method: McpMethod): Promise<unknown> {
   const attempt = new Attempt(sending, target, method);
-  return attempt.complete(new McpRequest(sending, target, method, attempt.headers), (value) => value);
+  return attempt.complete(new McpRequest(sending, target, method, attempt), (value) => value);
 }
 
 /** A handshake for each request costs a round trip, and leaves no session to go stale. */
@@ -45,15 +45,15 @@ class McpRequest implements PendingCall<unknown> {
   readonly #sending: Sending;
   readonly #target: Target;
   readonly #method: McpMethod;
-  readonly #headers: HeaderMap;
+  readonly #attempt: Attempt;
   #client: Client | undefined;
   #abortReason: Error | undefined;
 
-  constructor(sending: Sending, target: Target, method: McpMethod, headers: HeaderMap) {
+  constructor(sending: Sending, target: Target, method: McpMethod, attempt: Attempt) {
     this.#sending = sending;
     this.#target = target;
     this.#method = method;
-    this.#headers = headers;
+    this.#attempt = attempt;
     this.result = this.#sendWithNewSessionIfLost().catch((error) => {
       throw this.#explain(error);
     });
@@ -87,14 +87,14 @@ class McpRequest implements PendingCall<unknown> {
       maxBytes,
     } = this.#target;
     const transport = new StreamableHTTPClientTransport(new URL("/mcp", peer.origin), {
-      requestInit: { headers: this.#headers },
+      requestInit: { headers: this.#attempt.headers },
       fetch: mcpFetch(http.dispatcher(peer), maxBytes, { redirect: "error" }),
     });
     const client = new Client({ name: config.name, version: config.version });
     this.#client = client;
     try {
       await client.connect(transport, UNTIMED);
-      return await REQUESTS[this.#method](client, call.args);
+      return await REQUESTS[this.#method](client, { ...call.args, _meta: this.#attempt.meta });
     } finally {
       await client.close();
     }

@@ -1,6 +1,6 @@
 import type { Refusal } from "../../protocol/call-errors.js";
 import { LIMITS } from "../../protocol/limits.js";
-import type { SpanAttributes } from "../../protocol/spans.js";
+import { withTraceId } from "../../protocol/trace-tags.js";
 import type { Logger } from "../../system/log.js";
 import { LogThrottle } from "../../system/log-throttle.js";
 import type { Call } from "../call.js";
@@ -13,10 +13,11 @@ export class RefusalLog {
     this.#throttle = new LogThrottle(log.warn);
   }
 
-  record(call: Call, { code, message }: Refusal, attributes?: SpanAttributes): void {
+  record(call: Call, { code, message }: Refusal): void {
     const from = call.caller?.name.slice(0, LIMITS.nameLength) ?? call.request.client.address ?? "a client";
-    this.#throttle.log(`${code} ${call.tool}`, `Refused a call to ${call.tool} from ${from}: ${message}`);
-    call.span?.end(message, { ...attributes, refused: code });
+    const line = `Refused a call to ${call.tool} from ${from}: ${message}`;
+    this.#throttle.log(`${code} ${call.tool}`, withTraceId(line, call.traceId));
+    call.span?.end(message, { refused: code });
   }
 
   /** A client without valid credentials. Its request has not been read, and it cannot add to a trace. */

@@ -1,4 +1,5 @@
 import { callError } from "../../protocol/call-errors.js";
+import { withTraceId } from "../../protocol/trace-tags.js";
 import type { Logger } from "../../system/log.js";
 import { LogThrottle } from "../../system/log-throttle.js";
 import { Notifier } from "../../system/waiting.js";
@@ -148,10 +149,8 @@ export class Watchdog {
     this.#countStuck(tool, 1);
     call.answerEarly?.(abortReason);
     const problem = `A call to ${tool} is stuck: its handler still runs ${GRACE_MS / 1000} s after it was aborted`;
-    this.#stuckLog.log(
-      tool,
-      `${problem} (${abortReason?.message}) Its slot is free again. Stuck in all: ${this.#stuckCount}.`,
-    );
+    const line = `${problem} (${abortReason?.message}) Its slot is free again. Stuck in all: ${this.#stuckCount}.`;
+    this.#stuckLog.log(tool, withTraceId(line, call.traceId));
   }
 
   #countStuck(tool: string, change: 1 | -1): void {

@@ -47,7 +47,10 @@ export async function serveExchange(route: WebRoute, exchange: WebExchange): Pro
       if (response?.writableEnded) {
         limitUnread(response, call.deadline);
       }
-      return responseOver;
+      if (!responseOver) {
+        return noteStatus(call, isResponse(value) ? value.status : undefined);
+      }
+      return responseOver.then(() => noteStatus(call, response?.headersSent ? response.statusCode : undefined));
     },
   });
   const responseOver = response && whenOver(response, call);
@@ -67,6 +70,14 @@ export async function serveExchange(route: WebRoute, exchange: WebExchange): Pro
     } else {
       throw error;
     }
+  }
+}
+
+/** A status below 500 is the client's fault or nobody's, so it is no failure of the route. */
+function noteStatus(call: Call, status: number | undefined): void {
+  call.span?.set({ http_status: status });
+  if (status !== undefined && status >= 500) {
+    call.failure = `It answered HTTP ${status}.`;
   }
 }
 

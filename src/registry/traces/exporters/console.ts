@@ -40,9 +40,10 @@ export class ConsoleExporter implements Exporter {
 
 function draw(trace: Trace): string {
   const body = trace.toJSON();
-  const lines = drawTree(body.spans).map(({ span, prefix, label }) => {
+  const tree = drawTree(body.spans);
+  const lines = tree.map(({ span, prefix, label }) => {
     const text = `${label} (${span.agent_name}, ${formatElapsed(span.duration_ms)}) ${remarksOn(span)}`;
     return prefix + text.replace(/\s+/g, " ").trim();
   });
-  return [describeTrace(body), ...lines].join("\n");
+  return [describeTrace(body, tree), ...lines].join("\n");
 }

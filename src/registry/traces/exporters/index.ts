@@ -19,7 +19,7 @@ export function openExporters(config: TracesConfig, log: Logger): Exporter[] {
     exporters.push(new StatsExporter(log));
   }
   if (config.otlp) {
-    exporters.push(new OtlpExporter(config.otlp, log));
+    exporters.push(new OtlpExporter(config.otlp, config.resource, log));
   }
   return exporters;
 }

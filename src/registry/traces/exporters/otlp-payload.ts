@@ -1,32 +1,52 @@
 // OTLP's JSON encoding: ids in hex, enums as numbers, and 64-bit integers as decimal strings.
 import { hash } from "node:crypto";
-import type { JsonObject } from "../../../protocol/json.js";
 import type { SpanAttributes } from "../../../protocol/spans.js";
 import { VERSION } from "../../../version.js";
-import type { StoredSpan } from "../span.js";
+import type { Reporter, StoredSpan } from "../span.js";
+import { conventionalAttributes } from "./conventions.js";
 
 /** Internal, server and client. */
 const KINDS = { step: 1, tool: 2, attempt: 3 };
 const STATUS_ERROR = 2;
 
-/** OpenTelemetry's names for our attributes. The others go under `mesh.`. */
-const CONVENTIONS = new Map([
-  ["llm_model", "gen_ai.request.model"],
-  ["llm_provider", "gen_ai.provider.name"],
-  ["llm_input_tokens", "gen_ai.usage.input_tokens"],
-  ["llm_output_tokens", "gen_ai.usage.output_tokens"],
-]);
+export type AnyValue =
+  { stringValue: string } | { boolValue: boolean } | { intValue: string } | { doubleValue: number };
 
-/** An ExportTraceServiceRequest, with a resource for each agent. */
-export function otlpPayload(spans: readonly StoredSpan[]): JsonObject {
-  const byAgent = new Map<string, { resource: JsonObject; spans: JsonObject[] }>();
+export interface KeyValue {
+  key: string;
+  value: AnyValue;
+}
+
+export interface OtlpSpan {
+  traceId: string;
+  spanId: string;
+  parentSpanId: string | undefined;
+  name: string;
+  kind: number;
+  startTimeUnixNano: string;
+  endTimeUnixNano: string;
+  attributes: KeyValue[];
+  status: { code?: number; message?: string };
+}
+
+export interface ResourceSpans {
+  resource: { attributes: KeyValue[] };
+  scopeSpans: { scope: { name: string; version: string }; spans: OtlpSpan[] }[];
+}
+
+/** An ExportTraceServiceRequest. */
+export interface OtlpRequest {
+  resourceSpans: ResourceSpans[];
+}
+
+/** Each agent is a resource. One that sent no attributes for it gets `fallback`, but keeps its name and id. */
+export function otlpPayload(spans: readonly StoredSpan[], fallback?: SpanAttributes): OtlpRequest {
+  const byAgent = new Map<string, { resource: ResourceSpans["resource"]; spans: OtlpSpan[] }>();
   for (const span of spans) {
-    const { id, name, runtime } = span.agent;
-    let group = byAgent.get(id);
+    let group = byAgent.get(span.agent.id);
     if (!group) {
-      const attributes = keyValues({ "service.name": name, "service.instance.id": id, "mesh.runtime": runtime });
-      group = { resource: { attributes }, spans: [] };
-      byAgent.set(id, group);
+      group = { resource: { attributes: keyValues(resourceOf(span.agent, fallback)) }, spans: [] };
+      byAgent.set(span.agent.id, group);
     }
     group.spans.push(otlpSpan(span));
   }
@@ -36,17 +56,14 @@ export function otlpPayload(spans: readonly StoredSpan[]): JsonObject {
   };
 }
 
-function otlpSpan({
-  traceId,
-  id,
-  parentId,
-  kind,
-  operation,
-  start,
-  durationMs,
-  error,
-  attributes,
-}: StoredSpan): JsonObject {
+function resourceOf({ id, name, runtime, resource }: Reporter, fallback: SpanAttributes | undefined): SpanAttributes {
+  const identity = { "service.name": name, "service.instance.id": id };
+  const described = resource ? { ...identity, ...resource } : { ...fallback, ...identity };
+  return { ...described, "mesh.runtime": runtime, "mesh.agent.name": name, "mesh.agent.id": id };
+}
+
+function otlpSpan(span: StoredSpan): OtlpSpan {
+  const { traceId, id, parentId, kind, operation, start, durationMs, error } = span;
   return {
     traceId: hexId(traceId, 32),
     spanId: hexId(id, 16),
@@ -55,7 +72,7 @@ function otlpSpan({
     kind: KINDS[kind],
     startTimeUnixNano: nanoseconds(start),
     endTimeUnixNano: nanoseconds(start + durationMs),
-    attributes: keyValues(attributes ?? {}, (name) => CONVENTIONS.get(name) ?? `mesh.${name}`),
+    attributes: keyValues(conventionalAttributes(span)),
     status: error === null ? {} : { code: STATUS_ERROR, message: error.toWellFormed() },
   };
 }
@@ -70,19 +87,18 @@ function nanoseconds(milliseconds: number): string {
   return String(BigInt(Math.round(milliseconds * 1000)) * 1000n);
 }
 
-function keyValues(attributes: SpanAttributes, keyOf = (name: string): string => name): JsonObject[] {
-  return Object.entries(attributes).map(([name, value]) => ({
-    key: keyOf(name).toWellFormed(),
-    value: anyValue(value),
-  }));
+function keyValues(attributes: SpanAttributes): KeyValue[] {
+  return Object.entries(attributes).flatMap(([name, value]) =>
+    value === undefined ? [] : [{ key: name.toWellFormed(), value: anyValue(value) }],
+  );
 }
 
-function anyValue(value: SpanAttributes[string]): JsonObject {
+function anyValue(value: string | number | boolean): AnyValue {
   if (typeof value === "boolean") {
     return { boolValue: value };
   }
   if (typeof value !== "number") {
-    return { stringValue: value?.toWellFormed() };
+    return { stringValue: value.toWellFormed() };
   }
   return Number.isSafeInteger(value) ? { intValue: String(value) } : { doubleValue: value };
 }

@@ -3,6 +3,8 @@ import { EventReader, isEventStream } from "../../../net/sse.js";
 import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
+import { liveCall } from "../../call.js";
+import { contextForOutsider } from "../../observing/propagation.js";
 import { frame } from "../../web/event-stream.js";
 
 export interface FetchOptions {
@@ -30,7 +32,7 @@ const BUFFERED_BYTES = 64 * 1024;
  */
 export function a2aFetch(options: FetchOptions): typeof fetch {
   return async (input, init = {}) => {
-    const headers = Object.fromEntries(new Headers(init.headers));
+    const headers = { ...contextForOutsider(liveCall()), ...Object.fromEntries(new Headers(init.headers)) };
     if (options.token) {
       headers.authorization = `Bearer ${options.token()}`;
     }

@@ -5,6 +5,7 @@ import { MissingDependency, Refusal } from "../../../protocol/call-errors.js";
 import { failureResult } from "../../../protocol/failures.js";
 import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { CHUNKS_ONLY_KEY, type Progress } from "../../../protocol/results.js";
+import { withMetaContext } from "../../observing/propagation.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import type { Offering } from "../../offerings/offering.js";
 import type { Channel, Client } from "../../request.js";
@@ -21,7 +22,7 @@ export interface PlainCall {
   offering: Offering;
   args: JsonObject;
   progressToken: string | number | undefined;
-  chunksOnly: boolean;
+  meta: JsonObject;
 }
 
 /**
@@ -63,7 +64,7 @@ export function asPlainCall(headers: IncomingHttpHeaders, message: unknown, cata
   }
 
   const offering = catalog.callable(name);
-  return offering && { id, offering, args, progressToken, chunksOnly: meta[CHUNKS_ONLY_KEY] === true };
+  return offering && { id, offering, args, progressToken, meta };
 }
 
 /** Answers with plain JSON, or with an event stream if the caller asked for progress. */
@@ -73,9 +74,9 @@ export function answerPlainCall(
   client: Client,
   response: ServerResponse,
 ): Promise<void> | undefined {
-  const { id, offering, args, progressToken } = plain;
+  const { id, offering, args, progressToken, meta } = plain;
   const progress = progressToken === undefined ? undefined : new ProgressStream(plain, response);
-  const call = openToolCall(inbound, offering, client, args, progress);
+  const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, progress);
   response.on("close", () => call.callerLeft());
 
   const sendResult = (result: unknown): void => {
@@ -115,8 +116,8 @@ class ProgressStream implements Channel {
   readonly #response: ServerResponse;
   #events: EventWriter | undefined;
 
-  constructor({ chunksOnly, progressToken }: PlainCall, response: ServerResponse) {
-    this.chunksOnly = chunksOnly;
+  constructor({ meta, progressToken }: PlainCall, response: ServerResponse) {
+    this.chunksOnly = meta[CHUNKS_ONLY_KEY] === true;
     this.#token = progressToken;
     this.#response = response;
   }

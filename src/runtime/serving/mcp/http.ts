@@ -4,6 +4,7 @@ import { bodyTooLarge, onBody, sendRpcError } from "../../../net/server.js";
 import { stackOf } from "../../../protocol/errors.js";
 import { isObject, readJson } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
+import { withMetaContext } from "../../observing/propagation.js";
 import type { Client } from "../../request.js";
 import { answerPlainCall, asPlainCall } from "./fast-path.js";
 import type { McpParts } from "./parts.js";
@@ -91,7 +92,7 @@ export class McpOverHttp {
     const { id, method = "batch", params } = isObject(message) ? message : {};
     const named = isObject(params) && typeof params.name === "string" ? params.name : String(method);
     const tool = named.slice(0, LIMITS.nameLength);
-    const refusal = inbound.refusalFor(tool, client);
+    const refusal = inbound.refusalFor(tool, withMetaContext(client, isObject(params) && params._meta));
     if (refusal) {
       sendRefusal(response, id, refusal, { agent: config.name, tool, ran: false });
     }

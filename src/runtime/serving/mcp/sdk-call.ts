@@ -13,6 +13,7 @@ import { describeFailure, FAILURE_KEY } from "../../../protocol/failures.js";
 import type { JsonObject } from "../../../protocol/json.js";
 import { type CallResult, CHUNKS_ONLY_KEY } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
+import { withMetaContext } from "../../observing/propagation.js";
 import type { Offering } from "../../offerings/offering.js";
 import type { Channel, Client } from "../../request.js";
 import type { Inbound } from "../inbound.js";
@@ -92,7 +93,11 @@ export class SdkCalls {
     const { client, response, backpressure } = sourceOf(context);
     const questions = modern ? new Questions(context) : undefined;
     const { elicit, sample } = questions ?? (subscriptions ? askInSession(context) : {});
-    const call = open(client, { ...channelOf(context, backpressure), elicit, sample });
+    const call = open(withMetaContext(client, context.mcpReq._meta), {
+      ...channelOf(context, backpressure),
+      elicit,
+      sample,
+    });
 
     const { signal } = context.mcpReq;
     if (signal.aborted) {

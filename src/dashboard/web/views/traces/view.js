@@ -83,10 +83,10 @@ function create() {
   return { element: h("div", { class: "split" }, h("aside", { class: "card side" }, filters, list), detail), update };
 }
 
-function summarise({ trace_id, spans, start_time, duration_ms, success, agents }) {
+function summarise({ trace_id, spans, start_time, duration_ms, success, running, agents }) {
   const ids = new Set(spans.map(({ span_id }) => span_id));
   const root = spans.find(({ parent_span }) => !ids.has(parent_span)) ?? spans[0];
-  return { trace_id, operation: root?.operation, start_time, duration_ms, success, agents };
+  return { trace_id, operation: root?.operation, start_time, duration_ms, success, running, agents };
 }
 
 function traceList({ traces, error, selected }) {
@@ -96,7 +96,7 @@ function traceList({ traces, error, selected }) {
   if (traces.length === 0) {
     return h("p", { class: "none" }, "No traces to show.");
   }
-  return traces.map(({ trace_id, operation, start_time, duration_ms, success, agents }) =>
+  return traces.map(({ trace_id, operation, start_time, duration_ms, success, running, agents }) =>
     h(
       "a",
       { class: "item", href: href("traces", trace_id), "aria-current": trace_id === selected && "true" },
@@ -105,6 +105,7 @@ function traceList({ traces, error, selected }) {
         { class: "line" },
         code(operation),
         !success && badge("failed", "bad"),
+        running && badge("running", "warn"),
         h("span", {}, duration(duration_ms)),
       ),
       h("small", { class: "line" }, h("span", {}, agents.join(", ")), h("time", {}, clock(start_time))),
@@ -123,14 +124,16 @@ function traceDetail({ data: trace, error }) {
       "To trace every call, start the agents with `--dte`.",
     );
   }
-  const { trace_id, spans, success, duration_ms, agents, start_time } = trace;
+  const { trace_id, spans, success, running, duration_ms, agents, start_time } = trace;
   const about = [duration(duration_ms), count(spans.length, "span"), count(agents.length, "agent"), clock(start_time)];
   return [
     h(
       "header",
       { class: "panel-head" },
       h("h2", {}, code(summarise(trace).operation)),
-      success ? badge("succeeded", "good") : badge("failed", "bad"),
+      success && !running && badge("succeeded", "good"),
+      !success && badge("failed", "bad"),
+      running && badge("running", "warn"),
     ),
     h("p", { class: "description" }, `${about.join(" · ")} · `, code(trace_id)),
     waterfall(trace),

@@ -30,7 +30,7 @@ export function waterfall({ spans, agents }) {
         {},
         h("span", { class: "span-name", style: indent }, code(operation), h("small", {}, who)),
         h("span", { class: "track" }, bar),
-        h("span", { class: "span-time" }, duration(duration_ms)),
+        h("span", { class: "span-time" }, `${duration(duration_ms)}${span.running ? "…" : ""}`),
         !success && h("small", { class: "span-error", style: indent }, error_message ?? "failed"),
       ),
       facts(

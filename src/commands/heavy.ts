@@ -1,5 +1,15 @@
 /**
- * Commands with large dependencies. They are left out of the bundle that serves the others, which is read whole at
- * every start.
+ * Commands with large dependencies, or much code of their own. They are left out of the bundle that serves the others,
+ * which is read whole at every start.
  */
-export const HEAVY_COMMANDS: readonly string[] = ["doctor", "gateway", "man", "registry", "run", "scaffold", "test"];
+export const HEAVY_COMMANDS: readonly string[] = [
+  "doctor",
+  "gateway",
+  "logs",
+  "man",
+  "registry",
+  "run",
+  "scaffold",
+  "test",
+  "trace",
+];

@@ -21,7 +21,7 @@ const ALIASES: Record<string, string> = {
     "quickstart quick hello tutorial trip-planner tripplanner decorators decorator streaming stream sse progress stream-str health health-checks heartbeat",
   architecture: "overview arch",
   calls: "proxies proxy communication failover balancing sessions",
-  commands: "cli call list status start stop logs prerequisites prereq setup install completion man",
+  commands: "cli call list status start stop prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
@@ -35,6 +35,7 @@ const ALIASES: Record<string, string> = {
   llm: "llm-integration kwargs model-params params llm-kwargs",
   machines: "invite join machine",
   middleware: "interceptors",
+  opentelemetry: "otel otlp",
   overload: "shedding stuck",
   partners: "entity entities",
   registry: "reg",

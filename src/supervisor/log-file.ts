@@ -2,6 +2,7 @@ import { closeSync, existsSync, openSync, renameSync, writeSync } from "node:fs"
 import { join } from "node:path";
 import { fileError, makePrivateFolder } from "../system/files.js";
 import type { Home } from "../system/home.js";
+import { storedLine } from "./log-line.js";
 
 const MAX_BYTES = 10 * 1024 * 1024;
 const OLDER_FILES = 4;
@@ -11,7 +12,7 @@ export function logPath(home: Home, key: string, generation = 0): string {
   return join(home.logs, generation === 0 ? `${key}.log` : `${key}.${generation}.log`);
 }
 
-/** A log whose lines start with the time. A new file is begun at each start and when one is full. */
+/** A log whose lines each have a time. A new file is begun at each start and when one is full. */
 export class LogFile {
   #descriptor: number | undefined;
   #size = 0;
@@ -34,7 +35,7 @@ export class LogFile {
         this.rotate();
       }
       if (this.#descriptor !== undefined) {
-        this.#size += writeSync(this.#descriptor, `[${new Date().toISOString()}] ${line}\n`);
+        this.#size += writeSync(this.#descriptor, `${storedLine(line, Date.now())}\n`);
       }
     } catch {
       // A full disk costs log lines, not the agent.

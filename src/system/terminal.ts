@@ -13,8 +13,13 @@ export function printable(text: string): string {
 
 /** JSON that is safe to show: `JSON.stringify` escapes only the controls below space. */
 export function printableJson(value: unknown, indent?: number): string {
+  return escapeControls(JSON.stringify(value, null, indent));
+}
+
+/** Spells out the controls in the strings of a JSON text. */
+export function escapeControls(json: string): string {
   const escaped = (control: string): string => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value, null, indent).replace(CONTROLS, escaped);
+  return json.replace(CONTROLS, escaped);
 }
 
 /** Colours text that is bound for a terminal, and leaves it plain for pipes and files. */

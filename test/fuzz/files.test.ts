@@ -268,8 +268,14 @@ describe("a log", () => {
     const save = scratch("a.log");
     await forAllAsync(damagedText("[2026-01-31T09:00:00.000Z] one\n[2026-01-31T09:00:01.000Z] two\n"), async (text) => {
       const [path, lines] = [save(text), []];
-      await readLog(path, { tail: 0 }, ({ time, text }) => lines.push(time ? `[${time}] ${text}` : text));
-      expect(lines.join("\n").trimEnd()).toBe(readFileSync(path, "utf8").replaceAll("\r\n", "\n").trimEnd());
+      await readLog(path, { tail: 0 }, ({ text }) => lines.push(text));
+      const stored = readFileSync(path, "utf8").split(/\r?\n/);
+      expect(lines.join("\n").trimEnd()).toBe(
+        stored
+          .map((line) => line.replace(/^\[\d{4}-[^\]]+\] /, ""))
+          .join("\n")
+          .trimEnd(),
+      );
     });
   });
 });

@@ -11,6 +11,7 @@ import { openDebugger } from "./debugger.js";
 import { installPreload } from "./install.js";
 import { loadedFileRecorder } from "./loaded-files.js";
 import { loadProjectEnv } from "./project-env.js";
+import { tagTracedOutput } from "./traced-output.js";
 
 /** Frames inside Node itself, require-hooks.ts and facades.ts say nothing about the agent. */
 const LOADER_FRAME = /\n\s+at .*\b(node:|loader\._|meshctl-require:).*/g;
@@ -28,8 +29,9 @@ export async function hostAgent(file: string, args: string[]): Promise<void> {
     crash(error);
   }
 
-  // The supervisor reads these pipes. If it is killed, the agent goes on serving.
   for (const stream of [process.stdout, process.stderr]) {
+    tagTracedOutput(stream);
+    // The supervisor reads these pipes. If it is killed, the agent goes on serving.
     stream.on("error", () => {});
   }
   process.on("uncaughtException", (error) => {

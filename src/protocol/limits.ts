@@ -21,7 +21,17 @@ export const LIMITS = {
   tagsPerList: 128,
   nameLength: 256,
   descriptionLength: 256,
+  /** Healthy ones. */
   agents: 100_000,
+  /** Unhealthy agents that stay listed: in all, the size of their registrations, and those of one name. */
+  departedAgents: 10_000,
+  departedBytes: 32 * MIB,
+  departedPerName: 3,
+  /** Further ones, of which only the names are kept, because a partner could otherwise offer those. */
+  claimHolders: 100_000,
+  claimHolderBytes: 64 * MIB,
+  /** Forgotten agents that a replica can still tell from new ones, should the database bring them back. */
+  forgottenAgents: 100_000,
   /** The winner and its runners-up. */
   providersPerDependency: 32,
   toolsPerLlmFilter: 512,

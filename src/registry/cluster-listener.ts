@@ -5,7 +5,9 @@ import type { ClusterListener } from "./stores/store.js";
 /** Applies to this registry what its other replicas have done. */
 export function clusterListenerOf({ directory, tracing, security, log }: RegistryParts): ClusterListener {
   return {
-    onRecord: (id, record) => directory.adopt(id, record),
+    onRecord: (record) => directory.adopt(record),
+    onPurged: (id) => directory.adoptPurge(id),
+    onMissing: (id) => directory.restoreMissing(id),
     onResync() {
       directory.sweep(true);
       return directory.members.keys();

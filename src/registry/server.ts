@@ -6,6 +6,7 @@ import { isLoopback, isWildcard, originOf, unbracket } from "../protocol/address
 import type { Env } from "../system/env.js";
 import type { Logger } from "../system/log.js";
 import { outwardAddresses } from "../system/network.js";
+import { within } from "../system/waiting.js";
 import { MeshTls } from "../tls/mesh-tls.js";
 import { REGISTRY_HOLDER_NAME } from "../tls/sources/source.js";
 import { createApp } from "./app.js";
@@ -19,6 +20,9 @@ import { Security } from "./security.js";
 import { FileStore } from "./stores/file-store.js";
 import type { Store } from "./stores/store.js";
 import { Tracing } from "./traces/tracing.js";
+
+/** The longest that the check of stored agents holds up the start. After that it goes on in the background. */
+const STARTUP_CHECK_MS = 5000;
 
 export interface RunningRegistry {
   url: string;
@@ -39,17 +43,25 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
   const requests = new RequestMeter();
   let security: Security | undefined;
   let listener: Listener;
+  const stopping = new AbortController();
+  let checked: Promise<void> | undefined;
   try {
     const machines =
       config.tls && (await (await import("./machines/open.js")).openMachines(config.tls, hosts, cluster, log));
     await tls?.start();
     security = tls && new Security({ tls, folder: config.entitiesFolder, directory, log, cluster, machines });
+    directory.finishRestoring();
     await tracing.start();
     const parts = { config, directory, http, log, security, tracing, requests, cluster, startedAt: performance.now() };
     cluster?.follow(clusterListenerOf(parts));
+    // Before the first request, which must not be told of agents that a reboot has ended.
+    checked = checkRestoredAgents(parts, stopping.signal);
+    await within(STARTUP_CHECK_MS, checked);
     const app = createApp(parts);
     listener = await listen({ ...config, acceptor: security?.acceptor }, requests.around(handlerOf(app)));
   } catch (error) {
+    stopping.abort();
+    await checked;
     security?.close();
     await tracing.stop();
     http.close();
@@ -57,14 +69,13 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     throw error;
   }
 
-  // To another replica, loopback may be another machine.
-  const checked = cluster ? undefined : checkRestoredAgents({ directory, http });
-
   const closeWatches = (): void => {
     for (const member of directory.members.values()) {
       member.watcher?.close();
     }
   };
+  // No agent could send a heartbeat while the registry was starting.
+  directory.sweep(true);
   let lastSweep = performance.now();
   const sweeper = setInterval(() => {
     // A sweep that comes late means that this process was frozen, and so could not receive heartbeats.
@@ -88,6 +99,7 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     url,
     async stop() {
       clearInterval(sweeper);
+      stopping.abort();
       security?.close();
       // These close first. A stream that was cut instead would have its agent probed, and perhaps withdrawn.
       closeWatches();

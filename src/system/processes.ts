@@ -81,7 +81,7 @@ function send(target: number, signal: NodeJS.Signals | 0): boolean {
 
 const hasProc = process.platform === "linux";
 
-function bootId(): string {
+export function bootId(): string {
   try {
     return readFileSync("/proc/sys/kernel/random/boot_id", "utf8").slice(0, 8);
   } catch {

@@ -18,7 +18,9 @@ export function storeContract(newDatabase) {
       expect(await essentials()).toEqual(before);
       return before;
     };
-    return { ...mesh, restart };
+    // An agent on the registry's machine would have to answer a probe at each restart.
+    const register = (id, tools = [], more = {}) => mesh.register(id, tools, { http_host: "far.invalid", ...more });
+    return { ...mesh, register, restart };
   }
   const leave = (mesh, id) => http(`${mesh.url}/agents/${id}`, { method: "DELETE" });
 

@@ -1,7 +1,9 @@
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import fc from "fast-check";
 import { expect, it } from "vitest";
 import { startRegistry } from "../../src/registry/server.js";
+import { JsonSplitter } from "../../src/registry/stores/json-splitter.js";
 import { createLogger } from "../../src/system/log.js";
 import { http, logged, tempFolder } from "../support/basics.js";
 import { alive, workspace } from "../support/cli.js";
@@ -32,6 +34,45 @@ it.each(['{"format":1,"agents":[{"regis', "", '{"format":1,"agents":[{"status":7
     expect(logged()).toContain(aside);
   },
 );
+
+it.each([
+  ["one record is damaged", (text) => text.replace('"agent_id":"b"', '"agent_id":7'), ["a", "c"]],
+  ["the end is missing", (text) => text.slice(0, -40), ["a", "b"]],
+])("keeps the sound records of a file when %s", async (_, damage, kept) => {
+  const folder = tempFolder();
+  const file = join(folder, "db.json");
+  const mesh = await testMesh({ DATABASE_URL: file });
+  for (const id of ["a", "b", "c"]) {
+    await mesh.register(id, [], { http_port: 0 });
+  }
+  await mesh.stopRegistry();
+  writeFileSync(file, damage(readFileSync(file, "utf8")));
+  // The second start reads the file that the first has put in its place.
+  for (let start = 0; start < 2; start++) {
+    await mesh.startRegistry();
+    expect((await mesh.listed()).map(({ id }) => id)).toEqual(kept);
+    await mesh.stopRegistry();
+  }
+  expect(readdirSync(folder).filter((name) => name.includes("corrupt"))).toHaveLength(1);
+});
+
+it("splits any document into its items, wherever its chunks end", () => {
+  const text = fc.string({ unit: fc.constantFrom(...'"\\{}[],ü🙂a') });
+  const items = fc.array(fc.dictionary(text, fc.oneof(text, fc.array(fc.dictionary(text, text), { maxLength: 2 }))));
+  fc.assert(
+    fc.property(items, text, fc.integer({ min: 1, max: 40 }), fc.nat(2), (list, note, size, indent) => {
+      const bytes = Buffer.from(JSON.stringify({ note, list }, undefined, indent));
+      const found = [];
+      const splitter = new JsonSplitter((item) => found.push(JSON.parse(item)));
+      for (let at = 0; at < bytes.length; at += size) {
+        splitter.write(bytes.subarray(at, at + size));
+      }
+      expect(found).toEqual(list);
+      expect(JSON.parse(splitter.outline)).toEqual({ note, list: [...list.keys()] });
+    }),
+    { numRuns: 50 },
+  );
+});
 
 it.each([
   ['{"format":2,"members":{}}', "from a newer meshctl"],

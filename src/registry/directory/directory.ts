@@ -1,23 +1,30 @@
 import { hash } from "node:crypto";
+import { LRUCache } from "lru-cache";
 import type { Identity } from "../../protocol/identity.js";
 import { LIMITS } from "../../protocol/limits.js";
 import type { Rights } from "../../protocol/partners.js";
 import type { Registration } from "../../protocol/registration.js";
+import { atMost } from "../../system/caches.js";
 import type { Logger } from "../../system/log.js";
+import { LogThrottle } from "../../system/log-throttle.js";
 import type { RegistryConfig } from "../config.js";
+import { namesOnly, sizeOf } from "../stores/records.js";
 import type { AgentRecord, Departure, Store } from "../stores/store.js";
-import { CapabilityIndex, type Touched } from "./capability-index.js";
+import { isThisMachine, thisMachine } from "../this-machine.js";
+import { CapabilityIndex } from "./capability-index.js";
 import { findCycle } from "./cycles.js";
+import { CLAIM_BOUNDS, DepartedList, RECENT_BOUNDS } from "./departed.js";
 import { EventLog } from "./events.js";
 import { buildOfferings, Member, type Offering, type Query } from "./member.js";
 import { fitQuotas } from "./quotas.js";
-import { looksTheSame } from "./wiring.js";
+import { announceRewiring } from "./rewiring.js";
 
 type Timing = Pick<RegistryConfig, "expiryMs" | "retentionMs">;
 
 /** An agent that asks for a slow heartbeat may miss this many before it expires. */
 const MISSED_HEARTBEATS = 3;
 const EVENT_AGE_MS = 24 * 3_600_000;
+const LEFT_ELSEWHERE: Departure = { event: "unhealthy", reason: "it has left the mesh" };
 
 /** Who is in the mesh and what they are wired to. Every method is synchronous, so none sees another half done. */
 export class Directory {
@@ -30,28 +37,38 @@ export class Directory {
   readonly #timing: Timing;
   readonly #store: Store;
   readonly #log: Logger;
+  readonly #warnings: LogThrottle;
+  /** Every unhealthy member is in one of these two. */
+  readonly #departed = new DepartedList(RECENT_BOUNDS);
+  readonly #claimHolders = new DepartedList(CLAIM_BOUNDS);
+  /** When each forgotten agent's record was last changed. It is kept only if there may be other replicas. */
+  readonly #forgotten = new LRUCache<string, number>(atMost(LIMITS.forgottenAgents));
+  readonly #machine = thisMachine();
+  #restoring = false;
 
   constructor(timing: Timing, store: Store, log: Logger) {
     this.#timing = timing;
     this.#store = store;
     this.#log = log;
+    this.#warnings = new LogThrottle(log.warn);
   }
 
-  /** Loads what an earlier process stored. Its healthy agents count as having just sent a heartbeat. */
+  /**
+   * Loads what an earlier process stored. Its healthy agents count as having just sent a heartbeat. No unhealthy one is
+   * dropped until `finishRestoring`, because it takes the entities to tell which of them hold claims.
+   */
   restore(records: readonly AgentRecord[]): void {
-    for (const record of records) {
-      const member = new Member(record);
-      member.offerings = buildOfferings(member, record);
-      member.digest = digestOf(record);
-      const stale = this.#updateClaims(this.members.get(member.id)?.offerings ?? [], member.offerings);
-      this.members.set(member.id, member);
-      if (member.healthy) {
-        this.#postponeExpiry(member);
-        this.index.replace([], member.offerings, stale);
-      } else {
-        this.#rewire([], [], stale);
-      }
+    this.#restoring = true;
+    const healthy = records.filter(({ status }) => status === "healthy");
+    const unhealthy = records.filter(({ status }) => status !== "healthy").sort((a, b) => a.updatedAt - b.updatedAt);
+    for (const record of [...healthy, ...unhealthy]) {
+      this.#load(record);
     }
+  }
+
+  finishRestoring(): void {
+    this.#restoring = false;
+    this.#trimDeparted();
   }
 
   /** Takes the partners' rights as they are now, and rewires the mesh by them. */
@@ -64,18 +81,25 @@ export class Directory {
   register(registration: Registration, identity?: Identity): Member | { problem: string } {
     const known = this.members.get(registration.agent_id);
     const digest = digestOf({ registration, identity });
+    const runsOn = isThisMachine(registration.http_host) ? this.#machine : undefined;
     if (known?.healthy && known.digest === digest) {
+      if (runsOn && !known.record.runsOn) {
+        known.record = { ...known.record, runsOn };
+        this.#store.put(known.record);
+      }
       this.touch(known);
       return known;
     }
-    if (!known && this.members.size >= LIMITS.agents) {
+    const healthyCount = this.members.size - this.#departed.size - this.#claimHolders.size;
+    if (!known?.healthy && healthyCount >= LIMITS.agents) {
       return { problem: `the mesh is full at ${LIMITS.agents} agents` };
     }
 
-    const now = Date.now();
+    const now = this.#timeOfChange(registration.agent_id);
     const record: AgentRecord = {
       registration,
       identity,
+      runsOn,
       status: "healthy",
       createdAt: known?.record.createdAt ?? now,
       updatedAt: now,
@@ -115,35 +139,60 @@ export class Directory {
     if (!member.healthy) {
       return;
     }
-    this.#markUnhealthy(member, {
-      ...member.record,
-      status: "unhealthy",
-      departure: { event, reason },
-      updatedAt: Date.now(),
-    });
+    this.#markUnhealthy(member, departed(member.record, { event, reason }, this.#timeOfChange(member.id)));
     this.#store.put(member.record);
+    this.#trimDeparted();
   }
 
-  /** Follows what the store holds, which another replica may have written. */
-  adopt(id: string, record: AgentRecord | undefined): void {
+  /**
+   * Follows a record that the store holds, which another replica may have written. If what we know is newer, the store
+   * has lost that, as a standby that lagged does, and gets it back.
+   */
+  adopt(record: AgentRecord): void {
+    const id = record.registration.agent_id;
     const known = this.members.get(id);
-    if (!record) {
-      // Only unhealthy agents are purged. If a healthy one is missing, the store has lost it, and gets it back.
-      if (known?.healthy) {
-        this.#store.put(known.record);
-      } else if (known) {
-        this.#remove(known);
-      }
+    const isOutdated = record.updatedAt < this.#lastChangeOf(id);
+    if (known && isOutdated) {
+      this.#store.put(known.record);
     } else if (record.status === "unhealthy") {
       if (known?.healthy) {
         this.#markUnhealthy(known, record);
-      } else {
-        this.restore([record]);
+      } else if (known?.record.updatedAt !== record.updatedAt) {
+        this.#load(record);
       }
-    } else if (!known?.healthy || known.digest !== digestOf(record) || known.record.createdAt !== record.createdAt) {
+    } else if (isOutdated) {
+      const left = departed(record, LEFT_ELSEWHERE, this.#timeOfChange(id));
+      this.#load(left);
+      this.#store.put(left);
+    } else if (known?.healthy && known.digest === digestOf(record) && known.record.createdAt === record.createdAt) {
+      // Our next change must count as newer than this one.
+      known.record = record;
+    } else {
       const member = known ?? new Member(record);
       this.#admit(member, record, buildOfferings(member, record));
       this.noteHeartbeat(member);
+    }
+    this.#trimDeparted();
+  }
+
+  /** Follows another replica, which has purged an agent. That can happen before we have read that it left. */
+  adoptPurge(id: string): void {
+    const known = this.members.get(id);
+    if (known?.healthy) {
+      this.#markUnhealthy(known, departed(known.record, LEFT_ELSEWHERE, known.record.updatedAt + 1));
+    }
+    if (known) {
+      this.#remove(known);
+    }
+  }
+
+  /** The store lacks an agent after we were out of touch with it. It gets back those that the mesh cannot do without. */
+  restoreMissing(id: string): void {
+    const known = this.members.get(id);
+    if (known && (known.healthy || this.#isNeededForClaim(known))) {
+      this.#store.put(known.record);
+    } else if (known) {
+      this.#remove(known);
     }
   }
 
@@ -153,9 +202,6 @@ export class Directory {
    */
   sweep(missedHeartbeats = false): void {
     const now = Date.now();
-    const { partners } = this;
-    // However long an agent of ours is down, a partner must not stand in for it.
-    const keepsClaims = partners.anyRestricted;
     const monotonicNow = performance.now();
     for (const member of this.members.values()) {
       if (member.healthy) {
@@ -164,10 +210,8 @@ export class Directory {
         } else if (member.expiresAt < monotonicNow) {
           this.withdraw(member, "unhealthy", "its heartbeats stopped");
         }
-      } else if (now - member.record.updatedAt >= this.#timing.retentionMs) {
-        if (!keepsClaims || !partners.holdsLastClaim(member)) {
-          this.forget(member);
-        }
+      } else if (now - member.record.updatedAt >= this.#timing.retentionMs && !this.#isNeededForClaim(member)) {
+        this.forget(member);
       }
     }
     this.events.dropBefore(now - EVENT_AGE_MS);
@@ -175,14 +219,84 @@ export class Directory {
 
   /** Drops all that is known of an unhealthy agent. */
   forget(member: Member): void {
+    if (this.members.get(member.id) !== member) {
+      return;
+    }
     this.events.add("expire", member, {});
     this.#remove(member);
     this.#store.delete(member.id);
   }
 
+  /** Takes in a stored record without an event. If its agent is known, that is unhealthy. */
+  #load(record: AgentRecord): void {
+    const member = new Member(record);
+    member.offerings = buildOfferings(member, record);
+    const known = this.members.get(member.id);
+    const stale = this.#updateClaims(known?.offerings ?? [], member.offerings);
+    if (known) {
+      this.#departed.delete(known);
+      this.#claimHolders.delete(known);
+    }
+    this.members.set(member.id, member);
+    if (member.healthy) {
+      member.digest = digestOf(record);
+      this.#postponeExpiry(member);
+      this.index.replace([], member.offerings, stale);
+    } else {
+      this.#departed.add(member);
+      this.#rewire([], [], stale);
+    }
+  }
+
   #remove(member: Member): void {
     this.members.delete(member.id);
+    this.#departed.delete(member);
+    this.#claimHolders.delete(member);
+    if (this.#store.cluster) {
+      this.#forgotten.set(member.id, member.record.updatedAt);
+    }
     this.#rewire([], [], this.#updateClaims(member.offerings, []));
+  }
+
+  /** Holds the unhealthy agents to their bounds. Of one that is needed for a claim, the names stay. */
+  #trimDeparted(): void {
+    if (this.#restoring) {
+      return;
+    }
+    for (const member of this.#departed.takeExcess()) {
+      if (!this.#isNeededForClaim(member)) {
+        this.forget(member);
+        continue;
+      }
+      const reduced = namesOnly(member.record);
+      if (sizeOf(reduced) < sizeOf(member.record)) {
+        member.record = reduced;
+        member.offerings = buildOfferings(member, reduced);
+        this.#store.put(reduced);
+      }
+      this.#claimHolders.add(member);
+    }
+    for (const member of this.#claimHolders.takeExcess()) {
+      if (this.#isNeededForClaim(member)) {
+        const message = `Too many departed agents hold claims. ${member.id} is forgotten, so partners may offer what it did.`;
+        this.#warnings.log("claims", message);
+      }
+      this.forget(member);
+    }
+  }
+
+  /** However long an agent of ours is down, a partner must not stand in for it. */
+  #isNeededForClaim(member: Member): boolean {
+    return this.partners.anyRestricted && this.partners.holdsLastClaim(member);
+  }
+
+  #lastChangeOf(id: string): number {
+    return this.members.get(id)?.record.updatedAt ?? this.#forgotten.get(id) ?? 0;
+  }
+
+  /** Later than the change before it, whatever the replicas' clocks say, so that an agent's records have an order. */
+  #timeOfChange(id: string): number {
+    return Math.max(Date.now(), this.#lastChangeOf(id) + 1);
   }
 
   /** Holds a restricted partner to its quotas, and says why if it is over one. */
@@ -220,6 +334,8 @@ export class Directory {
     const leaving = present ? member.offerings : [];
     const { name, agent_type, version } = record.registration;
     const stale = this.#updateClaims(member.offerings, offerings);
+    this.#departed.delete(member);
+    this.#claimHolders.delete(member);
     member.record = record;
     member.offerings = offerings;
     member.digest = digest;
@@ -238,38 +354,18 @@ export class Directory {
     this.events.add(event, member, { reason });
     this.#log.info(`${member.id} left: ${reason}`);
     member.record = record;
+    this.#departed.add(member);
     this.#rewire(member.offerings, []);
     member.watcher?.close();
   }
 
   #rewire(leaving: readonly Offering[], joining: readonly Offering[], stale: readonly Query[] = []): void {
-    const touched: Touched = this.index.replace(leaving, joining, stale);
-    const affected = new Set<Member>();
-    for (const [{ best, needs }, before] of touched) {
-      if (looksTheSame(before, best)) {
-        continue;
-      }
-      const winner = best[0]?.candidate;
-      const newWinner = !looksTheSame(before.slice(0, 1), best.slice(0, 1));
-      for (const { consumer, kind, selector } of needs) {
-        affected.add(consumer.member);
-        if (!newWinner || kind === "llm_filter") {
-          continue;
-        }
-        const chosen = winner && { agent_id: winner.agentId, endpoint: winner.endpoint };
-        const event = winner ? "dependency_resolved" : "dependency_unresolved";
-        this.events.add(
-          event,
-          consumer.member,
-          { capability: selector.capability, chosen },
-          consumer.tool.function_name,
-        );
-      }
-    }
-    for (const member of affected) {
-      member.wake();
-    }
+    announceRewiring(this.index.replace(leaving, joining, stale), this.events);
   }
+}
+
+function departed(record: AgentRecord, departure: Departure, updatedAt: number): AgentRecord {
+  return { ...record, status: "unhealthy", departure, updatedAt };
 }
 
 function digestOf({ registration, identity }: Pick<AgentRecord, "registration" | "identity">): string {

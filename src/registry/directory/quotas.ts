@@ -1,8 +1,7 @@
 import { LIMITS } from "../../protocol/limits.js";
+import { sizeOf } from "../stores/records.js";
 import type { AgentRecord } from "../stores/store.js";
 import type { Member } from "./member.js";
-
-const sizes = new WeakMap<object, number>();
 
 /**
  * Makes room for a partner's registration within its quotas. `others` are the entity's other agents. It gives the
@@ -25,10 +24,4 @@ export function fitQuotas(record: AgentRecord, others: readonly Member[]): { for
     bytes -= sizeOf(oldest.record);
   }
   return { forget };
-}
-
-function sizeOf({ registration }: AgentRecord): number {
-  const size = sizes.get(registration) ?? Buffer.byteLength(JSON.stringify(registration));
-  sizes.set(registration, size);
-  return size;
 }

@@ -1,21 +1,30 @@
+import { createReadStream } from "node:fs";
 import { open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { Adapter } from "lowdb";
 import * as z from "zod";
-import { MeshError } from "../../protocol/errors.js";
+import { codeOf, MeshError, messageOf } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
-import { fileError, readIfPresent } from "../../system/files.js";
+import { fileError } from "../../system/files.js";
 import type { Logger } from "../../system/log.js";
+import { JsonSplitter } from "./json-splitter.js";
 import { type AgentRecord, recordSchema } from "./store.js";
 
 export type Records = Map<string, AgentRecord>;
 
 const FORMAT = 1;
-/** Records to serialise between writes, so that a large mesh does not hold up the event loop. */
-const BATCH = 100;
+/** The file is read and written in parts of about this size, so that no mesh is too large for it. */
+const PART_BYTES = 1024 * 1024;
 
-const fileSchema = z.object({ format: z.literal(FORMAT), agents: z.array(recordSchema) });
+/** The file with a number in the place of each record. */
+const outlineSchema = z.object({ format: z.literal(FORMAT), agents: z.array(z.number()) });
+
+interface FileContent {
+  outline: string;
+  /** Each record, or what is wrong with it. */
+  items: (AgentRecord | string)[];
+}
 
 /** Takes the place of lowdb's JSONFile, which does not fsync, widens the file's mode and throws on a corrupt file. */
 export class DurableFileAdapter implements Adapter<Records> {
@@ -25,23 +34,29 @@ export class DurableFileAdapter implements Adapter<Records> {
   ) {}
 
   async read(): Promise<Records | null> {
-    const text = readIfPresent(this.path);
-    if (text === undefined) {
+    const content = await this.#readInParts();
+    if (!content) {
       return null;
     }
-    const content = tryParseJson(text);
-    this.#refuseForeign(text, content);
+    const outline = tryParseJson(content.outline);
+    this.#refuseForeign(content.outline, outline);
 
-    const file = fileSchema.safeParse(content);
+    const file = outlineSchema.safeParse(outline);
+    let { items } = content;
+    let problem: string | undefined;
     if (file.success) {
-      return new Map(file.data.agents.map((record) => [record.registration.agent_id, record]));
+      items = file.data.agents.map((number) => content.items[number] ?? "an agent is not an object");
+      problem = items.find((item) => typeof item === "string");
+    } else {
+      problem = outline === undefined ? "it is not JSON" : describeIssues(file.error.issues);
     }
 
-    const aside = `${this.path}.corrupt-${new Date().toISOString().replace(/[:.]/g, "-")}`;
-    await rename(this.path, aside);
-    const reason = content === undefined ? "it is not JSON" : describeIssues(file.error.issues);
-    this.log.warn(`${this.path} is corrupt (${reason}). It was moved to ${aside}; running agents will register again.`);
-    return null;
+    const sound = items.filter((item) => typeof item !== "string");
+    const records = new Map(sound.map((record) => [record.registration.agent_id, record]));
+    if (problem) {
+      await this.#setAside(problem, records);
+    }
+    return records;
   }
 
   async write(records: Records): Promise<void> {
@@ -50,12 +65,15 @@ export class DurableFileAdapter implements Adapter<Records> {
     try {
       const file = await open(draft, "w", 0o600);
       try {
-        await file.writeFile(`{"format":${FORMAT},"agents":[`);
-        for (let start = 0; start < agents.length; start += BATCH) {
-          const lines = agents.slice(start, start + BATCH).map((record) => `\n${JSON.stringify(record)}`);
-          await file.writeFile((start > 0 ? "," : "") + lines.join());
+        let part = `{"format":${FORMAT},"agents":[`;
+        for (const [n, record] of agents.entries()) {
+          part += `${n > 0 ? "," : ""}\n${JSON.stringify(record)}`;
+          if (part.length >= PART_BYTES) {
+            await file.writeFile(part);
+            part = "";
+          }
         }
-        await file.writeFile("\n]}\n");
+        await file.writeFile(`${part}\n]}\n`);
         await file.sync();
       } finally {
         await file.close();
@@ -67,6 +85,36 @@ export class DurableFileAdapter implements Adapter<Records> {
     } catch (error) {
       await rm(draft, { force: true }).catch(() => {});
       throw fileError("write", this.path, error);
+    }
+  }
+
+  async #readInParts(): Promise<FileContent | undefined> {
+    const items: FileContent["items"] = [];
+    const splitter = new JsonSplitter((text) => {
+      const record = recordSchema.safeParse(tryParseJson(text));
+      items.push(record.success ? record.data : `agent ${items.length + 1}: ${describeIssues(record.error.issues)}`);
+    });
+    try {
+      for await (const chunk of createReadStream(this.path, { highWaterMark: PART_BYTES })) {
+        splitter.write(chunk);
+      }
+    } catch (error) {
+      if (codeOf(error) === "ENOENT") {
+        return undefined;
+      }
+      throw fileError("read", this.path, error);
+    }
+    return { outline: splitter.outline, items };
+  }
+
+  /** Moves a corrupt file away, and puts one with its sound records in its place. */
+  async #setAside(problem: string, sound: Records): Promise<void> {
+    const aside = `${this.path}.corrupt-${new Date().toISOString().replace(/[:.]/g, "-")}`;
+    await rename(this.path, aside);
+    const outcome = `${sound.size} of its agents could be read, and other running agents will register again`;
+    this.log.warn(`${this.path} is corrupt (${problem}). It was moved to ${aside}; ${outcome}.`);
+    if (sound.size > 0) {
+      await this.write(sound).catch((error) => this.log.error(messageOf(error)));
     }
   }
 

@@ -10,14 +10,23 @@ export interface Departure {
   readonly reason: string;
 }
 
+/** A machine from one boot to the next. `boot` is empty on a system that does not tell. */
+export interface Machine {
+  readonly hostname: string;
+  readonly boot: string;
+}
+
 /** What outlives a registry process. A record is replaced, never changed in place. Times are epoch milliseconds. */
 export interface AgentRecord {
   readonly registration: Registration;
   /** Of the certificate that it registered with. */
   readonly identity?: Identity;
+  /** Set if it runs on the machine of the registry that it registered with. */
+  readonly runsOn?: Machine;
   readonly status: "healthy" | "unhealthy";
   readonly departure?: Departure;
   readonly createdAt: number;
+  /** It grows with each change to one agent, so it also tells which of two records is the newer. */
   readonly updatedAt: number;
 }
 
@@ -26,6 +35,7 @@ const time = z.number().min(0).max(Date.UTC(9999, 0));
 export const recordSchema = z.object({
   registration: registrationSchema.extend({ name: z.string() }),
   identity: identity.optional(),
+  runsOn: z.object({ hostname: z.string(), boot: z.string() }).optional(),
   status: z.enum(["healthy", "unhealthy"]),
   departure: z.object({ event: z.enum(["unregister", "unhealthy"]), reason: z.string() }).optional(),
   createdAt: time,
@@ -72,8 +82,12 @@ export interface Cluster {
 
 /** Is told what the other replicas have done. */
 export interface ClusterListener {
-  /** A record as it is stored now, whether or not it has changed. Undefined if there is none. */
-  onRecord(agentId: string, record: AgentRecord | undefined): void;
+  /** A record as it is stored now, whether or not it has changed. */
+  onRecord(record: AgentRecord): void;
+  /** A replica has deleted a record. */
+  onPurged(agentId: string): void;
+  /** A resync has found no record. It may have been deleted meanwhile, or the storage may have lost it. */
+  onMissing(agentId: string): void;
   /** Heartbeats may have been missed. Gives the ids that this replica knows, so that each is checked. */
   onResync(): Iterable<string>;
   onHeartbeat(agentId: string): void;

@@ -120,7 +120,8 @@ export class Membership {
       return Math.min(config.heartbeatMs, RECHECK_MS);
     }
 
-    const status = this.#mustRegister ? "changed" : await registry.beat(config.id, signal);
+    const mustRegister = this.#mustRegister || this.#revisions.isOutdated;
+    const status = mustRegister ? "changed" : await registry.beat(config.id, signal);
     const registryMayHaveRestarted = status === "unknown" || (this.#failures > 0 && this.#listed);
     if (registryMayHaveRestarted) {
       wiring.keepThroughOutage();

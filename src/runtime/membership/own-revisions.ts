@@ -5,6 +5,7 @@ const KEPT = 8;
 export class OwnRevisions {
   readonly #own: string[] = [];
   #registering = false;
+  #latest: string | undefined;
   #lastPushed: string | undefined;
 
   /** Sends a registration, and notes what the registry calls it. */
@@ -13,6 +14,7 @@ export class OwnRevisions {
     this.#lastPushed = undefined;
     try {
       const reply = await send();
+      this.#latest = reply.revision;
       if (reply.revision && !this.#own.includes(reply.revision) && this.#own.push(reply.revision) > KEPT) {
         this.#own.shift();
       }
@@ -24,6 +26,11 @@ export class OwnRevisions {
 
   notePush(revision: string | undefined): void {
     this.#lastPushed = revision;
+  }
+
+  /** Whether the latest push was about any registration but our latest, as from a registry whose database has lost that. */
+  get isOutdated(): boolean {
+    return this.#lastPushed !== undefined && this.#lastPushed !== this.#latest;
   }
 
   /** Whether the latest push was about a foreign registration. While ours is on its way, that cannot be told yet. */

@@ -21,7 +21,12 @@ interface ProbeParts {
 }
 
 export function createProbes({ config, health, inbound: { watchdog }, isStopping }: ProbeParts): Probes {
-  const live = async (): Promise<ProbeAnswer> => ({ ok: true, body: { alive: true } });
+  // By the id, the registry tells this agent from one that had its port before.
+  const live = async (): Promise<ProbeAnswer> => ({
+    ok: true,
+    body: { alive: true },
+    details: { agent_id: config.id },
+  });
   const ready = async (): Promise<ProbeAnswer> => {
     const ok = !isStopping() && !watchdog.hasTooManyStuck;
     const details = watchdog.stuckCount > 0 ? { stuck_calls: Object.fromEntries(watchdog.stuck) } : undefined;

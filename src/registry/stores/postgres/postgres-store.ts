@@ -87,7 +87,7 @@ export class PostgresStore implements Store, Cluster {
   }
 
   delete(agentId: string): void {
-    this.#agents.purged.add(agentId);
+    this.#agents.purge(agentId);
     this.#work.notify();
   }
 
@@ -177,7 +177,13 @@ export class PostgresStore implements Store, Cluster {
     }
     await this.#agents.write(db);
     for (const [id, record] of await this.#agents.read(db, resync)) {
-      listener.onRecord(id, record);
+      if (record) {
+        listener.onRecord(record);
+      } else if (resync) {
+        listener.onMissing(id);
+      } else {
+        listener.onPurged(id);
+      }
     }
     await this.#spans.write(db);
     listener.onSpans(await this.#spans.read(db));

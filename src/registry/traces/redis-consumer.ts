@@ -1,7 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import type { Redis } from "ioredis";
-import { RedisLink } from "../../net/redis.js";
+import { type RedisClient, RedisLink } from "../../net/redis.js";
 import { backoff } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
 import { CONSUMER_GROUP, EVENT_STREAM, readEntry, SPAN_STREAM } from "../../protocol/span-entries.js";
@@ -21,6 +20,15 @@ interface SpanReceiver {
 /** An entry that was trimmed while it was pending has no fields. */
 type Entry = [id: string, fields: string[] | null];
 
+interface Reader {
+  readonly stream: string;
+  readonly link: RedisLink;
+  isReading: boolean;
+  /** Why it has failed since it last read the stream. */
+  problem: string | undefined;
+  failures: number;
+}
+
 const STREAMS = [SPAN_STREAM, EVENT_STREAM];
 const BLOCK_MS = 2000;
 const TIDY_MS = 10_000;
@@ -31,18 +39,18 @@ const FORGET_IDLE_MS = 3_600_000;
 /** Reads spans from Redis as one consumer of a group, from now until it is stopped. */
 export class RedisConsumer {
   readonly #name = `${hostname()}-${randomBytes(4).toString("hex")}`;
-  readonly #link: RedisLink;
+  /** One for each stream, because a cluster takes no command whose keys are in different slots. */
+  readonly #readers: Reader[];
   readonly #tracing: SpanReceiver;
   readonly #stopping = new AbortController();
-  readonly #running: Promise<void>;
-  #connected = false;
-  #problem: string | undefined;
-  #failures = 0;
+  readonly #running: Promise<unknown>;
 
   constructor(url: string, tracing: SpanReceiver) {
-    this.#link = new RedisLink(url);
+    this.#readers = STREAMS.map((stream) => {
+      return { stream, link: new RedisLink(url), isReading: false, problem: undefined, failures: 0 };
+    });
     this.#tracing = tracing;
-    this.#running = this.#run();
+    this.#running = Promise.all(this.#readers.map((reader) => this.#run(reader)));
   }
 
   status(): TraceStatus["consumer"] {
@@ -51,68 +59,83 @@ export class RedisConsumer {
       streams: STREAMS,
       consumer_group: CONSUMER_GROUP,
       consumer_name: this.#name,
-      status: this.#connected ? "running" : "connecting",
+      status: this.#isReading ? "running" : "connecting",
       error: this.#problem,
     };
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
-    this.#link.close();
+    for (const { link } of this.#readers) {
+      link.close();
+    }
     await within(1000, this.#running);
   }
 
-  async #run(): Promise<void> {
+  get #isReading(): boolean {
+    return this.#readers.every(({ isReading }) => isReading);
+  }
+
+  get #problem(): string | undefined {
+    return this.#readers.find(({ problem }) => problem)?.problem;
+  }
+
+  async #run(reader: Reader): Promise<void> {
     const { signal } = this.#stopping;
     while (!signal.aborted) {
       try {
-        await this.#link.use((redis) => this.#consume(redis));
+        await reader.link.use((redis) => this.#consume(redis, reader));
       } catch (error) {
         if (signal.aborted) {
           return;
         }
-        this.#connected = false;
-        this.#problem = messageOf(error);
-        this.#tracing.log[this.#failures === 0 ? "warn" : "debug"](`Spans cannot be read from ${this.#problem}`);
-        await sleep(backoff(this.#failures++, 200, 10_000), signal);
+        const isNews = this.#problem === undefined;
+        reader.isReading = false;
+        reader.problem = messageOf(error);
+        this.#tracing.log[isNews ? "warn" : "debug"](`Spans cannot be read from ${reader.problem}`);
+        await sleep(backoff(reader.failures++, 200, 10_000), signal);
       }
     }
   }
 
-  /** Ends only by throwing. It makes the groups each time, because a Redis that restarted may have lost them. */
-  async #consume(redis: Redis): Promise<never> {
-    const { config, log } = this.#tracing;
-    for (const stream of STREAMS) {
-      await redis.xgroup("CREATE", stream, CONSUMER_GROUP, "0", "MKSTREAM").catch((error) => {
-        if (!messageOf(error).startsWith("BUSYGROUP")) {
-          throw error;
-        }
-      });
-      await this.#tidy(redis, stream);
+  /** Ends only by throwing. It makes the group each time, because a Redis that restarted may have lost it. */
+  async #consume(redis: RedisClient, reader: Reader): Promise<never> {
+    const { stream, link } = reader;
+    await redis.xgroup("CREATE", stream, CONSUMER_GROUP, "0", "MKSTREAM").catch((error) => {
+      if (!messageOf(error).startsWith("BUSYGROUP")) {
+        throw error;
+      }
+    });
+    await this.#tidy(redis, stream);
+    // Only a read shows that it works. Otherwise a Redis that refuses just the reads would be logged at every try.
+    await this.#read(redis, stream, 1);
+    reader.isReading = true;
+    reader.problem = undefined;
+    reader.failures = 0;
+    if (this.#isReading) {
+      this.#tracing.log.info(`Reading spans from Redis at ${link.host}`);
     }
-    log.info(`Reading spans from Redis at ${this.#link.host}`);
-    this.#connected = true;
-    this.#problem = undefined;
-    this.#failures = 0;
 
-    const options = ["COUNT", config.batchSize, "BLOCK", BLOCK_MS, "STREAMS", ...STREAMS, ...STREAMS.map(() => ">")];
     for (let tidied = performance.now(); ; ) {
-      const reply = await redis.call("XREADGROUP", "GROUP", CONSUMER_GROUP, this.#name, ...options);
-      for (const [stream, entries] of (reply ?? []) as [string, Entry[]][]) {
-        await this.#take(redis, stream, entries);
-      }
-      if (performance.now() - tidied < TIDY_MS) {
-        continue;
-      }
-      for (const stream of STREAMS) {
+      await this.#read(redis, stream, BLOCK_MS);
+      if (performance.now() - tidied >= TIDY_MS) {
         await this.#tidy(redis, stream);
+        tidied = performance.now();
       }
-      tidied = performance.now();
+    }
+  }
+
+  async #read(redis: RedisClient, stream: string, blockMs: number): Promise<void> {
+    const { batchSize } = this.#tracing.config;
+    const group = ["GROUP", CONSUMER_GROUP, this.#name] as const;
+    const reply = await redis.xreadgroup(...group, "COUNT", batchSize, "BLOCK", blockMs, "STREAMS", stream, ">");
+    for (const [, entries] of (reply ?? []) as [string, Entry[]][]) {
+      await this.#take(redis, stream, entries);
     }
   }
 
   /** An entry that makes no sense is acknowledged too, or it would come back for ever. */
-  async #take(redis: Redis, stream: string, given: (Entry | null)[]): Promise<void> {
+  async #take(redis: RedisClient, stream: string, given: (Entry | null)[]): Promise<void> {
     const entries = given.filter((entry) => entry !== null);
     for (const [, fields] of entries) {
       if (!fields) {
@@ -122,12 +145,12 @@ export class RedisConsumer {
       this.#tracing.ingest(reporterOf(agent), [row], half);
     }
     if (entries.length > 0) {
-      await redis.call("XACK", [stream, CONSUMER_GROUP, ...entries.map(([id]) => id)]);
+      await redis.xack(stream, CONSUMER_GROUP, ...entries.map(([id]) => id));
     }
   }
 
   /** Claims the pending entries of dead consumers, deletes those consumers, and trims the stream to the retention time. */
-  async #tidy(redis: Redis, stream: string): Promise<void> {
+  async #tidy(redis: RedisClient, stream: string): Promise<void> {
     const { batchSize, retentionMs } = this.#tracing.config;
     let cursor = "0-0";
     do {

@@ -57,7 +57,7 @@ function shownDatabase(given: string | undefined): string | undefined {
   }
   try {
     const database = readDatabase(given);
-    return isPostgres(database) ? `${new URL(database).protocol}//${locationOf(database)}` : database;
+    return isPostgres(database) ? `postgres://${locationOf(database.settings)}` : database;
   } catch (error) {
     return `(${messageOf(error)})`;
   }

@@ -3,14 +3,14 @@ import { type CommonConfig, type Env, readCommonConfig, readEnv, setting } from 
 import { findHome, registryFile } from "../system/home.js";
 import { readPublicPrefix } from "../system/public-url.js";
 import { entitiesFolder, readTlsConfig, type TlsConfig } from "../tls/config.js";
-import { isPostgres, readDatabase } from "./database.js";
+import { type Database, readDatabase } from "./database.js";
 import { readTracesConfig, type TracesConfig } from "./traces/config.js";
 
 export interface RegistryConfig extends CommonConfig {
   host: string;
   port: number;
-  /** The path of the JSON file that holds the registrations, or the URL of a PostgreSQL database. */
-  database: string;
+  /** Where the registrations are kept. */
+  database: Database;
   /** An agent that is silent for this long is unhealthy. */
   expiryMs: number;
   sweepMs: number;
@@ -44,9 +44,7 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     allowedHosts: [...common.allowedHosts, ...common.registryUrls.map((each) => new URL(each).hostname)],
     host: vars.HOST ?? "localhost",
     port,
-    database: vars.DATABASE_URL
-      ? withPassword(readDatabase(vars.DATABASE_URL), env)
-      : registryFile(findHome(env), port),
+    database: vars.DATABASE_URL ? readDatabase(vars.DATABASE_URL) : registryFile(findHome(env), port),
     expiryMs: vars.DEFAULT_TIMEOUT_THRESHOLD ?? 20_000,
     sweepMs: vars.HEALTH_CHECK_INTERVAL ?? 2000,
     retentionMs: vars.MCP_MESH_RETENTION ?? 3_600_000,
@@ -56,13 +54,4 @@ export function readRegistryConfig(env: Env): RegistryConfig {
     publicPrefix: readPublicPrefix(env),
     traces: readTracesConfig(env),
   };
-}
-
-function withPassword(database: string, env: Env): string {
-  if (!isPostgres(database)) {
-    return database;
-  }
-  const url = new URL(database);
-  url.password ||= encodeURIComponent(env.PGPASSWORD ?? "");
-  return url.href;
 }

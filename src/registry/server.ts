@@ -31,7 +31,7 @@ export interface RunningRegistry {
 
 export async function startRegistry(env: Env, log: Logger): Promise<RunningRegistry> {
   const config = readRegistryConfig(env);
-  const store = await createStore(config, log);
+  const store = await createStore(config, env, log);
   const { cluster } = store;
   const directory = new Directory(config, store, log);
   directory.restore(await store.open());
@@ -121,10 +121,10 @@ function certifiedHosts({ host, allowedHosts, tls }: RegistryConfig): string[] {
   return isOpenToAll ? [...named, hostname(), ...outwardAddresses().map(({ address }) => address)] : named;
 }
 
-async function createStore(config: RegistryConfig, log: Logger): Promise<Store> {
+async function createStore(config: RegistryConfig, env: Env, log: Logger): Promise<Store> {
   if (!isPostgres(config.database)) {
     return new FileStore(config.database, log);
   }
   const { PostgresStore } = await import("./stores/postgres/postgres-store.js");
-  return new PostgresStore(config, log);
+  return new PostgresStore(config.database, env, config, log);
 }

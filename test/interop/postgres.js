@@ -1,9 +1,10 @@
 // A real PostgreSQL server in a folder of its own, for the interop tests and the benchmark.
-import { execFileSync, spawn } from "node:child_process";
+import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import pg from "pg";
 
 /** It holds what a URL must escape. */
@@ -12,9 +13,9 @@ export const PASSWORD = "s3same/p@ss word";
 const DEBIAN = "/usr/lib/postgresql";
 const NOBODY = 65_534;
 // PostgreSQL refuses to run as root.
-const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
+export const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
 
-function program(name) {
+export function program(name) {
   const folders = existsSync(DEBIAN) ? readdirSync(DEBIAN).map((version) => join(DEBIAN, version, "bin", name)) : [];
   return folders.findLast(existsSync) ?? name;
 }
@@ -24,13 +25,27 @@ export class Postgres {
   #options = { ...user, cwd: this.#folder, env: { PATH: process.env.PATH, LC_ALL: "C" } };
   #databases = 0;
   #server;
+  #flags = [];
 
   constructor(port) {
     this.port = port;
   }
 
-  static async create(port) {
+  /** It has the server's Unix socket. */
+  get folder() {
+    return this.#folder;
+  }
+
+  /** `files` go beside the data folder, and `settings` may name them as `../NAME`. */
+  static async create(port, { files = {}, settings = {} } = {}) {
     const postgres = new Postgres(port);
+    postgres.#flags = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
+    for (const [name, content] of Object.entries(files)) {
+      writeFileSync(join(postgres.#folder, name), content, { mode: 0o600 });
+      if (user) {
+        chownSync(join(postgres.#folder, name), NOBODY, NOBODY);
+      }
+    }
     writeFileSync(join(postgres.#folder, "password"), PASSWORD);
     if (user) {
       chownSync(postgres.#folder, NOBODY, NOBODY);
@@ -42,7 +57,7 @@ export class Postgres {
   }
 
   async start() {
-    const flags = ["-D", "data", "-h", "127.0.0.1", "-p", `${this.port}`, "-k", ""];
+    const flags = ["-D", "data", "-h", "127.0.0.1", "-p", `${this.port}`, "-k", this.#folder, ...this.#flags];
     const server = spawn(program("postgres"), flags, { ...this.#options, stdio: ["ignore", "ignore", "pipe"] });
     this.#server = server;
     let log = "";
@@ -50,11 +65,30 @@ export class Postgres {
       server.on("error", reject).on("exit", () => reject(new Error(`PostgreSQL ended:\n${log}`)));
       server.stderr.on("data", (chunk) => {
         log = (log + chunk).slice(-4000);
-        if (log.includes("ready to accept connections")) {
+        if (/ready to accept (read.only )?connections/.test(log)) {
           resolve();
         }
       });
     });
+  }
+
+  /** A running standby that has all that is stored now, and gets nothing more. */
+  async laggingStandby(port) {
+    const standby = new Postgres(port);
+    if (user) {
+      chownSync(standby.#folder, NOBODY, NOBODY);
+    }
+    const flags = ["-h", this.#folder, "-p", `${this.port}`, "-U", "mesh", "-D", "data", "-c", "fast", "--no-sync"];
+    const env = { ...standby.#options.env, PGPASSWORD: PASSWORD };
+    await promisify(execFile)(program("pg_basebackup"), flags, { ...standby.#options, env });
+    writeFileSync(join(standby.#folder, "data/standby.signal"), "");
+    standby.#flags = ["-c", "fsync=off"];
+    await standby.start();
+    return standby;
+  }
+
+  async promote() {
+    await query(this.#url("postgres"), "SELECT pg_promote()");
   }
 
   /** SIGINT is its fast shutdown. SIGQUIT ends it as a crash would. */

@@ -1,17 +1,12 @@
 import { readdirSync } from "node:fs";
 import { resolve } from "node:path";
 import fc from "fast-check";
-import pg from "pg";
 import { expect, it } from "vitest";
 import { MeshError } from "../../src/protocol/errors.js";
 import { isPostgres, locationOf, readDatabase } from "../../src/registry/database.js";
 import { workspace } from "../support/cli.js";
 
-/** What the driver would connect with. */
-function target(text) {
-  const { host, port, user, password, database } = new pg.Client({ connectionString: readDatabase(text) });
-  return { host, port, user, password, database };
-}
+const target = (text) => readDatabase(text).settings;
 
 function refusal(text) {
   try {
@@ -22,7 +17,7 @@ function refusal(text) {
   }
 }
 
-const USUAL = { host: "db", port: 6543, user: "me", password: "hush", database: "mesh" };
+const USUAL = { host: "db", port: "6543", user: "me", password: "hush", dbname: "mesh" };
 
 it.each([
   ["postgres://me:hush@db:6543/mesh", {}],
@@ -31,13 +26,22 @@ it.each([
   ["postgresql+psycopg://me:hush@db:6543/mesh", {}],
   ["jdbc:postgresql://db:6543/mesh?user=me&password=hush", {}],
   ["postgres://db:6543/mesh?user=me@corp&password=hush", { user: "me@corp" }],
-  ["postgres://me:hush@db:6543/team@prod", { database: "team@prod" }],
+  ["postgres://me:hush@db:6543/team@prod", { dbname: "team@prod" }],
   ["postgres://me:hu@sh@db:6543/mesh", { password: "hu@sh" }],
   ["postgres://me:hu#s/h?@db:6543/mesh", { password: "hu#s/h?" }],
   ["postgres://me:12#hush@db:6543/mesh", { password: "12#hush" }],
   ["host=db port=6543 user=me password=hush dbname=mesh", {}],
   ["password = 'a \\'b\\\\ &c' host=::1 port=6543 user=me dbname=mesh", { host: "::1", password: "a 'b\\ &c" }],
   ["host=/run/pg port=6543 user=me password=hush dbname=mesh", { host: "/run/pg" }],
+  ["postgres://me:hush@%2Frun%2Fpg:6543/mesh", { host: "/run/pg" }],
+  ["postgres://me:hush@db:6543,[::1],b:7/mesh", { host: "db,::1,b", port: "6543,,7" }],
+  ["postgres://db:6543,b:7/mesh?user=me@corp&password=hush", { host: "db,b", port: "6543,7", user: "me@corp" }],
+  ["postgres://me:hu?s=h@db:6543/mesh", { password: "hu?s=h" }],
+  ["postgres://me:100%@db:6543/m%C3%A9sh", { password: "100%", dbname: "mésh" }],
+  ["postgres://me@db:6543/mesh?password=a+b#c", { password: "a+b#c" }],
+  ["jdbc:postgresql://db:6543/mesh?user=me&password=a+b&ssl=true", { password: "a b", sslmode: "require" }],
+  ["postgres://me:hush@db:6543/mesh?options=-c+search_path%3Dx&schema=public", { options: "-c search_path=x" }],
+  ["host= db port =6543 user='me'password=hush sslmode= dbname=mesh", {}],
 ])("reads %j", (text, difference) => {
   expect(target(text)).toEqual({ ...USUAL, ...difference });
 });
@@ -73,8 +77,9 @@ it.each([
   "Host=db;Password=hush",
   "host=db password='hush",
   "host=db password=a hush",
-  "host=a,b password=hush",
-  "host=db password=hush sslcrl=list.pem",
+  "host=db password=hush sslmod=require",
+  "dbname=postgres://me:hush@db/mesh",
+  "postgres://me:hush/mesh",
   "host=db dbname = password=hush",
 ])("refuses %j without repeating it", (text) => {
   expect(refusal(text)).toEqual(expect.not.stringContaining("hush"));
@@ -98,7 +103,7 @@ it("reads any password rightly or refuses it, and never shows it", () => {
         return;
       }
       expect(isPostgres(readDatabase(text))).toBe(true);
-      expect(locationOf(readDatabase(text))).toBe("db:6543/mesh");
+      expect(locationOf(target(text))).toBe("db:6543/mesh");
       expect(target(text)).toEqual({ ...USUAL, password });
     }),
   );

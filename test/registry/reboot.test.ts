@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { isThisMachine } from "../../src/registry/this-machine.js";
 import { outwardAddresses } from "../../src/system/network.js";
-import { freePort, httpServer, tempFolder } from "../support/basics.js";
+import { freePort, http, httpServer, tempFolder } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
 
 const answering = (status, body) => httpServer((_, response) => response.writeHead(status).end(body));
@@ -49,6 +49,21 @@ it("needs no probe once the machine has been restarted", async () => {
   writeFileSync(file, readFileSync(file, "utf8").replace(/"boot":"\w*"/g, '"boot":"earlier"'));
   await mesh.startRegistry();
   expect(await healthy(mesh)).toEqual(["elsewhere"]);
+});
+
+it("gets an agent's latest registration again when it has gone back to an earlier one", async () => {
+  const file = join(tempFolder(), "db.json");
+  const mesh = await testMesh({ DATABASE_URL: file });
+  const agent = await mesh.agent({ name: "fx", heartbeatInterval: 0.1 }, { name: "old", execute: () => 1 });
+  const stored = () => JSON.parse(readFileSync(file, "utf8")).agents[0].registration;
+  await expect.poll(stored).toBeDefined();
+  const earlier = stored();
+  const tools = async () => (await mesh.listed())[0].capabilities.map(({ name }) => name);
+  agent.addTool({ name: "new", execute: () => 2 });
+  await expect.poll(tools).toEqual(["old", "new"]);
+
+  await http(`${mesh.url}/heartbeat`, { body: earlier });
+  await expect.poll(tools).toEqual(["old", "new"]);
 });
 
 it("knows this machine by each of its addresses", () => {

@@ -76,7 +76,10 @@ export interface Cluster {
   /** These reject if the storage cannot be reached. */
   shareRotation(entity: string | undefined): Promise<void>;
   saveEntity(name: string, pem: string | undefined): Promise<void>;
-  /** `change` gets the text as it is stored now. It is called again if another replica has changed that meanwhile. */
+  /**
+   * `change` gets the text as it is stored now. It is called again if another replica has changed that meanwhile. It
+   * must not give a text that the document had earlier, which other replicas would take for a lost change and undo.
+   */
   updateDocument(name: string, change: (text: string | undefined) => string | undefined): Promise<void>;
 }
 

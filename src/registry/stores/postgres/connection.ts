@@ -1,35 +1,28 @@
 import { randomBytes } from "node:crypto";
-import pg from "pg";
-import { codeOf, MeshError, messageOf } from "../../../protocol/errors.js";
+import type pg from "pg";
+import { MeshError, messageOf } from "../../../protocol/errors.js";
 import { isObject, tryParseJson } from "../../../protocol/json.js";
-import { locationOf } from "../../database.js";
+import { hangUp, type Session } from "./libpq/connector.js";
 import { migrate } from "./migrations.js";
+import { checkNoticesArrive } from "./pooler.js";
 
 /** What replicas tell each other. The keys are agent ids, rows of spans, or an entity's name. */
 export type Topic = "agents" | "heartbeats" | "spans" | "entities" | "rotation";
 export type OnNotice = (topic: Topic, keys: string[]) => void;
 
 export const CHANNEL = "meshctl";
-const APPLICATION = "meshctl-registry";
 /** PostgreSQL takes a notice of less than 8000 bytes, which leaves room for one more key. */
 const NOTICE_BYTES = 7500;
-const TIMEOUT_MS = 10_000;
 
 /** One session with PostgreSQL, for both queries and notices. Once it breaks, every query rejects. */
 export class Connection {
+  readonly #session: Session;
   readonly #client: pg.Client;
   readonly #sender = randomBytes(8).toString("hex");
 
-  constructor(url: string, onNotice: OnNotice, onBreak: () => void) {
-    this.#client = new pg.Client({
-      connectionString: url,
-      application_name: APPLICATION,
-      connectionTimeoutMillis: TIMEOUT_MS,
-      query_timeout: TIMEOUT_MS,
-      // A replica that freezes while it migrates must not keep the lock.
-      idle_in_transaction_session_timeout: TIMEOUT_MS,
-      keepAlive: true,
-    });
+  constructor(session: Session, onNotice: OnNotice, onBreak: () => void) {
+    this.#session = session;
+    this.#client = session.client;
     this.#client.on("error", onBreak).on("notification", ({ payload = "" }) => {
       const notice = tryParseJson(payload);
       if (isObject(notice) && notice.sender !== this.#sender && Array.isArray(notice.keys)) {
@@ -40,7 +33,7 @@ export class Connection {
 
   /** It listens before anything is read, so that no change falls between the two. */
   async open(): Promise<void> {
-    await this.#client.connect();
+    await checkNoticesArrive(this.#session);
     await migrate(this.#client);
     await this.#client.query(`LISTEN ${CHANNEL}`);
   }
@@ -74,10 +67,8 @@ export class Connection {
     return others.length;
   }
 
-  /** It does not wait for a server that may never answer. */
   close(): void {
-    void this.#client.end().catch(() => {});
-    this.#client.connection.stream.destroy();
+    hangUp(this.#client);
   }
 }
 
@@ -94,19 +85,6 @@ function inNotices(keys: readonly string[]): string[][] {
     parts.at(-1)?.push(key);
   }
   return parts;
-}
-
-/** The address without its credentials and options. */
-export function describeDatabase(url: string): string {
-  return `PostgreSQL at ${locationOf(url)}`;
-}
-
-/** Whether the error may be transient, as when the server is starting. A wrong password or database is not. */
-export function mayPass(error: unknown): boolean {
-  if (error instanceof pg.DatabaseError) {
-    return /^(08|53|57)/.test(error.code ?? "");
-  }
-  return /^E[A-Z_]+$/.test(String(codeOf(error)));
 }
 
 export function databaseError(place: string, cause: unknown): MeshError {

@@ -26,8 +26,10 @@ const MIGRATIONS: readonly string[] = [
 
 /** Brings the schema up to date, all or nothing. Replicas that start together take turns. */
 export async function migrate(client: Client): Promise<void> {
+  // A replica that freezes while it migrates must not keep the lock.
   await client.query(`
     BEGIN;
+    SET LOCAL idle_in_transaction_session_timeout = '10s';
     SELECT pg_advisory_xact_lock(hashtext('meshctl_migrations'));
     CREATE TABLE IF NOT EXISTS meshctl_migrations (version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())`);
   const { rows } = await client.query<{ version: number | null }>(

@@ -1,14 +1,17 @@
 import { backoff } from "../../../protocol/durations.js";
 import type { EntityBundle } from "../../../protocol/identity.js";
+import type { Env } from "../../../system/env.js";
 import type { Logger } from "../../../system/log.js";
 import { Notifier, sleep, within } from "../../../system/waiting.js";
 import type { RegistryConfig } from "../../config.js";
+import type { ConnectionString } from "../../connection-string.js";
 import type { StoredSpan } from "../../traces/span.js";
 import type { AgentRecord, Cluster, ClusterListener, Store } from "../store.js";
 import { AgentTable } from "./agent-table.js";
-import { Connection, databaseError, describeDatabase, mayPass, type Topic } from "./connection.js";
-import { readDocuments, swapDocument } from "./documents.js";
+import { Connection, databaseError, type Topic } from "./connection.js";
+import { Connector, mayPass } from "./libpq/connector.js";
 import { SpanTable } from "./span-table.js";
+import { TrustTables } from "./trust-tables.js";
 
 const MAX_TICK_MS = 1000;
 const TRIM_MS = 10_000;
@@ -22,11 +25,11 @@ const CLOSING_MS = 3000;
 export class PostgresStore implements Store, Cluster {
   readonly place: string;
   readonly cluster: Cluster = this;
-  entities: EntityBundle[] = [];
-  documents: ReadonlyMap<string, string> = new Map();
+  readonly #connector: Connector;
   readonly #config: RegistryConfig;
   readonly #log: Logger;
   readonly #agents: AgentTable;
+  readonly #trust: TrustTables;
   readonly #spans = new SpanTable();
   readonly #work = new Notifier();
   readonly #closing = new AbortController();
@@ -41,12 +44,30 @@ export class PostgresStore implements Store, Cluster {
   #lastTick = performance.now();
   #lastTrim = 0;
 
-  constructor(config: RegistryConfig, log: Logger) {
-    this.place = describeDatabase(config.database);
+  constructor({ settings, ignored }: ConnectionString, env: Env, config: RegistryConfig, log: Logger) {
+    this.#connector = new Connector(settings, env);
+    this.place = `PostgreSQL at ${this.#connector.location}`;
     this.#config = config;
     this.#log = log;
     this.#agents = new AgentTable(log);
     this.#tickMs = Math.min(MAX_TICK_MS, config.expiryMs / 20);
+    this.#trust = new TrustTables(log);
+
+    if (ignored.length > 0) {
+      log.warn(`DATABASE_URL has parameters that PostgreSQL does not know, which are ignored: ${ignored.join(", ")}.`);
+    }
+    const { weakSslMode } = this.#connector;
+    if (weakSslMode) {
+      log.warn(`With sslmode=${weakSslMode}, another server could pose as ${this.place}. Use sslmode=verify-full.`);
+    }
+  }
+
+  get entities(): readonly EntityBundle[] {
+    return this.#trust.entities;
+  }
+
+  get documents(): ReadonlyMap<string, string> {
+    return this.#trust.documents;
   }
 
   get contact(): Cluster["contact"] {
@@ -104,26 +125,20 @@ export class PostgresStore implements Store, Cluster {
     return this.#now((db) => db.notify("rotation", entity ? [entity] : []));
   }
 
-  saveEntity(name: string, pem: string | undefined): Promise<void> {
-    return this.#now(async (db) => {
-      const upsert = "INSERT INTO meshctl_entities VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET pem = $2";
-      if (pem) {
-        await db.change("entities", [], upsert, name, pem);
-      } else {
-        await db.change("entities", [], "DELETE FROM meshctl_entities WHERE name = $1", name);
-      }
-      await this.#readTrust(db);
-    });
+  async saveEntity(name: string, pem: string | undefined): Promise<void> {
+    await this.#now((db) => this.#trust.saveEntity(db, name, pem));
+    this.#listener?.onTrust();
   }
 
   async updateDocument(name: string, change: (text: string | undefined) => string | undefined): Promise<void> {
+    await this.#now((db) => this.#trust.read(db));
     for (let stored = false; !stored; ) {
-      const before = (await this.#now(readDocuments)).get(name);
+      const before = this.documents.get(name);
       const after = change(before);
-      stored =
-        after === undefined || after === before || (await this.#now((db) => swapDocument(db, name, before, after)));
+      const isUnchanged = after === undefined || after === before;
+      stored = isUnchanged || (await this.#now((db) => this.#trust.swapDocument(db, name, before, after)));
     }
-    await this.#now((db) => this.#readTrust(db));
+    this.#listener?.onTrust();
   }
 
   async close(): Promise<void> {
@@ -140,6 +155,8 @@ export class PostgresStore implements Store, Cluster {
       flush().catch((error) => this.#log.warn(databaseError(this.place, error).message)),
     );
     this.#disconnect();
+    // A connection that is still being made would otherwise keep the process alive.
+    void this.#running?.then(() => this.#disconnect());
   }
 
   async #run(listener: ClusterListener): Promise<void> {
@@ -208,7 +225,7 @@ export class PostgresStore implements Store, Cluster {
 
   async #connect(): Promise<Connection> {
     const db = new Connection(
-      this.#config.database,
+      await this.#connector.connect(),
       (topic, keys) => this.#hear(topic, keys),
       () => this.#work.notify(),
     );
@@ -255,8 +272,7 @@ export class PostgresStore implements Store, Cluster {
 
   async #readTrust(db: Connection): Promise<void> {
     this.#trustStale = false;
-    this.entities = await db.query<EntityBundle>("SELECT name, pem FROM meshctl_entities ORDER BY name");
-    this.documents = await readDocuments(db);
+    await this.#trust.read(db);
     this.#listener?.onTrust();
   }
 

@@ -75,7 +75,7 @@ export async function startRegistry(env: Env, log: Logger): Promise<RunningRegis
     }
   };
   // No agent could send a heartbeat while the registry was starting.
-  directory.sweep(true);
+  directory.postponeExpiries();
   let lastSweep = performance.now();
   const sweeper = setInterval(() => {
     // A sweep that comes late means that this process was frozen, and so could not receive heartbeats.

@@ -1,3 +1,4 @@
+import { createPrivateKey } from "node:crypto";
 import { once } from "node:events";
 import { chmodSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -64,8 +65,24 @@ shareAmongTests(async () => {
   afterwards(() => silent.close());
   await once(silent, "listening");
 
-  const files = tempFolder({ ca: authority, other: String(createAuthority().certificate), ...issue("holder", []) });
-  chmodSync(join(files, "key"), 0o600);
+  const holder = issue("holder", []);
+  const encryption = { type: "pkcs8", format: "pem", cipher: "aes-256-cbc", passphrase: "open" };
+  const files = tempFolder({
+    ...holder,
+    locked: createPrivateKey(holder.key).export(encryption),
+    ca: authority,
+    other: String(createAuthority().certificate),
+    "ca.key": ca.key.export({ type: "pkcs8", format: "pem" }),
+    "server.pem": cert,
+    "ca.cnf": "[ca]\ndefault_ca=it\n[it]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=1\n",
+    index: "",
+  });
+  for (const name of ["key", "locked"]) {
+    chmodSync(join(files, name), 0o600);
+  }
+  for (const step of ["-gencrl -out empty.crl", "-revoke server.pem", "-gencrl -out revoked.crl"]) {
+    await execa("openssl", `ca -config ca.cnf -cert ca -keyfile ca.key ${step}`.split(" "), { cwd: files });
+  }
   places = {
     PORT: server.port,
     STANDBY: standby.port,
@@ -112,6 +129,9 @@ describe("the registry connects as psql does", () => {
     [`${DB} host=db.invalid hostaddr=127.0.0.1 sslmode=verify-full sslrootcert={FILES}/ca`, "refused"],
     [`${DB} sslmode=strict`, "refused"],
     [`${DB} user=holder sslcert={FILES}/cert sslkey={FILES}/key`, "tls holder postgres"],
+    [`${DB} user=holder sslcert={FILES}/cert sslkey={FILES}/locked sslpassword=open`, "tls holder postgres"],
+    [`${DB} sslmode=verify-ca sslrootcert={FILES}/ca sslcrl={FILES}/empty.crl`, TLS],
+    [`${DB} sslmode=verify-ca sslrootcert={FILES}/ca sslcrl={FILES}/revoked.crl`, "refused"],
     [`${DB} user=holder`, "refused"],
     [`${DB} channel_binding=require`, TLS],
     [`${DB} channel_binding=require sslmode=disable`, "refused"],

@@ -1,91 +1,66 @@
 import { LIMITS } from "../../protocol/limits.js";
-import { sizeOf } from "../stores/records.js";
+import type { Logger } from "../../system/log.js";
+import { LogThrottle } from "../../system/log-throttle.js";
+import { DepartedList } from "./departed-list.js";
 import type { Member } from "./member.js";
 
-interface Bounds {
-  agents: number;
-  bytes: number;
-  perName: number;
+/** What the directory does with a departed agent for which there is no room. */
+interface Eviction {
+  isNeededForClaim(member: Member): boolean;
+  keepNamesOnly(member: Member): void;
+  forget(member: Member): void;
 }
 
-export const RECENT_BOUNDS: Bounds = {
-  agents: LIMITS.departedAgents,
-  bytes: LIMITS.departedBytes,
-  perName: LIMITS.departedPerName,
-};
+/** The unhealthy agents: the latest ones whole, and the names of older ones that keep a claim from the partners. */
+export class Departed {
+  readonly #recent = new DepartedList({
+    agents: LIMITS.departedAgents,
+    bytes: LIMITS.departedBytes,
+    perName: LIMITS.departedPerName,
+  });
+  readonly #claimHolders = new DepartedList({
+    agents: LIMITS.claimHolders,
+    bytes: LIMITS.claimHolderBytes,
+    perName: Number.POSITIVE_INFINITY,
+  });
+  readonly #eviction: Eviction;
+  readonly #warnings: LogThrottle;
 
-export const CLAIM_BOUNDS: Bounds = {
-  agents: LIMITS.claimHolders,
-  bytes: LIMITS.claimHolderBytes,
-  perName: Number.POSITIVE_INFINITY,
-};
-
-/** Unhealthy agents in the order in which they left. It says which of them are over its bounds. */
-export class DepartedList {
-  readonly #bounds: Bounds;
-  /** Each member's name and size as it was added, because its record is replaced when it comes back. */
-  readonly #entries = new Map<Member, { name: string; bytes: number }>();
-  readonly #byName = new Map<string, Set<Member>>();
-  readonly #crowdedNames = new Set<string>();
-  #bytes = 0;
-
-  constructor(bounds: Bounds) {
-    this.#bounds = bounds;
+  constructor(eviction: Eviction, log: Logger) {
+    this.#eviction = eviction;
+    this.#warnings = new LogThrottle(log.warn);
   }
 
   get size(): number {
-    return this.#entries.size;
+    return this.#recent.size + this.#claimHolders.size;
   }
 
   add(member: Member): void {
-    // The entity is part of the name, so that a partner cannot push out one of our agents by taking its name.
-    const name = JSON.stringify([member.entity, member.record.registration.namespace, member.name]);
-    const bytes = sizeOf(member.record);
-    this.#entries.set(member, { name, bytes });
-    this.#bytes += bytes;
-
-    const namesakes = this.#byName.get(name) ?? new Set();
-    this.#byName.set(name, namesakes.add(member));
-    if (namesakes.size > this.#bounds.perName) {
-      this.#crowdedNames.add(name);
-    }
+    this.#recent.add(member);
   }
 
   delete(member: Member): void {
-    const entry = this.#entries.get(member);
-    if (!entry) {
-      return;
-    }
-    this.#entries.delete(member);
-    this.#bytes -= entry.bytes;
-
-    const namesakes = this.#byName.get(entry.name);
-    namesakes?.delete(member);
-    if (namesakes?.size === 0) {
-      this.#byName.delete(entry.name);
-    }
+    this.#recent.delete(member);
+    this.#claimHolders.delete(member);
   }
 
-  /** Takes out the oldest members until the rest are within the bounds, and gives them. */
-  takeExcess(): Member[] {
-    const { agents, bytes, perName } = this.#bounds;
-    const excess: Member[] = [];
-    const takeWhile = (members: Iterable<Member>, isOver: () => boolean): void => {
-      for (const member of members) {
-        if (!isOver()) {
-          return;
-        }
-        this.delete(member);
-        excess.push(member);
+  /** Evicts the oldest until the rest are within the bounds. */
+  trim(): void {
+    const { isNeededForClaim, keepNamesOnly, forget } = this.#eviction;
+    for (const member of this.#recent.takeExcess()) {
+      if (isNeededForClaim(member)) {
+        keepNamesOnly(member);
+        this.#claimHolders.add(member);
+      } else {
+        forget(member);
       }
-    };
-
-    for (const name of this.#crowdedNames) {
-      const namesakes = this.#byName.get(name) ?? new Set();
-      takeWhile(namesakes, () => namesakes.size > perName);
     }
-    this.#crowdedNames.clear();
-    takeWhile(this.#entries.keys(), () => this.size > agents || this.#bytes > bytes);
-    return excess;
+    for (const member of this.#claimHolders.takeExcess()) {
+      if (isNeededForClaim(member)) {
+        const outcome = `${member.id} is forgotten, so partners may offer what it did`;
+        this.#warnings.log("claims", `Too many departed agents hold claims. ${outcome}.`);
+      }
+      forget(member);
+    }
   }
 }

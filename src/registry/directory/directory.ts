@@ -6,14 +6,13 @@ import type { Rights } from "../../protocol/partners.js";
 import type { Registration } from "../../protocol/registration.js";
 import { atMost } from "../../system/caches.js";
 import type { Logger } from "../../system/log.js";
-import { LogThrottle } from "../../system/log-throttle.js";
 import type { RegistryConfig } from "../config.js";
 import { namesOnly, sizeOf } from "../stores/records.js";
 import type { AgentRecord, Departure, Store } from "../stores/store.js";
 import { isThisMachine, thisMachine } from "../this-machine.js";
 import { CapabilityIndex } from "./capability-index.js";
 import { findCycle } from "./cycles.js";
-import { CLAIM_BOUNDS, DepartedList, RECENT_BOUNDS } from "./departed.js";
+import { Departed } from "./departed.js";
 import { EventLog } from "./events.js";
 import { buildOfferings, Member, type Offering, type Query } from "./member.js";
 import { fitQuotas } from "./quotas.js";
@@ -37,10 +36,7 @@ export class Directory {
   readonly #timing: Timing;
   readonly #store: Store;
   readonly #log: Logger;
-  readonly #warnings: LogThrottle;
-  /** Every unhealthy member is in one of these two. */
-  readonly #departed = new DepartedList(RECENT_BOUNDS);
-  readonly #claimHolders = new DepartedList(CLAIM_BOUNDS);
+  readonly #departed: Departed;
   /** When each forgotten agent's record was last changed. It is kept only if there may be other replicas. */
   readonly #forgotten = new LRUCache<string, number>(atMost(LIMITS.forgottenAgents));
   readonly #machine = thisMachine();
@@ -50,7 +46,14 @@ export class Directory {
     this.#timing = timing;
     this.#store = store;
     this.#log = log;
-    this.#warnings = new LogThrottle(log.warn);
+    this.#departed = new Departed(
+      {
+        isNeededForClaim: (member) => this.#isNeededForClaim(member),
+        keepNamesOnly: (member) => this.#keepNamesOnly(member),
+        forget: (member) => this.forget(member),
+      },
+      log,
+    );
   }
 
   /**
@@ -90,7 +93,7 @@ export class Directory {
       this.touch(known);
       return known;
     }
-    const healthyCount = this.members.size - this.#departed.size - this.#claimHolders.size;
+    const healthyCount = this.members.size - this.#departed.size;
     if (!known?.healthy && healthyCount >= LIMITS.agents) {
       return { problem: `the mesh is full at ${LIMITS.agents} agents` };
     }
@@ -139,7 +142,7 @@ export class Directory {
     if (!member.healthy) {
       return;
     }
-    this.#markUnhealthy(member, departed(member.record, { event, reason }, this.#timeOfChange(member.id)));
+    this.#markUnhealthy(member, withDeparture(member.record, { event, reason }, this.#timeOfChange(member.id)));
     this.#store.put(member.record);
     this.#trimDeparted();
   }
@@ -161,7 +164,7 @@ export class Directory {
         this.#load(record);
       }
     } else if (isOutdated) {
-      const left = departed(record, LEFT_ELSEWHERE, this.#timeOfChange(id));
+      const left = withDeparture(record, LEFT_ELSEWHERE, this.#timeOfChange(id));
       this.#load(left);
       this.#store.put(left);
     } else if (known?.healthy && known.digest === digestOf(record) && known.record.createdAt === record.createdAt) {
@@ -179,7 +182,7 @@ export class Directory {
   adoptPurge(id: string): void {
     const known = this.members.get(id);
     if (known?.healthy) {
-      this.#markUnhealthy(known, departed(known.record, LEFT_ELSEWHERE, known.record.updatedAt + 1));
+      this.#markUnhealthy(known, withDeparture(known.record, LEFT_ELSEWHERE, known.record.updatedAt + 1));
     }
     if (known) {
       this.#remove(known);
@@ -217,6 +220,13 @@ export class Directory {
     this.events.dropBefore(now - EVENT_AGE_MS);
   }
 
+  /** Has every healthy agent count as having just sent a heartbeat. */
+  postponeExpiries(): void {
+    for (const member of this.members.values()) {
+      this.#postponeExpiry(member);
+    }
+  }
+
   /** Drops all that is known of an unhealthy agent. */
   forget(member: Member): void {
     if (this.members.get(member.id) !== member) {
@@ -235,7 +245,6 @@ export class Directory {
     const stale = this.#updateClaims(known?.offerings ?? [], member.offerings);
     if (known) {
       this.#departed.delete(known);
-      this.#claimHolders.delete(known);
     }
     this.members.set(member.id, member);
     if (member.healthy) {
@@ -251,37 +260,24 @@ export class Directory {
   #remove(member: Member): void {
     this.members.delete(member.id);
     this.#departed.delete(member);
-    this.#claimHolders.delete(member);
     if (this.#store.cluster) {
       this.#forgotten.set(member.id, member.record.updatedAt);
     }
     this.#rewire([], [], this.#updateClaims(member.offerings, []));
   }
 
-  /** Holds the unhealthy agents to their bounds. Of one that is needed for a claim, the names stay. */
   #trimDeparted(): void {
-    if (this.#restoring) {
-      return;
+    if (!this.#restoring) {
+      this.#departed.trim();
     }
-    for (const member of this.#departed.takeExcess()) {
-      if (!this.#isNeededForClaim(member)) {
-        this.forget(member);
-        continue;
-      }
-      const reduced = namesOnly(member.record);
-      if (sizeOf(reduced) < sizeOf(member.record)) {
-        member.record = reduced;
-        member.offerings = buildOfferings(member, reduced);
-        this.#store.put(reduced);
-      }
-      this.#claimHolders.add(member);
-    }
-    for (const member of this.#claimHolders.takeExcess()) {
-      if (this.#isNeededForClaim(member)) {
-        const message = `Too many departed agents hold claims. ${member.id} is forgotten, so partners may offer what it did.`;
-        this.#warnings.log("claims", message);
-      }
-      this.forget(member);
+  }
+
+  #keepNamesOnly(member: Member): void {
+    const reduced = namesOnly(member.record);
+    if (sizeOf(reduced) < sizeOf(member.record)) {
+      member.record = reduced;
+      member.offerings = buildOfferings(member, reduced);
+      this.#store.put(reduced);
     }
   }
 
@@ -335,7 +331,6 @@ export class Directory {
     const { name, agent_type, version } = record.registration;
     const stale = this.#updateClaims(member.offerings, offerings);
     this.#departed.delete(member);
-    this.#claimHolders.delete(member);
     member.record = record;
     member.offerings = offerings;
     member.digest = digest;
@@ -364,7 +359,7 @@ export class Directory {
   }
 }
 
-function departed(record: AgentRecord, departure: Departure, updatedAt: number): AgentRecord {
+function withDeparture(record: AgentRecord, departure: Departure, updatedAt: number): AgentRecord {
   return { ...record, status: "unhealthy", departure, updatedAt };
 }
 

@@ -68,7 +68,8 @@ export function readTracingConfig(env: Env, otel = new OtelEnv(env)): TracingCon
     },
     resource: otel.resource(),
     otelExporters,
-    redisUrl: ownSwitch && vars.REDIS_URL ? checkRedisUrl(escapePassword(vars.REDIS_URL, env.REDIS_PASSWORD)) : undefined,
+    redisUrl:
+      ownSwitch && vars.REDIS_URL ? checkRedisUrl(escapePassword(vars.REDIS_URL, env.REDIS_PASSWORD)) : undefined,
     warnings: otel.warnings,
   };
 }

@@ -10,6 +10,8 @@ const PACKAGES = {
   [ORIGINAL]: "3.7.1",
   "@modelcontextprotocol/conformance": "0.2.0-alpha.12",
   fastmcp: "4.20.16",
+  moleculer: "0.14.36",
+  "mcp-proxy": "6.7.19",
   "@modelcontextprotocol/inspector": "2.12.0",
   "@modelcontextprotocol/server-filesystem": "2026.8.31",
 };

@@ -38,9 +38,6 @@ const TIME_FIELDS = ["time", "timestamp", "@timestamp", "ts"];
 
 /** A time that is further than this from the moment of writing is data that the line starts with. */
 const NEAR_MS = 60_000;
-/** Every time zone is a whole number of these from UTC, and less than a day. */
-const ZONE_STEP_MS = 15 * 60_000;
-const DAY_MS = 86_400_000;
 
 /** The line to store for what a process printed at `now`. */
 export function storedLine(text: string, now: number): string {
@@ -97,14 +94,16 @@ function parseRfc3339(text: string): number | undefined {
   return Number.isNaN(moment) ? undefined : moment;
 }
 
-/** Whether a clock in some time zone showed this at about that moment. */
+/** Whether a clock showed this at about that moment, in UTC or in this machine's zone. */
 function isNear(written: string, moment: number): boolean {
   const exact = parseRfc3339(written);
   if (exact !== undefined) {
     return Math.abs(exact - moment) <= NEAR_MS;
   }
-  const [, date = new Date(moment).toISOString().slice(0, 10), clock] = DATE_AND_CLOCK.exec(written) ?? [];
-  const distance = Math.abs(Date.parse(`${date} ${clock} UTC`) - moment);
-  const fromZone = distance % ZONE_STEP_MS;
-  return distance < DAY_MS && Math.min(fromZone, ZONE_STEP_MS - fromZone) <= NEAR_MS;
+  const [, date, clock] = DATE_AND_CLOCK.exec(written) ?? [];
+  const local = moment - new Date(moment).getTimezoneOffset() * 60_000;
+  return [moment, local].some((shown) => {
+    const day = date ?? new Date(shown).toISOString().slice(0, 10);
+    return Math.abs(Date.parse(`${day} ${clock} UTC`) - shown) <= NEAR_MS;
+  });
 }

@@ -1,7 +1,7 @@
 import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { isOfTrace, LogView, logEntryJson } from "../../src/cli/log-views.js";
 import { traceIdIn, withTraceId } from "../../src/protocol/trace-tags.js";
 import { LogFile, logPath } from "../../src/supervisor/log-file.js";
@@ -22,12 +22,14 @@ const shown = (stored, options = {}) =>
   new LogView(["a"], { labelled: false, timestamps: true, ...options }).format(entryOf(stored));
 
 describe("a stored line", () => {
+  beforeEach(() => void vi.stubEnv("TZ", "Asia/Kolkata"));
+
   it.each([
     ["plain text", "hello", `[${STAMP}] hello`],
     ["our logger's", "2026-03-01T09:00:00.200Z INFO  up", "2026-03-01T09:00:00.200Z INFO  up"],
     ["Spring's", "2026-03-01T10:00:00.200+01:00  INFO 7 --- up", "2026-03-01T10:00:00.200+01:00  INFO 7 --- up"],
     ["Python's, in India", "2026-03-01 14:30:00 INFO     up", `${STAMP} INFO     up`],
-    ["Python's default, in Hawaii", "2026-02-28 23:00:00,123 up", `${STAMP} up`],
+    ["Python's default, in UTC", "2026-03-01 09:00:00,123 up", `${STAMP} up`],
     ["Logback's", "09:00:00.249 [main] INFO up", `${STAMP} [main] INFO up`],
     ["rich's", "[03/01/26 09:00:00] INFO up", `${STAMP} INFO up`],
     ["Rust's, in colour", `\x1b[2m${STAMP}\x1b[0m up`, `\x1b[2m${STAMP}\x1b[0m up`],
@@ -46,7 +48,7 @@ describe("a stored line", () => {
     expect(shown(stored).match(/\d\d:\d\d:\d\d|\d{13}/g)).toHaveLength(1);
   });
 
-  it.each(["2019-05-05 09:00:00 sold", "2019-05-05T09:00:00.000Z sold", "09:07:00 to Oslo", '{"time":1500000000}'])(
+  it.each(["2019-05-05 09:00:00 sold", "2019-05-05T09:00:00.000Z sold", "09:15:00 to Oslo", '{"time":1500000000}'])(
     "keeps the data in %s, and goes by when it was written",
     (printed) => expect(readStoredLine(storedLine(printed, NOW))).toEqual({ time: STAMP, text: printed }),
   );

@@ -23,20 +23,25 @@ export const IDLE_MS = 3000;
 /** For a server that says how long it keeps a connection. */
 export const LONGER_IDLE = { marginMs: 2000, maxMs: 30_000 };
 
-/** The proxy settings that apply to an origin, if any. Loopback always goes direct. */
-export function proxiesFor(
-  origin: string,
-  env: Env,
-): Record<"httpProxy" | "httpsProxy" | "noProxy", string> | undefined {
+type Proxies = Record<"httpProxy" | "httpsProxy" | "noProxy", string>;
+
+function readProxies(env: Env): Proxies {
   const variable = (name: string): string => env[name.toLowerCase()] || env[name] || "";
-  const proxies = {
-    httpProxy: variable("HTTP_PROXY"),
-    httpsProxy: variable("HTTPS_PROXY"),
-    noProxy: variable("NO_PROXY"),
-  };
-  if (!(proxies.httpProxy || proxies.httpsProxy) || isLoopback(new URL(origin).hostname)) {
+  return { httpProxy: variable("HTTP_PROXY"), httpsProxy: variable("HTTPS_PROXY"), noProxy: variable("NO_PROXY") };
+}
+
+/** Whether requests to an origin may go through a proxy. Loopback always goes direct. */
+export function usesProxy(origin: string, env: Env): boolean {
+  const { httpProxy, httpsProxy } = readProxies(env);
+  return Boolean(httpProxy || httpsProxy) && !isLoopback(new URL(origin).hostname);
+}
+
+/** The proxy settings that apply to an origin, if any. */
+export function proxiesFor(origin: string, env: Env): Proxies | undefined {
+  if (!usesProxy(origin, env)) {
     return undefined;
   }
+  const proxies = readProxies(env);
   checkProxy("HTTP_PROXY", proxies.httpProxy);
   checkProxy("HTTPS_PROXY", proxies.httpsProxy);
   return proxies;

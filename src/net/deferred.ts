@@ -2,7 +2,7 @@ import type { Connector } from "./connections.js";
 
 let loaded: Connector | undefined;
 
-export async function loadPools(): Promise<Connector> {
+async function loadPools(): Promise<Connector> {
   loaded ??= (await import("./pooled.js")).pooledConnector;
   return loaded;
 }

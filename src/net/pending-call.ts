@@ -27,7 +27,7 @@ export interface PendingCall<Result = CallResult> {
   resume(): void;
 }
 
-/** Carries calls to one agent: over HTTP, or within the process. It never reports progress before `call` returns. */
+/** Carries calls to one agent: over HTTP, a multiplexed connection, or within the process. It never reports progress before `call` returns. */
 export interface CallTransport {
   call(request: ToolCallRequest): PendingCall;
 }

@@ -1,14 +1,23 @@
-import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from "node:http";
+import {
+  createServer,
+  type IncomingMessage,
+  type RequestListener,
+  type Server,
+  type ServerOptions,
+  type ServerResponse,
+} from "node:http";
 import { type AddressInfo, Socket } from "node:net";
 import { unbracket } from "../protocol/addresses.js";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
 import type { HeaderMap } from "../protocol/headers.js";
+import { acceptUpgrade, type Upgrade, upgradingOnly } from "./upgrade.js";
 
 export interface ListenOptions {
   host: string;
   port: number;
   /** Makes the server, if it is not to be plain HTTP. */
-  acceptor?: { createServer(handle: RequestListener): Server };
+  acceptor?: { createServer(handle: RequestListener, options: ServerOptions): Server };
+  upgrade?: Upgrade;
 }
 
 export interface Listener {
@@ -21,12 +30,19 @@ export interface Listener {
 const KEEP_ALIVE_MS = 75_000;
 const KEEP_ALIVE_HINT = { "keep-alive": `timeout=${KEEP_ALIVE_MS / 1000}` };
 
-export async function listen({ host, port, acceptor }: ListenOptions, handle: RequestListener): Promise<Listener> {
+export async function listen(
+  { host, port, acceptor, upgrade }: ListenOptions,
+  handle: RequestListener,
+): Promise<Listener> {
   const serve: RequestListener = (request, response) => {
     response.prependListener("finish", finishReading);
     handle(request, response);
   };
-  const server = acceptor ? acceptor.createServer(serve) : createServer(serve);
+  const options = upgrade ? { IncomingMessage: upgradingOnly(upgrade) } : {};
+  const server = acceptor ? acceptor.createServer(serve, options) : createServer(options, serve);
+  if (upgrade) {
+    server.on("upgrade", (_request, socket: Socket, early) => acceptUpgrade(upgrade, socket, early));
+  }
   server.keepAliveTimeout = KEEP_ALIVE_MS;
   // Node's own list of connections lacks those that are still in their TLS handshake.
   const sockets = new Set<Socket>();

@@ -1,14 +1,13 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { readFailure } from "../protocol/failures.js";
 import { HEADER } from "../protocol/headers.js";
-import { asText, isObject, type JsonObject, readJson } from "../protocol/json.js";
-import type { CallResult, Progress } from "../protocol/results.js";
+import { asText, isObject, readJson } from "../protocol/json.js";
+import type { CallResult } from "../protocol/results.js";
+import { failureOfStatus, overLimit, progressOf, resultOf } from "./answers.js";
 import type { HttpClient, Peer } from "./client.js";
 import type { Exchange, NetworkError, Receiver } from "./exchange.js";
 import { CallFailure, type PendingCall, type ToolCallRequest } from "./pending-call.js";
 import { EventReader, isEventStream } from "./sse.js";
-
-const MAX_ERROR_LENGTH = 500;
 
 /** One `tools/call` with no handshake, which is how mesh agents call each other. It reads JSON and event streams. */
 export class ToolCall implements PendingCall, Receiver {
@@ -72,7 +71,7 @@ export class ToolCall implements PendingCall, Receiver {
     // A stream may be of any length, so the limit is for each of its events.
     const size = this.#events?.pendingBytes ?? this.#size;
     if (size > maxBytes) {
-      this.#giveUp(`the answer is over the limit of ${maxBytes} bytes (MCP_MESH_MAX_BODY_BYTES or maxResponseSize)`);
+      this.#giveUp(overLimit(maxBytes));
     }
   }
 
@@ -106,8 +105,7 @@ export class ToolCall implements PendingCall, Receiver {
     }
     const { result, error, method, params } = message;
     if (isObject(result)) {
-      const content = Array.isArray(result.content) ? result.content.filter(isItem) : [];
-      this.#settle(Object.assign(result, { content }) as CallResult);
+      this.#settle(resultOf(result));
     } else if (isObject(error)) {
       this.#settle(
         new CallFailure("rejected", asText(error.message), { status: 200, remote: readFailure(error.data) }),
@@ -133,38 +131,4 @@ export class ToolCall implements PendingCall, Receiver {
       this.#resolve(outcome);
     }
   }
-}
-
-function isItem(item: unknown): boolean {
-  return isObject(item) && (item.type !== "text" || typeof item.text === "string");
-}
-
-/** Whatever is of the wrong type is left out, as if it had not been sent. */
-function progressOf(params: JsonObject): Progress {
-  const types = { total: "number", message: "string" };
-  for (const [key, type] of Object.entries(types)) {
-    if (typeof params[key] !== type) {
-      delete params[key];
-    }
-  }
-  return { ...params, progress: typeof params.progress === "number" ? params.progress : 0 };
-}
-
-function failureOfStatus(status: number, markedRefused: boolean, body: string): CallFailure {
-  const parsed = readJson(body).value;
-  const error = isObject(parsed) ? parsed.error : undefined;
-  const text = isObject(error) ? error.message : (error ?? body.trim());
-  const message = text ? `HTTP ${status}: ${asText(text).slice(0, MAX_ERROR_LENGTH)}` : `HTTP ${status}`;
-
-  const remote = isObject(error) ? readFailure(error.data) : undefined;
-  if (remote) {
-    // Our agents say whether another provider may take the call. A rate limit must not be tried on every replica.
-    return new CallFailure(remote.refused ? "refused" : "rejected", message, { status, remote });
-  }
-  if (status === 400 || status === 413) {
-    return new CallFailure("rejected", message, { status });
-  }
-  // A 5xx may come from a proxy that had already passed the request on.
-  const refused = markedRefused || (status >= 300 && status < 500);
-  return new CallFailure(refused ? "refused" : "lost", message, { status });
 }

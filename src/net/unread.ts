@@ -17,8 +17,13 @@ export function limitUnread(response: ServerResponse, deadline?: number): boolea
   if (deadline === undefined) {
     response.setTimeout(MAX_STALL_MS, cut);
   } else {
-    const timer = setTimeout(cut, Math.max(0, deadline - performance.now()) + GRACE_MS).unref();
+    const timer = setTimeout(cut, timeToRead(deadline)).unref();
     response.once("close", () => clearTimeout(timer));
   }
   return true;
+}
+
+/** How long a caller with this deadline may take to read its answer, in milliseconds. */
+export function timeToRead(deadline: number | undefined): number {
+  return deadline === undefined ? MAX_STALL_MS : Math.max(0, deadline - performance.now()) + GRACE_MS;
 }

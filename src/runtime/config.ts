@@ -39,6 +39,8 @@ export interface AgentConfig
   sessionTtlMs: number;
   maxInFlight: number;
   maxHops: number;
+  /** Whether it makes and takes multiplexed connections. */
+  multiplex: boolean;
 }
 
 const variables = {
@@ -65,6 +67,7 @@ const variables = {
   MCP_MESH_SESSION_TTL: setting.interval,
   MCP_MESH_MAX_IN_FLIGHT: setting.count,
   MCP_MESH_MAX_HOPS: setting.count,
+  MCP_MESH_MULTIPLEX: setting.flag,
 };
 
 export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
@@ -123,6 +126,7 @@ export function readAgentConfig(given: AgentOptions, env: Env): AgentConfig {
     sessionTtlMs: vars.MCP_MESH_SESSION_TTL ?? 3_600_000,
     maxInFlight: vars.MCP_MESH_MAX_IN_FLIGHT ?? options.maxInFlight ?? LIMITS.callsInFlight,
     maxHops: vars.MCP_MESH_MAX_HOPS ?? LIMITS.hops,
+    multiplex: vars.MCP_MESH_MULTIPLEX ?? true,
   };
 }
 

@@ -1,4 +1,5 @@
 import type { HttpClient } from "../net/client.js";
+import type { MuxClient } from "../net/mux/client.js";
 import { MeshError, messageOf, stackOf } from "../protocol/errors.js";
 import type { Logger } from "../system/log.js";
 import { runWithin, sleep } from "../system/waiting.js";
@@ -16,6 +17,7 @@ interface LifecycleParts {
   log: Logger;
   tls: MeshTls | undefined;
   http: HttpClient;
+  mux: MuxClient;
   tracer: Tracer;
   wiring: WiringTable;
   inbound: Inbound;
@@ -167,7 +169,7 @@ export class Lifecycle {
 
   /** Leaves the registry, drains, cleans up and closes, all within one budget. */
   async #stop(): Promise<void> {
-    const { config, log, http, tracer, wiring, inbound, server, membership } = this.#parts;
+    const { config, log, http, mux, tracer, wiring, inbound, server, membership } = this.#parts;
     const deadline = performance.now() + config.shutdownMs;
     const left = (): number => Math.max(0, deadline - performance.now());
 
@@ -187,6 +189,7 @@ export class Lifecycle {
       await cleanUp();
     }
     await tracer.close(Math.min(FLUSH_MS, left()));
+    mux.close();
     http.close();
     log.info(`${config.id} stopped`);
   }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { HttpClient } from "../net/client.js";
-import { deferredPools, loadPools } from "../net/deferred.js";
+import { deferredPools } from "../net/deferred.js";
+import { MuxClient } from "../net/mux/client.js";
 import { RegistryClient } from "../net/registry-client.js";
 import { unbracket } from "../protocol/addresses.js";
 import type { CertificateStanding, RegistrationRequest } from "../protocol/registration.js";
@@ -21,7 +22,7 @@ import { Tracer } from "./observing/tracer.js";
 import { Catalog } from "./offerings/catalog.js";
 import { type Definition, dependenciesOf, type OfferingKind } from "./offerings/definition-checks.js";
 import { DeclaredDependency } from "./offerings/dependency.js";
-import { type Consumer, type Injectable, needsWiring } from "./offerings/injectable.js";
+import type { Consumer, Injectable } from "./offerings/injectable.js";
 import { type ExtraInjectables, Offering } from "./offerings/offering.js";
 import { Access } from "./serving/access.js";
 import { Inbound } from "./serving/inbound.js";
@@ -55,12 +56,13 @@ export class Runtime implements Host {
     };
 
     const http = new HttpClient({ env: config.env, tls, connector: deferredPools });
+    const mux = new MuxClient(tls);
     const registry = new RegistryClient(http, config.registryUrls);
     const tracer = new Tracer(config, registry, log);
     const access = new Access(tls, config.authenticate);
     const wiring = new WiringTable(catalog, config);
     const inbound = new Inbound({ config, log, tracer, access, wiring });
-    const targets = new Targets({ config, log, http, local: new LocalTransport(catalog, inbound, self) });
+    const targets = new Targets({ config, log, http, mux, local: new LocalTransport(catalog, inbound, self) });
     const outbound = new Outbound({ config, log, tracer, targets, self });
 
     const health = new Health(config);
@@ -69,7 +71,7 @@ export class Runtime implements Host {
     const server = new AgentServer({ config, log, catalog, inbound, access, probes, metrics });
     const describe = (): Promise<RegistrationRequest> => this.#describe();
     const membership = new Membership({ config, log, registry, wiring, access, health, describe });
-    const lifecycle = new Lifecycle({ config, log, tls, http, tracer, wiring, inbound, server, membership });
+    const lifecycle = new Lifecycle({ config, log, tls, http, mux, tracer, wiring, inbound, server, membership });
 
     this.config = config;
     this.log = log;
@@ -105,7 +107,7 @@ export class Runtime implements Host {
     );
     const offering = new Offering(kind, definition, this.config.name, dependencies, extras);
     this.catalog.add(offering);
-    this.#prepareToCall(offering);
+    this.#warnOfUnsupported(offering);
     const warning = this.#access.warning(definition);
     if (warning) {
       this.log.warn(warning);
@@ -135,7 +137,7 @@ export class Runtime implements Host {
   consume(name: string, injectable: Injectable): Consumer {
     const consumer = { name: this.freeName(name), injectables: [injectable] };
     this.catalog.addConsumer(consumer);
-    this.#prepareToCall(consumer);
+    this.#warnOfUnsupported(consumer);
     return consumer;
   }
 
@@ -170,12 +172,7 @@ export class Runtime implements Host {
     });
   }
 
-  #prepareToCall(consumer: Consumer): void {
-    if (!needsWiring(consumer)) {
-      return;
-    }
-    // The HTTP client loads now, so that the first call does not wait for it.
-    this.beforeStart(loadPools());
+  #warnOfUnsupported(consumer: Consumer): void {
     const specs = consumer.injectables.flatMap(({ bindings }) => bindings.map(({ spec }) => spec));
     if (specs.some((spec) => spec.expectedSchema !== undefined || spec.matchMode)) {
       this.log.warn(`${consumer.name}: schema matching is not supported, so expectedSchema and matchMode do nothing`);

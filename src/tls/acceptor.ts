@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import type { RequestListener, Server } from "node:http";
+import type { RequestListener, Server, ServerOptions } from "node:http";
 import { createServer } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
@@ -31,10 +31,10 @@ export class TlsAcceptor {
 
   constructor(readonly tls: MeshTls) {}
 
-  createServer(handle: RequestListener): Server {
+  createServer(handle: RequestListener, serverOptions: ServerOptions = {}): Server {
     const { tls } = this;
     const options = { requestCert: true, rejectUnauthorized: false, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
-    const server = createServer({ ...tls.contextOptions, ...options }, handle);
+    const server = createServer({ ...serverOptions, ...tls.contextOptions, ...options }, handle);
     server.prependListener("secureConnection", (socket) => {
       // Renegotiating could swap the certificate behind the identity that is noted here.
       socket.disableRenegotiation();

@@ -1,5 +1,7 @@
 import { LRUCache } from "lru-cache";
-import { type HttpClient, peerAt } from "../../net/client.js";
+import { type HttpClient, type Peer, peerAt } from "../../net/client.js";
+import { usesProxy } from "../../net/connections.js";
+import type { MuxClient } from "../../net/mux/client.js";
 import type { CallTransport } from "../../net/pending-call.js";
 import { ToolCall } from "../../net/tool-call.js";
 import { type HeaderMap, pickHeaders } from "../../protocol/headers.js";
@@ -33,17 +35,24 @@ interface TargetsParts {
   config: AgentConfig;
   log: Logger;
   http: HttpClient;
+  mux: MuxClient;
   /** To the agent's own tools. */
   local: CallTransport;
 }
 
-const MAX_BREAKERS = 4096;
+/** What all of an agent's dependencies share of one other agent. */
+interface Remote {
+  breaker: CircuitBreaker;
+  transport: CallTransport;
+}
+
+const MAX_REMOTES = 4096;
 const MAX_TOOLS_REMEMBERED = 16_384;
 
 /** Makes targets of the providers that the registry names. What is known of their health outlasts a rewiring. */
 export class Targets {
   readonly #parts: TargetsParts;
-  readonly #breakers = new LRUCache<string, CircuitBreaker>(atMost(MAX_BREAKERS));
+  readonly #remotes = new LRUCache<string, Remote>(atMost(MAX_REMOTES));
   readonly #recent = new LRUCache<string, RecentCalls>(atMost(MAX_TOOLS_REMEMBERED));
 
   constructor(parts: TargetsParts) {
@@ -76,10 +85,10 @@ export class Targets {
   }
 
   #build(provider: Provider, spec: DependencySpec, local: CallTransport | undefined): Target {
-    const { config, http } = this.#parts;
+    const { config } = this.#parts;
     const { agent_id: agentId, function_name: tool } = provider;
     const key = `${agentId} ${tool}`;
-    const breaker = this.#breakerFor(provider, spec);
+    const { breaker, transport } = this.#remoteFor(provider, spec);
     const recent = this.#recent.get(key) ?? new RecentCalls();
     this.#recent.set(key, recent);
 
@@ -94,7 +103,7 @@ export class Targets {
       agentName: provider.agent_name ?? agentId,
       tool,
       provider,
-      transport: local ?? { call: (request) => new ToolCall(http, breaker.peer, request) },
+      transport: local ?? transport,
       local: local !== undefined,
       breaker,
       recent,
@@ -106,12 +115,26 @@ export class Targets {
     };
   }
 
-  #breakerFor({ agent_id, endpoint, identity }: Provider, { entity }: DependencySpec): CircuitBreaker {
+  #remoteFor(provider: Provider, { entity }: DependencySpec): Remote {
     const { http, log } = this.#parts;
+    const { agent_id, endpoint, identity } = provider;
     const expected = identity ?? (entity ? { entity } : undefined);
     const key = `${agent_id} ${endpoint} ${expected?.entity} ${identity?.id}`;
-    const breaker = this.#breakers.get(key) ?? new CircuitBreaker(agent_id, peerAt(endpoint, expected), http, log);
-    this.#breakers.set(key, breaker);
-    return breaker;
+    let remote = this.#remotes.get(key);
+    if (!remote) {
+      const peer = peerAt(endpoint, expected);
+      remote = { breaker: new CircuitBreaker(agent_id, peer, http, log), transport: this.#transportTo(peer, provider) };
+      this.#remotes.set(key, remote);
+    }
+    return remote;
+  }
+
+  #transportTo(peer: Peer, { native }: Provider): CallTransport {
+    const { config, http, mux } = this.#parts;
+    const overHttp: CallTransport = { call: (request) => new ToolCall(http, peer, request) };
+    if (native && config.multiplex && !usesProxy(peer.origin, config.env)) {
+      return mux.transportTo(peer, overHttp);
+    }
+    return overHttp;
   }
 }

@@ -3,18 +3,18 @@ import { createGuard, type Guard } from "../../net/guard.js";
 import { errorBody, type Listener, listen, pathOf, readBody, sendJson, sendRpcError } from "../../net/server.js";
 import { isLoopback, originOf } from "../../protocol/addresses.js";
 import { codeOf, messageOf } from "../../protocol/errors.js";
-import { HEADER } from "../../protocol/headers.js";
 import { tryParseJson } from "../../protocol/json.js";
 import type { Logger } from "../../system/log.js";
 import { METRICS_CONTENT_TYPE } from "../../system/metrics.js";
 import { NO_CERTIFICATE, TlsAcceptor } from "../../tls/acceptor.js";
+import { andThen } from "../chain.js";
 import type { AgentConfig } from "../config.js";
-import type { Caller } from "../context.js";
 import type { Catalog } from "../offerings/catalog.js";
-import { type Client, DEADLINE_AND_TRACE } from "../request.js";
 import type { Access } from "./access.js";
+import { createIdentify, type Identify } from "./identify.js";
 import type { Inbound } from "./inbound.js";
 import { McpOverHttp } from "./mcp/http.js";
+import { McpOverMux } from "./mux/entrance.js";
 import type { Probes } from "./probes.js";
 
 interface ServerParts {
@@ -27,10 +27,9 @@ interface ServerParts {
   metrics(): string;
 }
 
-const OUTSIDERS_HEADERS = [...DEADLINE_AND_TRACE, HEADER.session];
 const MAX_INSTRUCTION_BYTES = 64 * 1024;
 
-/** An agent's HTTP server: `/mcp`, the probes and `/metrics`. */
+/** An agent's HTTP server: `/mcp`, the probes and `/metrics`. Other agents may upgrade to a multiplexed connection. */
 export class AgentServer {
   /** What the registry may tell the agent to do, by path. */
   readonly instructions = new Map<string, (body: unknown) => void>();
@@ -38,6 +37,8 @@ export class AgentServer {
   readonly #guard: Guard;
   readonly #acceptor: TlsAcceptor | undefined;
   readonly #mcp: McpOverHttp;
+  readonly #mux: McpOverMux;
+  readonly #identify: Identify;
   #listener: Listener | undefined;
 
   constructor(parts: ServerParts) {
@@ -46,6 +47,8 @@ export class AgentServer {
     this.#guard = createGuard(config);
     this.#acceptor = access.tls && new TlsAcceptor(access.tls);
     this.#mcp = new McpOverHttp({ config, log, catalog, inbound });
+    this.#identify = createIdentify(access, this.#acceptor);
+    this.#mux = new McpOverMux({ config, log, catalog, inbound, identify: this.#identify });
   }
 
   /** The port that it really has, or 0 until it listens. */
@@ -61,7 +64,7 @@ export class AgentServer {
 
   /** Whether anyone has called, and so might call again at any moment. */
   get hasBeenCalled(): boolean {
-    return this.#mcp.hasBeenCalled;
+    return this.#mcp.hasBeenCalled || this.#mux.hasBeenCalled;
   }
 
   async listen(): Promise<void> {
@@ -88,12 +91,14 @@ export class AgentServer {
 
   /** Gives answers up to `timeoutMs` to be written out, then cuts every connection. */
   async close(timeoutMs: number): Promise<void> {
-    await this.#mcp.close(timeoutMs);
+    await Promise.all([this.#mcp.close(timeoutMs), this.#mux.close(timeoutMs)]);
     await this.#listener?.close();
   }
 
   #bind(port: number): Promise<Listener> {
-    const options = { host: this.#parts.config.bindHost, port, acceptor: this.#acceptor };
+    const { bindHost, multiplex } = this.#parts.config;
+    const upgrade = this.#mux.upgradeFor((request) => !this.#guard(request.headers) && this.#isTrusted(request));
+    const options = { host: bindHost, port, acceptor: this.#acceptor, upgrade: multiplex ? upgrade : undefined };
     return listen(options, (request, response) => this.#route(request, response));
   }
 
@@ -104,7 +109,7 @@ export class AgentServer {
     if (forbidden) {
       sendRpcError(response, 403, forbidden);
     } else if (path === "/mcp") {
-      this.#authenticate(request, response);
+      this.#serveMcp(request, response);
     } else if (this.#parts.probes.has(path) && (method === "GET" || method === "HEAD")) {
       this.#answerProbe(path, request, response).catch((error) => this.#mcp.fail(response, error));
     } else if (path === "/metrics" && method === "GET") {
@@ -116,33 +121,14 @@ export class AgentServer {
     }
   }
 
-  /** Settles who the caller is, before anything that it sent is read. */
-  #authenticate(request: IncomingMessage, response: ServerResponse): void {
-    const { config, access } = this.#parts;
-    const holder = this.#acceptor?.client(request.socket);
-    if (holder && "refusal" in holder) {
-      this.#refuse(request, response, holder.refusal);
-    } else if (holder) {
-      this.#mcp.serve(request, response, member(request, access.callerWithCertificate(holder, request.headers)));
-    } else if (access.authenticate && config.tls?.mode !== "strict") {
-      void access
-        .callerWithToken(request.headers)
-        .then((caller) => this.#serveWithoutCertificate(request, response, caller));
-    } else {
-      this.#serveWithoutCertificate(request, response, undefined);
-    }
-  }
-
-  #serveWithoutCertificate(request: IncomingMessage, response: ServerResponse, caller: Caller | undefined): void {
-    if (!this.#acceptor) {
-      // Without TLS, nothing tells a member from anyone else.
-      this.#mcp.serve(request, response, member(request, caller));
-    } else if (caller) {
-      const outsider: Client = { ...member(request, caller), origin: "outside", acceptedHeaders: OUTSIDERS_HEADERS };
-      this.#mcp.serve(request, response, outsider);
-    } else {
-      this.#refuse(request, response, NO_CERTIFICATE);
-    }
+  #serveMcp(request: IncomingMessage, response: ServerResponse): void {
+    andThen(this.#identify(request.socket, request.headers), (client) => {
+      if ("refusal" in client) {
+        this.#refuse(request, response, client.refusal);
+      } else {
+        this.#mcp.serve(request, response, client);
+      }
+    });
   }
 
   #refuse(request: IncomingMessage, response: ServerResponse, why: string): void {
@@ -190,8 +176,4 @@ export class AgentServer {
     const holder = this.#acceptor.client(socket);
     return holder !== undefined && !("refusal" in holder);
   }
-}
-
-function member({ headers, socket }: IncomingMessage, caller: Caller | undefined): Client {
-  return { origin: "mesh", headers, caller, address: socket.remoteAddress };
 }

@@ -1,0 +1,166 @@
+import type { MuxConnection } from "../../../net/mux/connection.js";
+import { CONTROL, MESSAGE, type MessageType, PROGRESS_WINDOW } from "../../../net/mux/frames.js";
+import { timeToRead } from "../../../net/unread.js";
+import { MissingDependency, Refusal, statusOf } from "../../../protocol/call-errors.js";
+import { stackOf } from "../../../protocol/errors.js";
+import { describeFailure, FAILURE_KEY, failureResult } from "../../../protocol/failures.js";
+import type { JsonObject } from "../../../protocol/json.js";
+import { CHUNKS_ONLY_KEY, type Progress } from "../../../protocol/results.js";
+import { Notifier } from "../../../system/waiting.js";
+import type { Call } from "../../call.js";
+import { withMetaContext } from "../../observing/propagation.js";
+import type { Channel } from "../../request.js";
+import type { Identified } from "../identify.js";
+import type { McpParts } from "../mcp/parts.js";
+import { openToolCall } from "../mcp/tool-result.js";
+import type { CallRequest } from "./read-call.js";
+
+interface Carrier extends Pick<MuxConnection, "writer" | "cancel"> {
+  release(id: number): void;
+}
+
+/** One call that has come over a multiplexed connection, until its answer has been written. */
+export class IncomingCall {
+  readonly #carrier: Carrier;
+  readonly #id: number;
+  readonly #parts: McpParts;
+  #call: Call | undefined;
+  #isOver = false;
+  /** How much more progress the caller has room for. */
+  #credit = PROGRESS_WINDOW;
+  /** The messages that wait for credit, and the answer if it has come after them. */
+  #held: { type: MessageType; text: string }[] | undefined;
+  #credited: Notifier | undefined;
+  /** Set while the answer waits for a caller that has fallen behind. */
+  #unreadTimer: NodeJS.Timeout | undefined;
+
+  constructor(carrier: Carrier, id: number, parts: McpParts) {
+    this.#carrier = carrier;
+    this.#id = id;
+    this.#parts = parts;
+  }
+
+  serve({ offering, args, meta }: CallRequest, client: Identified): void {
+    if (this.#isOver) {
+      return;
+    }
+    if ("refusal" in client) {
+      this.#carrier.writer.write(CONTROL.useHttp, this.#id);
+      this.#end();
+      return;
+    }
+    const { inbound } = this.#parts;
+    const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, this.#channelFor(meta));
+    this.#call = call;
+    try {
+      inbound.serve(offering, call).then(
+        (result) => this.#answer(MESSAGE.result, result, call),
+        (error) => this.#answerFailure(error, call),
+      );
+    } catch (refusal) {
+      this.#answerFailure(refusal, call);
+    }
+  }
+
+  onCredit(length: number): void {
+    this.#credit = Math.min(PROGRESS_WINDOW, this.#credit + length);
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    for (const { type, text } of held) {
+      this.#send(type, text);
+    }
+    if (!this.#isCongested) {
+      this.#credited?.notify();
+    }
+  }
+
+  onCallerLeft(): void {
+    this.#end();
+    this.#call?.callerLeft();
+  }
+
+  get #isCongested(): boolean {
+    return !this.#isOver && this.#credit <= 0;
+  }
+
+  #channelFor(meta: JsonObject | undefined): Channel | undefined {
+    if (meta?.progressToken === undefined) {
+      return undefined;
+    }
+    return {
+      chunksOnly: meta[CHUNKS_ONLY_KEY] === true,
+      congested: () => this.#isCongested,
+      progress: (update) => this.#report(update),
+    };
+  }
+
+  /** Resolves when the caller can take more, or has gone. */
+  async #report(update: Progress): Promise<void> {
+    this.#send(MESSAGE.progress, JSON.stringify(update));
+    if (this.#isCongested) {
+      this.#credited ??= new Notifier();
+      await this.#credited.wait();
+    }
+  }
+
+  #answerFailure(error: unknown, call: Call): void {
+    // As over HTTP, a missing dependency is a result and any other refusal is a status.
+    if (error instanceof Refusal && !(error instanceof MissingDependency) && !call.handlerStarted) {
+      const data = { [FAILURE_KEY]: describeFailure(error, call.origin) };
+      this.#answer(MESSAGE.error, { status: statusOf(error), error: { message: error.message, data } }, call);
+    } else {
+      this.#answer(MESSAGE.result, failureResult(error, call.origin), call);
+    }
+  }
+
+  #answer(type: MessageType, answer: unknown, call: Call): void {
+    const { config, log, inbound } = this.#parts;
+    try {
+      this.#send(type, JSON.stringify(answer));
+    } catch (error) {
+      log.error(`A request failed: ${stackOf(error)}`);
+      const message = `${config.name} failed; its log has the cause.`;
+      this.#send(MESSAGE.error, JSON.stringify({ status: 500, error: { message } }));
+    }
+    if (!this.#isOver) {
+      // An answer that its caller has yet to read takes up memory, so it takes up a slot too.
+      inbound.admission.acquire(call);
+      this.#unreadTimer = setTimeout(() => this.#giveUp(), timeToRead(call.deadline)).unref();
+    }
+  }
+
+  #send(type: MessageType, text: string): void {
+    const { writer } = this.#carrier;
+    if (this.#isOver) {
+      return;
+    }
+    if (this.#held || (type === MESSAGE.progress && this.#credit <= 0)) {
+      this.#held ??= [];
+      this.#held.push({ type, text });
+    } else if (type === MESSAGE.progress) {
+      this.#credit -= text.length;
+      writer.send(type, this.#id, text);
+    } else if (writer.send(type, this.#id, text, () => this.#end())) {
+      this.#end();
+    }
+  }
+
+  #giveUp(): void {
+    this.#carrier.cancel(this.#id);
+    this.#end();
+  }
+
+  #end(): void {
+    if (this.#isOver) {
+      return;
+    }
+    this.#isOver = true;
+    this.#held = undefined;
+    this.#carrier.release(this.#id);
+    this.#credited?.notify();
+    if (this.#unreadTimer && this.#call) {
+      clearTimeout(this.#unreadTimer);
+      this.#parts.inbound.admission.release(this.#call);
+    }
+  }
+}

@@ -1,5 +1,4 @@
-import { realpathSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { resolve } from "node:path";
 import { parseServerFlag } from "../stack/command.js";
 import { isStackFile } from "../stack/extensions.js";
 import type { Stack } from "../stack/read.js";
@@ -28,7 +27,7 @@ export async function resolveStart(
   const stacks: Stack[] = [];
   for (const path of paths.filter(isStackFile)) {
     const stack = (await import("../stack/read.js")).readStack(path, inherited, given);
-    const file = join(realpathSync(dirname(path)), basename(path));
+    const file = resolve(path);
     stacks.push({ ...stack, entries: stack.entries.map((entry) => ({ ...entry, stack: file })) });
   }
   const declared: Env = Object.assign({}, ...stacks.map(({ env }) => env), given);

@@ -7,7 +7,7 @@ import type { RegistryClient } from "../net/registry-client.js";
 import { type CanaryChange, PERCENT_FORM, parsePercent } from "../protocol/canary.js";
 import { MeshError } from "../protocol/errors.js";
 import { instruct } from "../supervisor/control.js";
-import { findKey, type RunRecord, type Supervised } from "../supervisor/records.js";
+import { findKey, isSupervised, type RunRecord, type Supervised } from "../supervisor/records.js";
 
 export default class Canary extends AgentCommand {
   static override summary = "Compare a canary with the stable version, change its share, promote it or abort it.";
@@ -42,8 +42,16 @@ export default class Canary extends AgentCommand {
     if (!name) {
       throw new MeshError("Name the agent whose canary is meant.", { code: "USAGE" });
     }
-    if (record?.canaryPids) {
-      await this.#changeHere(await this.supervised(settings.home, record), change);
+    if (record?.canaryPids && isSupervised(record)) {
+      await this.#changeHere(record, change);
+    } else if (record?.canaryPids && change.promoted) {
+      throw new MeshError(`The supervisor of ${name} has died, so its canary cannot be promoted.`, {
+        code: "NOT_RUNNING",
+        hint: "`meshctl start` with the new version's file replaces both.",
+      });
+    } else if (record?.canaryPids && change.aborted) {
+      await this.supervised(settings.home, record);
+      this.note(`Aborted the canary of ${name}`);
     } else {
       await this.#changeElsewhere(registry, name, record, change);
     }

@@ -95,8 +95,8 @@ export default class Start extends AgentCommand {
     try {
       if (reconciliation.running.size > 0) {
         await this.#reconcile(plan, reconciliation);
-        this.#tell(...(flags.detach ? [] : ["The stack goes on running. `meshctl logs -f` shows its output."]));
-        return await finish();
+        await finish();
+        return this.#tell(...(flags.detach ? [] : ["The stack goes on running. `meshctl logs -f` shows its output."]));
       }
       if (flags.detach) {
         return await onStarted(await startDetached(plan));

@@ -60,12 +60,9 @@ export const MACHINE_CHECKS: Check[] = [
     remedy:
       "Read `meshctl logs NAME`. `meshctl start` brings it back, with its registry, and `meshctl stop NAME` clears its record. Delete a corrupt file by hand.",
     problems: ({ home, registryUrl }) => [
-      ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason, unsupervised }) => {
+      ...describeProcesses(home, registryUrl).flatMap(({ name, status, reason }) => {
         if (status === "dead") {
           return `${name} is recorded as running, but its process is gone.`;
-        }
-        if (unsupervised) {
-          return `${name} runs, but ${reason}`;
         }
         return status === "failed" || status === "waiting" ? `${name} is down: ${reason}` : [];
       }),
@@ -73,6 +70,17 @@ export const MACHINE_CHECKS: Check[] = [
         .filter((file) => file.includes(".corrupt-"))
         .map((file) => `${join(home.root, file)} was set aside as corrupt.`),
     ],
+  },
+  {
+    id: "supervisors",
+    title: "Every agent that was started here has its supervisor",
+    fatal: false,
+    after: "home",
+    remedy: "Taking over one agent takes over all of that supervisor's. `meshctl man supervision` says more.",
+    problems: ({ home, registryUrl }) =>
+      describeProcesses(home, registryUrl)
+        .filter(({ unsupervised }) => unsupervised)
+        .map(({ name, reason }) => `${name} runs, but ${reason}`),
   },
   {
     id: "toolchains",

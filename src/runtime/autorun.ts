@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { hasOtherHandler } from "../system/signals.js";
 import { within } from "../system/waiting.js";
 
 export interface Runnable {
@@ -60,7 +61,7 @@ class Autorun {
   }
 
   readonly #onSignal = async (signal: NodeJS.Signals): Promise<void> => {
-    const isOnlyListener = process.listenerCount(signal) === 1;
+    const isOnlyListener = !hasOtherHandler(signal);
     await this.stopAll();
     // A listener disables the signal's default action. Raise it again, unless the program handles the signal itself.
     if (isOnlyListener) {

@@ -22,13 +22,14 @@ export class CanaryRun {
   #canary: Canary;
 
   /** The canary runs in the stable version's surroundings: it has that one's variables, unless it declares its own. */
-  constructor(plan: Plan, agent: AgentPlan, stable: AgentPlan, canary: Canary, context: ReplicaSetContext) {
+  constructor(plan: Plan, agent: AgentPlan, beside: ReplicaSet, canary: Canary, context: ReplicaSetContext) {
     if (agent.foreign) {
       throw new MeshError(`${agent.name} runs on a runtime of MCP Mesh, which cannot be a canary.`, {
         code: "UNSUPPORTED",
         hint: `Replace it with \`meshctl restart ${agent.name}\`.`,
       });
     }
+    const stable = beside.agent;
     const names = stable.declared.filter((name) => !NOT_CARRIED.includes(name));
     const variables = Object.fromEntries(names.map((name) => [name, stable.env[name]]));
     const { stack, inspection } = stable;
@@ -37,6 +38,7 @@ export class CanaryRun {
     this.set = new ReplicaSet(carrying({ ...agent, stack, inspection, namesPort }, variables), context);
     this.set.persists = false;
     this.set.launcher.takesSparePorts = true;
+    this.set.launcher.sources.keepApartFrom(beside.launcher.sources);
     this.#context = context;
     this.#canary = canary;
     this.#passOn(canary);

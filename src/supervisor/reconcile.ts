@@ -1,4 +1,6 @@
 import { MeshError } from "../protocol/errors.js";
+import { realPathOf } from "../system/files.js";
+import { canaryInTheWay } from "./changes/stable.js";
 import { alreadyRunning } from "./claims.js";
 import { instruct } from "./control.js";
 import type { Started } from "./instructions.js";
@@ -7,10 +9,10 @@ import type { AgentPlan, Plan } from "./plan.js";
 import { findKey, isLive, isOrphan, isSupervised, type RunRecord, type Supervised, selectRecords } from "./records.js";
 import type { Losses } from "./replicas/replica-set.js";
 
-/** What starting a stack does to one agent. An `orphan` is no longer in its stack, and is left running. */
+/** What starting a stack does to one agent. A canary has `blocked` its replacement. An `orphan` has left its stack, and runs on. */
 export interface Step {
   name: string;
-  action: "start" | "keep" | "scale" | "replace" | "orphan" | "remove";
+  action: "start" | "keep" | "scale" | "replace" | "blocked" | "orphan" | "remove";
   reasons: string[];
 }
 
@@ -26,10 +28,11 @@ export interface ReconcileListener {
   onUpdated(step: Step, losses: Losses): void;
 }
 
-/** Compares a plan with what runs. It changes nothing, and rejects if a step could not be taken. */
+/** Compares a plan with what runs. It changes nothing. */
 export async function planReconciliation(plan: Plan, removesOrphans: boolean): Promise<Reconciliation> {
   const { home, registry } = plan;
-  const stacks = new Set(plan.agents.flatMap(({ stack }) => stack ?? []));
+  const stacks = new Set(plan.agents.flatMap(({ stack }) => (stack ? realPathOf(stack) : [])));
+  const isInStack = ({ stack }: RunRecord): boolean => stack !== undefined && stacks.has(realPathOf(stack));
   checkScheme(findRegistry(home, registry.url), registry);
 
   const steps: Step[] = [];
@@ -46,7 +49,7 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
       });
       continue;
     }
-    const isSameAgent = record.stack ? stacks.has(record.stack) : stacks.size > 0 && record.file === agent.file;
+    const isSameAgent = record.stack ? isInStack(record) : stacks.size > 0 && record.file === agent.file;
     if (!isSameAgent) {
       throw record.stack && stacks.size > 0 ? inAnotherStack(record) : alreadyRunning(name);
     }
@@ -55,7 +58,7 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
   }
 
   const orphans = selectRecords(home, [], registry.url).filter(
-    (record) => stacks.has(record.stack ?? "") && isLive(record) && !steps.some(({ name }) => name === record.name),
+    (record) => isInStack(record) && isLive(record) && !steps.some(({ name }) => name === record.name),
   );
   for (const { name } of orphans) {
     steps.push({ name, action: removesOrphans ? "remove" : "orphan", reasons: ["it is no longer in the stack"] });
@@ -69,6 +72,10 @@ export async function reconcile(
   { steps, running }: Reconciliation,
   listener: ReconcileListener,
 ): Promise<void> {
+  const blocked = steps.find(({ action }) => action === "blocked");
+  if (blocked) {
+    throw canaryInTheWay(blocked.name, blocked.reasons);
+  }
   const names = plan.agents.map(({ name }) => name).filter((name) => !running.has(name));
   const [sibling] = running.values();
   if (sibling && names.length > 0) {
@@ -83,10 +90,10 @@ export async function reconcile(
 }
 
 async function stepFor({ name, replicas }: AgentPlan, record: Supervised, plan: Plan): Promise<Step> {
-  const { reasons, replicas: before } = await instruct(record, "preview", { plan: narrowed(plan, name) });
+  const { reasons, replicas: before, hasCanary } = await instruct(record, "preview", { plan: narrowed(plan, name) });
   const scaling = before === replicas ? [] : [`replicas ${before} → ${replicas}`];
   if (reasons.length > 0) {
-    return { name, action: "replace", reasons: [...reasons, ...scaling] };
+    return { name, action: hasCanary ? "blocked" : "replace", reasons: [...reasons, ...scaling] };
   }
   return { name, action: scaling.length > 0 ? "scale" : "keep", reasons: scaling };
 }

@@ -90,7 +90,7 @@ export function writeRecord(home: Home, record: RunRecord): void {
 
 export function removeRecord(home: Home, key: string): void {
   removePrivateAgentFolder(readRecord(home, key)?.keyFolder);
-  for (const extension of ["json", "pid", "html", "imports"]) {
+  for (const extension of ["json", "pid", "html", "imports", "imports2"]) {
     rmSync(join(home.pids, `${key}.${extension}`), { force: true });
   }
 }
@@ -180,6 +180,7 @@ export function describeProcesses(home: Home, registryUrl: string): ProcessSumma
   }));
 }
 
-function describeOrphan({ name }: RunRecord): string {
-  return `its supervisor has died, so nothing restarts it or keeps its log. \`meshctl restart ${name}\` takes it over.`;
+function describeOrphan({ name, canaryPids }: RunRecord): string {
+  const remedy = `\`meshctl restart ${name}\` takes it over${canaryPids ? ", and ends its canary" : ""}.`;
+  return `its supervisor has died, so nothing restarts it or keeps its log. ${remedy}`;
 }

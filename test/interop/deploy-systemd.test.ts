@@ -48,7 +48,7 @@ it("systemd reads odd paths as they are, and the unit's command serves, survives
   cpSync(join(cli.cwd, folder, "meshctl-odd.service"), file);
   const { setting, start, reload } = await load(file);
   expect(start).toEqual([process.execPath, script, "start", join(cli.cwd, folder, "mesh.yaml"), "--tls-auto"]);
-  expect(reload).toEqual([...start, "-d", "--remove-orphans"]);
+  expect(reload).toEqual([...start, "-d", "--remove-orphans", "--connect-only"]);
   expect(setting("WorkingDirectory")).toBe(join(cli.cwd, folder));
   expect(setting("User")).not.toMatch(/^(root|0)$/);
   expect(["Restart", "KillMode", "StandardOutput"].map(setting)).toEqual(["always", "mixed", "journal"]);

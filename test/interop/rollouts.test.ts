@@ -1,6 +1,7 @@
+import { readFileSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { freePort, http } from "../support/basics.js";
+import { freePort, tempFolder } from "../support/basics.js";
 import { agentFile, alive, says, workspace } from "../support/cli.js";
 import { consumerIn, steadyLoad } from "../support/load.js";
 
@@ -33,7 +34,6 @@ it("scales, runs a canary, promotes it and reconciles a changed stack, with no f
     `agents:\n  - { path: ${path}, replicas: ${path === "v1.ts" ? 1 : 2}, env: { REGION: ${region} } }\n${more}`;
   const cli = await workspace({
     "v1.ts": version(1),
-    "v2.ts": version(2, { options: 'version: "2.0.0"' }),
     "same.ts": says("same", "process.pid"),
     "gone.ts": says("gone", "1"),
     "added.ts": says("added", "'here'"),
@@ -51,6 +51,7 @@ it("scales, runs a canary, promotes it and reconciles a changed stack, with no f
   expect(distinct(await next(load, 100), "pid")).toEqual(cli.pids("w").sort());
   expect(await healthy(cli)).toHaveLength(2);
 
+  cli.write({ "v2.ts": version(2, { options: 'version: "2.0.0"' }) });
   await cli.run("start", "v2.ts", "--canary", "10");
   const sample = await next(load, 2000);
   const toCanary = sample.filter((answer) => answer.version === 2);
@@ -60,6 +61,9 @@ it("scales, runs a canary, promotes it and reconciles a changed stack, with no f
   expect((await cli.run("canary", "w")).stdout).toMatch(/takes 10%.*stable +1\.0\.0 +2 +\d+.*canary +2\.0\.0 +1 +\d+/s);
   expect((await cli.run("list")).stdout).toContain("canary 10%");
   expect(await cli.fail("restart", "w")).toContain("w has a canary");
+  expect((await plan(cli))[0]).toBe("w | scale | replicas 2 → 1");
+  expect((await plan(cli, "--env", "X=1"))[0]).toBe("w | blocked | X changed | replicas 2 → 1");
+  expect(await cli.fail("start", "mesh.yaml", "--env", "X=1")).toContain("cannot be replaced (X changed");
 
   await cli.run("canary", "w", "100");
   await next(load, 10);
@@ -195,19 +199,23 @@ describe("restart", () => {
   });
 
   it("says when it has cut calls short, and reads env files again only when told to", async () => {
-    const slow = `agent.addTool({ name: "slow", execute: () => new Promise(() => {}) });`;
+    const slow = `agent.addTool({ name: "slow", execute: () => new Promise((resolve) => {
+      console.log("slow began");
+      setTimeout(resolve, 100_000);
+    }) });`;
     const cli = await workspace({
       "w.ts": version(1, { options: "shutdownTimeout: 0.5" }) + slow,
       "sub/vars.env": "REGION=eu",
     });
-    await cli.spawn(["start", "../w.ts", "--env-file", "vars.env", "-d"], { cwd: join(cli.cwd, "sub") });
+    await cli.spawn(["start", "../w.ts", "--env-file", "vars.env", "--tls-auto", "-d"], { cwd: join(cli.cwd, "sub") });
     const region = async () => JSON.parse(await cli.call("who")).region;
     cli.write({ "sub/vars.env": "REGION=us" });
 
     const cut = cli.spawn(["call", "slow"]);
-    const [{ endpoint }] = await healthy(cli);
-    await expect.poll(async () => (await http(`${endpoint}/metrics`)).text).toContain("mesh_tool_calls_in_flight 1");
-    expect((await cli.run("restart", "w")).stderr).toContain("w cut 1 call short");
+    await expect.poll(() => readFileSync(join(cli.home, "logs/w.log"), "utf8")).toContain("slow began");
+    const { stderr } = await cli.run("restart", "w");
+    expect(stderr).toContain("w cut 1 call short");
+    expect(stderr).not.toContain("killed");
     expect((await cut).exitCode).toBe(1);
     expect(await region()).toBe("eu");
 
@@ -256,4 +264,19 @@ it("a stack's agent is replaced when a file that it uses changes, and is left al
   expect(await cli.fail("start", "other.yaml", "-d")).toContain("a is already running, as part of");
   expect((await cli.json("list")).agents.map(({ name }) => name)).toEqual(["a", "b", "b"]);
   expect(await cli.fail("scale", "a", "0")).toContain("meshctl stop a");
+});
+
+it("a stack behind a link is the same stack, and is replaced when the link leads to a new release", async () => {
+  const release = (value) => tempFolder({ "mesh.yaml": "agents: [a.ts]", "a.ts": says("a", value) });
+  const [first, second] = [release("1"), release("2")];
+  const cli = await workspace();
+  const current = join(cli.cwd, "current");
+  symlinkSync(first, current);
+  await cli.run("start", "current/mesh.yaml", "-d");
+  expect(await cli.json("start", join(first, "mesh.yaml"), "--dry-run")).toMatchObject([{ action: "keep" }]);
+
+  rmSync(current);
+  symlinkSync(second, current);
+  expect((await cli.run("start", "current/mesh.yaml", "-d")).stderr).toBe("Replaced a: its path changed");
+  expect(await cli.call("a")).toBe("2");
 });

@@ -20,7 +20,7 @@ export function startCanary(agent: SupervisedAgent, plan: Plan, canary: Canary):
         hint: "Start it without --watch to give it a canary.",
       });
     }
-    const run = new CanaryRun(plan, plan.agents[0] as AgentPlan, agent.stable.agent, canary, agent);
+    const run = new CanaryRun(plan, plan.agents[0] as AgentPlan, agent.stable, canary, agent);
     agent.canary = run;
     agent.files.update({ canaryAborted: undefined });
     agent.say(`starting a canary with ${canary.percent}% of the calls`);

@@ -1,8 +1,10 @@
 import { dirname, relative } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { BRIDGE_VARIABLE } from "../../bridge/spec.js";
+import { realPathOf } from "../../system/files.js";
 import type { AgentPlan } from "../plan.js";
 import type { ReplicaSet } from "../replicas/replica-set.js";
+import type { Sources } from "./sources.js";
 
 /** How a running agent differs from a plan. */
 export interface Difference {
@@ -10,6 +12,7 @@ export interface Difference {
   reasons: string[];
   /** How many replicas it is meant to have now. */
   replicas: number;
+  hasCanary?: boolean;
 }
 
 /** A mesh stays on TLS whether or not a later command repeats --tls-auto. */
@@ -18,6 +21,7 @@ const SETTLED_BY_THE_MESH = ["MCP_MESH_TLS_PROVIDER", "MCP_MESH_TLS_MODE"];
 /** Each replica is looked at, because an earlier change may have failed half-way. */
 export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
   const healthy = set.healthy;
+  const folder = realPathOf(dirname(wanted.stack ?? wanted.file));
   const reasons = healthy.length > 0 ? [] : ["it is down"];
   for (const { agent, sources } of healthy) {
     if (!agent || !sources) {
@@ -26,8 +30,9 @@ export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
     }
     const files = set.launcher.sources.changedSince(sources, agent);
     const names = [
-      ...changedSettings(agent, wanted),
-      ...files.map((path) => relative(dirname(wanted.stack ?? wanted.file), path)),
+      ...changedVariables(agent, wanted),
+      ...changedLaunch(agent, sources, wanted),
+      ...files.map((path) => relative(folder, realPathOf(path))),
     ];
     reasons.push(...names.map((name) => `${name} changed`));
   }
@@ -35,15 +40,20 @@ export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
 }
 
 /** The rest of the shell's environment differs from one terminal to the next, so only declared variables count. */
-function changedSettings(running: AgentPlan, wanted: AgentPlan): string[] {
-  const declared = [...new Set([...running.declared, ...wanted.declared])];
-  const changed = declared
+function changedVariables(running: AgentPlan, wanted: AgentPlan): string[] {
+  return [...new Set([...running.declared, ...wanted.declared])]
     .filter((name) => !SETTLED_BY_THE_MESH.includes(name) && running.env[name] !== wanted.env[name])
     .map((name) => (name === BRIDGE_VARIABLE ? "the server's settings" : name));
-  if (!isDeepStrictEqual([running.command, running.args], [wanted.command, wanted.args])) {
-    changed.push(running.file === wanted.file ? "its command" : "its path");
-  } else if (wanted.root && running.cwd !== wanted.cwd) {
-    changed.push("its folder");
+}
+
+/** Another way to the same file is no change. The same way is one if a link on it now leads elsewhere. */
+function changedLaunch(running: AgentPlan, { file, cwd }: Sources, wanted: AgentPlan): string[] {
+  if (wanted.root && file !== realPathOf(wanted.file)) {
+    return ["its path"];
   }
-  return changed;
+  if (wanted.root && cwd !== realPathOf(wanted.cwd)) {
+    return ["its folder"];
+  }
+  const isSameCommand = isDeepStrictEqual([running.command, running.args], [wanted.command, wanted.args]);
+  return isSameCommand || running.file !== wanted.file ? [] : ["its command"];
 }

@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Env } from "../../system/env.js";
-import { modifiedAt, readIfPresent, replaceFile } from "../../system/files.js";
+import { modifiedAt, readIfPresent, realPathOf, replaceFile } from "../../system/files.js";
 import type { AgentPlan, Plan } from "../plan.js";
 import { listSources } from "../watching/sources.js";
 
@@ -9,6 +9,9 @@ import { listSources } from "../watching/sources.js";
 export interface Sources {
   /** Epoch milliseconds. */
   loadedAt: number;
+  /** The agent's file and its folder, with links followed as they were then. */
+  file: string;
+  cwd: string;
   /** By path. Undefined for a file that changed while the replica was starting. */
   digests: ReadonlyMap<string, string | undefined>;
 }
@@ -17,16 +20,30 @@ const SCRIPT = /\.[cm]?[jt]s$/;
 
 /** Knows which files an agent is made of, so that starting its stack again can tell whether they have changed. */
 export class SourceTracker {
-  constructor(readonly context: { readonly plan: Plan; readonly importsFile: string }) {}
+  /** Where our preload lists what the agent loads. */
+  importsFile: string;
+  readonly #context: { readonly plan: Plan };
+
+  constructor(context: { readonly plan: Plan; readonly importsFile: string }) {
+    this.#context = context;
+    this.importsFile = context.importsFile;
+  }
+
+  /** Two versions that run side by side need a list each. There are never more than two. */
+  keepApartFrom(other: SourceTracker): void {
+    if (this.importsFile === other.importsFile) {
+      this.importsFile += "2";
+    }
+  }
 
   variablesFor(agent: AgentPlan): Env {
-    return this.#listsImports(agent) ? { MCP_MESH_IMPORTS_FILE: this.context.importsFile } : {};
+    return this.#listsImports(agent) ? { MCP_MESH_IMPORTS_FILE: this.importsFile } : {};
   }
 
   /** The next process lists only what it imports itself. */
   beginAfresh(agent: AgentPlan): void {
     if (this.#listsImports(agent)) {
-      replaceFile(this.context.importsFile, "");
+      replaceFile(this.importsFile, "");
     }
   }
 
@@ -37,7 +54,7 @@ export class SourceTracker {
     for (const path of this.#files(agent)) {
       digests.set(path, wasModifiedSince(path, loadedAt) ? undefined : digestOf(path));
     }
-    return { loadedAt, digests };
+    return { loadedAt, file: realPathOf(agent.file), cwd: realPathOf(agent.cwd), digests };
   }
 
   changedSince({ loadedAt, digests }: Sources, agent: AgentPlan): string[] {
@@ -50,16 +67,16 @@ export class SourceTracker {
   }
 
   #listsImports({ preloaded, stack }: AgentPlan): boolean {
-    return preloaded && (stack !== undefined || this.context.plan.watch);
+    return preloaded && (stack !== undefined || this.#context.plan.watch);
   }
 
   #files(agent: AgentPlan): string[] {
-    const { plan, importsFile } = this.context;
+    const { plan } = this.#context;
     if (!agent.root) {
       return [];
     }
     if (this.#listsImports(agent)) {
-      return [...new Set([agent.file, ...readImports(importsFile)])];
+      return [...new Set([realPathOf(agent.file), ...readImports(this.importsFile)])];
     }
     if (!agent.stack) {
       return [agent.file];

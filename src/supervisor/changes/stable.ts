@@ -23,7 +23,7 @@ export function scaleTo(agent: SupervisedAgent, replicas: number): Promise<Losse
   return changeStable(agent, () => resize(agent, replicas));
 }
 
-/** What `update` would find. It rejects if `update` would. */
+/** What `update` would find. */
 export function preview(agent: SupervisedAgent, plan: Plan): Promise<Difference> {
   return agent.change(async () => differenceFrom(agent, plan).difference);
 }
@@ -36,6 +36,7 @@ export function update(agent: SupervisedAgent, plan: Plan): Promise<Losses> {
     agent.plan = { ...plan, watch: earlier.watch };
     try {
       if (difference.reasons.length > 0) {
+        checkNoCanary(agent);
         agent.files.log.rotate();
         agent.say(`restarting: ${difference.reasons.join(", ")}`);
         await agent.replace(wanted);
@@ -83,19 +84,20 @@ function differenceFrom(agent: SupervisedAgent, plan: Plan): { wanted: AgentPlan
     });
   }
   const wanted = { ...planned, inspection };
-  const difference = compare(agent.stable, wanted);
-  if (difference.reasons.length > 0) {
-    checkNoCanary(agent);
-  }
-  return { wanted, difference };
+  return { wanted, difference: { ...compare(agent.stable, wanted), hasCanary: agent.canary !== undefined } };
 }
 
 /** The stable version's file may by now hold the canary's code. */
 export function checkNoCanary({ canary, record: { name } }: SupervisedAgent): void {
   if (canary) {
-    throw new MeshError(`${name} has a canary.`, {
-      code: "ALREADY_RUNNING",
-      hint: `Use \`meshctl canary ${name} --promote\` or \`--abort\` first.`,
-    });
+    throw canaryInTheWay(name);
   }
+}
+
+export function canaryInTheWay(name: string, reasons: readonly string[] = []): MeshError {
+  const wish = reasons.length > 0 ? `, so it cannot be replaced (${reasons.join(", ")})` : "";
+  return new MeshError(`${name} has a canary${wish}.`, {
+    code: "ALREADY_RUNNING",
+    hint: `Use \`meshctl canary ${name} --promote\` or \`--abort\` first.`,
+  });
 }

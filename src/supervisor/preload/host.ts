@@ -5,6 +5,7 @@ import { MeshError } from "../../protocol/errors.js";
 import { autorun } from "../../runtime/autorun.js";
 import { containStrayRejections } from "../../runtime/stray-rejections.js";
 import { FILE_READS } from "../../system/file-reads.js";
+import { hasOtherHandler } from "../../system/signals.js";
 import { describeError, printable } from "../../system/terminal.js";
 import { isNotFound } from "../../typescript/missing.js";
 import { openDebugger } from "./debugger.js";
@@ -46,7 +47,7 @@ export async function hostAgent(file: string, args: string[]): Promise<void> {
     process.on(signal, async () => {
       await autorun.stopAll();
       // A file that handles the signal has cleaning up of its own to do, and ends the process itself.
-      if (process.listenerCount(signal) === 1) {
+      if (!hasOtherHandler(signal)) {
         process.exit(0);
       }
     });

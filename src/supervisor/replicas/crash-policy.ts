@@ -24,7 +24,8 @@ export function pauseAfter(crashes: number): number {
     : backoff(crashes - 1, QUICK.firstMs, QUICK.maxMs);
 }
 
-export function describeCrashLoop({ recent }: Replica, { how }: Ending, crashes: number): string {
-  const last = recent.findLast((line) => /error/i.test(line)) ?? recent.at(-1);
+export function describeCrashLoop({ recent }: Replica, { how, killed }: Ending, crashes: number): string {
+  // A process that was killed has had no chance to say why.
+  const last = killed ? undefined : (recent.findLast((line) => /error/i.test(line)) ?? recent.at(-1));
   return `it crashed ${crashes} times in a row; the last time it ${how}${last ? `: ${last.trim()}` : ""}`;
 }

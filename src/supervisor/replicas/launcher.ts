@@ -67,7 +67,9 @@ export class Launcher {
   /** Rejects unless each of the replicas registers in time. */
   async confirm(agent: AgentPlan, replicas: readonly Replica[], earlierIds: string[] | undefined): Promise<void> {
     const { plan, registry } = this.#context;
-    await awaitRegistration(agent.name, replicas, registry, plan.startupMs, earlierIds);
+    await awaitRegistration(agent.name, replicas, registry, plan.startupMs, earlierIds).catch((error) => {
+      throw this.#context.stopped ? stoppedError(agent.name) : error;
+    });
     const sources = this.sources.snapshot(agent, Math.min(...replicas.map(({ startedAt }) => startedAt)));
     for (const replica of replicas) {
       replica.registered = true;
@@ -82,5 +84,5 @@ export class Launcher {
 }
 
 export function stoppedError(name: string): MeshError {
-  return new MeshError(`${name} was stopped.`, { code: "STOPPED" });
+  return new MeshError(`${name} is being stopped.`, { code: "STOPPED", hint: "Start it again when that is done." });
 }

@@ -49,7 +49,8 @@ export function renderUnit(unit: Unit): string {
     path: assignment("PATH", unit.searchPath),
     environmentFile: environmentFile(project),
     start: commandLine(start),
-    reload: commandLine([...start, "-d", "--remove-orphans"]),
+    // A reload that comes before the service has its registry must fail, and not start a mesh of its own.
+    reload: commandLine([...start, "-d", "--remove-orphans", "--connect-only"]),
   });
   return files.get("unit.service") ?? "";
 }

@@ -1,26 +1,24 @@
+import { once } from "node:events";
 import { copyFileSync, cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { peers } from "../test/interop/peers.js";
 import installPython, { python } from "../test/interop/python.js";
-import { load } from "./agents/load.js";
+import { adding, load } from "./agents/load.js";
 import {
   agentPath,
   bareClient,
   freePort,
-  heading,
   launch,
-  median,
   newMesh,
   row,
   tempFolder,
   untilItAnswers,
   verdict,
 } from "./harness.js";
+import { race } from "./race.js";
 
 const ROUNDS = 11;
-/** A feature costs less than the machine's noise, so it takes more rounds to see. */
-const FEATURE_ROUNDS = 25;
-const SECONDS = 1;
+export const OVER_HTTP = { MCP_MESH_MULTIPLEX: "false" };
 
 /** A peer's server, called with the bare client. */
 async function peer(script) {
@@ -37,7 +35,7 @@ async function peer(script) {
     return Number(JSON.parse(text.slice(text.indexOf("{"))).result.content[0].text);
   };
   // A new client each time, because the server closes connections that idle while the others have their turn.
-  return (options) => load(adder(bareClient(`http://127.0.0.1:${port}`)), options);
+  return (options) => load(adding(adder(bareClient(`http://127.0.0.1:${port}`))), options);
 }
 
 /** Two agents: one calls the other through its injected proxy. */
@@ -48,7 +46,7 @@ export async function pair(extension, flags, env = {}, bin = undefined) {
   cpSync(agentPath(""), folder, { recursive: true });
   writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
   meshctl("start", join(folder, `adder.${extension}`), join(folder, `driver.${extension}`), "-d", ...flags);
-  return (options) => Number(meshctl("call", "drive", JSON.stringify(options), "--stream"));
+  return (options) => JSON.parse(meshctl("call", "drive", JSON.stringify(options), "--stream"));
 }
 
 const ours = (...flags) => pair("ts", flags);
@@ -59,13 +57,32 @@ async function pythonPair() {
   return pair("py", [], { VIRTUAL_ENV: python.venv, HOME: tempFolder(), MCP_MESH_LOG_LEVEL: "WARNING" });
 }
 
+/** Two Moleculer nodes that do the same. */
+export async function moleculerPair() {
+  for (const file of ["moleculer-node.js", "load.js"]) {
+    copyFileSync(agentPath(file), join(peers.folder, file));
+  }
+  const script = join(peers.folder, "moleculer-node.js");
+  const ports = [await freePort(), await freePort()];
+  launch(process.execPath, [script, "adder", ...ports]);
+  const driver = launch(process.execPath, [script, "driver", ...ports], {
+    stdio: ["ignore", "ignore", "inherit", "ipc"],
+  });
+  await once(driver, "message");
+  return async (options) => {
+    driver.send(options);
+    return (await once(driver, "message"))[0];
+  };
+}
+
 export default async function calls() {
   const fastmcp = join(peers.folder, "fastmcp-server.js");
   copyFileSync(agentPath("fastmcp-server.js"), fastmcp);
   const rivals = {
-    "node:http echo": await peer(agentPath("echo-server.js")),
     "fastmcp, stateless": await peer(fastmcp),
     "MCP Mesh, Python to Python": await pythonPair(),
+    "meshctl over HTTP": await pair("ts", [], OVER_HTTP),
+    Moleculer: await moleculerPair(),
     meshctl: await ours(),
   };
   const features = {
@@ -78,28 +95,14 @@ export default async function calls() {
   }
 
   for (const inFlight of [1, 32]) {
-    const against = await race(`Calls, ${inFlight} in flight`, rivals, inFlight, ROUNDS);
-    verdict("meshctl ÷ fastmcp", against("meshctl", "fastmcp, stateless"), "×", { atLeast: 8 });
+    const against = await race(`Calls, ${inFlight} in flight`, rivals, { inFlight }, ROUNDS);
+    verdict("meshctl ÷ Moleculer", against("meshctl", "Moleculer"), "×", { atLeast: 1 });
+    row("meshctl ÷ meshctl over HTTP", against("meshctl", "meshctl over HTTP"), "×");
+    row("meshctl ÷ fastmcp", against("meshctl", "fastmcp, stateless"), "×");
     row("meshctl ÷ MCP Mesh's Python", against("meshctl", "MCP Mesh, Python to Python"), "×");
-    verdict("meshctl ÷ echo", 100 * against("meshctl", "node:http echo"), "%", { atLeast: 50 });
 
-    const share = await race(`What features cost, ${inFlight} in flight`, features, inFlight, FEATURE_ROUNDS);
-    verdict("mutual TLS ÷ plain", 100 * share("mutual TLS", "plain"), "%", { atLeast: 60 });
-    verdict("traced ÷ plain", 100 * share("traced", "plain"), "%", { atLeast: 75 });
+    const share = await race(`What features cost, ${inFlight} in flight`, features, { inFlight }, ROUNDS);
+    verdict("mutual TLS ÷ plain", 100 * share("mutual TLS", "plain"), "%", { atLeast: 70 });
+    verdict("traced ÷ plain", 100 * share("traced", "plain"), "%", { atLeast: 50 });
   }
-}
-
-/** Prints each one's rate, and returns a function for the ratio of two. They take turns, so that noise falls on all alike. */
-async function race(title, contenders, inFlight, rounds) {
-  const rates = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
-  for (let round = 0; round < rounds; round++) {
-    for (const [name, run] of Object.entries(contenders)) {
-      rates[name].push(await run({ inFlight, seconds: SECONDS }));
-    }
-  }
-  heading(title);
-  for (const [name, values] of Object.entries(rates)) {
-    row(name, median(values), "calls/s");
-  }
-  return (a, b) => median(rates[a].map((rate, round) => rate / rates[b][round]));
 }

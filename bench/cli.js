@@ -9,8 +9,8 @@ const IDLE_MS = 12_000;
 const COMMANDS = [
   { label: "node -e 0", args: ["-e", "0"], prints: "" },
   { label: "meshctl --version", args: [BIN, "--version"], prints: "meshctl version", atMost: 3 },
-  { label: "meshctl list", args: [BIN, "list"], prints: "adder-", atMost: 4 },
-  { label: "meshctl call", args: [BIN, "call", "add", '{"a":40,"b":2}'], prints: '"42"', atMost: 4 },
+  { label: "meshctl list", args: [BIN, "list"], prints: "adder-", atMost: 3 },
+  { label: "meshctl call", args: [BIN, "call", "add", '{"a":40,"b":2}'], prints: '"42"', atMost: 3 },
 ];
 
 export default async function cli() {
@@ -24,8 +24,9 @@ export default async function cli() {
   heading("Memory at rest");
   row("bare Node", megabytes(bare.pid), "MB");
   row("a TypeScript agent under `meshctl start`", megabytes(pid("adder")), "MB");
-  verdict("agent ÷ bare Node", megabytes(pid("adder")) / megabytes(bare.pid), "×", { atMost: 2 });
+  row("agent ÷ bare Node", megabytes(pid("adder")) / megabytes(bare.pid), "×");
   row("one that has called another for a second", megabytes(busy.pid("driver")), "MB");
+  verdict("that one ÷ bare Node", megabytes(busy.pid("driver")) / megabytes(bare.pid), "×", { atMost: 1.8 });
 
   const times = COMMANDS.map(() => []);
   for (let round = 0; round < ROUNDS; round++) {

@@ -1,9 +1,9 @@
-// Today's call rates against those of the last release, which is built from this repository's history.
+// Today's call rates over HTTP against those of the last release, which is built from this repository's history.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 
-import { pair } from "./calls.js";
+import { OVER_HTTP, pair } from "./calls.js";
 import { heading, median, row, verdict } from "./harness.js";
 
 const COMMIT = "e490ed8";
@@ -19,7 +19,7 @@ const SECONDS = 0.3;
 export default async function release() {
   const sides = { meshctl: [], "the last release": [] };
   for (let n = 0; n < PAIRS; n++) {
-    sides.meshctl.push(await pair("ts", []));
+    sides.meshctl.push(await pair("ts", [], OVER_HTTP));
     sides["the last release"].push(await pair("ts", [], {}, lastRelease()));
   }
   for (const run of Object.values(sides).flat()) {
@@ -44,7 +44,7 @@ function measureRound(sides, inFlight) {
   const rates = sides.map(() => 0);
   for (let n = 0; n < PAIRS; n++) {
     for (const [side, pairs] of sides.entries()) {
-      rates[side] += pairs[n]({ inFlight, seconds: SECONDS }) / PAIRS;
+      rates[side] += pairs[n]({ inFlight, seconds: SECONDS }).rate / PAIRS;
     }
   }
   return rates;

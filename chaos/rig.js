@@ -20,8 +20,9 @@ export class Rig {
   processes = [];
   #mesh;
 
-  constructor(tls) {
+  constructor(tls, multiplex) {
     this.tls = tls;
+    this.multiplex = multiplex;
   }
 
   async start() {
@@ -36,7 +37,11 @@ export class Rig {
         each.signal("SIGKILL");
       }
     });
-    this.#mesh = await newMesh({ CHAOS_SOCKET: socket, CHAOS_JOURNAL: this.journal });
+    this.#mesh = await newMesh({
+      CHAOS_SOCKET: socket,
+      CHAOS_JOURNAL: this.journal,
+      MCP_MESH_MULTIPLEX: String(this.multiplex),
+    });
     this.home = this.#mesh.env.MCP_MESH_HOME;
     // A busy machine may be slow to start an agent, which is no fault of the mesh.
     const flags = ["-d", "--startup-timeout", "100", ...(this.tls ? ["--tls-auto"] : [])];

@@ -5,31 +5,49 @@ import { cleanUp } from "../bench/harness.js";
 import { report } from "./report.js";
 import { runTrial } from "./trial.js";
 
-const USAGE = "Usage: npm run chaos -- [--seed TEXT] [--seconds 60] [--only plain|tls] [--verbose]";
+const USAGE =
+  "Usage: npm run chaos -- [--seed TEXT] [--seconds 60] [--only plain|tls] [--transport multiplexed|http] [--verbose]";
 const MODES = ["plain", "tls"];
+const TRANSPORTS = ["multiplexed", "http"];
 
 function readOptions() {
   const text = { type: "string" };
-  const { values } = parseArgs({ options: { seed: text, seconds: text, only: text, verbose: { type: "boolean" } } });
-  const { seed = String(randomInt(1e6)), seconds = "60", only, verbose } = values;
+  const options = { seed: text, seconds: text, only: text, transport: text, verbose: { type: "boolean" } };
+  const { values } = parseArgs({ options });
+  const { seed = String(randomInt(1e6)), seconds = "60", only, transport, verbose } = values;
   if (!(Number(seconds) > 0)) {
     throw new Error("--seconds must be a positive number.");
   }
   if (only !== undefined && !MODES.includes(only)) {
     throw new Error("--only must be plain or tls.");
   }
+  if (transport !== undefined && !TRANSPORTS.includes(transport)) {
+    throw new Error("--transport must be multiplexed or http.");
+  }
   if (process.platform !== "linux") {
     throw new Error("This needs Linux, for /proc and the address 127.0.0.2.");
   }
-  return { seed, seconds: Number(seconds), modes: only ? [only] : MODES, verbose };
+  return {
+    seed,
+    seconds: Number(seconds),
+    modes: only ? [only] : MODES,
+    transports: transport ? [transport] : TRANSPORTS,
+    verbose,
+  };
 }
 
-async function main({ seed, seconds, modes, verbose }) {
-  console.log(`Seed ${seed}: ${seconds} s of faults, ${modes.join(" and ")}`);
+async function runOver(transport, { seed, seconds, modes, verbose }) {
+  console.log(`\nSeed ${seed}: ${seconds} s of faults, ${modes.join(" and ")}, ${transport}`);
   const outcomes = await Promise.allSettled(
     modes.map((mode) => {
       const log = (text) => verbose && console.error(`${new Date().toISOString()} ${mode}: ${text}`);
-      return runTrial({ seed: `${seed} ${mode}`, seconds, tls: mode === "tls", log });
+      return runTrial({
+        seed: `${seed} ${mode}`,
+        seconds,
+        tls: mode === "tls",
+        multiplex: transport === "multiplexed",
+        log,
+      });
     }),
   );
   for (const [n, { value, reason }] of outcomes.entries()) {
@@ -42,7 +60,8 @@ async function main({ seed, seconds, modes, verbose }) {
   if (outcomes.every(({ value }) => value?.violations.length === 0)) {
     return;
   }
-  console.log(`\nFor the same faults again: npm run chaos -- --seed ${seed} --seconds ${seconds} --verbose`);
+  const again = `--seed ${seed} --seconds ${seconds} --transport ${transport} --verbose`;
+  console.log(`\nFor the same faults again: npm run chaos -- ${again}`);
   process.exitCode = 1;
 }
 
@@ -50,7 +69,11 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
   process.once(signal, () => cleanUp().then(() => process.exit(1)));
 }
 try {
-  await main(readOptions());
+  const options = readOptions();
+  for (const transport of options.transports) {
+    await runOver(transport, options);
+    await cleanUp();
+  }
 } catch ({ message }) {
   console.error(`${message}\n${USAGE}`);
   process.exitCode = 2;

@@ -13,8 +13,8 @@ const CONVERGE_MS = 45_000;
 const SAMPLE_MS = 10_000;
 
 /** Puts one mesh through rounds of faults, and resolves to what was observed. */
-export async function runTrial({ seed, seconds, tls, log }) {
-  const rig = new Rig(tls);
+export async function runTrial({ seed, seconds, tls, multiplex, log }) {
+  const rig = new Rig(tls, multiplex);
   await rig.start();
   const [driver] = rig.replicas("driver");
   await driver.ask("startLoad", seed);

@@ -144,5 +144,5 @@ export function keepCalling(...calls) {
     return outcome;
   };
   onTestFinished(stop);
-  return { stop };
+  return { stop, outcome };
 }

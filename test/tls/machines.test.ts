@@ -323,7 +323,8 @@ describe("replacing the CA", () => {
     for (const latecomer of [asleep, reusable]) {
       expect(await (await callerOn(mesh, latecomer, "late", "ping"))()).toBe("pong");
     }
-    expect(await load.stop()).toEqual({ count: expect.toSatisfy((count) => count > 50), errors: [] });
+    await expect.poll(() => load.outcome.count).toBeGreaterThan(50);
+    expect((await load.stop()).errors).toEqual([]);
   });
 
   it("waits for a partner and for files of the user's own, and says what they need", async () => {

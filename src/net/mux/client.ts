@@ -1,5 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
+import { backoff } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
 import type { ClientTls, Peer } from "../client.js";
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../pending-call.js";
@@ -9,7 +10,7 @@ import { OutgoingCall } from "./outgoing-call.js";
 
 /** Calls wait this long for a peer to agree to the upgrade, and then go over HTTP. */
 const PATIENCE_MS = 500;
-const ASK_AGAIN_MS = 60_000;
+const ASK_AGAIN = { firstMs: 5000, maxMs: 300_000 };
 
 /** The multiplexed connections of one agent to others. */
 export class MuxClient {
@@ -69,6 +70,7 @@ class Link implements CallTransport {
   /** The calls that wait for a connection, while one is being made. */
   #waiting: OutgoingCall[] | undefined;
   #httpUntil = 0;
+  #refusals = 0;
 
   constructor(client: MuxClient, peer: Peer, http: CallTransport) {
     this.#client = client;
@@ -118,13 +120,14 @@ class Link implements CallTransport {
     client.track(socket, peer, connection);
     this.#connection = connection;
     this.#httpUntil = 0;
+    this.#refusals = 0;
     for (const call of this.#takeWaiting()) {
       connection.send(call);
     }
   }
 
   #fallBack(): void {
-    this.#httpUntil = performance.now() + ASK_AGAIN_MS;
+    this.#httpUntil = performance.now() + backoff(this.#refusals++, ASK_AGAIN.firstMs, ASK_AGAIN.maxMs);
     for (const call of this.#takeWaiting()) {
       call.moveTo(this.#http);
     }

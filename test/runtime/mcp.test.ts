@@ -5,6 +5,7 @@ import { ElicitRequestSchema, ResourceUpdatedNotificationSchema } from "@modelco
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { mesh as api, OutcomeUnknownError, TimeoutError, ToolError, z } from "../../src/index.js";
 import * as fastPath from "../../src/runtime/serving/mcp/fast-path.js";
+import * as plainCall from "../../src/runtime/serving/mcp/plain-call.js";
 import { gate, http, MCP_HEADERS, skippableTime, toolCall } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
 import { scriptedServer } from "../support/scripted-server.js";
@@ -204,17 +205,17 @@ it("answers on the fast path exactly as the SDK does", async () => {
     };
   };
 
-  const recognise = vi.spyOn(fastPath, "asPlainCall");
+  const served = vi.spyOn(fastPath, "answerPlainCall");
   const fast = [];
+  const taken = [];
   for (const request of [...plain, ...doubtful]) {
+    served.mockClear();
     fast.push(await ask(request));
+    taken.push(served.mock.calls.length > 0);
   }
-  const taken = recognise.mock.calls.flatMap(([headers], n) =>
-    headers.host === url.host ? [recognise.mock.results[n].value !== undefined] : [],
-  );
   expect(taken).toEqual([...plain.map(() => true), ...doubtful.map(() => false)]);
 
-  recognise.mockReturnValue(undefined);
+  vi.spyOn(plainCall, "asPlainCall").mockReturnValue(undefined);
   for (const [n, request] of [...plain, ...doubtful].entries()) {
     expect(fast[n], JSON.stringify(request)).toEqual(await ask(request));
   }
@@ -373,7 +374,7 @@ describe("streams", () => {
       },
     });
     const proxy = await mesh.proxy("long");
-    vi.spyOn(fastPath, "asPlainCall").mockReturnValue(undefined);
+    vi.spyOn(plainCall, "asPlainCall").mockReturnValue(undefined);
     const stream = proxy.stream();
     await stream.next();
     const seen = [];

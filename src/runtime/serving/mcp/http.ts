@@ -6,10 +6,14 @@ import { isObject, readJson } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { withMetaContext } from "../../observing/propagation.js";
 import type { Client } from "../../request.js";
-import { answerPlainCall, asPlainCall } from "./fast-path.js";
+import type { Dialect } from "./dialect.js";
+import { answerPlainCall } from "./fast-path.js";
 import type { McpParts } from "./parts.js";
+import { asPlainCall, isLegacyCall, type PlainCall } from "./plain-call.js";
+import { Reply } from "./reply.js";
 import { sendRefusal } from "./responses.js";
 import type { SdkHandler } from "./sdk-handler.js";
+import { StatelessDialect } from "./stateless-dialect.js";
 
 const METHODS_THAT_RUN_CODE = new Set<unknown>(["tools/call", "resources/read", "prompts/get"]);
 
@@ -18,7 +22,8 @@ export class McpOverHttp {
   hasBeenCalled = false;
   readonly #parts: McpParts;
   readonly #open = new OpenResponses();
-  #sdk: Promise<SdkHandler> | undefined;
+  #loadingSdk: Promise<SdkHandler> | undefined;
+  #sdk: SdkHandler | undefined;
 
   constructor(parts: McpParts) {
     this.#parts = parts;
@@ -40,13 +45,13 @@ export class McpOverHttp {
   }
 
   resourceUpdated(uri: string): void {
-    void this.#sdk?.then((sdk) => sdk.resourceUpdated(uri));
+    this.#sdk?.resourceUpdated(uri);
   }
 
   /** Gives answers up to `timeoutMs` to be written out, and ends every session. */
   async close(timeoutMs: number): Promise<void> {
     await this.#open.flush(timeoutMs);
-    const sdk = await this.#sdk;
+    const sdk = await this.#loadingSdk;
     await sdk?.close();
   }
 
@@ -76,14 +81,31 @@ export class McpOverHttp {
 
     const plain = request.method === "POST" ? asPlainCall(request.headers, message, catalog) : undefined;
     if (plain) {
-      return answerPlainCall(this.#parts, plain, client, response);
+      const reply = new Reply(response);
+      const dialect = this.#dialectOf(request, plain, reply);
+      if (dialect) {
+        return answerPlainCall(this.#parts, plain, client, reply, dialect);
+      }
     }
     if (runsCode && !forApplications && this.#refuseIfFull(message, client, response)) {
       return undefined;
     }
-    // The SDK costs as much memory as the rest of an agent, and calls between agents never need it.
-    this.#sdk ??= import("./sdk-handler.js").then(({ SdkHandler }) => new SdkHandler(this.#parts));
-    return this.#sdk.then((sdk) => sdk.serve({ request, response, client, body, message }));
+    this.#loadingSdk ??= this.#loadSdk();
+    return this.#loadingSdk.then((sdk) => sdk.serve({ request, response, client, body, message }));
+  }
+
+  #dialectOf({ headers }: IncomingMessage, plain: PlainCall, reply: Reply): Dialect | undefined {
+    if (headers["mcp-session-id"] === undefined && isLegacyCall(headers, plain)) {
+      return new StatelessDialect(plain, reply);
+    }
+    return this.#sdk?.dialectOf(headers, plain, reply);
+  }
+
+  /** The SDK costs as much memory as the rest of an agent, and calls between agents never need it. */
+  async #loadSdk(): Promise<SdkHandler> {
+    const { SdkHandler } = await import("./sdk-handler.js");
+    this.#sdk = new SdkHandler(this.#parts);
+    return this.#sdk;
   }
 
   /** The SDK chooses its HTTP status before it calls a handler, so admission is asked beforehand. */

@@ -6,24 +6,25 @@ import {
   inputRequired,
   isSpecType,
   ProtocolError,
-  type ServerContext,
+  type Server,
 } from "@modelcontextprotocol/server";
 import { MeshError } from "../../../protocol/errors.js";
 import { type JsonObject, tryParseJson } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { INPUT_REQUIRED } from "../../call.js";
 import type { Channel } from "../../request.js";
+import type { RequestId } from "./plain-call.js";
 
-type Asking = Required<Pick<Channel, "elicit" | "sample">>;
+export type Asking = Required<Pick<Channel, "elicit" | "sample">>;
 
 /** In a session, which the MCP revisions of 2025 have, a question goes to the client while the handler waits. */
-export function askInSession({ mcpReq }: ServerContext): Asking {
+export function askInSession(server: Server, relatedRequestId: RequestId, signal: AbortSignal): Asking {
   // A person may take longer than the SDK's minute. The question lasts as long as the client waits for its call.
-  const options = { relatedRequestId: mcpReq.id, signal: mcpReq.signal, timeout: LIMITS.seconds * 1000 };
+  const options = { relatedRequestId, signal, timeout: LIMITS.seconds * 1000 };
   // The SDK checks these parameters when it sends them.
   return {
-    elicit: (params) => mcpReq.elicitInput(params as never, options),
-    sample: (params) => mcpReq.requestSampling(params as never, options),
+    elicit: (params) => server.elicitInput(params as never, options),
+    sample: (params) => server.createMessage(params as never, options),
   };
 }
 
@@ -36,12 +37,9 @@ export class Questions implements Asking {
   readonly #open = new Map<string, InputRequest>();
   #count = 0;
 
-  constructor({ mcpReq }: ServerContext) {
-    const state = mcpReq.requestState();
-    this.#answers = new Map([
-      ...(typeof state === "string" ? unpack(state) : []),
-      ...Object.entries(mcpReq.inputResponses ?? {}),
-    ]);
+  /** `state` and `responses` are what a repeated request brings. */
+  constructor(state?: unknown, responses: JsonObject = {}) {
+    this.#answers = new Map([...(typeof state === "string" ? unpack(state) : []), ...Object.entries(responses)]);
   }
 
   readonly elicit: Asking["elicit"] = (params, key) =>

@@ -5,6 +5,7 @@ import {
   INVALID_PARAMS,
   type InputRequiredResult,
   ProtocolError,
+  type Server,
   type ServerContext,
 } from "@modelcontextprotocol/server";
 import type { Backpressure } from "../../../net/backpressure.js";
@@ -42,10 +43,12 @@ const WRITTEN_AFTER_MS = 100;
 
 /** The SDK's entrance: it serves the requests that the SDK has read, and gives their outcomes in the SDK's terms. */
 export class SdkCalls {
+  readonly #server: Server;
   readonly #inbound: Inbound;
   readonly #connection: SdkConnection;
 
-  constructor(inbound: Inbound, connection: SdkConnection) {
+  constructor(server: Server, inbound: Inbound, connection: SdkConnection) {
+    this.#server = server;
     this.#inbound = inbound;
     this.#connection = connection;
   }
@@ -91,15 +94,16 @@ export class SdkCalls {
   ): Promise<Result | InputRequiredResult> {
     const { modern, subscriptions, sourceOf } = this.#connection;
     const { client, response, backpressure } = sourceOf(context);
-    const questions = modern ? new Questions(context) : undefined;
-    const { elicit, sample } = questions ?? (subscriptions ? askInSession(context) : {});
-    const call = open(withMetaContext(client, context.mcpReq._meta), {
+    const { mcpReq } = context;
+    const { id, signal } = mcpReq;
+    const questions = modern ? new Questions(mcpReq.requestState(), mcpReq.inputResponses) : undefined;
+    const { elicit, sample } = questions ?? (subscriptions ? askInSession(this.#server, id, signal) : {});
+    const call = open(withMetaContext(client, mcpReq._meta), {
       ...channelOf(context, backpressure),
       elicit,
       sample,
     });
 
-    const { signal } = context.mcpReq;
     if (signal.aborted) {
       call.callerLeft();
     }

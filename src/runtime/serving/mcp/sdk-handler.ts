@@ -1,22 +1,26 @@
-import { randomUUID } from "node:crypto";
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import {
   createMcpHandler,
   isInitializeRequest,
   type McpHttpHandler,
-  type Server,
   type ServerContext,
-  WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
 import { LRUCache } from "lru-cache";
 import { Backpressure } from "../../../net/backpressure.js";
 import { Offering } from "../../offerings/offering.js";
 import type { Client } from "../../request.js";
+import type { Dialect } from "./dialect.js";
+import { ModernCalls, ModernDialect } from "./modern-dialect.js";
 import type { McpParts } from "./parts.js";
+import { isLegacyCall, type PlainCall } from "./plain-call.js";
+import type { Reply } from "./reply.js";
 import type { RequestSource } from "./sdk-call.js";
+import { SdkResults } from "./sdk-results.js";
 import { createMcpServer } from "./sdk-server.js";
+import { Session } from "./session.js";
+import { SessionDialect } from "./session-dialect.js";
 
 const MAX_SESSIONS = 256;
 const LISTS = ["tools", "resources", "prompts"] as const;
@@ -32,12 +36,6 @@ export interface SdkRequest {
   message: unknown;
 }
 
-interface Session {
-  server: Server;
-  transport: WebStandardStreamableHTTPServerTransport;
-  subscriptions: Set<string>;
-}
-
 /**
  * Serves all of MCP through the SDK, in its revisions of 2025 and 2026. It is stateless, so that any replica can answer.
  * The exception is a client of 2025 that offers sampling or elicitation: only a session lets a tool ask it something.
@@ -46,12 +44,15 @@ export class SdkHandler {
   readonly #parts: McpParts;
   readonly #stateless: McpHttpHandler;
   readonly #sessions: LRUCache<string, Session>;
+  readonly #modernCalls = new ModernCalls();
+  readonly #results: SdkResults;
   /** The SDK gives each handler the web request that it answers, and this leads from there to the Node request. */
   readonly #sources = new WeakMap<Request, RequestSource>();
 
   constructor(parts: McpParts) {
     const { config, catalog, log } = parts;
     this.#parts = parts;
+    this.#results = new SdkResults(config.name, config.version);
     this.#stateless = createMcpHandler(
       ({ era }) => createMcpServer(parts, { modern: era === "modern", sourceOf: this.#sourceOf }),
       {
@@ -73,6 +74,23 @@ export class SdkHandler {
     });
   }
 
+  /** How the fast path speaks to a client of MCP 2026-07-28, or to one in a session. Undefined if it must not. */
+  dialectOf(headers: IncomingHttpHeaders, plain: PlainCall, reply: Reply): Dialect | undefined {
+    if (this.#modernCalls.recognises(headers, plain)) {
+      return new ModernDialect(plain, reply, this.#results);
+    }
+    const sessionId = sessionIdIn(headers);
+    if (sessionId === undefined || !isLegacyCall(headers, plain)) {
+      return undefined;
+    }
+    const session = this.#sessions.get(sessionId);
+    if (!session || session.fastCalls.has(plain.id)) {
+      return undefined;
+    }
+    reply.response.setHeader("mcp-session-id", sessionId);
+    return new SessionDialect(plain, reply, session, this.#results);
+  }
+
   async serve({ request, response, client, body, message }: SdkRequest): Promise<void> {
     const gone = new AbortController();
     response.on("close", () => {
@@ -89,7 +107,7 @@ export class SdkHandler {
     });
     this.#sources.set(webRequest, { client, response, backpressure: new Backpressure(response) });
 
-    const answer = await this.#answer(webRequest, message);
+    const answer = await this.#answer(webRequest, sessionIdIn(request.headers), message);
     response.writeHead(answer.status, Object.fromEntries(answer.headers));
     if (!answer.body) {
       response.end();
@@ -122,17 +140,15 @@ export class SdkHandler {
     return source;
   };
 
-  async #answer(request: Request, parsedBody: unknown): Promise<Response> {
-    const sessionId = request.headers.get("mcp-session-id");
-    // Only MCP 2026-07-28 has the Mcp-Method header, and it has no sessions.
-    if (sessionId !== null && !request.headers.has("mcp-method")) {
+  async #answer(request: Request, sessionId: string | undefined, parsedBody: unknown): Promise<Response> {
+    if (sessionId !== undefined) {
       const session = this.#sessions.get(sessionId);
       return session ? session.transport.handleRequest(request, { parsedBody }) : sessionNotFound();
     }
     if (!this.#needsSession(parsedBody)) {
       return this.#stateless.fetch(request, { parsedBody });
     }
-    const transport = await this.#openSession();
+    const { transport } = await this.#openSession();
     return transport.handleRequest(request, { parsedBody });
   }
 
@@ -144,16 +160,13 @@ export class SdkHandler {
     return Boolean(sampling || elicitation || this.#parts.forApplications);
   }
 
-  async #openSession(): Promise<Session["transport"]> {
-    const subscriptions = new Set<string>();
-    const server = createMcpServer(this.#parts, { modern: false, subscriptions, sourceOf: this.#sourceOf });
-    const transport: Session["transport"] = new WebStandardStreamableHTTPServerTransport({
-      sessionIdGenerator: randomUUID,
-      onsessioninitialized: (id) => void this.#sessions.set(id, { server, transport, subscriptions }),
+  async #openSession(): Promise<Session> {
+    const session: Session = new Session(this.#parts, this.#sourceOf, {
+      onsessioninitialized: (id) => void this.#sessions.set(id, session),
       onsessionclosed: (id) => void this.#sessions.delete(id),
     });
-    await server.connect(transport);
-    return transport;
+    await session.server.connect(session.transport);
+    return session;
   }
 
   #listChanged(list: List): void {
@@ -162,6 +175,11 @@ export class SdkHandler {
       server.notification({ method: `notifications/${list}/list_changed` }).catch(() => {});
     }
   }
+}
+
+/** Only MCP 2026-07-28 has the Mcp-Method header, and it has no sessions. */
+function sessionIdIn(headers: IncomingHttpHeaders): string | undefined {
+  return headers["mcp-method"] === undefined ? headers["mcp-session-id"]?.toString() : undefined;
 }
 
 function sessionNotFound(): Response {

@@ -29,7 +29,7 @@ export function createMcpServer(parts: McpParts, connection: SdkConnection): Ser
     },
   );
 
-  const calls = new SdkCalls(inbound, connection);
+  const calls = new SdkCalls(server, inbound, connection);
   serveTools(server, parts, calls);
   serveResources(server, catalog, calls);
   servePrompts(server, parts, calls);

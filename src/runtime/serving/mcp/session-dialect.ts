@@ -1,0 +1,71 @@
+import type { CallResult } from "../../../protocol/results.js";
+import type { Call } from "../../call.js";
+import { type Dialect, isForLackOfRoom, sendLog } from "./dialect.js";
+import type { PlainCall } from "./plain-call.js";
+import { type Asking, askInSession } from "./questions.js";
+import type { Reply } from "./reply.js";
+import { asPlainResult, type SdkResults } from "./sdk-results.js";
+import type { FastCall, Session } from "./session.js";
+
+/** A slower call gets a stream, whose keep-alive comments stop clients and proxies from giving up on it. */
+const STREAM_AFTER_MS = 1000;
+
+/** A client of 2025 in a session. It cancels with a notification, and MCP says that hanging up does not cancel. */
+export class SessionDialect implements Dialect, FastCall {
+  readonly refusesByStatus = isForLackOfRoom;
+  readonly reply: Reply;
+  readonly #plain: PlainCall;
+  readonly #session: Session;
+  readonly #results: SdkResults;
+  #call: Call | undefined;
+  #slow: NodeJS.Timeout | undefined;
+  #questions: AbortController | undefined;
+
+  constructor(plain: PlainCall, reply: Reply, session: Session, results: SdkResults) {
+    this.reply = reply;
+    this.#plain = plain;
+    this.#session = session;
+    this.#results = results;
+    // Not in `begin`, because a handler may ask something in the turn in which its call is admitted.
+    session.fastCalls.set(plain.id, this);
+  }
+
+  readonly log: Dialect["log"] = (level, data) => sendLog(this.reply, this.#session.logLevel, level, data);
+  readonly elicit: Dialect["elicit"] = (params) => this.#asking().elicit(params);
+  readonly sample: Dialect["sample"] = (params) => this.#asking().sample(params);
+
+  begin(call: Call): void {
+    this.#call = call;
+    this.#slow = setTimeout(() => this.reply.openStream(), STREAM_AFTER_MS);
+  }
+
+  cancel(): void {
+    this.#call?.callerLeft();
+    this.release();
+    this.reply.endUnanswered();
+  }
+
+  finish(result: CallResult): Promise<void> | undefined {
+    const plainResult = asPlainResult(result);
+    if (!plainResult) {
+      return this.#results.send(this.#plain, this.reply, result);
+    }
+    this.reply.end({ jsonrpc: "2.0", id: this.#plain.id, result: plainResult });
+    return undefined;
+  }
+
+  release(): void {
+    const { fastCalls } = this.#session;
+    // First, so that the client is told on this call's stream that its open questions are withdrawn.
+    this.#questions?.abort();
+    clearTimeout(this.#slow);
+    if (fastCalls.get(this.#plain.id) === this) {
+      fastCalls.delete(this.#plain.id);
+    }
+  }
+
+  #asking(): Asking {
+    this.#questions ??= new AbortController();
+    return askInSession(this.#session.server, this.#plain.id, this.#questions.signal);
+  }
+}

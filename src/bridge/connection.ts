@@ -1,39 +1,34 @@
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import type { RequestOptions } from "@modelcontextprotocol/sdk/shared/protocol.js";
 import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
-import { ProgressNotificationSchema, ResultSchema } from "@modelcontextprotocol/sdk/types.js";
-import { isObject, type JsonObject } from "../protocol/json.js";
-import { LIMITS } from "../protocol/limits.js";
+import { ResultSchema } from "@modelcontextprotocol/sdk/types.js";
+import type { JsonObject } from "../protocol/json.js";
 import type { CallResult } from "../protocol/results.js";
 import type { Call } from "../runtime/call.js";
-import { contextForOutsider } from "../runtime/observing/propagation.js";
 import { within } from "../system/waiting.js";
 import { VERSION } from "../version.js";
+import { ToolCalls } from "./tool-calls.js";
 
 const MAX_PAGES = 100;
-/** The caller's deadline is what bounds a call, not the SDK's minute. */
-const NO_TIMEOUT = LIMITS.seconds * 1000;
 const RETIRE_MS = 5000;
 
 /** One MCP session with a server. Answers are read loosely, so that the SDK neither judges nor trims them. */
 export class Connection {
   readonly client = new Client({ name: "meshctl", version: VERSION });
   readonly #pending = new Set<Promise<unknown>>();
-  /** By progress token. */
-  readonly #calls = new Map<unknown, Call>();
-  #lastToken = 0;
+  readonly #calls: ToolCalls;
 
   constructor(readonly transport: Transport) {
-    // The SDK's own handler loses a report that arrives together with the result.
-    this.client.setNotificationHandler(ProgressNotificationSchema, ({ params }) =>
-      this.#calls.get(params.progressToken)?.progress(params.progress, params.total, params.message),
-    );
+    this.#calls = new ToolCalls(transport);
   }
 
-  async request(method: string, params: JsonObject, options?: RequestOptions): Promise<JsonObject> {
-    const answer = this.client.request({ method, params }, ResultSchema, options);
-    this.#pending.add(answer);
-    return answer.finally(() => this.#pending.delete(answer));
+  async connect(timeout: number): Promise<void> {
+    await this.client.connect(this.transport, { timeout });
+    this.#calls.listen();
+  }
+
+  request(method: string, params: JsonObject, options?: RequestOptions): Promise<JsonObject> {
+    return this.#track(this.client.request({ method, params }, ResultSchema, options));
   }
 
   async listTools(): Promise<unknown[]> {
@@ -53,22 +48,20 @@ export class Connection {
     return pages.flat();
   }
 
-  async callTool(name: string, args: JsonObject, call: Call): Promise<CallResult> {
-    const progressToken = ++this.#lastToken;
-    const _meta = { ...contextForOutsider(call), ...(call.channel.progress && { progressToken }) };
-    const params = { name, arguments: args, ...(Object.keys(_meta).length > 0 && { _meta }) };
-    this.#calls.set(progressToken, call);
-    try {
-      const result = await this.request("tools/call", params, { signal: call.signal, timeout: NO_TIMEOUT });
-      return { ...result, content: Array.isArray(result.content) ? result.content.filter(isObject) : [] } as CallResult;
-    } finally {
-      this.#calls.delete(progressToken);
-    }
+  callTool(name: string, args: JsonObject, call: Call): Promise<CallResult> {
+    return this.#track(this.#calls.call(name, args, call));
   }
 
   /** Closes once the requests under way have their own answers, which tell each whether it may be sent again. */
   async retire(): Promise<void> {
     await within(RETIRE_MS, Promise.allSettled(this.#pending));
     await this.client.close();
+  }
+
+  #track<Answer>(answer: Promise<Answer>): Promise<Answer> {
+    const forget = (): boolean => this.#pending.delete(answer);
+    this.#pending.add(answer);
+    answer.then(forget, forget);
+    return answer;
   }
 }

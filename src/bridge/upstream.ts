@@ -150,7 +150,7 @@ export class Upstream {
       this.#log[isStdio && !codeOf(error) ? "warn" : "debug"](`${this.label}: ${this.redact(error.message)}`);
     };
     try {
-      const connected = client.connect(transport, { timeout }).then(() => true);
+      const connected = connection.connect(timeout).then(() => true);
       // The SDK's timeout does not cover the wait for an event stream.
       if (!(await within(timeout, connected))) {
         throw new Error("it does not answer");

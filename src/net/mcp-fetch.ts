@@ -23,6 +23,9 @@ interface Interrupted {
   lastTry: boolean;
 }
 
+/** Sends some POST requests in a cheaper way than `fetch`, and returns undefined for the others. */
+type Shortcut = (url: URL | string, init: RequestInit) => Promise<Response> | undefined;
+
 /**
  * A `fetch` for the MCP SDK's client transports, over our connections. It bounds the size of answers. The SDK
  * would wait for ever for an answer whose stream has broken, so such a stream gets an error as its last event.
@@ -31,6 +34,7 @@ export function mcpFetch(
   connections: Pick<Connections, "dispatch">,
   maxBytes: number,
   options: RequestInit = {},
+  shortcut?: Shortcut,
 ): FetchLike {
   /** By the id of the last event. */
   const interrupted = new LRUCache<string, Interrupted>(atMost(MAX_INTERRUPTED));
@@ -38,7 +42,8 @@ export function mcpFetch(
   async function send(url: URL | string, init: RequestInit): Promise<Response> {
     const ask = (): Promise<Response> => fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
     if (init.method === "POST") {
-      return bounded(await ask(), () => JSON.parse(String(init.body)).id);
+      const response = await (shortcut?.(url, init) ?? ask());
+      return bounded(response, () => JSON.parse(String(init.body)).id);
     }
     const lastEvent = new Headers(init.headers).get("last-event-id") ?? "";
     if (lastEvent === GIVEN_UP) {

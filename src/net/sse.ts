@@ -25,8 +25,9 @@ export class EventReader {
   /** Bytes read since the last event, for callers that bound an event's size. */
   pendingBytes = 0;
 
-  constructor(onEvent: (event: EventSourceMessage) => void) {
+  constructor(onEvent: (event: EventSourceMessage) => void, onRetry?: (delayMs: number) => void) {
     this.#feed = createParser({
+      onRetry,
       onEvent: (event) => {
         this.pendingBytes = 0;
         onEvent(event);

@@ -5,7 +5,7 @@ import { ResultSchema } from "@modelcontextprotocol/sdk/types.js";
 import type { JsonObject } from "../protocol/json.js";
 import type { CallResult } from "../protocol/results.js";
 import type { Call } from "../runtime/call.js";
-import { within } from "../system/waiting.js";
+import { Notifier } from "../system/waiting.js";
 import { VERSION } from "../version.js";
 import { ToolCalls } from "./tool-calls.js";
 
@@ -15,8 +15,9 @@ const RETIRE_MS = 5000;
 /** One MCP session with a server. Answers are read loosely, so that the SDK neither judges nor trims them. */
 export class Connection {
   readonly client = new Client({ name: "meshctl", version: VERSION });
-  readonly #pending = new Set<Promise<unknown>>();
   readonly #calls: ToolCalls;
+  readonly #idle = new Notifier();
+  #underWay = 0;
 
   constructor(readonly transport: Transport) {
     this.#calls = new ToolCalls(transport);
@@ -54,14 +55,22 @@ export class Connection {
 
   /** Closes once the requests under way have their own answers, which tell each whether it may be sent again. */
   async retire(): Promise<void> {
-    await within(RETIRE_MS, Promise.allSettled(this.#pending));
+    if (this.#underWay > 0) {
+      await this.#idle.wait(RETIRE_MS);
+    }
     await this.client.close();
   }
 
   #track<Answer>(answer: Promise<Answer>): Promise<Answer> {
-    const forget = (): boolean => this.#pending.delete(answer);
-    this.#pending.add(answer);
-    answer.then(forget, forget);
+    this.#underWay++;
+    answer.then(this.#onSettled, this.#onSettled);
     return answer;
   }
+
+  readonly #onSettled = (): void => {
+    this.#underWay--;
+    if (this.#underWay === 0) {
+      this.#idle.notify();
+    }
+  };
 }

@@ -3,10 +3,10 @@ import { isObject } from "../protocol/json.js";
 
 /** Checks a message from the server, and throws if it is none. Only what is not an ordinary result costs the SDK's check. */
 export function readMessage(value: unknown): JSONRPCMessage {
-  return isPlainResult(value) ? (value as JSONRPCMessage) : JSONRPCMessageSchema.parse(value);
+  return isPlainResult(value) ? value : JSONRPCMessageSchema.parse(value);
 }
 
-function isPlainResult(value: unknown): boolean {
+export function isPlainResult(value: unknown): value is JSONRPCMessage {
   if (!isObject(value) || value.jsonrpc !== "2.0" || !Number.isSafeInteger(value.id)) {
     return false;
   }

@@ -5,7 +5,8 @@ import { type Headers, type RequestInit, Response } from "undici";
 import type { HttpClient } from "../net/client.js";
 import type { NetworkError, Receiver } from "../net/exchange.js";
 import { EventReader, isEventStream, STREAM_HEADERS } from "../net/sse.js";
-import { readMessage } from "./messages.js";
+import { tryParseJson } from "../protocol/json.js";
+import { isPlainResult, readMessage } from "./messages.js";
 
 /** How `ToolCalls` begins a request, which spares parsing each body to find out what it is. */
 const CALL_PREFIX = '{"method":"tools/call"';
@@ -18,8 +19,8 @@ export function isToolCall({ body }: RequestInit): boolean {
 }
 
 /**
- * Stands in for `fetch` when the SDK's transport posts a `tools/call`, because web streams cost several times what the
- * call does. The answer's messages go straight to the transport's listeners, and the SDK gets an empty 202. It gets any
+ * Stands in for `fetch` when the SDK's transport posts a `tools/call`, because web streams are costly beside a short
+ * call. The answer's messages go straight to the transport's listeners, and the SDK gets an empty 202. It gets any
  * other kind of answer as it came, so redirects, errors and the resuming of streams remain its work.
  */
 export function postCall(
@@ -32,6 +33,7 @@ export function postCall(
   // The SDK gives a Headers object, and its one signal for the whole session.
   const headers = { "user-agent": "meshctl", ...Object.fromEntries(init.headers as Headers) };
   const signal = init.signal as AbortSignal;
+  signal.throwIfAborted();
   const answer = new CallAnswer(maxBytes, listeners);
   const request = { method: "POST", path: url.pathname + url.search, headers, body: String(init.body) };
   const exchange = http.send({ origin: url.origin }, request, answer);
@@ -43,6 +45,7 @@ export function postCall(
   return answer.forSdk.finally(() => signal.removeEventListener("abort", abort));
 }
 
+/** Reads the HTTP response to one call. */
 class CallAnswer implements Receiver {
   readonly forSdk: Promise<Response>;
   readonly #maxBytes: number;
@@ -110,6 +113,7 @@ class CallAnswer implements Receiver {
     }
   }
 
+  /** A TypeError with a cause is how `fetch` says that a connection failed. */
   fail({ cause }: NetworkError): void {
     if (this.#answered || this.#lastEventId) {
       this.end();
@@ -141,13 +145,11 @@ class CallAnswer implements Receiver {
 
   /** The SDK reads a body that is anything but one answer, and words the error if there is one. */
   #deliverBody(body: Buffer): void {
-    try {
-      const message = readMessage(JSON.parse(body.toString()));
-      if (!("method" in message)) {
-        this.#answered = true;
-        this.#listeners.onmessage?.(message);
-      }
-    } catch {}
+    const message = tryParseJson(body.toString());
+    if (isPlainResult(message)) {
+      this.#answered = true;
+      this.#listeners.onmessage?.(message);
+    }
   }
 
   #deliver(data: string): void {

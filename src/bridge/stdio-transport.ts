@@ -3,11 +3,14 @@ import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
 import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
 import type { JSONRPCMessage } from "@modelcontextprotocol/sdk/types.js";
+import { UnavailableError } from "../protocol/errors.js";
 import { within } from "../system/waiting.js";
 import { readMessage } from "./messages.js";
 import type { StdioServer } from "./spec.js";
 
 const NEWLINE = 0x0a;
+/** How much may wait for the server to read it, in messages of the largest size. */
+const MAX_BACKLOG = 8;
 /** How long the server has to end after its input does, and again after SIGTERM. */
 const EXIT_MS = 2000;
 
@@ -52,6 +55,9 @@ export class StdioTransport implements Transport {
   send(message: JSONRPCMessage): Promise<void> {
     if (!this.#child) {
       return Promise.reject(new Error("Not connected"));
+    }
+    if (this.#child.stdin.writableLength + this.#unsent.length > MAX_BACKLOG * this.#maxBytes) {
+      return Promise.reject(new UnavailableError("The MCP server is not reading its input."));
     }
     this.#unsent += `${JSON.stringify(message)}\n`;
     this.#written ??= new Promise((resolve) => setImmediate(() => resolve(this.#flush())));

@@ -4,6 +4,7 @@ import { isObject, type JsonObject } from "../protocol/json.js";
 import type { CallResult } from "../protocol/results.js";
 import type { Call } from "../runtime/call.js";
 import { contextForOutsider } from "../runtime/observing/propagation.js";
+import { ShortLivedMap } from "../system/short-lived-map.js";
 
 /** The SDK's client numbers its own few requests from 0. Not every server copes with ids that are strings. */
 const FIRST_ID = 1_000_000_000;
@@ -16,12 +17,12 @@ interface PendingCall {
 
 /**
  * Calls a server's tools over the transport of an SDK client, but not through that client, whose checks, timer and
- * abort signal would cost more than all the rest of a call. Failures are the errors that the client would throw.
+ * abort signal are costly beside the rest of a call. Failures are the errors that the client would throw.
  */
 export class ToolCalls {
   readonly #transport: Transport;
   /** By request id, which is the progress token too. Admission bounds their number. */
-  readonly #pending = new Map<unknown, PendingCall>();
+  readonly #pending = new ShortLivedMap<unknown, PendingCall>();
   #nextId = FIRST_ID;
 
   constructor(transport: Transport) {
@@ -51,7 +52,6 @@ export class ToolCalls {
     const _meta = { ...contextForOutsider(call), ...(call.channel.progress && { progressToken: id }) };
     const params = { name, arguments: args, _meta: Object.keys(_meta).length > 0 ? _meta : undefined };
     const cancel = (reason: Error): void => this.#cancel(id, reason);
-    const deadline = call.deadline && setTimeout(() => call.expire(), Math.max(0, call.deadline - performance.now()));
     call.onAbort(cancel);
     try {
       const result = await new Promise<JsonObject>((resolve, reject) => {
@@ -63,7 +63,6 @@ export class ToolCalls {
     } finally {
       this.#pending.delete(id);
       call.offAbort(cancel);
-      clearTimeout(deadline);
     }
   }
 

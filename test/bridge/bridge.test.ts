@@ -1,8 +1,10 @@
 import { randomUUID } from "node:crypto";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { SSEServerTransport } from "@modelcontextprotocol/sdk/server/sse.js";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { Bridge } from "../../src/bridge/bridge.js";
+import * as posting from "../../src/bridge/post-call.js";
 import { existingServer, MEASURE } from "../fixtures/existing-server.js";
 import { gate, http, httpServer, logged, skippableTime } from "../support/basics.js";
 import { EXISTING_SERVER, mcpClient, testGateway } from "../support/gateway.js";
@@ -60,6 +62,7 @@ const stdio = { command: process.execPath, args: [EXISTING_SERVER], env: {} };
 
 describe.each(["stdio", "http", "sse"])("a server adopted over %s", (kind) => {
   it("is seen through the gateway as it is: schemas, results, progress, cancellation and new tools", async () => {
+    const [requested, posted] = [vi.spyOn(Client.prototype, "request"), vi.spyOn(posting, "postCall")];
     const mesh = await testMesh();
     const path = kind === "http" ? "/mcp" : "/sse";
     await adopt(mesh, kind === "stdio" ? stdio : { url: (await remoteServer()).url + path, headers: {} });
@@ -94,6 +97,11 @@ describe.each(["stdio", "http", "sse"])("a server adopted over %s", (kind) => {
     await client.text("old__grow", { tool: { name: "fresh", inputSchema: { type: "object" } } });
     await expect.poll(() => client.names()).toContain("old__fresh");
     expect(logged()).toContain('The tool "broken" is left out');
+
+    // Only this test's own client has called a tool through the SDK.
+    const called = requested.mock.calls.filter(([{ method }]) => method === "tools/call");
+    expect(called.filter(([{ params }]) => !params.name.startsWith("old__"))).toEqual([]);
+    expect(posted).toHaveBeenCalledTimes(kind === "http" ? called.length : 0);
   });
 });
 
@@ -152,6 +160,44 @@ describe("a bridge", () => {
     const bridge = await adopt(await testMesh(), { url: server.url, headers: {} });
     await expect(call(bridge, "t")).rejects.toThrow('The call to "t" may or may not have run');
     expect(server.counts["tools/call"]).toBe(1);
+  });
+
+  it("reads each kind of answer over HTTP as the SDK's own fetch does", async () => {
+    const [JSON_TYPE, STREAM] = ["application/json", "text/event-stream"];
+    const answer = (id) => JSON.stringify({ jsonrpc: "2.0", id, result: text("€") });
+    const error = (id) => JSON.stringify({ jsonrpc: "2.0", id, error: { code: -32_602, message: "No" } });
+    const answers = [
+      [200, JSON_TYPE, answer],
+      [200, `${JSON_TYPE}; charset=utf-8`, (id) => `[${answer(id)}]`],
+      [200, JSON_TYPE, (id) => answer(String(id))],
+      [200, JSON_TYPE, error],
+      [200, JSON_TYPE, () => "{"],
+      [200, STREAM, (id) => `: hello\r\n\r\ndata: junk\n\nevent: message\nid: 1\ndata: ${answer(id)}\n\n`],
+      [200, STREAM, (id) => `event: other\ndata: ${answer(id)}\n\ndata: ${error(id)}\n\n`],
+      [200, STREAM, () => ""],
+      [200, "text/html", answer],
+      [500, JSON_TYPE, error],
+      [401, "text/plain", () => ""],
+    ];
+    const server = await scriptedServer({
+      "tools/call": ({ id, response, count }) => {
+        const [status, type, body] = answers[(count - 1) % answers.length];
+        response.writeHead(status, { "content-type": type }).end(body(id));
+      },
+    });
+    const bridge = await adopt(await testMesh(), { url: server.url, headers: {} });
+    const outcomes = async () => {
+      const all = [];
+      for (const _ of answers) {
+        const outcome = await call(bridge, "t").catch(({ message }) => message);
+        all.push(outcome.replace(/"id":\d+/, ""));
+      }
+      return all;
+    };
+    const fast = await outcomes();
+    expect(fast.slice(0, 4)).toEqual(["€", "€", "€", "MCP error -32602: No"]);
+    vi.spyOn(posting, "isToolCall").mockReturnValue(false);
+    expect(fast).toEqual(await outcomes());
   });
 
   describe("when its server interrupts a stream", () => {

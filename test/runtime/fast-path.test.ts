@@ -16,6 +16,7 @@ const LEVELS = ["debug", "info", "notice", "warning", "error", "critical", "aler
 const INFO = { name: "test", version: "1" };
 const CAN_BE_ASKED = { elicitation: {}, sampling: {} };
 const FORM = { message: "Who?", requestedSchema: { type: "object", properties: { name: { type: "string" } } } };
+const UNANSWERED = "The user ignores this question.";
 const PROMPT = { messages: [{ role: "user", content: { type: "text", text: "Hi" } }], maxTokens: 5 };
 const ANSWERS = {
   "elicitation/create": { action: "accept", content: { name: "Ada" } },
@@ -26,16 +27,19 @@ const ANSWERS = {
 async function actor(options = {}) {
   const mesh = await testMesh();
   const held = [];
+  const asked = gate();
   const steps = {
     pause: () => new Promise(setImmediate),
     progress: () => api.context().progress(1, 2, "half"),
     elicit: () => api.context().elicit(FORM),
     sample: () => api.context().sample(PROMPT),
+    unsendable: () => api.context().log("emergency", 1n),
+    unanswered: () => Promise.all([api.context().elicit({ ...FORM, message: UNANSWERED }), asked.open()]),
     fail: () => Promise.reject(new Error("broken")),
     ...Object.fromEntries(LEVELS.map((level) => [level, () => api.context().log(level, { level })])),
   };
   const agent = mesh
-    .create("actor", options)
+    .create({ name: "actor", ...options })
     .addTool({
       name: "act",
       async execute({ script = [], result }) {
@@ -58,7 +62,7 @@ async function actor(options = {}) {
       },
     });
   await agent.start();
-  return { mesh, held, url: `${agent.url}/mcp` };
+  return { mesh, held, asked, url: `${agent.url}/mcp` };
 }
 
 /** Posts a message, answers the questions that come back on its stream, and gives all that was received. */
@@ -70,7 +74,7 @@ async function exchange(url, headers, body, signal = undefined) {
   const events = new EventReader(({ data }) => {
     const message = JSON.parse(data);
     const result = ANSWERS[message.method];
-    if (result) {
+    if (result && message.params.message !== UNANSWERED) {
       answering.push(exchange(url, headers, { jsonrpc: "2.0", id: message.id, result }));
     }
     // The SDK numbers its questions through the whole session.
@@ -84,8 +88,7 @@ async function exchange(url, headers, body, signal = undefined) {
     }
   }
   await Promise.all(answering);
-  const { "mcp-session-id": session, "retry-after": retryAfter } = response.headers;
-  return { status: response.statusCode, session, retryAfter, messages };
+  return { status: response.statusCode, retryAfter: response.headers["retry-after"], messages };
 }
 
 function callOf(name, args, _meta, more = {}) {
@@ -94,7 +97,8 @@ function callOf(name, args, _meta, more = {}) {
 
 async function inSession(url, capabilities = CAN_BE_ASKED) {
   const params = { protocolVersion: "2025-11-25", capabilities, clientInfo: INFO };
-  const { session } = await exchange(url, MCP_HEADERS, { jsonrpc: "2.0", id: 0, method: "initialize", params });
+  const body = { jsonrpc: "2.0", id: 0, method: "initialize", params };
+  const session = (await http(url, { headers: MCP_HEADERS, body })).headers["mcp-session-id"];
   const own = { ...MCP_HEADERS, "mcp-session-id": session, "mcp-protocol-version": "2025-11-25" };
   return {
     send: (message) => exchange(url, own, { jsonrpc: "2.0", ...message }),
@@ -184,6 +188,7 @@ describe.each([
     const script = ["info", "pause", "error", "progress", "sample", "elicit"];
     const examples = [
       [{ client: 0, script, level: "warning", progressToken: 1 }],
+      [{ client: 0, script: ["unsendable"], level: "debug" }],
       [{ client: 1, script: ["elicit"] }],
       [{ client: 1, script: ["error", "elicit"], level: "error" }],
     ];
@@ -235,7 +240,7 @@ describe.each([
     const client = await connect(url);
     const holding = client.call("hold", {}, { id: 8 });
     await expect.poll(() => held.length).toBe(1);
-    const refused = async () => ({ ...(await client.call("act")), session: undefined });
+    const refused = () => client.call("act");
     expect(await compare(refused)).toMatchObject({ fast: true, status: 503, retryAfter: expect.any(String) });
     held[0].release();
     await holding;
@@ -277,6 +282,18 @@ describe("a call in a session, on the fast path,", () => {
     expect((await client.call("act")).messages).toMatchObject([{ id: 7, result: {} }]);
   });
 
+  it("withdraws its open question when it is cancelled", async () => {
+    const { url, asked } = await actor();
+    const client = await inSession(url);
+    const answer = client.call("act", { script: ["unanswered"] });
+    await asked;
+    await client.send(cancelled(7));
+    expect((await answer).messages.map(({ method }) => method)).toEqual([
+      "elicitation/create",
+      "notifications/cancelled",
+    ]);
+  });
+
   it("ends with its session", async () => {
     const { client, answer, signal } = await holding();
     expect((await client.end()).status).toBe(200);
@@ -298,9 +315,9 @@ describe("a call in a session, on the fast path,", () => {
   it("gets a stream once it is slow", async () => {
     const skip = skippableTime();
     const { answer, release } = await holding();
-    const { response } = vi.mocked(fastPath.answerPlainCall).mock.lastCall[3];
+    const response = vi.mocked(fastPath.answerPlainCall).mock.lastCall[3];
     await skip(2);
-    expect(response.getHeader("content-type")).toBe("text/event-stream");
+    expect(response.headersSent).toBe(true);
     release("late");
     expect((await answer).messages).toMatchObject([{ result: { content: [{ text: "late" }] } }]);
   });

@@ -24,6 +24,7 @@ export async function scriptedServer(script) {
     counts[method] = (counts[method] ?? 0) + 1;
     const answer = script[method] ?? usual[method] ?? (() => response.writeHead(202).end());
     answer({
+      id,
       response,
       count: counts[method],
       reply: (result) =>

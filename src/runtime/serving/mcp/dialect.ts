@@ -18,6 +18,7 @@ const LOG_LEVELS: readonly McpLogLevel[] = [
 
 /** What differs on the fast path between a stateless client, one in a session, and one of MCP 2026-07-28. */
 export interface Dialect {
+  readonly reply: Reply;
   readonly log?: Channel["log"];
   readonly elicit?: Channel["elicit"];
   readonly sample?: Channel["sample"];
@@ -39,6 +40,7 @@ export function isForLackOfRoom({ code }: Refusal): boolean {
 /** Sends a log message, unless it is less severe than the client has asked for. */
 export async function sendLog(reply: Reply, lowest: McpLogLevel, level: McpLogLevel, data: unknown): Promise<void> {
   if (LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(lowest)) {
-    await reply.notify("notifications/message", { level, data });
+    // Data that has no JSON form must not fail the handler.
+    await reply.notify("notifications/message", { level, data }).catch(() => {});
   }
 }

@@ -1,3 +1,4 @@
+import type { ServerResponse } from "node:http";
 import { Refusal } from "../../../protocol/call-errors.js";
 import { failureResult } from "../../../protocol/failures.js";
 import { type CallResult, CHUNKS_ONLY_KEY } from "../../../protocol/results.js";
@@ -6,7 +7,6 @@ import type { Channel, Client } from "../../request.js";
 import type { Dialect } from "./dialect.js";
 import type { McpParts } from "./parts.js";
 import type { PlainCall } from "./plain-call.js";
-import type { Reply } from "./reply.js";
 import { holdSlotUntilRead, sendRefusal } from "./responses.js";
 import { openToolCall } from "./tool-result.js";
 
@@ -15,12 +15,11 @@ export function answerPlainCall(
   { inbound, forApplications }: McpParts,
   plain: PlainCall,
   client: Client,
-  reply: Reply,
+  response: ServerResponse,
   dialect: Dialect,
 ): Promise<void> | undefined {
   const { id, offering, args, meta } = plain;
-  const { response } = reply;
-  const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, channelOf(plain, reply, dialect));
+  const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, channelOf(plain, dialect));
 
   const holdSlot = (): undefined => void holdSlotUntilRead(response, call, inbound.admission);
   const sendResult = (result: unknown): Promise<void> | undefined => {
@@ -48,7 +47,7 @@ export function answerPlainCall(
   return outcome.then(sendResult, sendFailure);
 }
 
-function channelOf({ progressToken, meta }: PlainCall, reply: Reply, { log, elicit, sample }: Dialect): Channel {
+function channelOf({ progressToken, meta }: PlainCall, { reply, log, elicit, sample }: Dialect): Channel {
   if (progressToken === undefined) {
     return { log, elicit, sample };
   }

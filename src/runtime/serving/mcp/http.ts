@@ -81,10 +81,9 @@ export class McpOverHttp {
 
     const plain = request.method === "POST" ? asPlainCall(request.headers, message, catalog) : undefined;
     if (plain) {
-      const reply = new Reply(response);
-      const dialect = this.#dialectOf(request, plain, reply);
+      const dialect = this.#dialectOf(plain, response);
       if (dialect) {
-        return answerPlainCall(this.#parts, plain, client, reply, dialect);
+        return answerPlainCall(this.#parts, plain, client, response, dialect);
       }
     }
     if (runsCode && !forApplications && this.#refuseIfFull(message, client, response)) {
@@ -94,11 +93,11 @@ export class McpOverHttp {
     return this.#loadingSdk.then((sdk) => sdk.serve({ request, response, client, body, message }));
   }
 
-  #dialectOf({ headers }: IncomingMessage, plain: PlainCall, reply: Reply): Dialect | undefined {
-    if (headers["mcp-session-id"] === undefined && isLegacyCall(headers, plain)) {
-      return new StatelessDialect(plain, reply);
+  #dialectOf(plain: PlainCall, response: ServerResponse): Dialect | undefined {
+    if (plain.headers["mcp-session-id"] === undefined && isLegacyCall(plain)) {
+      return new StatelessDialect(plain, new Reply(response));
     }
-    return this.#sdk?.dialectOf(headers, plain, reply);
+    return this.#sdk?.dialectOf(plain, response);
   }
 
   /** The SDK costs as much memory as the rest of an agent, and calls between agents never need it. */

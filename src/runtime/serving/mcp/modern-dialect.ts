@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from "node:http";
 import {
   CLIENT_CAPABILITIES_META_KEY,
   CLIENT_INFO_META_KEY,
@@ -35,7 +34,7 @@ export class ModernCalls {
   /** A client describes itself in each request, always alike, so the SDK judges each description once. */
   readonly #verdicts = new LRUCache<string, boolean>({ max: MAX_ENVELOPES });
 
-  recognises(headers: IncomingHttpHeaders, { offering: { name }, meta }: PlainCall): boolean {
+  recognises({ headers, offering: { name }, meta }: PlainCall): boolean {
     if (headers["mcp-protocol-version"] !== REVISION || meta[PROTOCOL_VERSION_META_KEY] !== REVISION) {
       return false;
     }
@@ -71,8 +70,8 @@ export class ModernCalls {
 export class ModernDialect implements Dialect {
   readonly refusesByStatus = isForLackOfRoom;
   readonly log: Dialect["log"];
+  readonly reply: Reply;
   readonly #plain: PlainCall;
-  readonly #reply: Reply;
   readonly #results: SdkResults;
   #questions: Questions | undefined;
 
@@ -80,7 +79,7 @@ export class ModernDialect implements Dialect {
     const lowest = plain.meta[LOG_LEVEL_META_KEY] as McpLogLevel | undefined;
     this.log = lowest && ((level, data) => sendLog(reply, lowest, level, data));
     this.#plain = plain;
-    this.#reply = reply;
+    this.reply = reply;
     this.#results = results;
   }
 
@@ -88,19 +87,19 @@ export class ModernDialect implements Dialect {
   readonly sample: Dialect["sample"] = (params, key) => this.#asking().sample(params, key);
 
   begin(call: Call): void {
-    this.#reply.response.on("close", () => call.callerLeft());
+    this.reply.onClose(() => call.callerLeft());
   }
 
   finish(result: CallResult): Promise<void> | undefined {
     const questions = this.#questions?.pending;
     const plainResult = questions ? undefined : asPlainResult(result);
     if (!plainResult) {
-      return this.#results.send(this.#plain, this.#reply, questions ?? result);
+      return this.#results.send(this.#plain, this.reply, questions ?? result);
     }
     const { content, structuredContent, isError } = plainResult;
     const _meta = { ...plainResult._meta, [SERVER_INFO_META_KEY]: this.#results.serverInfo };
     const complete = { content, structuredContent, isError, resultType: "complete", _meta };
-    this.#reply.end({ jsonrpc: "2.0", id: this.#plain.id, result: complete });
+    this.reply.end({ jsonrpc: "2.0", id: this.#plain.id, result: complete });
     return undefined;
   }
 

@@ -11,6 +11,7 @@ export type RequestId = string | number;
 
 /** A well-formed `tools/call` of a known tool, with no task and no answers to earlier questions. */
 export interface PlainCall {
+  headers: IncomingHttpHeaders;
   id: RequestId;
   offering: Offering;
   args: JsonObject;
@@ -49,11 +50,11 @@ export function asPlainCall(headers: IncomingHttpHeaders, message: unknown, cata
   }
 
   const offering = catalog.callable(name);
-  return offering && { id, offering, args, progressToken, meta };
+  return offering && { headers, id, offering, args, progressToken, meta };
 }
 
 /** Whether the call is in a revision of MCP from 2025 or before, and has nothing of a later one. */
-export function isLegacyCall(headers: IncomingHttpHeaders, { meta }: PlainCall): boolean {
+export function isLegacyCall({ headers, meta }: PlainCall): boolean {
   return REVISIONS_UP_TO_2025.has(headers["mcp-protocol-version"]) && countReservedKeys(meta) === 0;
 }
 

@@ -3,25 +3,31 @@ import { sendJson, sendLeanJson } from "../../../net/server.js";
 import { EventWriter } from "../../../net/sse.js";
 import type { JsonObject } from "../../../protocol/json.js";
 
-/** The HTTP response to one call. It is plain JSON, and becomes an event stream if anything precedes the result. */
+/** The answer to one call over HTTP. It is plain JSON, and becomes an event stream if anything precedes the result. */
 export class Reply {
-  readonly response: ServerResponse;
+  /** Let go at the end. A finished call often outlives a garbage collection, which would copy all that it refers to. */
+  #response: ServerResponse | undefined;
   #events: EventWriter | undefined;
 
   constructor(response: ServerResponse) {
-    this.response = response;
+    this.#response = response;
   }
 
   get congested(): boolean {
     return this.#events?.congested === true;
   }
 
+  /** The listener is called when the client hangs up, or else after the answer. */
+  onClose(listener: () => void): void {
+    this.#response?.on("close", listener);
+  }
+
   /** Opening the stream sends the HTTP status, so the call must have been admitted. Undefined if it is too late. */
   openStream(): EventWriter | undefined {
-    if (this.#isOver) {
+    if (!this.#response || this.#response.destroyed) {
       return undefined;
     }
-    this.#events ??= new EventWriter(this.response);
+    this.#events ??= new EventWriter(this.#response);
     return this.#events;
   }
 
@@ -36,25 +42,24 @@ export class Reply {
 
   /** Sends the last message. A stream has sent its status already. */
   end(message: unknown, status = 200): void {
-    if (this.#isOver) {
+    const response = this.#response;
+    if (!response) {
       return;
     }
     if (this.#events) {
       void this.#events.send("message", message);
       this.#events.end();
     } else if (status === 200) {
-      sendLeanJson(this.response, message);
+      sendLeanJson(response, message);
     } else {
-      sendJson(this.response, status, message);
+      sendJson(response, status, message);
     }
+    this.#response = undefined;
   }
 
   /** MCP gives a cancelled call no answer, and only a stream can end without one. */
   endUnanswered(): void {
     this.openStream()?.end();
-  }
-
-  get #isOver(): boolean {
-    return this.response.writableEnded || this.response.destroyed;
+    this.#response = undefined;
   }
 }

@@ -15,7 +15,7 @@ import type { Dialect } from "./dialect.js";
 import { ModernCalls, ModernDialect } from "./modern-dialect.js";
 import type { McpParts } from "./parts.js";
 import { isLegacyCall, type PlainCall } from "./plain-call.js";
-import type { Reply } from "./reply.js";
+import { Reply } from "./reply.js";
 import type { RequestSource } from "./sdk-call.js";
 import { SdkResults } from "./sdk-results.js";
 import { createMcpServer } from "./sdk-server.js";
@@ -75,20 +75,20 @@ export class SdkHandler {
   }
 
   /** How the fast path speaks to a client of MCP 2026-07-28, or to one in a session. Undefined if it must not. */
-  dialectOf(headers: IncomingHttpHeaders, plain: PlainCall, reply: Reply): Dialect | undefined {
-    if (this.#modernCalls.recognises(headers, plain)) {
-      return new ModernDialect(plain, reply, this.#results);
+  dialectOf(plain: PlainCall, response: ServerResponse): Dialect | undefined {
+    const { headers } = plain;
+    if (this.#modernCalls.recognises(plain)) {
+      return new ModernDialect(plain, new Reply(response), this.#results);
     }
     const sessionId = sessionIdIn(headers);
-    if (sessionId === undefined || !isLegacyCall(headers, plain)) {
+    if (sessionId === undefined || !isLegacyCall(plain)) {
       return undefined;
     }
     const session = this.#sessions.get(sessionId);
-    if (!session || session.fastCalls.has(plain.id)) {
+    if (!session || session.has(plain.id)) {
       return undefined;
     }
-    reply.response.setHeader("mcp-session-id", sessionId);
-    return new SessionDialect(plain, reply, session, this.#results);
+    return new SessionDialect(plain, new Reply(response), session, this.#results);
   }
 
   async serve({ request, response, client, body, message }: SdkRequest): Promise<void> {

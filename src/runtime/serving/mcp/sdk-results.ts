@@ -63,8 +63,7 @@ export class SdkResults {
     });
   }
 
-  async send({ id, offering, meta }: PlainCall, reply: Reply, outcome: Outcome): Promise<void> {
-    const sent = reply.response.req.headers;
+  async send({ headers: sent, id, offering, meta }: PlainCall, reply: Reply, outcome: Outcome): Promise<void> {
     const headers = PROTOCOL_HEADERS.filter((name) => name in sent).map((name) => [name, String(sent[name])]);
     const request = new Request("http://agent/mcp", { method: "POST", headers });
     this.#outcomes.set(request, outcome);

@@ -7,9 +7,6 @@ import type { Reply } from "./reply.js";
 import { asPlainResult, type SdkResults } from "./sdk-results.js";
 import type { FastCall, Session } from "./session.js";
 
-/** A slower call gets a stream, whose keep-alive comments stop clients and proxies from giving up on it. */
-const STREAM_AFTER_MS = 1000;
-
 /** A client of 2025 in a session. It cancels with a notification, and MCP says that hanging up does not cancel. */
 export class SessionDialect implements Dialect, FastCall {
   readonly refusesByStatus = isForLackOfRoom;
@@ -18,7 +15,6 @@ export class SessionDialect implements Dialect, FastCall {
   readonly #session: Session;
   readonly #results: SdkResults;
   #call: Call | undefined;
-  #slow: NodeJS.Timeout | undefined;
   #questions: AbortController | undefined;
 
   constructor(plain: PlainCall, reply: Reply, session: Session, results: SdkResults) {
@@ -27,7 +23,7 @@ export class SessionDialect implements Dialect, FastCall {
     this.#session = session;
     this.#results = results;
     // Not in `begin`, because a handler may ask something in the turn in which its call is admitted.
-    session.fastCalls.set(plain.id, this);
+    session.add(plain.id, this);
   }
 
   readonly log: Dialect["log"] = (level, data) => sendLog(this.reply, this.#session.logLevel, level, data);
@@ -36,11 +32,12 @@ export class SessionDialect implements Dialect, FastCall {
 
   begin(call: Call): void {
     this.#call = call;
-    this.#slow = setTimeout(() => this.reply.openStream(), STREAM_AFTER_MS);
   }
 
   cancel(): void {
     this.#call?.callerLeft();
+    // Before the stream ends, so that the client is told on it that its open questions are withdrawn.
+    this.#questions?.abort();
     this.release();
     this.reply.endUnanswered();
   }
@@ -55,13 +52,7 @@ export class SessionDialect implements Dialect, FastCall {
   }
 
   release(): void {
-    const { fastCalls } = this.#session;
-    // First, so that the client is told on this call's stream that its open questions are withdrawn.
-    this.#questions?.abort();
-    clearTimeout(this.#slow);
-    if (fastCalls.get(this.#plain.id) === this) {
-      fastCalls.delete(this.#plain.id);
-    }
+    this.#session.remove(this.#plain.id, this);
   }
 
   #asking(): Asking {

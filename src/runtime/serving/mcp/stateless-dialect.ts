@@ -7,12 +7,12 @@ import type { Reply } from "./reply.js";
 
 /** A client of 2025 without a session, as other agents are. It cannot be asked, and cancels by hanging up. */
 export class StatelessDialect implements Dialect {
+  readonly reply: Reply;
   readonly #plain: PlainCall;
-  readonly #reply: Reply;
 
   constructor(plain: PlainCall, reply: Reply) {
     this.#plain = plain;
-    this.#reply = reply;
+    this.reply = reply;
   }
 
   refusesByStatus(refusal: Refusal): boolean {
@@ -21,13 +21,13 @@ export class StatelessDialect implements Dialect {
   }
 
   begin(call: Call): void {
-    this.#reply.response.on("close", () => call.callerLeft());
+    this.reply.onClose(() => call.callerLeft());
     if (this.#plain.progressToken !== undefined) {
-      this.#reply.openStream();
+      this.reply.openStream();
     }
   }
 
   finish(result: CallResult): undefined {
-    this.#reply.end({ jsonrpc: "2.0", id: this.#plain.id, result });
+    this.reply.end({ jsonrpc: "2.0", id: this.#plain.id, result });
   }
 }

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import { tryParseJson } from "../../protocol/json.js";
+import { ShortLivedMap } from "../../system/short-lived-map.js";
 import { CallFailure, type CallTransport } from "../pending-call.js";
 import { MuxConnection } from "./connection.js";
 import { CONTROL, MESSAGE, ProtocolViolation } from "./frames.js";
@@ -15,7 +16,7 @@ export class CallerConnection extends MuxConnection implements Carrier {
   /** It takes no new calls, and closes when its last one has ended. */
   retired = false;
   readonly #http: CallTransport;
-  readonly #calls = new Map<number, OutgoingCall>();
+  readonly #calls = new ShortLivedMap<number, OutgoingCall>();
   #lastId = 0;
   /** A call has been under way since the last tick. */
   #wasUsed = false;
@@ -116,7 +117,7 @@ export class CallerConnection extends MuxConnection implements Carrier {
       throw new ProtocolViolation("a goodbye without its list");
     }
     const running = new Set(mayHaveRun);
-    for (const [id, call] of this.#calls) {
+    for (const [id, call] of this.#calls.entries()) {
       call.sent &&= running.has(id);
     }
     this.socket.destroy();

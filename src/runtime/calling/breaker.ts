@@ -1,5 +1,6 @@
 import type { HttpClient, Peer } from "../../net/client.js";
 import type { Logger } from "../../system/log.js";
+import { ShortLivedMap } from "../../system/short-lived-map.js";
 
 export type BreakerState = "closed" | "open" | "half-open";
 
@@ -23,7 +24,7 @@ const PROBE = { timeoutMs: 1000, maxBytes: 65_536 };
  */
 export class CircuitBreaker {
   state: BreakerState = "closed";
-  readonly #attempts = new Set<InFlightAttempt>();
+  readonly #attempts = new ShortLivedMap<InFlightAttempt, true>();
   #failures = 0;
   #cooldownMs = FIRST_COOLDOWN_MS;
   #probeAt = 0;
@@ -56,7 +57,7 @@ export class CircuitBreaker {
     if (this.inFlight === 0) {
       this.#heardFrom = true;
     }
-    this.#attempts.add(attempt);
+    this.#attempts.set(attempt, true);
     this.#silenceTimer ??= setInterval(() => this.#checkSilence(), SILENCE_MS / 2).unref();
   }
 
@@ -134,7 +135,7 @@ export class CircuitBreaker {
     } else {
       this.failed("it does not answer its liveness probe", true);
     }
-    for (const attempt of [...this.#attempts]) {
+    for (const attempt of this.#attempts.keys()) {
       attempt.onFrozen();
     }
   }

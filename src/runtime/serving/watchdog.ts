@@ -3,6 +3,7 @@ import { unfinishedNotice } from "../../protocol/draining.js";
 import { withTraceId } from "../../protocol/trace-tags.js";
 import type { Logger } from "../../system/log.js";
 import { LogThrottle } from "../../system/log-throttle.js";
+import { ShortLivedMap } from "../../system/short-lived-map.js";
 import { Notifier } from "../../system/waiting.js";
 import { type Call, currentCall } from "../call.js";
 import type { Handler } from "../chain.js";
@@ -25,7 +26,7 @@ export class Watchdog {
   readonly #log: Logger;
   readonly #stuckLog: LogThrottle;
   /** Each call that holds a slot, with the time at which it was found to be aborted. */
-  readonly #running = new Map<Call, number | undefined>();
+  readonly #running = new ShortLivedMap<Call, number | undefined>();
   readonly #idle = new Notifier();
   #sweeper: NodeJS.Timeout | undefined;
   #stuckCount = 0;
@@ -127,7 +128,7 @@ export class Watchdog {
       this.#sweeper = undefined;
     }
     const now = performance.now();
-    for (const [call, abortedAt] of this.#running) {
+    for (const [call, abortedAt] of this.#running.entries()) {
       if (abortedAt !== undefined) {
         if (now - abortedAt >= GRACE_MS) {
           this.#giveUp(call);

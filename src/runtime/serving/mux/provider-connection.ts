@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { MuxConnection, readCount } from "../../../net/mux/connection.js";
 import { CONTROL, MESSAGE, ProtocolViolation } from "../../../net/mux/frames.js";
+import { ShortLivedMap } from "../../../system/short-lived-map.js";
 import { Notifier, pollUntil } from "../../../system/waiting.js";
 import type { Identify } from "../identify.js";
 import type { McpParts } from "../mcp/parts.js";
@@ -21,7 +22,7 @@ const GOODBYE_MS = 100;
 export class ProviderConnection extends MuxConnection {
   readonly #parts: MuxParts;
   /** The calls whose answers have yet to be written. */
-  readonly #calls = new Map<number, IncomingCall>();
+  readonly #calls = new ShortLivedMap<number, IncomingCall>();
   readonly #closed = new Notifier();
   #saidGoodbye = false;
 
@@ -46,7 +47,7 @@ export class ProviderConnection extends MuxConnection {
     await pollUntil(() => socket.destroyed || isDone(), timeoutMs);
     if (!socket.destroyed && !this.#saidGoodbye) {
       this.#saidGoodbye = true;
-      writer.write(CONTROL.goodbye, 0, JSON.stringify([...this.#calls.keys()]));
+      writer.write(CONTROL.goodbye, 0, JSON.stringify(this.#calls.keys()));
       writer.flush();
       socket.end();
       await this.#closed.wait(GOODBYE_MS);
@@ -96,7 +97,7 @@ export class ProviderConnection extends MuxConnection {
 
   /** Whatever is in doubt is handed back to HTTP, so that each error has one wording and one status. */
   #onCall(id: number, text: string): void {
-    if (this.#calls.has(id)) {
+    if (this.#calls.get(id)) {
       throw new ProtocolViolation("a call with the id of another");
     }
     const request = readCall(text, this.#parts.catalog);

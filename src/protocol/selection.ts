@@ -1,5 +1,4 @@
 import { type Candidate, compileStages, type Match, SELECTOR_FIELDS, type Selector } from "./selector.js";
-import type { Version } from "./versions.js";
 
 /** The stages at which a candidate may be dropped, in order. */
 export const STAGES = [...SELECTOR_FIELDS, "health"] as const;
@@ -58,7 +57,7 @@ export function compareMatches(a: Match, b: Match): number {
     Number(a.candidate.isCanary === true) - Number(b.candidate.isCanary === true) ||
     b.score - a.score ||
     comparePreferences(a.preference, b.preference) ||
-    compareVersions(b.version, a.version) ||
+    compareVersions(b, a) ||
     a.candidate.registeredAt - b.candidate.registeredAt ||
     compareIds(a.candidate.agentId, b.candidate.agentId)
   );
@@ -75,11 +74,15 @@ function comparePreferences(a: number[], b: number[]): number {
 }
 
 /** Text that is no version sorts below every version. */
-function compareVersions(a: Version | null, b: Version | null): number {
-  if (a && b) {
-    return a.compare(b);
+function compareVersions(a: Match, b: Match): number {
+  // Replicas are the usual case, and text is quicker to compare.
+  if (a.candidate.version === b.candidate.version) {
+    return 0;
   }
-  return Number(a !== null) - Number(b !== null);
+  if (a.version && b.version) {
+    return a.version.compare(b.version);
+  }
+  return Number(a.version !== null) - Number(b.version !== null);
 }
 
 /** By code unit, so that the order does not depend on a machine's locale. */

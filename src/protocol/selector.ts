@@ -108,7 +108,7 @@ const RULES: Record<keyof Selector, Rule> = {
       const wanted = version?.trim();
       const allows = wanted ? lenientConstraint(wanted) : undefined;
       return (candidate, match) => {
-        match.version = parseVersion(candidate.version);
+        match.version = versionOf(candidate);
         const fits = !allows || candidate.version === wanted || (match.version !== null && allows(match.version));
         return fits ? undefined : `has version ${candidate.version}, not ${wanted}`;
       };
@@ -136,6 +136,18 @@ export function selectorKey(selector: Selector, consumerNamespace: string): stri
 /** The tests that a candidate must pass, in order, each under the name of its field. */
 export function compileStages(selector: Selector, consumerNamespace: string): { stage: keyof Selector; test: Test }[] {
   return SELECTOR_FIELDS.map((stage) => ({ stage, test: RULES[stage].compile(selector, consumerNamespace) }));
+}
+
+/** Every selector of a capability judges the same candidates, and parsing costs more than all the other tests. */
+const parsedVersions = new WeakMap<Candidate, Version | null>();
+
+function versionOf(candidate: Candidate): Version | null {
+  let version = parsedVersions.get(candidate);
+  if (version === undefined) {
+    version = parseVersion(candidate.version);
+    parsedVersions.set(candidate, version);
+  }
+  return version;
 }
 
 /** Our agents check constraints at start-up. MCP Mesh's may send any text, which then matches only itself. */

@@ -59,14 +59,20 @@ export function compileTags(tags: TagList): (offered: readonly string[]) => TagV
     let score = 0;
     const preference: number[] = [];
     for (const { members, optional } of terms) {
-      const present = members.filter(({ tag }) => offered.includes(tag));
-      const [first] = present;
-      if (!first && !optional) {
+      let first: number | undefined;
+      let points = 0;
+      for (const [position, member] of members.entries()) {
+        if (offered.includes(member.tag)) {
+          first ??= position;
+          points = Math.max(points, member.points);
+        }
+      }
+      if (first === undefined && !optional) {
         return { reason: `lacks the tag ${members.map(({ tag }) => `"${tag}"`).join(" or ")}` };
       }
-      score += Math.max(0, ...present.map(({ points }) => points));
+      score += points;
       if (members.length > 1) {
-        preference.push(first ? members.indexOf(first) : members.length);
+        preference.push(first ?? members.length);
       }
     }
     return { score, preference };

@@ -1,12 +1,14 @@
 import { compareMatches, isMatch, rank } from "../../protocol/selection.js";
 import { matcherFor, matchesWildcards, queryKey, viewpointOf } from "./eligibility.js";
-import { type Need, type Offering, type Query, type Ranking, withinLimit } from "./member.js";
+import type { Need, Offering, Query, Ranking, Shortlists } from "./member.js";
 import { Partners } from "./partners.js";
+import { Shortlist } from "./shortlist.js";
 
 /** The queries that a change touched, each with its answer from before. */
 export type Touched = Map<Query, Ranking>;
 
-type SetAnswer = (query: Query, best: Ranking) => void;
+/** Brings a query's answer into line with its shortlists. */
+type UpdateAnswer = (query: Query) => void;
 
 /**
  * The tools of healthy agents by capability, and a standing answer for each distinct selector. A change costs work
@@ -55,7 +57,8 @@ export class CapabilityIndex {
   replace(leaving: readonly Offering[], joining: readonly Offering[], stale: readonly Query[] = []): Touched {
     const touched: Touched = new Map();
     const toReview = new Set(joining);
-    const setAnswer: SetAnswer = (query, best) => {
+    const updateAnswer: UpdateAnswer = (query) => {
+      const best = bestOf(query.shortlists);
       if (!touched.has(query)) {
         touched.set(query, query.best);
       }
@@ -83,7 +86,7 @@ export class CapabilityIndex {
       }
     }
     for (const offering of leaving) {
-      this.#withdraw(offering, setAnswer);
+      this.#withdraw(offering, updateAnswer);
     }
     for (const offering of joining) {
       if (offering.capability !== "") {
@@ -92,24 +95,25 @@ export class CapabilityIndex {
     }
 
     for (const query of stale) {
-      setAnswer(query, this.#rank(query));
+      query.shortlists = this.#rank(query);
+      updateAnswer(query);
     }
-    this.#updateAvailability(toReview, setAnswer);
+    this.#updateAvailability(toReview, updateAnswer);
     return touched;
   }
 
   /**
-   * `toReview` is a work list, which `setAnswer` adds to. Tools are first only published and then only withdrawn, so
+   * `toReview` is a work list, which `updateAnswer` adds to. Tools are first only published and then only withdrawn, so
    * this ends even where a partner's dependencies have closed a cycle.
    */
-  #updateAvailability(toReview: Set<Offering>, setAnswer: SetAnswer): void {
+  #updateAvailability(toReview: Set<Offering>, updateAnswer: UpdateAnswer): void {
     const reviewed: Offering[] = [];
     for (const offering of toReview) {
       toReview.delete(offering);
       reviewed.push(offering);
       if (offering.unavailable && !missingNeedOf(offering)) {
         offering.unavailable = undefined;
-        this.#publish(offering, setAnswer);
+        this.#publish(offering, updateAnswer);
       }
     }
 
@@ -125,39 +129,38 @@ export class CapabilityIndex {
       const wasAvailable = !offering.unavailable;
       offering.unavailable = `required dep '${missing.selector.capability}' unresolved`;
       if (wasAvailable) {
-        this.#withdraw(offering, setAnswer);
+        this.#withdraw(offering, updateAnswer);
       }
     }
   }
 
-  #publish(offering: Offering, setAnswer: SetAnswer): void {
+  #publish(offering: Offering, updateAnswer: UpdateAnswer): void {
     for (const query of this.queriesFor(offering)) {
       const verdict = query.matcher(offering);
-      if (!isMatch(verdict)) {
-        continue;
-      }
-      const firstWorse = query.best.findIndex((match) => compareMatches(verdict, match) < 0);
-      const position = firstWorse === -1 ? query.best.length : firstWorse;
-      const best = withinLimit(query.best.toSpliced(position, 0, verdict), query.limit);
-      if (best.includes(verdict)) {
-        setAnswer(query, best);
+      if (isMatch(verdict) && shortlistFor(offering, query).add(verdict)) {
+        updateAnswer(query);
       }
     }
   }
 
-  #withdraw(offering: Offering, setAnswer: SetAnswer): void {
+  #withdraw(offering: Offering, updateAnswer: UpdateAnswer): void {
     for (const query of this.queriesFor(offering)) {
-      const rest = query.best.filter((match) => match.candidate !== offering);
-      if (rest.length === query.best.length) {
+      const shortlist = shortlistFor(offering, query);
+      if (!shortlist.remove(offering)) {
         continue;
       }
-      // A list that was cut at its limit may have had more providers behind it, so it is ranked afresh.
-      setAnswer(query, query.best.length >= query.limit ? this.#rank(query) : rest);
+      if (shortlist.isDepleted) {
+        query.shortlists = this.#rank(query);
+      }
+      updateAnswer(query);
     }
   }
 
-  #rank({ matcher, capability, limit }: Omit<Query, "best">): Ranking {
-    return withinLimit(rank(matcher, this.offerings(capability)).ranked, limit);
+  #rank({ matcher, capability, limit }: Pick<Query, "matcher" | "capability" | "limit">): Shortlists {
+    const { ranked } = rank(matcher, this.offerings(capability));
+    const stable = ranked.filter(({ candidate }) => !candidate.isCanary);
+    const canaries = ranked.filter(({ candidate }) => candidate.isCanary);
+    return { stable: new Shortlist(stable, limit), canary: new Shortlist(canaries, limit) };
   }
 
   #subscribe(need: Need): void {
@@ -166,8 +169,9 @@ export class CapabilityIndex {
     let query = this.#queries.get(key);
     if (!query) {
       const matcher = matcherFor(selector, viewpointOf(need), this.partners);
-      query = { key, capability: selector.capability, matcher, limit, needs: new Set(), best: [] };
-      query.best = this.#rank(query);
+      const { capability } = selector;
+      const shortlists = this.#rank({ matcher, capability, limit });
+      query = { key, capability, matcher, limit, needs: new Set(), shortlists, best: bestOf(shortlists) };
       this.#queries.set(key, query);
       addTo(this.#queriesFor, query.capability, query);
     }
@@ -185,6 +189,15 @@ export class CapabilityIndex {
     this.#queries.delete(query.key);
     removeFrom(this.#queriesFor, query.capability, query);
   }
+}
+
+function shortlistFor({ isCanary }: Offering, { shortlists }: Query): Shortlist<Offering> {
+  return isCanary ? shortlists.canary : shortlists.stable;
+}
+
+function bestOf({ stable, canary }: Shortlists): Ranking {
+  const canaries = canary.best;
+  return canaries.length === 0 ? stable.best : [...stable.best, ...canaries].sort(compareMatches);
 }
 
 function missingNeedOf({ needs }: Offering): Need | undefined {

@@ -4,10 +4,11 @@ import type { RegisteredTool } from "../../protocol/registration.js";
 import type { Matcher } from "../../protocol/selection.js";
 import type { Candidate, Match, Selector } from "../../protocol/selector.js";
 import type { AgentRecord } from "../stores/store.js";
+import type { Shortlist } from "./shortlist.js";
 
 /** An agent's open watch stream. */
 export interface WatchStream {
-  /** Sends the agent its wiring as it is now. */
+  /** Has the stream brought up to date soon. */
   push(): void;
   close(): void;
 }
@@ -42,6 +43,9 @@ export function withinLimit(ranking: Ranking, limit: number): Ranking {
   return ranking.filter(({ candidate }) => room[candidate.isCanary ? "canary" : "stable"]-- > 0);
 }
 
+/** Together they hold what `withinLimit` would leave of the whole ranking. */
+export type Shortlists = Record<"stable" | "canary", Shortlist<Offering>>;
+
 /** All the needs that have the same selector, and the ranking that they share. */
 export interface Query {
   readonly key: string;
@@ -49,7 +53,8 @@ export interface Query {
   readonly matcher: Matcher<Offering>;
   readonly limit: number;
   readonly needs: Set<Need>;
-  /** The best available providers. The array is replaced, never changed in place. */
+  shortlists: Shortlists;
+  /** The best available providers, from both shortlists. The array is replaced, never changed in place. */
   best: Ranking;
 }
 

@@ -1,14 +1,14 @@
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
-import type { TrustUpdate } from "../protocol/identity.js";
 import { asText, isObject, tryParseJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import type { RegistrationRequest } from "../protocol/registration.js";
-import type { HeartbeatReply, Wiring } from "../protocol/wiring.js";
+import type { HeartbeatReply } from "../protocol/wiring.js";
 import { type HttpClient, type HttpResponse, type Peer, peerAt, splitUrl } from "./client.js";
-import { EventReader, STREAM_SILENCE_MS } from "./sse.js";
+import { STREAM_SILENCE_MS } from "./sse.js";
 import { diagnoseTls } from "./tls-failure.js";
+import { type WatchListener, watchEventReader } from "./watch-events.js";
 
 export const REGISTRY_UNREACHABLE = "REGISTRY_UNREACHABLE";
 /** Something answers, but one side does not accept the other's TLS. */
@@ -23,11 +23,6 @@ interface Options {
   signal?: AbortSignal;
   timeoutMs?: number;
   maxBytes?: number;
-}
-
-export interface WatchListener {
-  onWiring(wiring: Wiring): void;
-  onTrust(trust: TrustUpdate): void;
 }
 
 interface Replica {
@@ -125,15 +120,9 @@ export class RegistryClient {
         signal.removeEventListener("abort", cancel);
         resolve(status);
       };
-      const events = new EventReader(({ event, data }) => {
-        const content = tryParseJson(data);
-        if (event === "wiring" && isObject(content)) {
-          listener.onWiring(content);
-        } else if (event === "trust" && isObject(content)) {
-          listener.onTrust(content as unknown as TrustUpdate);
-        }
-      });
-      const request = { method: "GET", path: `${this.#current.prefix}/watch/${agentId}` };
+      const events = watchEventReader(listener);
+      // A registry that does not know the parameter sends whole wirings.
+      const request = { method: "GET", path: `${this.#current.prefix}/watch/${agentId}?changes=true` };
       const exchange = this.http.send(this.#current.peer, request, {
         head(answered) {
           status = answered;

@@ -3,8 +3,10 @@ import { expect, it, vi } from "vitest";
 import { checkRegistration } from "../../src/protocol/registration.js";
 import { compileSelector, rank } from "../../src/protocol/selection.js";
 import { Directory } from "../../src/registry/directory/directory.js";
-import { wiringOf } from "../../src/registry/directory/wiring.js";
+import { WiringEncoder } from "../../src/registry/directory/wiring-encoder.js";
 import { createLogger } from "../../src/system/log.js";
+
+const wiringOf = (member) => JSON.parse(new WiringEncoder().whole(member, {}).json);
 
 function directory() {
   const store = { put: vi.fn(), delete: vi.fn() };

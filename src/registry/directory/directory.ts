@@ -15,6 +15,7 @@ import { findCycle } from "./cycles.js";
 import { Departed } from "./departed.js";
 import { EventLog } from "./events.js";
 import { buildOfferings, Member, type Offering, type Query } from "./member.js";
+import { PushQueue } from "./push-queue.js";
 import { fitQuotas } from "./quotas.js";
 import { announceRewiring } from "./rewiring.js";
 
@@ -31,6 +32,7 @@ export class Directory {
   readonly index = new CapabilityIndex();
   readonly partners = this.index.partners;
   readonly events = new EventLog();
+  readonly pushes = new PushQueue();
   /** Called when an agent has become healthy, through this replica or another. */
   onJoin: ((member: Member) => void) | undefined;
   readonly #timing: Timing;

@@ -1,12 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Match } from "../../protocol/selector.js";
-import type {
-  Provider,
-  ResolvedDependency,
-  ResolvedLlmProvider,
-  ResolvedLlmTool,
-  Wiring,
-} from "../../protocol/wiring.js";
+import { type Provider, type ResolvedDependency, resolvedFrom, type Wiring } from "../../protocol/wiring.js";
+import type { LlmProviderDetails, LlmToolDetails } from "../../protocol/wiring-changes.js";
+import type { AgentRecord } from "../stores/store.js";
 import { agentKey, toolKey } from "./eligibility.js";
 import type { Member, Need, Offering, Ranking } from "./member.js";
 
@@ -14,63 +10,86 @@ export const rankingOf = (need: Need): Ranking => need.query?.best ?? [];
 export const needsOf = (offering: Offering, kind: Need["kind"]): Need[] =>
   offering.needs.filter((need) => need.kind === kind);
 
-/** What a member's tools are connected to now. `ranked` may leave out some of a need's providers. */
-export function wiringOf(member: Member, ranked = rankingOf): Wiring {
-  const dependencies: [string, ResolvedDependency[]][] = [];
-  const llmTools: [string, ResolvedLlmTool[]][] = [];
-  const llmProviders: [string, ResolvedLlmProvider][] = [];
-  const fullFilters: string[] = [];
+export type Filled = readonly [Match<Offering>, ...Match<Offering>[]];
+export const isFilled = (ranking: Ranking): ranking is Filled => ranking.length > 0;
+
+/** What a member's tools are connected to at one moment, by the tool's name. It shares its rankings with the index. */
+export interface Snapshot {
+  dependencies: Map<string, { capability: string | undefined; ranking: Ranking }[]>;
+  llmProviders: Map<string, Filled>;
+  /** The tools that each filter selects, in order, by what tells them apart. */
+  llmTools: Map<string, Map<string, Filled>>;
+  fullFilters: string[];
+}
+
+/** `ranked` may leave out some of a need's providers. */
+export function snapshotOf(member: Member, ranked = rankingOf): Snapshot {
+  const snapshot: Snapshot = { dependencies: new Map(), llmProviders: new Map(), llmTools: new Map(), fullFilters: [] };
   for (const offering of member.offerings) {
     const { function_name, llm_filter } = offering.tool;
-    const resolved = needsOf(offering, "dependency").map((need) => resolve(ranked(need), need.selector.capability));
-    if (resolved.length > 0) {
-      dependencies.push([function_name, resolved]);
+    const dependencies = needsOf(offering, "dependency");
+    if (dependencies.length > 0) {
+      const answers = dependencies.map((need) => ({ capability: need.selector.capability, ranking: ranked(need) }));
+      snapshot.dependencies.set(function_name, answers);
     }
     if (llm_filter) {
-      llmTools.push([function_name, llmToolsOf(offering, ranked).map(({ ranking }) => describeLlmTool(ranking))]);
+      const tools = llmToolsOf(offering, ranked);
+      snapshot.llmTools.set(function_name, new Map(tools.map(({ key, ranking }) => [key, ranking])));
     }
     if (needsOf(offering, "llm_filter").some((need) => rankingOf(need).length >= need.limit)) {
-      fullFilters.push(function_name);
+      snapshot.fullFilters.push(function_name);
     }
     const [ranking = []] = needsOf(offering, "llm_provider").map(ranked);
     if (isFilled(ranking)) {
-      llmProviders.push([function_name, describeLlmProvider(ranking)]);
+      snapshot.llmProviders.set(function_name, ranking);
     }
   }
+  return snapshot;
+}
+
+/** The parts of a wiring that are for LLMs. */
+export function describeLlmWiring({ llmTools, llmProviders, fullFilters }: Snapshot): Wiring {
+  const describeTool = (ranking: Filled) => ({ ...resolve(ranking), ...llmToolDetails(ranking) });
+  const describeProvider = (ranking: Filled) => ({ ...resolve(ranking), ...llmProviderDetails(ranking) });
+  const tools = [...llmTools].map(([name, selected]) => [name, [...selected.values()].map(describeTool)] as const);
+  const providers = [...llmProviders].map(([name, ranking]) => [name, describeProvider(ranking)] as const);
   return {
-    dependencies_resolved: Object.fromEntries(dependencies),
-    llm_tools: Object.fromEntries(llmTools),
-    llm_providers: Object.fromEntries(llmProviders),
-    ...(fullFilters.length > 0 && { full_filters: fullFilters }),
+    llm_tools: Object.fromEntries(tools),
+    llm_providers: Object.fromEntries(providers),
+    full_filters: fullFilters.length > 0 ? fullFilters : undefined,
   };
 }
 
 /** Whether a consumer could tell two answers to one query apart. */
 export function looksTheSame(before: Ranking, after: Ranking): boolean {
-  const seen = ({ endpoint, tool, record }: Offering): unknown => [
-    { endpoint, name: record.registration.name, id: record.registration.agent_id, identity: record.identity },
+  return before.length === after.length && before.every((match, position) => looksLike(match, after[position]));
+}
+
+function looksLike(match: Match<Offering>, other: Match<Offering> | undefined): boolean {
+  // Of the tools of several LLM filters, the demoted ones come last.
+  if (match.candidate.agentId !== other?.candidate.agentId || match.demoted !== other.demoted) {
+    return false;
+  }
+  const seen = ({ endpoint, namespace, tool, record }: Offering): unknown => [
+    { endpoint, namespace, name: record.registration.name, identity: record.identity, native: isNative(record) },
     record.registration.canary?.percent,
     { ...tool, dependencies: undefined, llm_filter: undefined, llm_provider: undefined },
   ];
-  return (
-    before.length === after.length &&
-    before.every(({ candidate }, position) => {
-      const other = after[position]?.candidate;
-      return candidate === other || (other !== undefined && isDeepStrictEqual(seen(candidate), seen(other)));
-    })
-  );
+  return match.candidate === other.candidate || isDeepStrictEqual(seen(match.candidate), seen(other.candidate));
 }
 
-type Filled = readonly [Match<Offering>, ...Match<Offering>[]];
-const isFilled = (ranking: Ranking): ranking is Filled => ranking.length > 0;
+/** Only our agents register with a heartbeat interval. */
+function isNative({ registration }: AgentRecord): boolean {
+  return registration.heartbeat_interval !== undefined;
+}
 
 /**
  * The tools that a consumer's LLM filter selects, each with its providers in order. A model tells tools apart by
  * name, so the best provider of a name wins it; `best_match` keeps one tool for each capability.
  */
-export function llmToolsOf(consumer: Offering, ranked = rankingOf): { need: Need; ranking: Filled }[] {
+export function llmToolsOf(consumer: Offering, ranked = rankingOf): { key: string; need: Need; ranking: Filled }[] {
   const mode = consumer.tool.llm_filter?.filter_mode;
-  const tools = new Map<string, { need: Need; ranking: [Match<Offering>, ...Match<Offering>[]] }>();
+  const tools = new Map<string, { key: string; need: Need; ranking: [Match<Offering>, ...Match<Offering>[]] }>();
   const capabilities = new Set<string>();
   const matches = needsOf(consumer, "llm_filter").flatMap((need) => ranked(need).map((match) => ({ need, match })));
   // A partner's tool from one filter must not take the name of our own from a later one.
@@ -88,7 +107,7 @@ export function llmToolsOf(consumer: Offering, ranked = rankingOf): { need: Need
         known.ranking.push(match);
       }
     } else if (mode !== "best_match" || !capabilities.has(candidate.capability)) {
-      tools.set(key, { need, ranking: [match] });
+      tools.set(key, { key, need, ranking: [match] });
       capabilities.add(candidate.capability);
     }
   }
@@ -105,7 +124,11 @@ function isHiddenFrom(consumer: Offering, { record, tool }: Offering): boolean {
 }
 
 /** A ranking as a consumer is told it: the winner in MCP Mesh's form, with the runners-up beside it. */
-export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
+export function resolve(ranking: Ranking, capability?: string): ResolvedDependency {
+  return resolvedFrom(describeProviders(ranking), capability);
+}
+
+export function describeProviders(ranking: Ranking): Provider[] {
   const tiers = new Map<string, number>();
   const tierOf = ({ candidate, score }: Match<Offering>): number => {
     const replicaKey = `${toolKey(candidate)} ${score} ${candidate.version} ${candidate.isCanary}`;
@@ -113,12 +136,10 @@ export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
     tiers.set(replicaKey, tier);
     return tier;
   };
-  const [winner, ...runnersUp] = ranking.map((match): Provider => {
+  return ranking.map((match): Provider => {
     const { agentId, endpoint, tool, record } = match.candidate;
     const { canary } = record.registration;
     const stable = canary && stableTwinOf(match.candidate, ranking);
-    // Only our agents register with a heartbeat interval.
-    const native = record.registration.heartbeat_interval === undefined ? undefined : true;
     return {
       agent_id: agentId,
       agent_name: record.registration.name,
@@ -128,14 +149,10 @@ export function resolve(ranking: Ranking, capability = ""): ResolvedDependency {
       kwargs: tool.kwargs,
       tier: tierOf(match),
       identity: record.identity,
-      native,
+      native: isNative(record) || undefined,
       canary: canary && { percent: canary.percent, beside: stable && tierOf(stable) },
     };
   });
-  if (!winner) {
-    return { status: "unresolved", capability, agent_id: "", endpoint: "", function_name: "" };
-  }
-  return { status: "available", ...winner, runners_up: runnersUp.length > 0 ? runnersUp : undefined };
 }
 
 /** The tool that a canary's is the new version of. The new version may have renamed it. */
@@ -145,14 +162,14 @@ function stableTwinOf(canary: Offering, ranking: Ranking): Match<Offering> | und
   return stable.find(({ candidate }) => candidate.tool.function_name === canary.tool.function_name) ?? stable[0];
 }
 
-function describeLlmTool(ranking: Filled): ResolvedLlmTool {
+export function llmToolDetails(ranking: Filled): LlmToolDetails {
   const { tool, namespace } = ranking[0].candidate;
   const { function_name: name, description, inputSchema = { type: "object" }, outputSchema, tags, version } = tool;
-  return { ...resolve(ranking), name, namespace, description, inputSchema, outputSchema, tags, version };
+  return { name, namespace, description, inputSchema, outputSchema, tags, version };
 }
 
-function describeLlmProvider(ranking: Filled): ResolvedLlmProvider {
+export function llmProviderDetails(ranking: Filled): LlmProviderDetails {
   const { function_name, kwargs, tags, version } = ranking[0].candidate.tool;
   const vendor = typeof kwargs?.vendor === "string" ? kwargs.vendor : "unknown";
-  return { ...resolve(ranking), name: function_name, vendor, tags, version };
+  return { name: function_name, vendor, tags, version };
 }

@@ -6,7 +6,7 @@ import { checkRegistration, registrationSchema } from "../../protocol/registrati
 import { heartbeatReply, trustUpdate } from "../../protocol/schemas/wiring.js";
 import type { HeartbeatReply } from "../../protocol/wiring.js";
 import { claim, ownerDenial } from "../claims.js";
-import { encodeWiring } from "../directory/wiring-size.js";
+import { WiringEncoder } from "../directory/wiring-encoder.js";
 import type { RegistryParts } from "../parts.js";
 import { surfacesOf } from "../views/surfaces.js";
 import { fail, now, param, type RouteContext, type Routes } from "./route.js";
@@ -36,7 +36,8 @@ export const MEMBERSHIP_ROUTES: Routes = {
   },
 
   "GET /watch/{id}": {
-    summary: "The agent's whole wiring, now and at each change.",
+    summary: "The agent's wiring, now and at each change. With `changes=true`, later events may say only what changed.",
+    query: ["changes"],
     replies: { 200: "text/event-stream" },
     denial: unlessOwner,
     handle(c, parts) {
@@ -48,7 +49,7 @@ export const MEMBERSHIP_ROUTES: Routes = {
         return c.body(null, 200);
       }
       parts.directory.touch(member);
-      serveWatch(parts, member, c.env.outgoing);
+      serveWatch(parts, member, c.env.outgoing, c.req.query("changes") === "true");
       return RESPONSE_ALREADY_SENT;
     },
   },
@@ -112,7 +113,7 @@ async function register(c: RouteContext, { config, directory, security }: Regist
   if ("problem" in member) {
     return refuse(member.problem);
   }
-  const reply = encodeWiring(member, {
+  const reply = new WiringEncoder().whole(member, {
     status: "success",
     message: "ok",
     agent_id: member.id,

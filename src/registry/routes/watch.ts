@@ -1,7 +1,9 @@
 import type { ServerResponse } from "node:http";
 import { EventWriter } from "../../net/sse.js";
+import type { TrustUpdate } from "../../protocol/identity.js";
 import type { Member, WatchStream } from "../directory/member.js";
-import { encodeWiring } from "../directory/wiring-size.js";
+import type { Push } from "../directory/push-queue.js";
+import { WiringFeed } from "../directory/wiring-feed.js";
 import type { RegistryParts } from "../parts.js";
 import { withdrawIfDead } from "../probing.js";
 
@@ -13,52 +15,59 @@ export function serveWatch(
   { directory, http, security }: RegistryParts,
   member: Member,
   response: ServerResponse,
+  wantsChanges: boolean,
 ): void {
   const events = new EventWriter(response);
-  /** A write is scheduled or under way. Each event is the whole wiring, so any number of changes can share one. */
-  let writing = false;
+  const feed = new WiringFeed(member, wantsChanges);
+  let isHeldBack = false;
   let announced: object | undefined;
 
-  const write = async (): Promise<void> => {
-    if (member.watcher !== watcher) {
-      return;
-    }
-    const trust = security?.trustFor(member);
+  const announceTrust = (trust: TrustUpdate | undefined): void => {
     // Trust has an event of its own, so that it arrives whatever becomes of the wiring.
     if (security && security.announcement !== announced) {
       announced = security.announcement;
       void events.send("trust", trust);
     }
-    // Agents of meshctl 0.1 look for it in the wiring.
-    const wiring = encodeWiring(member, { trust, revision: member.digest });
-    if ("problem" in wiring) {
-      // The wiring stays pending, so the agent's next heartbeat asks for it and is told the problem.
-      writing = false;
+  };
+  const write: Push = (encoder) => {
+    if (member.watcher !== watcher) {
       return;
     }
-    member.wiringPending = false;
-    await events.sendJson("wiring", wiring.json);
-    writing = false;
-    if (member.wiringPending) {
-      watcher.push();
+    // Nothing piles up for a reader that has fallen behind. One event makes up for all that it has missed.
+    isHeldBack = events.congested;
+    if (isHeldBack) {
+      return;
+    }
+    const trust = security?.trustFor(member);
+    announceTrust(trust);
+    const event = feed.next(encoder, trust);
+    // Without one the wiring stays pending, so the agent's next heartbeat asks for it and is told the problem.
+    if (event) {
+      member.wiringPending = false;
+      void events.sendJson(event.name, event.json);
     }
   };
   const watcher: WatchStream = {
-    push() {
-      if (!writing) {
-        writing = true;
-        setImmediate(write);
-      }
-    },
+    push: () => directory.pushes.add(write),
     close() {
       member.watcher = undefined;
-      events.end();
+      // A reader that never reads would keep what is buffered for it for ever.
+      if (events.congested) {
+        response.destroy();
+      } else {
+        events.end();
+      }
     },
   };
   member.watcher?.close();
   member.watcher = watcher;
   watcher.push();
 
+  response.on("drain", () => {
+    if (isHeldBack) {
+      watcher.push();
+    }
+  });
   response.once("close", async () => {
     if (member.watcher !== watcher) {
       return;

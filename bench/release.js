@@ -51,7 +51,7 @@ function measureRound(sides, inFlight) {
 }
 
 /** Builds it once, and gives the path of its command. */
-function lastRelease() {
+export function lastRelease() {
   const folder = join(ROOT, ".peers", `meshctl-${COMMIT}`);
   if (!existsSync(join(folder, "dist/cli.cjs.cache"))) {
     rmSync(folder, { recursive: true, force: true });

@@ -4,7 +4,7 @@ import { cpus, totalmem } from "node:os";
 import installPeers from "../test/interop/peers.js";
 import { cleanUp } from "./harness.js";
 
-const SECTIONS = ["calls", "release", "registry", "rewiring", "replicas", "tracing", "cli", "scaling"];
+const SECTIONS = ["calls", "release", "registry", "fanout", "rewiring", "replicas", "tracing", "cli", "scaling"];
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
 const unknown = wanted.find((name) => !SECTIONS.includes(name));

@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Provider } from "../../protocol/wiring.js";
 import type { ChangedTool, KeptTools, ProviderEdits, WiringChanges } from "../../protocol/wiring-changes.js";
 import type { Ranking } from "./member.js";
 import {
-  describeProviders,
+  describeProvider,
   type Filled,
   isFilled,
   llmProviderDetails,
   llmToolDetails,
   type Snapshot,
+  tiersOf,
 } from "./wiring.js";
 
 /**
@@ -100,19 +100,18 @@ function toolEdits(
 }
 
 function providerEdits(before: Ranking, after: Ranking): ProviderEdits {
-  const positions = new Map(before.map(({ candidate }, position) => [candidate, position]));
-  const oldProviders = describeProviders(before);
+  const oldOfferings = before.map(({ candidate }) => candidate);
+  const oldTiers = tiersOf(before);
+  const tiers = tiersOf(after);
   const edits: ProviderEdits = [];
-  for (const [position, provider] of describeProviders(after).entries()) {
-    const candidate = after[position]?.candidate;
-    const from = candidate && positions.get(candidate);
-    const old = from === undefined ? undefined : oldProviders[from];
-    // Of an offering's description, only its tier and the tier that it stands beside depend on the rest of the ranking.
-    if (from === undefined || !old || old.canary?.beside !== provider.canary?.beside) {
-      edits.push(provider);
+  for (const [position, match] of after.entries()) {
+    const from = oldOfferings.indexOf(match.candidate);
+    // A canary is described anew, because the tier that it stands beside may have changed too.
+    if (from === -1 || match.candidate.isCanary) {
+      edits.push(describeProvider(match, after, tiers));
       continue;
     }
-    const tierShift = tierOf(provider) - tierOf(old);
+    const tierShift = (tiers[position] ?? 0) - (oldTiers[from] ?? 0);
     const last = edits.at(-1);
     if (Array.isArray(last) && last[1] === from && last[2] === tierShift) {
       last[1]++;
@@ -135,10 +134,6 @@ function isUnchanged(before: Ranking, after: Ranking): boolean {
       return candidate === other?.candidate && score === other.score;
     })
   );
-}
-
-function tierOf({ tier }: Provider): number {
-  return tier ?? 0;
 }
 
 function unlessEmpty<Item>(items: Item[]): Item[] | undefined {

@@ -50,9 +50,9 @@ export function snapshotOf(member: Member, ranked = rankingOf): Snapshot {
 /** The parts of a wiring that are for LLMs. */
 export function describeLlmWiring({ llmTools, llmProviders, fullFilters }: Snapshot): Wiring {
   const describeTool = (ranking: Filled) => ({ ...resolve(ranking), ...llmToolDetails(ranking) });
-  const describeProvider = (ranking: Filled) => ({ ...resolve(ranking), ...llmProviderDetails(ranking) });
+  const describeModel = (ranking: Filled) => ({ ...resolve(ranking), ...llmProviderDetails(ranking) });
   const tools = [...llmTools].map(([name, selected]) => [name, [...selected.values()].map(describeTool)] as const);
-  const providers = [...llmProviders].map(([name, ranking]) => [name, describeProvider(ranking)] as const);
+  const providers = [...llmProviders].map(([name, ranking]) => [name, describeModel(ranking)] as const);
   return {
     llm_tools: Object.fromEntries(tools),
     llm_providers: Object.fromEntries(providers),
@@ -125,34 +125,54 @@ function isHiddenFrom(consumer: Offering, { record, tool }: Offering): boolean {
 
 /** A ranking as a consumer is told it: the winner in MCP Mesh's form, with the runners-up beside it. */
 export function resolve(ranking: Ranking, capability?: string): ResolvedDependency {
-  return resolvedFrom(describeProviders(ranking), capability);
+  const tiers = tiersOf(ranking);
+  const providers = ranking.map((match) => describeProvider(match, ranking, tiers));
+  return resolvedFrom(providers, capability);
 }
 
-export function describeProviders(ranking: Ranking): Provider[] {
+/** The tier of each match, in order. Replicas share one. */
+export type Tiers = readonly number[];
+
+export function tiersOf(ranking: Ranking): Tiers {
   const tiers = new Map<string, number>();
-  const tierOf = ({ candidate, score }: Match<Offering>): number => {
-    const replicaKey = `${toolKey(candidate)} ${score} ${candidate.version} ${candidate.isCanary}`;
-    const tier = tiers.get(replicaKey) ?? tiers.size;
-    tiers.set(replicaKey, tier);
+  return ranking.map((match) => {
+    const key = replicaKeyOf(match);
+    const tier = tiers.get(key) ?? tiers.size;
+    tiers.set(key, tier);
     return tier;
-  };
-  return ranking.map((match): Provider => {
-    const { agentId, endpoint, tool, record } = match.candidate;
-    const { canary } = record.registration;
-    const stable = canary && stableTwinOf(match.candidate, ranking);
-    return {
-      agent_id: agentId,
-      agent_name: record.registration.name,
-      endpoint,
-      function_name: tool.function_name,
-      capability: tool.capability,
-      kwargs: tool.kwargs,
-      tier: tierOf(match),
-      identity: record.identity,
-      native: isNative(record) || undefined,
-      canary: canary && { percent: canary.percent, beside: stable && tierOf(stable) },
-    };
   });
+}
+
+/** A match outlasts many changes to its ranking, and making its key is the larger part of describing it. */
+const replicaKeys = new WeakMap<Match<Offering>, string>();
+
+function replicaKeyOf(match: Match<Offering>): string {
+  let key = replicaKeys.get(match);
+  if (key === undefined) {
+    const { candidate, score } = match;
+    key = [toolKey(candidate), score, candidate.version, candidate.isCanary].join(" ");
+    replicaKeys.set(match, key);
+  }
+  return key;
+}
+
+/** One match of a ranking, whose tiers are given. */
+export function describeProvider(match: Match<Offering>, ranking: Ranking, tiers: Tiers): Provider {
+  const { agentId, endpoint, tool, record } = match.candidate;
+  const { canary } = record.registration;
+  const stable = canary && stableTwinOf(match.candidate, ranking);
+  return {
+    agent_id: agentId,
+    agent_name: record.registration.name,
+    endpoint,
+    function_name: tool.function_name,
+    capability: tool.capability,
+    kwargs: tool.kwargs,
+    tier: tiers[ranking.indexOf(match)],
+    identity: record.identity,
+    native: isNative(record) || undefined,
+    canary: canary && { percent: canary.percent, beside: stable && tiers[ranking.indexOf(stable)] },
+  };
 }
 
 /** The tool that a canary's is the new version of. The new version may have renamed it. */

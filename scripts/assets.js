@@ -20,13 +20,18 @@ function hashSources() {
   return hash.digest("hex").slice(0, 16);
 }
 
+function compactManifest() {
+  return JSON.stringify(JSON.parse(readFileSync("oclif.manifest.json", "utf8")));
+}
+
 /** An esbuild plugin that supplies the modules which src/assets.d.ts declares. */
 export const assets = {
   name: "assets",
   setup({ onResolve, onLoad }) {
     onResolve({ filter: /^meshctl:/ }, ({ path }) => ({ path, namespace: "assets" }));
     onLoad({ filter: /:assets$/, namespace: "assets" }, () => ({
-      contents: `export const manifest = ${readFileSync("oclif.manifest.json", "utf8")}`,
+      // V8 parses JSON sooner than it restores the same object from its code cache.
+      contents: `export const manifest = JSON.parse(${JSON.stringify(compactManifest())})`,
     }));
     onLoad({ filter: /:declarations$/, namespace: "assets" }, () => ({
       contents: `export const modules = ${JSON.stringify(joinDeclarations())}`,

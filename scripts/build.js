@@ -1,7 +1,9 @@
 // Bundles src/ into dist/, and rewrites oclif.manifest.json from the commands.
 //
 //   dist/main.cjs       picks one of the following, and loads nothing else
-//   dist/cli.cjs        the commands and the supervisor, with V8's compiled code beside it
+//   dist/cli.cjs        the everyday commands and the supervisor, with V8's compiled code beside it
+//   dist/quick.cjs      `list` and `call` alone, likewise
+//   dist/deferred.cjs   the libraries that those two seldom need, likewise
 //   dist/registry.cjs   the registry that `start` launches, likewise
 //   dist/sucrase.cjs    what erases the types of an agent's simple files, likewise
 //   dist/esbuild.wasm   the compiler for its other files
@@ -14,7 +16,9 @@ import { Plugin } from "@oclif/core";
 import { build } from "esbuild";
 import { assets } from "./assets.js";
 import { shared } from "./bundling.js";
+import { deferModules } from "./deferring.js";
 import { noticesFor } from "./notices.js";
+import { shortcuts } from "./shortcuts.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -41,6 +45,7 @@ const SERVICES = {
 /** Node 20 can keep compiled code only for a CommonJS script. By bundle, the functions that src/main.ts takes from it. */
 const CACHED = {
   cli: { runCli: "./cli/run.js", hostSupervisor: "./supervisor/supervisor-process.js" },
+  quick: { runCli: "./cli/run-quick.js" },
   registry: { hostRegistry: "./supervisor/registry-process.js" },
 };
 
@@ -96,15 +101,37 @@ const separateSucrase = {
   },
 };
 
-const withoutHeavyCommands = {
-  name: "without-heavy-commands",
-  setup({ onLoad }) {
-    const names = readFileSync("src/commands/heavy.ts", "utf8").match(/(?<=")[a-z-]+(?=")/g);
-    onLoad({ filter: new RegExp(`commands.(${names.join("|")})\\.ts$`) }, () => ({ contents: "" }));
-    // src/main.ts sends a `start` with a stack file to the other bundle, for the size of the YAML parser.
-    onLoad({ filter: /stack.read\.ts$/ }, () => ({ contents: "export let readStack;" }));
-  },
-};
+/** The command names in a file of src/commands/. */
+function commandsIn(file) {
+  return readFileSync(`src/commands/${file}.ts`, "utf8").match(/(?<=")[a-z-]+(?=")/g);
+}
+
+const HEAVY = commandsIn("heavy");
+const QUICK = commandsIn("quick");
+
+/** Leaves out the commands that src/main.ts sends to another bundle. */
+function onlyCommands(isWanted) {
+  return {
+    name: "only-commands",
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^\.\/[a-z-]+\.js$/ }, ({ path, importer }) => {
+        const isLeftOut = /src.commands.index\.ts$/.test(importer) && !isWanted(basename(path, ".js"));
+        return isLeftOut ? { path, namespace: "left-out" } : undefined;
+      });
+      onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents: "" }));
+      // A `start` with a stack file goes to the heavy commands' bundle, for the size of the YAML parser.
+      onLoad({ filter: /stack.read\.ts$/ }, () => ({ contents: "export let readStack;" }));
+    },
+  };
+}
+
+async function buildQuick() {
+  const deferred = deferModules();
+  const commands = onlyCommands((name) => QUICK.includes(name));
+  const quick = await buildCached("quick", [assets, commands, shortcuts, deferred.plugin]);
+  const stdin = { contents: deferred.source(), resolveDir: "." };
+  return [quick, await build({ ...shared, stdin, outfile: "dist/deferred.cjs" })];
+}
 
 /** oclif writes the manifest from a module that exports the command classes. */
 async function writeManifest() {
@@ -133,24 +160,13 @@ function escapeToAscii(bundle) {
   writeFileSync(path, readFileSync(path, "utf8").replace(/[\u0080-\uffff]/g, escaped));
 }
 
-/** V8 compiles a function when it first runs, so the commands are taken as far as they go without a mesh. */
-async function writeCodeCache() {
-  const contents = `
-    const { codeCacheOf, requireCached } = require("./src/system/code-cache.ts");
-    const [registry, cli, sucrase] = ["registry", "cli", "sucrase"].map((name) => requireCached(require("path").resolve("dist", name + ".cjs")));
-    (async () => {
-      const sample = { transforms: ["typescript"], filePath: "a.ts", sourceMapOptions: { compiledFilename: "a.ts" } };
-      sucrase.exports.transform(require("fs").readFileSync("src/system/files.ts", "utf8"), sample);
-      registry.exports.load.hostRegistry();
-      cli.exports.load.hostSupervisor();
-      for (const command of ["list --services", "call x --agent-url :", "logs --list", "config", "start"])
-        await cli.exports.load.runCli().runCli(command.split(" "));
-      for (const [name, { script }] of Object.entries({ sucrase, registry, cli }))
-        require("fs").writeFileSync("dist/" + name + ".cjs.cache", codeCacheOf(script));
-      process.exit(0);
-    })();`;
-  await build({ ...shared, stdin: { contents, resolveDir: "." }, outfile: "dist/scratch/warm.cjs" });
-  execFileSync(process.execPath, ["dist/scratch/warm.cjs"], { env: { MCP_MESH_HOME: "dist/scratch" }, stdio: "pipe" });
+async function writeCodeCaches() {
+  await build({ ...shared, entryPoints: ["scripts/warm-up.js"], outfile: "dist/scratch/warm-up.cjs" });
+  // scripts/setup.js takes the cache of `cli` for the sign of a finished build, so that one is last.
+  for (const bundle of ["sucrase", "registry", "deferred", "quick", "cli"]) {
+    const env = { MCP_MESH_HOME: "dist/scratch" };
+    execFileSync(process.execPath, ["dist/scratch/warm-up.cjs", bundle], { env, stdio: "pipe" });
+  }
 }
 
 rmSync("dist", { recursive: true, force: true });
@@ -159,7 +175,8 @@ execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"],
 await writeManifest();
 const bundles = await Promise.all([
   build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
-  buildCached("cli", [assets, withoutHeavyCommands]),
+  buildCached("cli", [assets, onlyCommands((name) => !HEAVY.includes(name) && !QUICK.includes(name)), shortcuts]),
+  buildQuick(),
   buildCached("registry", [assets]),
   build({
     ...esm,
@@ -188,7 +205,7 @@ const bundles = await Promise.all([
   }),
 ]);
 copyFileSync("node_modules/esbuild-wasm/esbuild.wasm", "dist/esbuild.wasm");
-writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundles));
-[...Object.keys(CACHED), "sucrase"].forEach(escapeToAscii);
-await writeCodeCache();
+writeFileSync("dist/THIRD-PARTY-NOTICES.txt", noticesFor(bundles.flat()));
+[...Object.keys(CACHED), "deferred", "sucrase"].forEach(escapeToAscii);
+await writeCodeCaches();
 rmSync("dist/scratch", { recursive: true });

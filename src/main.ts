@@ -1,4 +1,5 @@
 import { HEAVY_COMMANDS } from "./commands/heavy.js";
+import { QUICK_COMMANDS } from "./commands/quick.js";
 import { isStackFile } from "./stack/extensions.js";
 import { VERSION } from "./version.js";
 
@@ -31,6 +32,9 @@ async function main(argv: string[]): Promise<void> {
       // In the executable, an agent's `fork()` runs us in place of Node.
       if (process.send && first && /^\.{0,2}\/|\.[cm]?[jt]sx?$/.test(first)) {
         return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
+      }
+      if (QUICK_COMMANDS.includes(first ?? "")) {
+        return (await import("./cli/run-quick.js")).runCli(argv);
       }
       if (HEAVY_COMMANDS.includes(first ?? "") || (first === "start" && rest.some(isStackFile))) {
         return (await import("./cli/run-heavy.js")).runCli(argv);

@@ -1,5 +1,5 @@
 import { manifest } from "meshctl:assets";
-import { type Command, Config, type Interfaces, Plugin, run } from "@oclif/core";
+import { type Command, type Interfaces, Plugin, run } from "@oclif/core";
 import { COMMANDS } from "../commands/index.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
 import { hideTokens } from "../protocol/machines.js";
@@ -54,15 +54,8 @@ export async function runCli(given: string[]): Promise<void> {
     const root = process.cwd();
     const plugin = new BundledCommands({ root, isRoot: true });
     await plugin.load();
-    const config = new Config({
-      root,
-      pjson,
-      plugins: new Map([[pjson.name, plugin]]),
-      userPlugins: false,
-      devPlugins: false,
-    });
-    await config.load();
-    await run(argv.length === 0 ? [] : [id, ...words], config);
+    const options = { root, pjson, plugins: new Map([[pjson.name, plugin]]), userPlugins: false, devPlugins: false };
+    await run(argv.length === 0 ? [] : [id, ...words], options);
   } catch (error) {
     process.stderr.write(`${describeError(asUsageError(id, asFileError(error)), argv.includes("--debug"))}\n`);
     process.exitCode = 1;

@@ -180,7 +180,8 @@ function take({ kind, id, body, entity, change, wantsChanges, rights }, mesh, st
       amend: () => mesh.register({ ...member.record.registration, ...change }, member.entity),
       leave: () => directory.withdraw(member, "unregister", ""),
       reconnect: () => streams.set(id, mesh.watch(member, wantsChanges)),
-      congest: () => Object.assign(streams.get(id), { writableNeedDrain: true }),
+      // A stream that has had no write cannot be full.
+      congest: () => Object.assign(streams.get(id), { writableNeedDrain: streams.get(id).events.length > 0 }),
       drain: () => streams.get(id).drain(),
       rotate: () => Object.assign(member, { rotation: member.rotation + 1 }).wake(),
     };
@@ -222,6 +223,7 @@ it("after any changes, an agent has the registry's wiring, or is known to be wai
     }
     mesh.close();
   });
+  // For a longer search: SEED=1 RUNS=1000 npx vitest run --project default FILE --testTimeout 0
   fc.assert(property, { seed: Number(process.env.SEED ?? 2026), numRuns: Number(process.env.RUNS ?? 30) });
   expect([...events]).toEqual(expect.arrayContaining(["wiring", "changes"]));
 });

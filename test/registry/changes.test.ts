@@ -289,6 +289,22 @@ describe("a watch stream", () => {
     mesh.close();
   });
 
+  it("has changes of its own if it was further behind than others with the same selector", () => {
+    const mesh = registry();
+    mesh.register(offers("fx-1"));
+    const members = ["prompt", "slow"].map((agent_id) => mesh.register({ ...shop, agent_id }));
+    const [prompt, slow] = members.map((member) => mesh.watch(member));
+    mesh.push();
+    slow.writableNeedDrain = true;
+    mesh.register(offers("fx-2"));
+    mesh.push();
+    mesh.register(offers("fx-3"));
+    slow.drain();
+    mesh.push();
+    expect([prompt.wiring, slow.wiring]).toEqual(members.map(mesh.wholeWiring));
+    mesh.close();
+  });
+
   it.each([
     ["come before any wiring", "", {}],
     ["name an unknown dependency", "{}", { dependencies: [{ tool: "f", position: 0, providers: [] }] }],

@@ -10,6 +10,7 @@ const SECTIONS = [
   "gateway",
   "release",
   "registry",
+  "fanout",
   "rewiring",
   "replicas",
   "tracing",

@@ -18,7 +18,6 @@ import { assets } from "./assets.js";
 import { shared } from "./bundling.js";
 import { deferModules } from "./deferring.js";
 import { noticesFor } from "./notices.js";
-import { shortcuts } from "./shortcuts.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -128,7 +127,7 @@ function onlyCommands(isWanted) {
 async function buildQuick() {
   const deferred = deferModules();
   const commands = onlyCommands((name) => QUICK.includes(name));
-  const quick = await buildCached("quick", [assets, commands, shortcuts, deferred.plugin]);
+  const quick = await buildCached("quick", [assets, commands, deferred.plugin]);
   const stdin = { contents: deferred.source(), resolveDir: "." };
   return [quick, await build({ ...shared, stdin, outfile: "dist/deferred.cjs" })];
 }
@@ -175,7 +174,7 @@ execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--noCheck"],
 await writeManifest();
 const bundles = await Promise.all([
   build({ ...shared, entryPoints: ["src/main.ts"], outfile: "dist/main.cjs", plugins: [otherBundles] }),
-  buildCached("cli", [assets, onlyCommands((name) => !HEAVY.includes(name) && !QUICK.includes(name)), shortcuts]),
+  buildCached("cli", [assets, onlyCommands((name) => !HEAVY.includes(name) && !QUICK.includes(name))]),
   buildQuick(),
   buildCached("registry", [assets]),
   build({

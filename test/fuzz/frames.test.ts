@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
+import { FrameReader } from "../../src/net/mux/frame-reader.js";
 import { FrameWriter } from "../../src/net/mux/frame-writer.js";
-import { FrameReader, MAX_PAYLOAD } from "../../src/net/mux/frames.js";
+import { MAX_PAYLOAD } from "../../src/net/mux/frames.js";
 import { logged } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
 import { rawCaller, registerNative, SWITCHING, tcpServer } from "../support/mux.js";
@@ -32,41 +33,46 @@ function frames(...samples) {
 it("gives back the messages that were written, each call's in order, however the bytes are cut", () => {
   const text = fc
     .tuple(
-      fc.constantFrom("a", "é", "😀"),
+      fc.constantFrom("a", "é", "😀", "+"),
       fc.nat(3),
       fc.constantFrom(0, 5, MAX_PAYLOAD / 2 - 1, MAX_PAYLOAD, MAX_PAYLOAD + 1),
     )
     .map(([unit, lead, count]) => "x".repeat(lead) + unit.repeat(count));
   const messages = fc.array(fc.tuple(fc.nat(2), text), { maxLength: 4 });
   fc.assert(
-    fc.property(messages, fc.integer({ min: 1000, max: 200_000 }), (sent, cut) => {
-      const wire = [];
-      const writer = new FrameWriter({ writable: true, write: (batch) => wire.push(Buffer.from(batch)) });
-      for (const [id, message] of sent) {
-        writer.send("P", id, message);
-      }
-      for (writer.flush(); !writer.isIdle; writer.flush()) {
-        writer.onReceived(MAX_PAYLOAD);
-      }
-
-      const [parts, received] = [
-        ["", "", ""],
-        [[], [], []],
-      ];
-      const reader = new FrameReader((type, id, payload) => {
-        parts[id] += payload;
-        if (type === "P") {
-          received[id].push(parts[id]);
-          parts[id] = "";
+    fc.property(
+      messages,
+      fc.oneof(fc.integer({ min: 1, max: 9 }), fc.integer({ min: 10, max: 200_000 })),
+      (sent, cut) => {
+        const wire = [];
+        const writer = new FrameWriter({
+          writable: true,
+          cork() {},
+          uncork() {},
+          write: (batch) => wire.push(Buffer.from(batch)),
+        });
+        for (const [id, message] of sent) {
+          writer.send("P", id, message);
         }
-      });
-      const all = Buffer.concat(wire).toString();
-      for (let at = 0; at < all.length; at += cut) {
-        reader.write(all.slice(at, at + cut));
-      }
-      const expected = received.map((_, id) => sent.filter(([each]) => each === id).map(([, message]) => message));
-      return JSON.stringify(received) === JSON.stringify(expected);
-    }),
+        for (writer.flush(); !writer.isIdle; writer.flush()) {
+          writer.onReceived(MAX_PAYLOAD);
+        }
+
+        const parts = [[], [], []];
+        const received = [[], [], []];
+        const reader = new FrameReader({
+          onBytes: (id, bytes) => parts[id].push(bytes),
+          onFrame: (_type, id, payload) => received[id].push(Buffer.concat(parts[id].splice(0)) + payload),
+        });
+        const all = Buffer.concat(wire);
+        const size = Math.max(cut, all.length >> 10);
+        for (let at = 0; at < all.length; at += size) {
+          reader.write(all.subarray(at, at + size));
+        }
+        const expected = received.map((_, id) => sent.filter(([each]) => each === id).map(([, message]) => message));
+        return JSON.stringify(received) === JSON.stringify(expected);
+      },
+    ),
     { numRuns: 40 },
   );
 });
@@ -74,7 +80,8 @@ it("gives back the messages that were written, each call's in order, however the
 it("reads any text as frames, or says that it is none", () => {
   forAll(frames({}), (text) => {
     try {
-      new FrameReader((_type, id) => expect(Number.isSafeInteger(id)).toBe(true)).write(text);
+      const checkId = (id) => expect(Number.isSafeInteger(id)).toBe(true);
+      new FrameReader({ onFrame: (_type, id) => checkId(id), onBytes: checkId }).write(Buffer.from(text));
     } catch (error) {
       expect(error.message).toContain("the multiplexed connection has received");
     }

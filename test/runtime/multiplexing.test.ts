@@ -96,9 +96,9 @@ describe("an agent that takes upgrades", () => {
     const provider = await (await testMesh()).agent("p", { name: "big", execute: () => "x".repeat(8_000_000) });
     const { socket, lines } = await rawCaller(provider);
     socket.write(`C1 ["big",{},{"x-mesh-budget-ms":"500"}]\n`);
-    await expect.poll(() => lines.filter((line) => line.startsWith("+1 ")).length).toBeGreaterThan(0);
+    await expect.poll(() => lines.some((line) => line.startsWith("+1 "))).toBe(true);
     expect(inFlight(provider)).toBe(1);
-    await expect.poll(() => lines.at(-1)).toBe("X1 ");
+    await expect.poll(() => lines.at(-1).slice(-3)).toBe("X1 ");
     expect(inFlight(provider)).toBe(0);
     // No more than the window has been written, because none of it was acknowledged.
     expect(lines.join("").length).toBeLessThan(1_500_000);

@@ -1,10 +1,19 @@
 import type { Socket } from "node:net";
-import { StringDecoder } from "node:string_decoder";
+import { FrameReader } from "./frame-reader.js";
 import { FrameWriter } from "./frame-writer.js";
-import { CONTROL, FrameReader, MAX_IN_PARTS, MESSAGE, ProtocolViolation } from "./frames.js";
+import {
+  CONTROL,
+  FRAGMENT_BYTES,
+  MAX_BYTES_PER_UNIT,
+  MAX_IN_PARTS,
+  MESSAGE,
+  ProtocolViolation,
+  readCount,
+} from "./frames.js";
 
 const MESSAGE_TYPES = new Set<string>(Object.values(MESSAGE));
-const MAX_BYTES_PER_UNIT = 3;
+/** Each piece of a message costs memory beyond its bytes. A slow network brings pieces of about 1 kB. */
+const MAX_PIECES = 1_000_000;
 const TICK_MS = 1000;
 
 /** What both ends of a multiplexed connection do: frames in and out, whole messages of fragments, and pings. */
@@ -13,14 +22,17 @@ export abstract class MuxConnection {
   protected readonly socket: Socket;
   /** The seconds since anything arrived. A process that is blocked does not count them, and so blames nobody. */
   protected silentSeconds = 0;
-  /** What has arrived of large messages, by call. It is null for one that is over its limit. */
-  readonly #inParts = new Map<number, string | null>();
+  /** What has arrived of large messages, by call. Of one that is over its limit, only the size is kept. */
+  readonly #inParts = new Map<number, { chunks: Buffer[]; size: number }>();
+  #unacknowledged = 0;
 
   constructor(socket: Socket) {
     this.socket = socket;
     this.writer = new FrameWriter(socket);
-    const reader = new FrameReader((type, id, payload) => this.#onFrame(type, id, payload));
-    const decoder = new StringDecoder("utf8");
+    const reader = new FrameReader({
+      onFrame: (type, id, payload) => this.#onFrame(type, id, payload),
+      onBytes: (id, bytes) => this.#onBytes(id, bytes),
+    });
     const ticker = setInterval(() => this.onTick(++this.silentSeconds), TICK_MS).unref();
     let failure: Error | undefined;
 
@@ -28,7 +40,7 @@ export abstract class MuxConnection {
     socket.on("data", (chunk: Buffer) => {
       this.silentSeconds = 0;
       try {
-        reader.write(decoder.write(chunk));
+        reader.write(chunk);
       } catch (error) {
         socket.destroy(error as Error);
       }
@@ -59,9 +71,7 @@ export abstract class MuxConnection {
 
   #onFrame(type: string, id: number, payload: string): void {
     if (MESSAGE_TYPES.has(type)) {
-      this.#onLastPart(type, id, payload);
-    } else if (type === CONTROL.fragment) {
-      this.#onFragment(id, payload);
+      this.#onMessage(type, id, payload);
     } else if (type === CONTROL.received) {
       this.writer.onReceived(readCount(payload));
     } else if (type === CONTROL.ping) {
@@ -74,39 +84,44 @@ export abstract class MuxConnection {
     }
   }
 
-  #onFragment(id: number, fragment: string): void {
-    this.writer.write(CONTROL.received, 0, String(fragment.length));
+  #onBytes(id: number, bytes: Buffer): void {
+    this.#unacknowledged += bytes.length;
+    if (this.#unacknowledged >= FRAGMENT_BYTES) {
+      this.writer.write(CONTROL.received, 0, String(this.#unacknowledged));
+      this.#unacknowledged = 0;
+    }
     const limit = this.limitFor(id);
-    const earlier = this.#inParts.get(id);
-    if (limit === undefined || earlier === null) {
+    const parts = this.#inParts.get(id) ?? { chunks: [], size: 0 };
+    if (limit === undefined || parts.size > limit) {
       return;
     }
-    const text = (earlier ?? "") + fragment;
-    this.#inParts.set(id, text.length > limit ? null : text);
-    if (this.#inParts.size > MAX_IN_PARTS) {
-      throw new ProtocolViolation("too many messages in parts");
+    // A small piece of a large buffer would keep all of that in memory.
+    parts.chunks.push(2 * bytes.length < bytes.buffer.byteLength ? Buffer.from(bytes) : bytes);
+    parts.size += bytes.length;
+    this.#inParts.set(id, parts);
+    if (this.#inParts.size > MAX_IN_PARTS || parts.chunks.length > MAX_PIECES) {
+      throw new ProtocolViolation("too many parts");
     }
-    if (text.length > limit) {
+    if (parts.size > limit) {
+      parts.chunks = [];
       this.onTooLarge(id);
     }
   }
 
-  #onLastPart(type: string, id: number, payload: string): void {
-    let earlier: string | null | undefined;
-    if (this.#inParts.size > 0) {
-      earlier = this.#inParts.get(id);
+  #onMessage(type: string, id: number, payload: string): void {
+    const parts = this.#inParts.size > 0 ? this.#inParts.get(id) : undefined;
+    const limit = this.limitFor(id);
+    if (parts) {
       this.#inParts.delete(id);
     }
-    const limit = this.limitFor(id);
-    if (limit === undefined || earlier === null) {
+    if (limit === undefined || (parts && parts.size > limit)) {
       return;
     }
-    const text = earlier ? earlier + payload : payload;
     // Counting bytes takes a pass over the text, so it is left out where they cannot be too many.
-    if (text.length * MAX_BYTES_PER_UNIT > limit && Buffer.byteLength(text) > limit) {
+    if (payload.length * MAX_BYTES_PER_UNIT > limit && Buffer.byteLength(payload) > limit) {
       this.onTooLarge(id);
     } else {
-      this.onFrame(type, id, text);
+      this.onFrame(type, id, parts ? Buffer.concat(parts.chunks).toString() : payload);
     }
   }
 
@@ -114,12 +129,4 @@ export abstract class MuxConnection {
     this.#inParts.delete(id);
     this.writer.drop(id);
   }
-}
-
-export function readCount(payload: string): number {
-  const count = Number(payload);
-  if (!Number.isSafeInteger(count) || count < 0) {
-    throw new ProtocolViolation("a count that is no number");
-  }
-  return count;
 }

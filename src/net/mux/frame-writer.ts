@@ -2,6 +2,7 @@ import type { Writable } from "node:stream";
 import {
   CONTROL,
   encodeFrame,
+  FRAGMENT_BYTES,
   FRAGMENT_WINDOW,
   type FrameType,
   MAX_IN_PARTS,
@@ -14,8 +15,8 @@ const BATCH_FRAMES = 8;
 
 interface Waiting {
   type: MessageType;
-  /** What has not been written yet. */
-  rest: string;
+  /** What has not been written yet. The text becomes bytes when its turn comes. */
+  rest: string | Buffer;
   onWritten: (() => void) | undefined;
 }
 
@@ -28,6 +29,7 @@ export class FrameWriter {
   #frames = 0;
   #isFlushDue = false;
   #unreceived = 0;
+  #turn = 0;
 
   constructor(socket: Writable) {
     this.#socket = socket;
@@ -72,8 +74,12 @@ export class FrameWriter {
   }
 
   readonly flush = (): void => {
-    while (this.#waiting.size > 0 && this.#unreceived < FRAGMENT_WINDOW) {
-      this.#takeTurns();
+    if (this.#waiting.size > 0) {
+      this.#socket.cork();
+      while (this.#waiting.size > 0 && this.#unreceived < FRAGMENT_WINDOW) {
+        this.#takeTurn();
+      }
+      this.#socket.uncork();
     }
     this.#isFlushDue = false;
     this.#writeBatch();
@@ -86,45 +92,45 @@ export class FrameWriter {
     }
   }
 
-  #writeBatch(): void {
+  #writeBatch(fragment?: Buffer): void {
     if (this.#frames > 0 && this.#socket.writable) {
       this.#socket.write(this.#batch);
+      if (fragment) {
+        this.#socket.write(fragment);
+      }
     }
     this.#batch = "";
     this.#frames = 0;
   }
 
-  /** Writes one frame for each of the calls that have waited longest. */
-  #takeTurns(): void {
-    let turns = 0;
+  /** Writes a fragment for one of the calls that have waited longest. */
+  #takeTurn(): void {
+    let skipped = this.#turn++ % Math.min(this.#waiting.size, MAX_IN_PARTS);
     for (const [id, queue] of this.#waiting) {
-      if (turns++ === MAX_IN_PARTS) {
+      if (skipped-- === 0) {
+        this.#writeNext(id, queue);
         return;
       }
-      this.#writeNext(id, queue);
     }
   }
 
   #writeNext(id: number, queue: Waiting[]): void {
     const message = queue[0] as Waiting;
-    const { type, rest, onWritten } = message;
-    if (rest.length > MAX_PAYLOAD) {
-      const fragment = rest.slice(0, splitsPair(rest, MAX_PAYLOAD) ? MAX_PAYLOAD - 1 : MAX_PAYLOAD);
-      message.rest = rest.slice(fragment.length);
-      this.#unreceived += fragment.length;
-      this.write(CONTROL.fragment, id, fragment);
+    const rest = typeof message.rest === "string" ? Buffer.from(message.rest) : message.rest;
+    const fragment = rest.subarray(0, FRAGMENT_BYTES);
+    message.rest = rest.subarray(fragment.length);
+    this.#unreceived += fragment.length;
+    this.#batch += encodeFrame(CONTROL.fragment, id, String(fragment.length));
+    this.#frames++;
+    this.#writeBatch(fragment);
+    if (message.rest.length > 0) {
       return;
     }
     queue.shift();
     if (queue.length === 0) {
       this.#waiting.delete(id);
     }
-    this.write(type, id, rest);
-    onWritten?.();
+    this.write(message.type, id);
+    message.onWritten?.();
   }
-}
-
-/** Half of a surrogate pair has no form in UTF-8. */
-function splitsPair(text: string, position: number): boolean {
-  return (text.codePointAt(position - 1) ?? 0) > 0xffff;
 }

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { MuxConnection, readCount } from "../../../net/mux/connection.js";
-import { CONTROL, MESSAGE, ProtocolViolation } from "../../../net/mux/frames.js";
+import { MuxConnection } from "../../../net/mux/connection.js";
+import { CONTROL, MESSAGE, ProtocolViolation, readCount } from "../../../net/mux/frames.js";
 import { ShortLivedMap } from "../../../system/short-lived-map.js";
 import { Notifier, pollUntil } from "../../../system/waiting.js";
 import type { Identify } from "../identify.js";

@@ -30,6 +30,10 @@ export class ShortLivedMap<Key, Value> {
     return this.#entries.delete(key);
   }
 
+  clear(): void {
+    this.#entries = new Map();
+  }
+
   // These give copies, so entries may come and go while they are read.
 
   keys(): Key[] {

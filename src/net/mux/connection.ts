@@ -1,3 +1,4 @@
+import { isAscii } from "node:buffer";
 import type { Socket } from "node:net";
 import { FrameReader } from "./frame-reader.js";
 import { FrameWriter } from "./frame-writer.js";
@@ -121,7 +122,7 @@ export abstract class MuxConnection {
     if (payload.length * MAX_BYTES_PER_UNIT > limit && Buffer.byteLength(payload) > limit) {
       this.onTooLarge(id);
     } else {
-      this.onFrame(type, id, parts ? Buffer.concat(parts.chunks).toString() : payload);
+      this.onFrame(type, id, parts ? decode(Buffer.concat(parts.chunks)) : payload);
     }
   }
 
@@ -129,4 +130,9 @@ export abstract class MuxConnection {
     this.#inParts.delete(id);
     this.writer.drop(id);
   }
+}
+
+/** Most large JSON is ASCII, which needs no decoding. */
+function decode(bytes: Buffer): string {
+  return bytes.toString(isAscii(bytes) ? "latin1" : "utf8");
 }

@@ -3,15 +3,15 @@ import {
   CONTROL,
   encodeFrame,
   FRAGMENT_BYTES,
-  FRAGMENT_WINDOW,
   type FrameType,
   MAX_IN_PARTS,
   MAX_PAYLOAD,
   type MessageType,
 } from "./frames.js";
+import { SendWindow } from "./send-window.js";
 
 /** A batch is written before the tick is over once it has this many frames, so that both sides work at the same time. */
-const BATCH_FRAMES = 8;
+const BATCH_FRAMES = 16;
 
 interface Waiting {
   type: MessageType;
@@ -25,10 +25,10 @@ export class FrameWriter {
   readonly #socket: Writable;
   /** By call, in order. Only a call with a large message has an entry. */
   readonly #waiting = new Map<number, Waiting[]>();
+  readonly #window = new SendWindow();
   #batch = "";
   #frames = 0;
   #isFlushDue = false;
-  #unreceived = 0;
   #turn = 0;
 
   constructor(socket: Writable) {
@@ -69,14 +69,14 @@ export class FrameWriter {
   }
 
   onReceived(length: number): void {
-    this.#unreceived = Math.max(0, this.#unreceived - length);
+    this.#window.onArrived(length);
     this.#flushSoon();
   }
 
   readonly flush = (): void => {
     if (this.#waiting.size > 0) {
       this.#socket.cork();
-      while (this.#waiting.size > 0 && this.#unreceived < FRAGMENT_WINDOW) {
+      while (this.#waiting.size > 0 && this.#window.isOpen) {
         this.#takeTurn();
       }
       this.#socket.uncork();
@@ -119,7 +119,7 @@ export class FrameWriter {
     const rest = typeof message.rest === "string" ? Buffer.from(message.rest) : message.rest;
     const fragment = rest.subarray(0, FRAGMENT_BYTES);
     message.rest = rest.subarray(fragment.length);
-    this.#unreceived += fragment.length;
+    this.#window.onSent(fragment.length);
     this.#batch += encodeFrame(CONTROL.fragment, id, String(fragment.length));
     this.#frames++;
     this.#writeBatch(fragment);

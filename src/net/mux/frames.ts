@@ -42,8 +42,6 @@ export type FrameType = MessageType | Values<typeof CONTROL>;
 export const MAX_PAYLOAD = 128 * 1024;
 export const MAX_BYTES_PER_UNIT = 3;
 export const FRAGMENT_BYTES = 256 * 1024;
-/** How much of large messages may be on its way. That is all that a small one can have to wait behind. */
-export const FRAGMENT_WINDOW = 4 * FRAGMENT_BYTES;
 /** How many large messages may be in parts at once. Each costs its receiver memory up to the size limit. */
 export const MAX_IN_PARTS = 16;
 /** How far a call's progress may run ahead of its reader, in code units. */

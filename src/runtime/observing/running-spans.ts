@@ -1,4 +1,5 @@
 import { SPAN_LIMITS, type SpanRow } from "../../protocol/spans.js";
+import { ShortLivedMap } from "../../system/short-lived-map.js";
 import { currentCall } from "../call.js";
 import type { Span } from "./span.js";
 
@@ -10,7 +11,7 @@ const REPEAT_MS = 10_000;
 /** Tells the registry of spans that take a while, so that a call has a trace before it ends. */
 export class RunningSpans {
   /** When each is next to be reported, on the monotonic clock. */
-  readonly #dueAt = new Map<Span, number>();
+  readonly #dueAt = new ShortLivedMap<Span, number>();
   readonly #report: (rows: SpanRow[]) => Promise<void>;
   #timer: NodeJS.Timeout | undefined;
   #reporting = false;
@@ -56,7 +57,7 @@ export class RunningSpans {
   #takeDue(): Span[] {
     const now = performance.now();
     const due = new Set<Span>();
-    for (const [span, dueAt] of this.#dueAt) {
+    for (const [span, dueAt] of this.#dueAt.entries()) {
       if (dueAt > now) {
         continue;
       }

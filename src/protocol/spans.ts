@@ -56,14 +56,18 @@ export interface TraceContext {
   state?: string;
 }
 
-const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-|$)/;
+// Lengths are checked apart, because a pattern that counts takes several times as long, and these run for each call.
+const TRACEPARENT = /^(?!ff)[\da-f][\da-f]-([\da-f]+)-([\da-f]+)-([\da-f][\da-f])(?:-|$)/;
 const MAX_TRACEPARENT_LENGTH = 256;
-const ID = /^[\w-]{1,64}$/;
-const W3C_TRACE_ID = /^(?!0{32})[\da-f]{32}$/;
+const ID = /^[\w-]+$/;
+const MAX_ID_LENGTH = 64;
+const HEX = /^[\da-f]+$/;
+const NO_TRACE = "0".repeat(32);
+const NO_SPAN = "0".repeat(16);
 
 /** Whether this can be the id of a trace or a span. Such an id is also safe in a path and in a file's name. */
 export function isSpanId(value: unknown): value is string {
-  return typeof value === "string" && ID.test(value);
+  return typeof value === "string" && value.length <= MAX_ID_LENGTH && ID.test(value);
 }
 
 /** Reads MCP Mesh's trace headers, or else W3C's. */
@@ -82,8 +86,14 @@ export function readTraceparent(value: unknown): TraceContext | undefined {
   if (typeof value !== "string" || value.length > MAX_TRACEPARENT_LENGTH) {
     return undefined;
   }
-  const [, traceId, spanId = null, flags = ""] = TRACEPARENT.exec(value) ?? [];
-  return traceId ? { traceId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
+  const [, traceId = "", spanId = "", flags = ""] = TRACEPARENT.exec(value) ?? [];
+  const isValid = fitsW3c(traceId, NO_TRACE) && fitsW3c(spanId, NO_SPAN);
+  return isValid ? { traceId, spanId, sampled: Number.parseInt(flags, 16) % 2 === 1 } : undefined;
+}
+
+/** An id has a fixed length, and is never all zeros. */
+function fitsW3c(id: string, zeros: string): boolean {
+  return id.length === zeros.length && id !== zeros;
 }
 
 /**
@@ -92,7 +102,7 @@ export function readTraceparent(value: unknown): TraceContext | undefined {
  */
 export function writeTraceContext(headers: HeaderMap, context: TraceContext, knowsW3c = false): void {
   const { traceId, spanId, sampled, state } = context;
-  const fits = spanId !== null && W3C_TRACE_ID.test(traceId);
+  const fits = spanId !== null && fitsW3c(traceId, NO_TRACE) && HEX.test(traceId);
   if (fits) {
     headers.traceparent = `00-${traceId}-${spanId}-${sampled ? "01" : "00"}`;
   }

@@ -1,7 +1,9 @@
 // What one flapping provider costs a registry whose consumers all hold watch streams, beside the last release.
+
 import { readdirSync, readFileSync } from "node:fs";
 import { get } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
+import { lastRelease } from "../test/interop/last-release.js";
 import {
   afterwards,
   BIN,
@@ -15,7 +17,6 @@ import {
   untilItAnswers,
   verdict,
 } from "./harness.js";
-import { lastRelease } from "./release.js";
 
 const PROVIDERS = 1000;
 const CONSUMERS = 1000;

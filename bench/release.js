@@ -1,13 +1,7 @@
 // Today's call rates over HTTP against those of the last release, which is built from this repository's history.
-import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
-
+import { lastRelease } from "../test/interop/last-release.js";
 import { OVER_HTTP, pair } from "./calls.js";
 import { heading, median, row, verdict } from "./harness.js";
-
-const COMMIT = "e490ed8";
-const ROOT = join(import.meta.dirname, "..");
 
 /** Two pairs of the same agents differ by 5% for as long as they run, so each side is the mean of several. */
 const PAIRS = 6;
@@ -48,17 +42,4 @@ function measureRound(sides, inFlight) {
     }
   }
   return rates;
-}
-
-/** Builds it once, and gives the path of its command. */
-export function lastRelease() {
-  const folder = join(ROOT, ".peers", `meshctl-${COMMIT}`);
-  if (!existsSync(join(folder, "dist/cli.cjs.cache"))) {
-    rmSync(folder, { recursive: true, force: true });
-    mkdirSync(folder, { recursive: true });
-    const archive = execFileSync("git", ["archive", COMMIT], { cwd: ROOT, maxBuffer: 2 ** 28 });
-    execFileSync("tar", ["-x"], { cwd: folder, input: archive });
-    execFileSync(process.execPath, ["scripts/setup.js"], { cwd: folder, stdio: ["ignore", 2, 2] });
-  }
-  return join(folder, "bin/run.js");
 }

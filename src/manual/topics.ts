@@ -27,6 +27,7 @@ const ALIASES: Record<string, string> = {
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
   configuration: "environment env config",
+  connections: "multiplexing transport mux",
   debugging: "debug debugger inspect vscode",
   dependencies:
     "dependency-injection di injection capabilities caps tags tag-matching headers header-propagation propagation forwarding",

@@ -138,6 +138,9 @@ function asUsageError(id: string, error: unknown): unknown {
   const message = messageOf(error)
     .replace(/\s*See more help with --help/g, "")
     .replace(/ *\n\t/g, ": ")
+    .replace(/^The following errors? occurred:\s*/, "")
+    .replace(/(--[\w-]+)\S* cannot also be provided when using/g, "$1 cannot be used with")
+    .replace(/All of the following must be provided when using (\S+): /g, "$1 needs ")
     // For a command that takes no argument, oclif reads one as part of the command's name.
     .replace(/^command \w+:(.*) not found$/s, "Unexpected argument: $1");
   return new MeshError(hideTokens(message), { code: "USAGE", hint: usageHint(id) });

@@ -29,7 +29,11 @@ export default class Trace extends MeshCommand {
     "retry-delay": durationFlag({ summary: "How long to wait each time. Default: 2." }),
     timeout: durationFlag({ summary: "How long the registry may take to answer. Default: 30." }),
     failed: Flags.boolean({ summary: "Only traces that failed.", helpGroup }),
-    slow: durationFlag({ summary: "Only those that took at least this long.", helpValue: "DURATION", helpGroup }),
+    slow: durationFlag({
+      summary: "Only those that took at least this long, such as 250ms or 2s.",
+      helpValue: "DURATION",
+      helpGroup,
+    }),
     agent: Flags.string({ summary: "Only those through the agent of this name or id.", helpValue: "AGENT", helpGroup }),
     operation: Flags.string({ summary: "Only those with this in a span's name.", helpValue: "TEXT", helpGroup }),
     since: momentFlag({ summary: "Only those begun since then, such as 5m.", helpGroup }),

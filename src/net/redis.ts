@@ -1,6 +1,6 @@
 import { Cluster, Redis } from "ioredis";
 import { originOf } from "../protocol/addresses.js";
-import { messageOf } from "../protocol/errors.js";
+import { codeOf, messageOf } from "../protocol/errors.js";
 import { redisTls } from "./redis-tls.js";
 
 export type RedisClient = Redis | Cluster;
@@ -43,7 +43,8 @@ export class RedisLink {
       this.#drop();
       // Commands fail with "Connection is closed", and the socket's error says why. It is not kept as the cause,
       // because ioredis attaches the command that failed, which may be AUTH.
-      throw new Error(`Redis at ${this.host}: ${messageOf(this.#socketError ?? error)}`);
+      const cause = this.#socketError ?? error;
+      throw new Error(`Redis at ${this.host}: ${messageOf(cause)}${hintFor(cause, this.#url)}`);
     }
   }
 
@@ -120,6 +121,14 @@ export class RedisLink {
     this.#redis?.disconnect();
     this.#redis = undefined;
   }
+}
+
+function hintFor(cause: unknown, url: string): string {
+  const code = String(codeOf(cause));
+  if (code === "ECONNRESET" && url.startsWith("redis:")) {
+    return ". If it speaks only TLS, begin REDIS_URL with rediss://";
+  }
+  return /SELF_SIGNED|UNABLE_TO_VERIFY/.test(code) ? ". For a private CA, add ?ssl_ca_certs=FILE to REDIS_URL" : "";
 }
 
 /** It asks for the slots and not for INFO, which an ACL is more likely to forbid. Any other server refuses the command. */

@@ -43,7 +43,7 @@ export function pickHeaders(headers: object, accepts: (name: string) => boolean 
     const name = written.toLowerCase();
     const value: unknown = Reflect.get(headers, written);
     if (!PER_HOP.has(name) && accepts(name) && isValidHeader(name, value)) {
-      picked[name] = value;
+      picked[name] = value.trim();
     }
   }
   return picked;

@@ -23,6 +23,8 @@ type Emit = (entry: LogEntry) => unknown;
 
 const POLL_MS = 100;
 
+const WHICH_LOGS = "`meshctl logs --list` shows the logs. That of an app with no `name` goes by its file.";
+
 export function listLogs(home: Home): { name: string; bytes: number; modified: string }[] {
   const files = existsSync(home.logs) ? readdirSync(home.logs).sort() : [];
   return files
@@ -43,7 +45,7 @@ export function findLog(home: Home, name: string, generation = 0): LogSource {
   }
   throw new MeshError(key ? `${key} has no log from ${generation} restarts ago.` : `There is no log for "${name}".`, {
     code: "NOT_FOUND",
-    hint: (key ? undefined : didYouMean(name, known)) ?? "`meshctl logs --list` shows the logs that there are.",
+    hint: (key ? undefined : didYouMean(name.replace(/\.\w+$/, ""), known)) ?? WHICH_LOGS,
   });
 }
 

@@ -9,6 +9,7 @@ import { plainConnector } from "../../src/net/plain.js";
 import { pooledConnector } from "../../src/net/pooled.js";
 import { listen } from "../../src/net/server.js";
 import { freePort } from "../support/basics.js";
+import { agentFile, workspace } from "../support/cli.js";
 import { testMesh } from "../support/mesh.js";
 
 function getWith(connector) {
@@ -68,4 +69,19 @@ it("both transports keep an idle connection to a server that offers it for longe
     return first.text === (await get(`http://127.0.0.1:${port}`)).text;
   };
   expect(await Promise.all([plainConnector, pooledConnector].map(reuse))).toEqual([true, true]);
+});
+
+it("calls wait on the connection that they have when a busy provider on TLS cannot shake hands on a new one", async () => {
+  const block = "({ ms }) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)";
+  const during = `async (_args, work) => {
+    await work({ ms: 0 });
+    const later = new Promise((resolve) => setTimeout(resolve, 5000)).then(() => work({ ms: 0 }));
+    return Promise.all([work({ ms: 9000 }), later]);
+  }`;
+  const cli = await workspace({
+    "p.ts": agentFile("p", `{ name: "work", execute: ${block} }`),
+    "c.ts": agentFile("c", `{ name: "during", dependencies: ["work"], execute: ${during} }`),
+  });
+  await cli.run("start", "p.ts", "c.ts", "--tls-auto", "-d");
+  expect(JSON.parse(await cli.call("during"))).toEqual(["timed-out", "timed-out"]);
 });

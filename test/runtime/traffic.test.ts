@@ -353,3 +353,32 @@ describe("sessions", () => {
     expect(holders).not.toContain((await proxy({ session_id: "user-7" })).n);
   });
 });
+
+it("what a handler gives when it is aborted at the deadline never passes for its answer", async () => {
+  const aborted = () => new Promise((resolve) => api.context().signal.addEventListener("abort", resolve));
+  const mesh = await testMesh();
+  const provider = await mesh.agent(
+    "p",
+    { name: "returns", execute: () => aborted().then(() => "a part") },
+    { name: "throws", execute: () => aborted().then(() => Promise.reject(new Error("aborted"))) },
+    {
+      name: "streams",
+      async *execute() {
+        yield "a part";
+        await aborted();
+      },
+    },
+  );
+  const proxy = await mesh.proxy("returns");
+  await proxy.callTool("returns", {}, { timeout: 0.2 }).catch(() => {});
+  const calls = ["returns", "throws", "streams"].flatMap((tool) =>
+    Array.from({ length: 10 }, (_, n) =>
+      proxy.callTool(tool, {}, { timeout: 0.1 + n / 100 }).catch(({ name }) => name),
+    ),
+  );
+  expect(new Set(await Promise.all(calls))).toEqual(new Set(["TimeoutError"]));
+  // A client with no timer of its own gets an error too.
+  for (const tool of ["returns", "streams"]) {
+    await expect(call(provider, tool, {}, { "x-mesh-budget-ms": "20" })).rejects.toThrow("deadline has passed");
+  }
+});

@@ -6,17 +6,17 @@ import { MuxConnection } from "./connection.js";
 import { CONTROL, MESSAGE, ProtocolViolation } from "./frames.js";
 import type { Carrier, OutgoingCall } from "./outgoing-call.js";
 
-/** A ping that has had no answer for this long retires the connection. */
+/** A ping that has had no answer for this long makes the connection suspect. */
 const PING_SECONDS = 2;
 /** Shorter than the provider's, so that the caller is the one to close. */
 const IDLE_SECONDS = 30;
 
 /** The caller's end of a multiplexed connection. */
 export class CallerConnection extends MuxConnection implements Carrier {
-  /** It takes no new calls, and closes when its last one has ended. */
-  retired = false;
   readonly #http: CallTransport;
   readonly #calls = new ShortLivedMap<number, OutgoingCall>();
+  /** It takes no new calls, and closes when its last one has ended. */
+  #retired = false;
   #lastId = 0;
   /** A call has been under way since the last tick. */
   #wasUsed = false;
@@ -31,7 +31,12 @@ export class CallerConnection extends MuxConnection implements Carrier {
   }
 
   get takesCalls(): boolean {
-    return !this.retired && this.socket.writable;
+    return !this.#retired && this.socket.writable;
+  }
+
+  /** It may be broken without our knowing, or lead to a provider that is only busy. */
+  get isSuspect(): boolean {
+    return this.#pingedAt !== undefined && this.silentSeconds - this.#pingedAt >= PING_SECONDS;
   }
 
   send(call: OutgoingCall): void {
@@ -43,13 +48,13 @@ export class CallerConnection extends MuxConnection implements Carrier {
 
   release(id: number): void {
     this.#calls.delete(id);
-    if (this.retired) {
+    if (this.#retired) {
       this.retire();
     }
   }
 
   retire(): void {
-    this.retired = true;
+    this.#retired = true;
     if (this.#calls.size === 0) {
       // Closing also cancels whatever the provider may still be running for us.
       this.socket.destroy();
@@ -86,10 +91,6 @@ export class CallerConnection extends MuxConnection implements Carrier {
     this.#calls.get(id)?.onTooLarge();
   }
 
-  /**
-   * A silent connection may be broken without our knowing, so new calls get another. It may also lead to a provider
-   * that is only busy, so the calls under way keep waiting on it.
-   */
   protected onTick(silentSeconds: number): void {
     this.#idleSeconds = this.#wasUsed ? 0 : this.#idleSeconds + 1;
     this.#wasUsed = this.#calls.size > 0;
@@ -99,14 +100,13 @@ export class CallerConnection extends MuxConnection implements Carrier {
       this.#pingedAt = silentSeconds;
       this.writer.write(CONTROL.ping, 0);
     }
-    const isSilent = this.#pingedAt !== undefined && silentSeconds - this.#pingedAt >= PING_SECONDS;
-    if (isSilent || this.#idleSeconds >= IDLE_SECONDS) {
+    if (this.#idleSeconds >= IDLE_SECONDS) {
       this.retire();
     }
   }
 
   protected onClose(reason: Error): void {
-    this.retired = true;
+    this.#retired = true;
     for (const call of this.#calls.values()) {
       call.fail(new CallFailure(call.sent ? "lost" : "unreached", reason.message, { cause: reason }));
     }

@@ -5,7 +5,7 @@ import { messageOf } from "../../protocol/errors.js";
 import type { ClientTls, Peer } from "../client.js";
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../pending-call.js";
 import { CallerConnection } from "./caller-connection.js";
-import { dial, upgrade } from "./dial.js";
+import { ConnectTimeout, dial, upgrade } from "./dial.js";
 import { OutgoingCall } from "./outgoing-call.js";
 
 /** Calls wait this long for a peer to agree to the upgrade, and then go over HTTP. */
@@ -79,7 +79,7 @@ class Link implements CallTransport {
   }
 
   call(request: ToolCallRequest): PendingCall {
-    const connection = this.#connection?.takesCalls ? this.#connection : undefined;
+    const connection = this.#connection?.takesCalls && !this.#connection.isSuspect ? this.#connection : undefined;
     if (!connection && performance.now() < this.#httpUntil) {
       return this.#http.call(request);
     }
@@ -103,10 +103,7 @@ class Link implements CallTransport {
     try {
       socket = await dial(url, client.tls?.clientOptions(peer));
     } catch (cause) {
-      for (const call of this.#takeWaiting()) {
-        call.fail(new CallFailure("unreached", messageOf(cause), { cause }));
-      }
-      return;
+      return this.#onUnreached(cause);
     }
 
     client.track(socket, peer);
@@ -118,11 +115,24 @@ class Link implements CallTransport {
     }
     const connection = new CallerConnection(socket, this.#http);
     client.track(socket, peer, connection);
+    this.#connection?.retire();
     this.#connection = connection;
     this.#httpUntil = 0;
     this.#refusals = 0;
     for (const call of this.#takeWaiting()) {
       connection.send(call);
+    }
+  }
+
+  #onUnreached(cause: unknown): void {
+    // A provider that is busy cannot shake hands, but will read from the connection that it has.
+    const suspect = cause instanceof ConnectTimeout && this.#connection?.takesCalls ? this.#connection : undefined;
+    for (const call of this.#takeWaiting()) {
+      if (suspect) {
+        suspect.send(call);
+      } else {
+        call.fail(new CallFailure("unreached", messageOf(cause), { cause }));
+      }
     }
   }
 

@@ -8,6 +8,12 @@ import { MUX_PATH, MUX_PROTOCOL } from "./frames.js";
 
 const UPGRADE_TIMEOUT_MS = 10_000;
 
+export class ConnectTimeout extends Error {
+  constructor() {
+    super(`no connection in ${CONNECT_TIMEOUT_MS / 1000}s`);
+  }
+}
+
 /** Resolves when there is a connection, and on TLS when the peer has been verified. */
 export function dial(url: URL, tls: ConnectionOptions | undefined): Promise<Socket> {
   const host = unbracket(url.hostname);
@@ -22,7 +28,7 @@ export function dial(url: URL, tls: ConnectionOptions | undefined): Promise<Sock
     if (isSecure) {
       explainDates(socket);
     }
-    const expire = (): void => void socket.destroy(new Error(`no connection in ${CONNECT_TIMEOUT_MS / 1000}s`));
+    const expire = (): void => void socket.destroy(new ConnectTimeout());
     const timer = setTimeout(expire, CONNECT_TIMEOUT_MS).unref();
     socket.on("error", reject).once("close", () => clearTimeout(timer));
     socket.once(isSecure ? "secureConnect" : "connect", () => {

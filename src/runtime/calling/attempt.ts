@@ -11,6 +11,8 @@ import type { InFlightAttempt } from "./breaker.js";
 import type { Sending } from "./dependency-call.js";
 import type { Target } from "./targets.js";
 
+/** A timer may fire this much before its time. */
+const TIMER_SLACK_MS = 1;
 const DEFAULT_TIMEOUT_MS = 30_000;
 const DEFAULT_STREAM_TIMEOUT_MS = 300_000;
 
@@ -30,7 +32,7 @@ export class Attempt implements InFlightAttempt {
   readonly #timeout: Timeout;
   /** Whether the balancer has a use for how this goes: there are others to compare with, and it calls the same tool. */
   readonly #isComparable: boolean;
-  readonly #began: number;
+  readonly #began = performance.now();
 
   /** `operation` is the tool's name, or an MCP method. */
   constructor(sending: Sending, target: Target, operation: string, timeout = timeoutFor(sending, target)) {
@@ -39,7 +41,6 @@ export class Attempt implements InFlightAttempt {
     this.#target = target;
     this.#timeout = timeout;
     this.#isComparable = call.binding.targets.length > 1 && operation === target.tool;
-    this.#began = this.#isComparable ? performance.now() : 0;
     this.span = sending.beginAttempt(operation);
 
     const headers: HeaderMap = { ...target.headers, ...sending.headers };
@@ -83,7 +84,9 @@ export class Attempt implements InFlightAttempt {
     }
 
     try {
-      const value = read(await pending.result);
+      const answer = await pending.result;
+      this.#checkInTime();
+      const value = read(answer);
       this.#noteSuccess();
       this.span?.end();
       return value;
@@ -100,6 +103,15 @@ export class Attempt implements InFlightAttempt {
   onFrozen(): void {
     if (this.#sending.canMoveOn()) {
       this.#sending.pending?.abort(new Error("it stopped answering"));
+    }
+  }
+
+  /** The provider aborts its handler at the deadline, and what that then returns may get here before our own timer fires. */
+  #checkInTime(): void {
+    const { milliseconds } = this.#timeout;
+    if (performance.now() - this.#began >= milliseconds - TIMER_SLACK_MS) {
+      const cause = timedOutAfter(milliseconds);
+      throw new CallFailure("lost", cause.message, { cause });
     }
   }
 

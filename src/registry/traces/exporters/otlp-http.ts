@@ -36,13 +36,18 @@ export function httpTransport(config: OtlpConfig, tls: CollectorTls): OtlpTransp
       }
       const askedSeconds = retryAfterIn({ "retry-after": answer.headers["retry-after"] });
       return {
-        problem: `answered HTTP ${answer.status}`,
+        problem: `answered HTTP ${answer.status}${answer.status === 404 ? notFoundHint(pathname) : ""}`,
         retryable: RETRYABLE.includes(answer.status),
         retryAfterMs: askedSeconds && askedSeconds * 1000,
       };
     },
     close: () => http.close(),
   };
+}
+
+function notFoundHint(path: string): string {
+  const isDoubled = path.endsWith("/v1/traces/v1/traces");
+  return isDoubled ? ". Leave /v1/traces out of OTEL_EXPORTER_OTLP_ENDPOINT, since it is added." : "";
 }
 
 function rejectedInJson(text: string): number {

@@ -68,5 +68,8 @@ function openTransport(config: OtlpConfig): OtlpTransport {
 }
 
 function unanswered(error: unknown): Delivery {
+  if (messageOf(error).includes("wrong version number")) {
+    return { problem: "does not speak TLS. Begin the endpoint with http://.", retryable: false };
+  }
   return { problem: `does not answer: ${messageOf(error)}`, retryable: true };
 }

@@ -39,6 +39,8 @@ function toolResult(
   maxBytes: number,
 ): CallResult | Promise<CallResult> {
   const { outputSchema } = offering.definition;
+  // What a handler gives once it has been aborted may be only a part.
+  call.throwIfAborted();
   if (value instanceof WholeResult) {
     return value.result;
   }
@@ -74,6 +76,7 @@ async function sendStream(stream: AsyncIterable<unknown>, call: Call, maxBytes: 
     const _meta = { [TYPE_KEY]: typeof chunk === "string" ? "string" : "json" };
     await call.untilSent(channel.progress?.({ progress: count, message, _meta }));
   }
+  call.throwIfAborted();
   if (channel.chunksOnly) {
     return encodeResult(null);
   }

@@ -13,10 +13,21 @@ const PROBES_AT_ONCE = 64;
 /** A proxy or a login in front of the agent may answer with these. */
 const INCONCLUSIVE = [401, 403, 502, 503, 504];
 
-/** Checks a suspect agent now, instead of waiting until its heartbeats have run out. */
-export async function withdrawIfDead({ directory, http }: Parts, member: Member, reason: string): Promise<void> {
+/** Says whether an answer to the probe is from something else than the agent. */
+type Judge = (answer: HttpResponse, record: AgentRecord) => boolean;
+
+/**
+ * Checks a suspect agent now, instead of waiting until its heartbeats have run out. By default any answer will do,
+ * because a port does not change hands in a moment, and a proxy in front of the agent may not pass the probe on.
+ */
+export async function withdrawIfDead(
+  { directory, http }: Parts,
+  member: Member,
+  reason: string,
+  isStranger: Judge = () => false,
+): Promise<void> {
   const { expiresAt } = member;
-  const dead = await isDead(http, member);
+  const dead = await isDead(http, member, isStranger);
   const heartbeatMeanwhile = member.expiresAt !== expiresAt;
   if (dead && !heartbeatMeanwhile) {
     directory.withdraw(member, "unhealthy", reason);
@@ -49,7 +60,7 @@ export async function checkRestoredAgents(
 
   const checkInTurn = async (): Promise<void> => {
     for (let member = suspects.pop(); member && !signal.aborted; member = suspects.pop()) {
-      await withdrawIfDead(parts, member, "it did not answer when the registry started");
+      await withdrawIfDead(parts, member, "it did not answer when the registry started", isFromAnotherProgram);
     }
   };
   await Promise.all(Array.from({ length: PROBES_AT_ONCE }, checkInTurn));
@@ -59,14 +70,14 @@ function isOurRuntime({ registration }: AgentRecord): boolean {
   return registration.heartbeat_interval !== undefined;
 }
 
-/** A refused or broken connection is proof, and so is another program's answer. A slow agent is left to its heartbeats. */
-async function isDead(http: HttpClient, { endpoint, record }: Member): Promise<boolean> {
+/** A refused or broken connection is proof, and so is a stranger's answer. A slow agent is left to its heartbeats. */
+async function isDead(http: HttpClient, { endpoint, record }: Member, isStranger: Judge): Promise<boolean> {
   if (!servesHttp(record)) {
     return true;
   }
   try {
     const answer = await http.request(peerAt(endpoint, record.identity), { method: "GET", path: "/livez" }, PROBE);
-    return isFromAnotherProgram(answer, record);
+    return isStranger(answer, record);
   } catch (error) {
     return !(error instanceof Error && error.cause instanceof TimeoutError);
   }

@@ -26,6 +26,13 @@ dns.lookup = (name, options, callback = options) => {
   }
 };
 
+dns.promises.lookup = (name, options = {}) =>
+  new Promise((resolve, reject) =>
+    dns.lookup(name, options, (error, address, family) =>
+      error ? reject(error) : resolve(options.all ? address : { address, family }),
+    ),
+  );
+
 // A container's loopback is its own. Node's clients pass their options either alone or first in a list.
 const { connect } = net.Socket.prototype;
 net.Socket.prototype.connect = function (...args) {

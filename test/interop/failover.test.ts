@@ -109,6 +109,7 @@ it("undoes no revocation and loses no machine or partner", async () => {
   await expect.poll(logged).toContain("lost the latest changes to the entities");
   const fresh = await testMesh({ ...env, DATABASE_URL: standbyUrl });
   for (const mesh of [a, b, fresh]) {
-    expect(await trusted(mesh)).toEqual(expected);
+    // One replica may have restored what was lost before the other has connected again.
+    await expect.poll(() => trusted(mesh)).toEqual(expected);
   }
 });

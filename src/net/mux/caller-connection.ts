@@ -2,9 +2,9 @@ import type { Socket } from "node:net";
 import { tryParseJson } from "../../protocol/json.js";
 import { ShortLivedMap } from "../../system/short-lived-map.js";
 import { CallFailure, type CallTransport } from "../pending-call.js";
-import { MuxConnection } from "./connection.js";
+import { type Carrier, MuxConnection } from "./connection.js";
 import { CONTROL, MESSAGE, ProtocolViolation } from "./frames.js";
-import type { Carrier, OutgoingCall } from "./outgoing-call.js";
+import type { OutgoingCall } from "./outgoing-call.js";
 
 /** A ping that has had no answer for this long makes the connection suspect. */
 const PING_SECONDS = 2;

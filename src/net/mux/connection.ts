@@ -17,6 +17,11 @@ const MESSAGE_TYPES = new Set<string>(Object.values(MESSAGE));
 const MAX_PIECES = 1_000_000;
 const TICK_MS = 1000;
 
+/** What a call needs of the connection that it is under way on. */
+export interface Carrier extends Pick<MuxConnection, "writer" | "cancel"> {
+  release(id: number): void;
+}
+
 /** What both ends of a multiplexed connection do: frames in and out, whole messages of fragments, and pings. */
 export abstract class MuxConnection {
   readonly writer: FrameWriter;

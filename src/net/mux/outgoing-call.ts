@@ -2,13 +2,8 @@ import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import type { CallResult } from "../../protocol/results.js";
 import { failureOfStatus, overLimit, progressOf, resultOf } from "../answers.js";
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../pending-call.js";
-import type { MuxConnection } from "./connection.js";
+import type { Carrier } from "./connection.js";
 import { CONTROL, MESSAGE, PROGRESS_WINDOW, ProtocolViolation } from "./frames.js";
-
-/** Where a call is under way. */
-export interface Carrier extends Pick<MuxConnection, "writer" | "cancel"> {
-  release(id: number): void;
-}
 
 /** One call over a multiplexed connection. Until it can have run, it may still move to HTTP. */
 export class OutgoingCall implements PendingCall {

@@ -1,4 +1,4 @@
-import type { MuxConnection } from "../../../net/mux/connection.js";
+import type { Carrier } from "../../../net/mux/connection.js";
 import { CONTROL, MESSAGE, type MessageType, PROGRESS_WINDOW } from "../../../net/mux/frames.js";
 import { timeToRead } from "../../../net/unread.js";
 import { MissingDependency, Refusal, statusOf } from "../../../protocol/call-errors.js";
@@ -14,10 +14,6 @@ import type { Identified } from "../identify.js";
 import type { McpParts } from "../mcp/parts.js";
 import { openToolCall } from "../mcp/tool-result.js";
 import type { CallRequest } from "./read-call.js";
-
-interface Carrier extends Pick<MuxConnection, "writer" | "cancel"> {
-  release(id: number): void;
-}
 
 /** One call that has come over a multiplexed connection, until its answer has been written. */
 export class IncomingCall {

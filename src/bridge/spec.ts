@@ -13,11 +13,34 @@ export interface HttpServer {
   headers: Record<string, string>;
   /** Left out, Streamable HTTP is tried first and then the older SSE transport. */
   transport?: "http" | "sse";
+  /** Left out, a server that asks for OAuth gets the tokens that `meshctl login` has stored for it. */
+  oauth?: OAuthOptions;
+}
+
+export interface OAuthOptions {
+  /** Default: `client_credentials` if there is a `clientSecret`, and else `authorization_code`. */
+  grant?: "authorization_code" | "client_credentials";
+  /** Default: a client is registered at login. */
+  clientId?: string;
+  clientSecret?: string;
+  /** Separated by spaces. Default: what the server asks for. */
+  scope?: string;
+  /** The loopback port of the redirect, for a client that was registered with a fixed one. Default: a free port. */
+  callbackPort?: number;
+}
+
+/** Which of a server's tools join the mesh, by their exact names. */
+export interface ToolChoice {
+  /** Default: all. */
+  include?: string[];
+  /** It wins over `include`. */
+  exclude?: string[];
 }
 
 /** An existing MCP server, and how its tools appear in the mesh. */
 export interface BridgeSpec {
   server: StdioServer | HttpServer;
+  tools?: ToolChoice;
   tags?: string[];
   allow?: string[];
 }

@@ -15,7 +15,7 @@ export function tryParseJson(text: string): unknown {
   }
 }
 
-interface Checked {
+export interface Checked {
   /** Undefined if the text is over a limit, or is not JSON. */
   value?: unknown;
   /** The limit that it is over, worded to follow a subject: "nests deeper than 256 levels". */

@@ -1,37 +1,35 @@
-import { SseError } from "@modelcontextprotocol/sdk/client/sse.js";
-import { StreamableHTTPClientTransport, StreamableHTTPError } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
-import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
-import { ErrorCode, McpError, ToolListChangedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { HttpClient } from "../net/client.js";
+import { Connection } from "../net/mcp/connection.js";
+import { type Authorizer, HttpEndpoint } from "../net/mcp/http-endpoint.js";
+import type { Transport } from "../net/mcp/transport.js";
+import { CallFailure } from "../net/pending-call.js";
 import { pooledConnector } from "../net/pooled.js";
 import { type Redact, redactorFor } from "../protocol/addresses.js";
-import { codeOf, redactError, rootMessageOf, UnavailableError } from "../protocol/errors.js";
+import { Refusal } from "../protocol/call-errors.js";
+import { MeshError, messageOf, OutcomeUnknownError, redactError, ToolError } from "../protocol/errors.js";
+import { RpcError } from "../protocol/failures.js";
 import { LIMITS } from "../protocol/limits.js";
+import type { Call } from "../runtime/call.js";
 import type { AgentConfig } from "../runtime/config.js";
 import type { Logger } from "../system/log.js";
-import { within } from "../system/waiting.js";
-import { Connection } from "./connection.js";
+import { LogThrottle } from "../system/log-throttle.js";
+import { type Connector, hasStatus, openOverHttp, openSession } from "./connect.js";
+import { inheritedByServers } from "./server-env.js";
+import type { News, Session } from "./session.js";
 import type { BridgeSpec, HttpServer } from "./spec.js";
-import { httpTransport, stdioTransport } from "./transports.js";
+import { PROCESS_ENDED, StdioTransport } from "./stdio-transport.js";
 
-export interface UpstreamEvents {
-  /** The server says so, or a new session has begun in which they may differ. */
-  onToolsChanged(): void;
+export interface UpstreamEvents extends News {
+  /** A new session has begun, in which everything may differ. */
+  onSession(session: Session): void;
   /** A stdio server's process has ended by itself. Called before its calls fail. */
   onExit(): void;
 }
 
-const HTTP_HANDSHAKE_MS = 20_000;
 const PING_MS = 4000;
-const GOODBYE_MS = 1000;
-const NEVER_SENT = new Set<unknown>([
-  "ECONNREFUSED",
-  "ENOTFOUND",
-  "EAI_AGAIN",
-  "EHOSTUNREACH",
-  "ENETUNREACH",
-  "UND_ERR_CONNECT_TIMEOUT",
-]);
+const BUSY = [429, 503];
+/** In seconds: for a busy server that does not say how long, and the most that one may ask for. */
+const PAUSE = { usual: 1, most: 3600 };
 
 /** The adopted server. Over HTTP it outlives its sessions, so a new one is opened whenever the last is gone. */
 export class Upstream {
@@ -42,10 +40,13 @@ export class Upstream {
   readonly #server: BridgeSpec["server"];
   readonly #config: AgentConfig;
   readonly #log: Logger;
+  readonly #noise: LogThrottle;
   readonly #events: UpstreamEvents;
   readonly #http: HttpClient;
-  #current: Connection | undefined;
-  #opening: Promise<Connection> | undefined;
+  #endpoint: Promise<HttpEndpoint> | undefined;
+  #current: Session | undefined;
+  #opening: Promise<Session> | undefined;
+  #busyUntil = 0;
   #closed = false;
 
   constructor(server: BridgeSpec["server"], config: AgentConfig, log: Logger, events: UpstreamEvents) {
@@ -61,45 +62,39 @@ export class Upstream {
     this.#server = server;
     this.#config = config;
     this.#log = log;
+    this.#noise = new LogThrottle(log.info);
     this.#events = events;
     this.#http = new HttpClient({ env: config.env, connector: pooledConnector });
   }
 
-  async connect(): Promise<Connection> {
-    if (this.#current) {
-      return this.#current;
+  /**
+   * Makes a request in the session, which it opens if need be. It rejects with a Refusal if the server has not acted on
+   * the request, and with an RpcError if that is the server's answer. `subject` names the request in other errors.
+   */
+  async ask<T>(subject: string, request: (session: Session) => Promise<T>): Promise<T> {
+    const busyMs = this.#busyUntil && this.#busyUntil - performance.now();
+    if (busyMs > 0) {
+      throw this.#busy(Math.ceil(busyMs / 1000));
     }
-    this.#opening ??= this.#open().finally(() => {
-      this.#opening = undefined;
-    });
-    return this.#opening;
-  }
-
-  /** Rejects with an UnavailableError if the request never got to the server. */
-  async ask<T>(request: (connection: Connection) => Promise<T>, again = true): Promise<T> {
-    const connection = await this.connect();
-    try {
-      return await request(connection);
-    } catch (error) {
-      redactError(error, this.redact);
-      if (NEVER_SENT.has(codeOf((error as Error).cause))) {
-        throw this.#unavailable(error);
+    for (let isFirstTry = true; ; isFirstTry = false) {
+      const session = this.#current ?? (await this.#connect());
+      try {
+        return await request(session);
+      } catch (error) {
+        // 404 is what MCP asks of a server that has forgotten the session. Many say 400.
+        const isForgotten = hasStatus(error, [400, 404]) && session.connection.transport.sessionId !== undefined;
+        if (!isForgotten || !isFirstTry) {
+          throw this.#explain(subject, error);
+        }
+        this.#drop(session.connection);
       }
-      // 404 is what MCP asks of a server that has forgotten the session. Many say 400.
-      const forgotten = [400, 404].includes(statusOf(error)) && connection.transport.sessionId !== undefined;
-      if (!forgotten || !again) {
-        throw error;
-      }
-      this.#drop(connection);
-      return this.ask(request, false);
     }
   }
 
-  /** Rejects if the server does not answer. Any answer will do, even an error. */
+  /** Rejects if the server does not answer. Any answer will do, even an error. A busy server is left alone. */
   async ping(): Promise<void> {
-    await this.ask((connection) => connection.request("ping", {}, { timeout: PING_MS })).catch((error) => {
-      const silence: number[] = [ErrorCode.RequestTimeout, ErrorCode.ConnectionClosed];
-      if (!(error instanceof McpError) || silence.includes(error.code)) {
+    await this.ask("A ping", (session) => session.ping(PING_MS)).catch((error) => {
+      if (!(error instanceof RpcError) && !(error instanceof Refusal && error.retryAfter !== undefined)) {
         throw error;
       }
     });
@@ -107,68 +102,75 @@ export class Upstream {
 
   async close(): Promise<void> {
     this.#closed = true;
-    const { transport, client } = this.#current ?? {};
-    if (transport instanceof StreamableHTTPClientTransport) {
-      await within(GOODBYE_MS, transport.terminateSession()).catch(() => {});
-    }
-    await client?.close();
+    await this.#current?.connection.transport.close();
     this.#http.close();
   }
 
-  async #open(): Promise<Connection> {
-    const server = this.#server;
-    const overHttp = (remote: HttpServer): Promise<Connection> =>
-      this.#shakeHands(httpTransport(remote, this.#http, this.#config.maxBodyBytes), HTTP_HANDSHAKE_MS);
-    try {
-      // A command may have to download itself first. The supervisor decides how long is too long.
-      if ("command" in server) {
-        return await this.#shakeHands(stdioTransport(server, this.#config), LIMITS.seconds * 1000);
-      }
-      return await overHttp(server).catch(async (error) => {
-        if (server.transport || ![400, 404, 405].includes(statusOf(error))) {
-          throw error;
-        }
-        return overHttp({ ...server, transport: "sse" }).catch(() => Promise.reject(error));
-      });
-    } catch (error) {
-      redactError(error, this.redact);
-      throw this.#unavailable(error);
-    }
+  #connect(): Promise<Session> {
+    this.#opening ??= this.#open().finally(() => {
+      this.#opening = undefined;
+    });
+    return this.#opening;
   }
 
-  async #shakeHands(transport: Transport, timeout: number): Promise<Connection> {
-    const connection = new Connection(transport);
-    const { client } = connection;
-    const isStdio = "command" in this.#server;
-    client.setNotificationHandler(ToolListChangedNotificationSchema, () => this.#events.onToolsChanged());
-    client.onerror = (error) => {
-      // The older transport's session ends with its stream.
-      if (error instanceof SseError) {
-        this.#drop(connection);
-      }
-      // Over HTTP, a request that fails reports it too.
-      this.#log[isStdio && !codeOf(error) ? "warn" : "debug"](`${this.label}: ${this.redact(error.message)}`);
-    };
+  async #open(): Promise<Session> {
+    const server = this.#server;
+    const { env, maxBodyBytes } = this.#config;
+    const connector: Connector = { news: this.#events, connectionOver: (transport) => this.#connectionOver(transport) };
+    let session: Session;
     try {
-      const connected = connection.connect(timeout).then(() => true);
-      // The SDK's timeout does not cover the wait for an event stream.
-      if (!(await within(timeout, connected))) {
-        throw new Error("it does not answer");
+      if ("command" in server) {
+        const whole = { ...server, env: { ...inheritedByServers({ ...process.env, ...env }), ...server.env } };
+        const transport = new StdioTransport(whole, maxBodyBytes, (problem) =>
+          this.#log.warn(`${this.label}: ${problem}`),
+        );
+        // A command may have to download itself first. The supervisor decides how long is too long.
+        session = await openSession(transport, connector, LIMITS.seconds * 1000);
+      } else {
+        this.#endpoint ??= this.#endpointOf(server);
+        session = await openOverHttp(await this.#endpoint, server, connector);
       }
     } catch (error) {
-      await client.close();
-      throw error;
+      redactError(error, this.redact);
+      throw this.#refusal(error);
     }
-    if (isStdio) {
-      client.onclose = () => void (this.#closed || this.#events.onExit());
-    }
-    this.#current = connection;
-    this.#events.onToolsChanged();
+    this.#current = session;
+    this.#events.onSession(session);
+    return session;
+  }
+
+  /** The client has no certificate of the mesh, because the server is no member. */
+  async #endpointOf(server: HttpServer): Promise<HttpEndpoint> {
+    const { name, env, maxBodyBytes: maxBytes } = this.#config;
+    const { origin, pathname, search } = new URL(server.url);
+    const headers = Object.fromEntries(
+      Object.entries(server.headers).map(([key, value]) => [key.toLowerCase(), value]),
+    );
+    const http = this.#http;
+    let authorizer: Authorizer | undefined;
+    //OAUTH
+    return new HttpEndpoint({ http, peer: { origin }, path: pathname + search, headers, authorizer, maxBytes });
+  }
+
+  #connectionOver(transport: Transport): Connection<Call> {
+    const connection: Connection<Call> = new Connection(transport, {
+      onNoise: (description) => this.#noise.log("noise", `${this.label}: ${this.redact(description)}`),
+      onEnd: () => {
+        if (this.#closed || this.#current?.connection !== connection) {
+          return;
+        }
+        if ("command" in this.#server) {
+          this.#events.onExit();
+        } else {
+          this.#drop(connection);
+        }
+      },
+    });
     return connection;
   }
 
-  #drop(connection: Connection): void {
-    if (this.#current !== connection) {
+  #drop(connection: Connection<Call>): void {
+    if (this.#current?.connection !== connection) {
       return;
     }
     this.#current = undefined;
@@ -176,21 +178,42 @@ export class Upstream {
     connection.retire().catch(() => {});
   }
 
-  #unavailable(error: unknown): UnavailableError {
-    const status = statusOf(error);
-    let reason = status ? `it answers HTTP ${status}` : rootMessageOf(error);
-    if (codeOf(error) === "ENOENT") {
-      reason = "there is no such command";
+  #explain(subject: string, error: unknown): unknown {
+    redactError(error, this.redact);
+    if (!(error instanceof CallFailure)) {
+      return error;
     }
-    if (codeOf(error) === ErrorCode.ConnectionClosed) {
-      reason = "it ended before it answered the MCP handshake";
+    const { kind, message, rpcError } = error;
+    if (rpcError && !hasStatus(error, [401, 403, ...BUSY])) {
+      return new RpcError(rpcError);
     }
-    const hint = [401, 403].includes(status) ? "Give its credentials under `headers` in a stack file." : undefined;
-    return new UnavailableError(`Cannot use the MCP server ${this.label}: ${reason}.`, { hint, cause: error });
+    if (kind === "lost") {
+      return new OutcomeUnknownError(`${subject} may or may not have run: ${message}`);
+    }
+    return kind === "rejected" ? new ToolError(`${subject} failed at ${this.label}: ${message}`) : this.#refusal(error);
   }
-}
 
-/** The HTTP status behind an error, or 0. */
-function statusOf(error: unknown): number {
-  return error instanceof StreamableHTTPError || error instanceof SseError ? Math.max(0, error.code ?? 0) : 0;
+  /** The server has not taken the request, so the caller may try another provider. */
+  #refusal(error: unknown): Refusal {
+    const failure = error instanceof CallFailure ? error : undefined;
+    if (hasStatus(error, BUSY)) {
+      const seconds = Math.min(Math.ceil(failure?.retryAfter ?? PAUSE.usual), PAUSE.most);
+      this.#busyUntil = performance.now() + seconds * 1000;
+      return this.#busy(seconds, failure?.status);
+    }
+    const hasEnded = !this.#current && failure?.message === PROCESS_ENDED;
+    const reason = hasEnded ? "it ended before it answered the MCP handshake" : messageOf(error).replace(/\.$/, "");
+    let hint = hasStatus(error, [401, 403]) ? "Check its credentials under `headers` or `oauth`." : undefined;
+    if (failure?.cause instanceof MeshError) {
+      hint = failure.cause.hint;
+    }
+    const details = { hint, cause: error, data: failure?.status && { status: failure.status } };
+    const message = `Cannot use the MCP server ${this.label}: ${reason}.`;
+    return new Refusal("UNAVAILABLE", "its server cannot be reached", message, details);
+  }
+
+  #busy(retryAfter: number, status?: number): Refusal {
+    const message = `The MCP server ${this.label} is busy${status ? ` (HTTP ${status})` : ""}. Try again in ${retryAfter} s.`;
+    return new Refusal("OVERLOADED", "its server is busy", message, { retryAfter });
+  }
 }

@@ -1,6 +1,7 @@
 import { MeshError, messageOf } from "../protocol/errors.js";
+import { readExactJson } from "../protocol/exact-json.js";
 import { type HeaderMap, isValidHeader } from "../protocol/headers.js";
-import { endOfString, excessOf, isObject, type JsonObject } from "../protocol/json.js";
+import { excessOf, isObject, type JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 
 /** The request and its `params`. */
@@ -24,25 +25,8 @@ export function parseArguments(text: string, source: string): JsonObject {
   if (!isObject(value)) {
     throw refuse("must be a JSON object", example);
   }
-  const inexact = findInexact(text);
-  if (inexact) {
-    throw refuse(`would lose digits of ${inexact.slice(0, 40)}`, "Pass so large a number as a string.");
-  }
-  return value;
-}
-
-/** The first integer that a double cannot hold, or number that would be sent as null. */
-function findInexact(json: string): string | undefined {
-  const tokens = /"|-?\d[\d.eE+-]*/g;
-  for (let match = tokens.exec(json); match; match = tokens.exec(json)) {
-    const [token] = match;
-    if (token === '"') {
-      tokens.lastIndex = endOfString(json, match.index) + 1;
-    } else if (/^-?\d{16,}$/.test(token) ? String(Number(token)) !== token : !Number.isFinite(Number(token))) {
-      return token;
-    }
-  }
-  return undefined;
+  // The first reading was for the wording of its error. This one keeps every number as it is written.
+  return (readExactJson(text).value ?? value) as JsonObject;
 }
 
 /** Headers from `Name: value` lines. */

@@ -1,5 +1,6 @@
 import { MeshError, type ToolError } from "../protocol/errors.js";
-import { FAILURE_KEY } from "../protocol/failures.js";
+import { writeJson } from "../protocol/exact-json.js";
+import { FAILURE_KEY, RPC_ERROR_KEY } from "../protocol/failures.js";
 import type { CallResult } from "../protocol/results.js";
 import { oneLine } from "../system/terminal.js";
 
@@ -15,7 +16,7 @@ export function reportOf(target: string, { message, code, hint, remote }: ToolEr
     lines.push(oneLine(`Code: ${remote.code}`));
   }
   if (remote?.data !== undefined) {
-    lines.push(`Data: ${JSON.stringify(remote.data)}`);
+    lines.push(`Data: ${writeJson(remote.data)}`);
   }
   if (remote?.retryAfter !== undefined) {
     lines.push(`Retry after: ${remote.retryAfter} s`);
@@ -25,6 +26,6 @@ export function reportOf(target: string, { message, code, hint, remote }: ToolEr
 
 /** The result without the details that `reportOf` gives, so that they are shown once. */
 export function withoutFailure({ _meta, ...result }: CallResult): CallResult {
-  const { [FAILURE_KEY]: _, ...others } = _meta ?? {};
+  const { [FAILURE_KEY]: _failure, [RPC_ERROR_KEY]: _error, ...others } = _meta ?? {};
   return Object.keys(others).length > 0 ? { ...result, _meta: others } : result;
 }

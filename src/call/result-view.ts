@@ -1,23 +1,25 @@
-import { isObject, readJson } from "../protocol/json.js";
-import { type CallResult, type ContentItem, TYPE_KEY } from "../protocol/results.js";
+import { readExactJson } from "../protocol/exact-json.js";
+import { isObject } from "../protocol/json.js";
+import { isDeclaredString, isWrapped } from "../protocol/plain-value.js";
+import type { CallResult, ContentItem } from "../protocol/results.js";
 import { printable, printableJson } from "../system/terminal.js";
 
-/** Parsing would round a number of this many digits. */
-const LONG_NUMBER = /[:,[]\s*-?\d{16}|^\s*-?\d{16}/;
-
 /** A result for a person to read: text as it is, JSON indented, and a line for each part that is neither. */
-export function resultView({ content, structuredContent, _meta }: CallResult): string {
-  if (content.length === 0) {
-    const isWrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
-    return printableJson((isWrapped ? structuredContent?.result : structuredContent) ?? null, 2);
+export function resultView(result: CallResult): string {
+  const { content, structuredContent } = result;
+  if (isWrapped(result)) {
+    const value = structuredContent?.result ?? null;
+    return typeof value === "string" ? printable(value) : printableJson(value, 2);
   }
-  const isString = _meta?.[TYPE_KEY] === "string";
-  return content.map((item) => itemView(item, isString)).join("\n");
+  if (content.length === 0) {
+    return printableJson(structuredContent ?? null, 2);
+  }
+  return content.map((item) => itemView(item, result)).join("\n");
 }
 
-function itemView(item: ContentItem, isString: boolean): string {
+function itemView(item: ContentItem, result: CallResult): string {
   if (item.type === "text") {
-    const value = isString || LONG_NUMBER.test(item.text) ? undefined : readJson(item.text).value;
+    const value = isDeclaredString(item.text, result) ? undefined : readExactJson(item.text).value;
     return typeof value === "object" ? printableJson(value, 2) : printable(item.text);
   }
   // Only the text items of a result have been checked.

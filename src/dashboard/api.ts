@@ -6,6 +6,7 @@ import { callTool } from "../call/call.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { bodyTooLarge, readBody } from "../net/server.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
+import { writeJson } from "../protocol/exact-json.js";
 import { formatSelector, whyUnresolved } from "../protocol/explanation.js";
 import { type MeshEvent, toolsOf } from "../protocol/listing.js";
 import { explainNeeds, fetchGraph } from "../query/explain.js";
@@ -72,7 +73,8 @@ export function createApi(registry: RegistryClient, maxBytes: number): Hono<{ Bi
       ({ result }) => ({ result }),
       (error) => ({ error: messageOf(error) }),
     );
-    return c.json({ ...outcome, trace_id, duration_ms: performance.now() - began });
+    const answer = writeJson({ ...outcome, trace_id, duration_ms: performance.now() - began });
+    return c.body(answer, 200, { "content-type": "application/json" });
   });
 
   api.get("/traces", async (c) => c.json(await registry.get<object>("/trace/search", c.req.query())));

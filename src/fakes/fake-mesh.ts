@@ -41,7 +41,10 @@ export class FakeMesh {
     this.#outside = outside;
     this.#fromTest = new LocalTransport(catalog, inbound, caller, answers);
     // `callTool` names any tool of the provider, and the agent's own may stand in for those.
-    this.#toProvider = { call: (request) => (outside.find(request.name) ? toFakes : toAgent).call(request) };
+    this.#toProvider = {
+      call: (request) => (outside.find(request.name) ? toFakes : toAgent).call(request),
+      answer: (response) => toAgent.answer(response),
+    };
     this.#models = catalog.consumers.flatMap(({ name, injectables }) =>
       injectables.filter((each) => each instanceof InjectedModel).map((model) => ({ owner: name, model })),
     );

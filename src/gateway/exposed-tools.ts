@@ -1,28 +1,32 @@
-import { isSpecType } from "@modelcontextprotocol/server";
 import { UnavailableError } from "../protocol/errors.js";
-import { isObject, type JsonObject } from "../protocol/json.js";
+import type { JsonObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
+import { type ListedTool, readListedTool } from "../protocol/listed-tools.js";
+import { listedFrom } from "../protocol/registered-tools.js";
 import type { WholeResult } from "../protocol/results.js";
 import type { Selector } from "../protocol/selector.js";
-import type { ResolvedLlmTool } from "../protocol/wiring.js";
+import { EXTRAS_CAPABILITY } from "../protocol/served-extras.js";
 import type { Call } from "../runtime/call.js";
-import type { Binding } from "../runtime/calling/binding.js";
 import type { Host } from "../runtime/host.js";
 import { Catalog } from "../runtime/offerings/catalog.js";
 import type { Consumer } from "../runtime/offerings/injectable.js";
 import { Offering } from "../runtime/offerings/offering.js";
-import { type ListedTool, Relay } from "../runtime/offerings/relay.js";
+import { Relay } from "../runtime/offerings/relay.js";
 import { ToolSet } from "../runtime/offerings/tool-set.js";
-import { publicName } from "./names.js";
+import { ExposedExtras } from "./exposed-extras.js";
+import { addressOf, forward, type MeshServer } from "./mesh-server.js";
+import { publicName, serverLabel } from "./names.js";
 
 const FULL = `A filter has reached its limit of ${LIMITS.toolsPerLlmFilter} providers, replicas included, so tools may be missing. Select them with several narrower --filter flags.`;
 
-/** The tools that a gateway's clients see. It is not the member's own catalog, so the mesh never hears of them. */
+/** What a gateway's clients see. It is not the member's own catalog, so the mesh never hears of it. */
 export class ExposedTools extends Catalog {
   readonly #host: Host;
   readonly #selected: ToolSet;
   readonly #relay: Relay;
-  #bindings = new Map<string, Binding>();
+  readonly #extras: ExposedExtras;
+  /** By the name of a tool. */
+  #servers = new Map<string, MeshServer>();
   #problems = new Set<string>();
 
   constructor(host: Host, selectors: readonly Selector[]) {
@@ -33,6 +37,8 @@ export class ExposedTools extends Catalog {
       add: (definition) => this.add(new Offering("tool", definition, host.config.name)),
       forward: (name, args, call) => this.#forward(name, args, call),
     });
+    this.#extras = new ExposedExtras(host);
+    this.relayed = this.#extras.relayed;
     this.#selected = new ToolSet(host.outbound, { selectors, mode: "per_agent" });
     this.#selected.onUpdate = () => this.#update();
     host.consume("gateway", this.#selected);
@@ -56,19 +62,28 @@ export class ExposedTools extends Catalog {
   #update(): void {
     const problems = this.#selected.full ? [FULL] : [];
     const tools: ListedTool[] = [];
-    this.#bindings = new Map();
+    const extras: [MeshServer, JsonObject][] = [];
+    this.#servers = new Map();
     for (const { info, binding } of this.#selected.tools) {
-      const tool = this.#describe(info);
-      // Clients refuse a whole list for one malformed entry.
-      if (!isListable(tool)) {
-        problems.push(`The tool "${tool.name}" is left out. MCP does not allow its schema or annotations.`);
+      const address = addressOf(this.#host, info);
+      const server = { address, label: serverLabel(address), binding };
+      if (info.name === EXTRAS_CAPABILITY) {
+        extras.push([server, info.kwargs ?? {}]);
+        continue;
+      }
+      const name = publicName({ ...address, tool: info.name });
+      const tool = readListedTool({ ...listedFrom(info), name });
+      if (typeof tool === "string") {
+        problems.push(`The tool "${name}" is left out: ${tool}.`);
       } else {
         tools.push(tool);
+        this.#extras.resources.notePageOf(tool, server);
       }
-      if (!this.#bindings.has(tool.name)) {
-        this.#bindings.set(tool.name, binding);
+      if (!this.#servers.has(name)) {
+        this.#servers.set(name, server);
       }
     }
+    this.#extras.update(extras);
     problems.push(...this.#relay.update(tools));
     for (const problem of problems) {
       if (!this.#problems.has(problem)) {
@@ -78,38 +93,13 @@ export class ExposedTools extends Catalog {
     this.#problems = new Set(problems);
   }
 
-  #describe(info: ResolvedLlmTool): ListedTool {
-    const { config, entity } = this.#host;
-    const { description, inputSchema, outputSchema, kwargs = {} } = info;
-    const name = publicName({
-      entity: info.identity?.entity === entity ? undefined : info.identity?.entity,
-      namespace: info.namespace === config.namespace ? undefined : info.namespace,
-      agent: info.agent_name ?? info.agent_id,
-      tool: info.name,
-    });
-    return {
-      name,
-      description,
-      inputSchema: { type: "object", ...inputSchema },
-      outputSchema: outputSchema?.type === "object" ? outputSchema : undefined,
-      title: typeof kwargs.title === "string" ? kwargs.title : undefined,
-      annotations: isObject(kwargs.annotations) ? kwargs.annotations : undefined,
-    };
-  }
-
-  async #forward(name: string, args: JsonObject, { channel }: Call): Promise<WholeResult> {
-    const binding = this.#bindings.get(name);
-    if (!binding) {
+  async #forward(name: string, args: JsonObject, call: Call): Promise<WholeResult> {
+    const server = this.#servers.get(name);
+    if (!server) {
       throw new UnavailableError(`${name} has left the mesh.`);
     }
-    const relayProgress = channel.progress?.bind(channel);
-    return (await this.#host.outbound.call(binding, { args, whole: true, relayProgress })) as WholeResult;
+    const answer = await forward(this.#host, server.binding, call, { args });
+    this.#extras.resources.noteLinks(answer.result.content, server, call);
+    return answer;
   }
-}
-
-function isListable(tool: ListedTool): boolean {
-  const schemas = [tool.inputSchema, tool.outputSchema ?? {}];
-  const wellFormed = ({ properties = {}, required = [] }: JsonObject): boolean =>
-    isObject(properties) && Object.values(properties).every(isObject) && Array.isArray(required);
-  return schemas.every(wellFormed) && isSpecType.Tool(tool);
 }

@@ -1,4 +1,5 @@
 import type { Selector } from "../protocol/selector.js";
+import { RELAYS_EXTRAS } from "../protocol/served-extras.js";
 import { readAgentConfig } from "../runtime/config.js";
 import { GATEWAY_SERVER_NAME } from "../runtime/offerings/relay.js";
 import { Runtime } from "../runtime/runtime.js";
@@ -42,6 +43,7 @@ export async function startGateway(
   const { inbound, log, lifecycle } = runtime;
   runtime.contribute((registration) => {
     registration.agent_type = "api";
+    registration.features = [...(registration.features ?? []), RELAYS_EXTRAS];
   });
   const catalog = new ExposedTools(runtime, selectors);
 

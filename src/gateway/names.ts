@@ -18,11 +18,20 @@ const DIGEST_LENGTH = 8;
  * Agent names and namespaces hold no underscore, which keeps the plain form unambiguous.
  */
 export function publicName({ entity, namespace, agent, tool }: ToolAddress): string {
-  const plain = `${namespace === undefined ? "" : `${namespace}_`}${agent}__${tool}`;
+  const plain = prefixOf({ namespace, agent }) + tool;
   const legal = plain.replace(ILLEGAL, "_");
   if (legal === plain && plain.length <= MAX_LENGTH && entity === undefined) {
     return plain;
   }
   const digest = hash("sha256", JSON.stringify([entity, namespace, agent, tool])).slice(0, DIGEST_LENGTH);
   return `${legal.slice(0, MAX_LENGTH - DIGEST_LENGTH - 1)}_${digest}`;
+}
+
+/** The name of an agent's server: the names of its tools and prompts without their own part. */
+export function serverLabel(address: Omit<ToolAddress, "tool">): string {
+  return publicName({ ...address, tool: "" }).replace(/__(?=$|_)/, "");
+}
+
+export function prefixOf({ namespace, agent }: Omit<ToolAddress, "tool">): string {
+  return `${namespace === undefined ? "" : `${namespace}_`}${agent}__`;
 }

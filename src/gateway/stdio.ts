@@ -1,36 +1,68 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { Server } from "@modelcontextprotocol/server";
-import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
+import type { JSONRPCMessage, Server } from "@modelcontextprotocol/server";
+import { serveStdio } from "@modelcontextprotocol/server/stdio";
+import { isObject, type JsonObject } from "../protocol/json.js";
+import { RESOURCE_UPDATED } from "../runtime/offerings/relayed-server.js";
+import { changedList, onNews } from "../runtime/serving/mcp/news.js";
 import type { McpParts } from "../runtime/serving/mcp/parts.js";
+import { WaitingCalls } from "../runtime/serving/mcp/questions.js";
 import type { RequestSource } from "../runtime/serving/mcp/sdk-call.js";
 import { createMcpServer } from "../runtime/serving/mcp/sdk-server.js";
+import { SessionState } from "../runtime/serving/mcp/session-state.js";
+import { Subscriptions } from "../runtime/serving/mcp/subscriptions.js";
 import type { GatewayServer } from "./gateway.js";
+import { StdioWire } from "./stdio-wire.js";
 
-const SOURCE: RequestSource = { client: { origin: "outside", headers: {} } };
+/** As many as the SDK serves. */
+const MAX_LISTENS = 1024;
 
 /** Serves the one client that started this process. `onGone` is called when that client leaves. */
 export async function serveOverStdio(parts: McpParts, onGone: () => void): Promise<GatewayServer> {
   const { config, catalog, log } = parts;
-  const transport = new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: config.maxBodyBytes });
+  const wire = new StdioWire(process.stdin, process.stdout, config.maxBodyBytes);
+  const source: RequestSource = { client: { origin: "outside", headers: {} }, backpressure: wire.backpressure };
+  const session = new SessionState(catalog);
+  /** The `subscriptions/listen` requests of a client of MCP 2026-07-28, by id. */
+  const listens = new Map<unknown, Subscriptions>();
   let server: Server | undefined;
+  let isModern = false;
+
+  wire.overhear = (message: JSONRPCMessage) => {
+    const { id, method, params } = message as JsonObject;
+    session.overhear(message);
+    if (method === "subscriptions/listen" && listens.size < MAX_LISTENS && !listens.has(id)) {
+      const subscriptions = new Subscriptions(catalog.relayed);
+      listens.set(id, subscriptions);
+      return subscriptions.addListened(params);
+    }
+    if (method === "notifications/cancelled" && isObject(params)) {
+      listens.get(params.requestId)?.clear();
+      listens.delete(params.requestId);
+    }
+    return undefined;
+  };
   const handle = serveStdio(
     ({ era }) => {
-      const modern = era === "modern";
-      server = createMcpServer(parts, {
-        modern,
-        subscriptions: modern ? undefined : new Set(),
-        sourceOf: () => SOURCE,
-      });
+      isModern = era === "modern";
+      const revision = isModern ? { waiting: new WaitingCalls() } : { session };
+      server = createMcpServer(parts, { ...revision, sourceOf: () => source });
       return server;
     },
-    { transport, onerror: (error) => log.warn(`MCP: ${error.message}`) },
+    { transport: wire, onerror: (error) => log.warn(`MCP: ${error.message}`) },
   );
-  const { onclose } = transport;
-  transport.onclose = () => {
+  const { onclose } = wire;
+  wire.onclose = () => {
     onclose?.();
     onGone();
   };
-  catalog.onChange(() => void server?.sendToolListChanged().catch(() => {}));
+
+  onNews(catalog, (notification) => {
+    // The SDK gives a client of MCP 2026-07-28 those of these that it listens for.
+    const canBeListenedFor = changedList(notification) !== undefined || notification.method === RESOURCE_UPDATED;
+    if ((isModern ? canBeListenedFor : session.wants(notification)) && !wire.backpressure.congested) {
+      server?.notification(notification).catch(() => {});
+    }
+  });
   // The last answers are written in the turn in which their calls end.
   return { close: () => nextTurn().then(() => handle.close()) };
 }

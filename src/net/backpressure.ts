@@ -1,16 +1,16 @@
-import type { ServerResponse } from "node:http";
+import type { Writable } from "node:stream";
 
-/** Tells a writer when the reader of a response has fallen behind, so that further writes would pile up in memory. */
+/** Tells a writer when the reader of a stream has fallen behind, so that further writes would pile up in memory. */
 export class Backpressure {
-  readonly #response: ServerResponse;
+  readonly #stream: Writable;
   #drained: Promise<void> | undefined;
 
-  constructor(response: ServerResponse) {
-    this.#response = response;
+  constructor(stream: Writable) {
+    this.#stream = stream;
   }
 
   get congested(): boolean {
-    return this.#response.writableNeedDrain;
+    return this.#stream.writableNeedDrain;
   }
 
   /** Resolves when the reader can take more, or has gone. */
@@ -20,11 +20,11 @@ export class Backpressure {
     }
     this.#drained ??= new Promise((resolve) => {
       const done = (): void => {
-        this.#response.off("drain", done).off("close", done);
+        this.#stream.off("drain", done).off("close", done);
         this.#drained = undefined;
         resolve();
       };
-      this.#response.on("drain", done).on("close", done);
+      this.#stream.on("drain", done).on("close", done);
     });
     return this.#drained;
   }

@@ -1,6 +1,6 @@
 import { ReadableStream } from "node:stream/web";
 import type { FetchLike } from "@modelcontextprotocol/sdk/shared/transport.js";
-import { ErrorCode, McpError } from "@modelcontextprotocol/sdk/types.js";
+import { ErrorCode } from "@modelcontextprotocol/sdk/types.js";
 import { LRUCache } from "lru-cache";
 import { type Dispatcher, fetch, Headers, type RequestInit, Response } from "undici";
 import { rootMessageOf } from "../protocol/errors.js";
@@ -23,9 +23,6 @@ interface Interrupted {
   lastTry: boolean;
 }
 
-/** Sends some POST requests in a cheaper way than `fetch`, and returns undefined for the others. */
-type Shortcut = (url: URL | string, init: RequestInit) => Promise<Response> | undefined;
-
 /**
  * A `fetch` for the MCP SDK's client transports, over our connections. It bounds the size of answers. The SDK
  * would wait for ever for an answer whose stream has broken, so such a stream gets an error as its last event.
@@ -34,7 +31,6 @@ export function mcpFetch(
   connections: Pick<Connections, "dispatch">,
   maxBytes: number,
   options: RequestInit = {},
-  shortcut?: Shortcut,
 ): FetchLike {
   /** By the id of the last event. */
   const interrupted = new LRUCache<string, Interrupted>(atMost(MAX_INTERRUPTED));
@@ -42,7 +38,7 @@ export function mcpFetch(
   async function send(url: URL | string, init: RequestInit): Promise<Response> {
     const ask = (): Promise<Response> => fetch(url, { ...init, ...options, dispatcher: connections as Dispatcher });
     if (init.method === "POST") {
-      const response = await (shortcut?.(url, init) ?? ask());
+      const response = await ask();
       return bounded(response, () => JSON.parse(String(init.body)).id);
     }
     const lastEvent = new Headers(init.headers).get("last-event-id") ?? "";
@@ -115,14 +111,6 @@ export function mcpFetch(
 
   // undici's own fetch goes with its pool. The two packages type the same Request and Response separately.
   return send as unknown as FetchLike;
-}
-
-/** Whether a request of the SDK's failed because its connection broke or its answer was cut short. */
-export function wasCutOff(error: unknown): boolean {
-  if (error instanceof McpError) {
-    return error.code === ErrorCode.ConnectionClosed && error.message.includes(CLOSED);
-  }
-  return error instanceof TypeError && error.cause !== undefined;
 }
 
 function errorEvent(id: unknown, problem: string): Buffer {

@@ -4,16 +4,23 @@ import { TimeoutError } from "../protocol/errors.js";
 import type { WireFailure } from "../protocol/failures.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
+import type { Notification, RpcErrorBody } from "../protocol/json-rpc.js";
 import type { CallResult, Progress } from "../protocol/results.js";
 
 export interface ToolCallRequest {
   name: string;
   arguments: JsonObject;
+  /** For a relay: the request's other parameters. */
+  fields?: JsonObject;
+  /** For a relay: `name` is an MCP method other than `tools/call`, and `arguments` are its parameters. */
+  isMethod?: boolean;
   /** The connector may add to this object. */
   headers: HeaderMap;
   meta?: JsonObject;
   maxBytes: number;
   onProgress?: (progress: Progress) => void;
+  /** Is given any other notification that precedes the result. */
+  onNotification?: (notification: Notification) => void;
 }
 
 /** A call under way. */
@@ -30,6 +37,8 @@ export interface PendingCall<Result = CallResult> {
 /** Carries calls to one agent: over HTTP, a multiplexed connection, or within the process. It never reports progress before `call` returns. */
 export interface CallTransport {
   call(request: ToolCallRequest): PendingCall;
+  /** Delivers the JSON-RPC response to a question of one of its calls. */
+  answer(response: JsonObject): Promise<void>;
 }
 
 /**
@@ -46,6 +55,10 @@ interface FailureDetails {
   status?: number;
   /** What the peer said of the failure, if it is one of our agents. */
   remote?: WireFailure;
+  /** The JSON-RPC error that it answered with. */
+  rpcError?: RpcErrorBody;
+  /** The seconds for which it has asked to be left alone. */
+  retryAfter?: number;
   cause?: unknown;
 }
 
@@ -54,12 +67,17 @@ export class CallFailure extends Error {
   readonly kind: FailureKind;
   readonly status: number | undefined;
   readonly remote: WireFailure | undefined;
+  readonly rpcError: RpcErrorBody | undefined;
+  readonly retryAfter: number | undefined;
 
-  constructor(kind: FailureKind, message: string, { status, remote, cause }: FailureDetails = {}) {
+  constructor(kind: FailureKind, message: string, details: FailureDetails = {}) {
+    const { status, remote, rpcError, retryAfter, cause } = details;
     super(message, { cause });
     this.kind = kind;
     this.status = status;
     this.remote = remote;
+    this.rpcError = rpcError;
+    this.retryAfter = remote?.retryAfter ?? retryAfter;
   }
 
   get timedOut(): boolean {

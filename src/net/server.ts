@@ -9,6 +9,7 @@ import {
 import { type AddressInfo, Socket } from "node:net";
 import { unbracket } from "../protocol/addresses.js";
 import { codeOf, MeshError, messageOf } from "../protocol/errors.js";
+import { writeJson } from "../protocol/exact-json.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import { acceptUpgrade, type Upgrade, upgradingOnly } from "./upgrade.js";
 
@@ -144,7 +145,7 @@ export function bodyTooLarge(maxBytes: number): string {
 }
 
 export function sendJson(response: ServerResponse, status: number, body: unknown, headers?: HeaderMap): void {
-  const text = JSON.stringify(body);
+  const text = writeJson(body);
   response.writeHead(status, {
     "content-type": "application/json",
     "content-length": Buffer.byteLength(text),

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, ServerResponse } from "node:http";
 import { StringDecoder } from "node:string_decoder";
 import { createParser, type EventSourceMessage } from "eventsource-parser";
+import { writeJson } from "../protocol/exact-json.js";
 import { Backpressure } from "./backpressure.js";
 
 export const STREAM_HEADERS = {
@@ -73,7 +74,7 @@ export class EventWriter extends Backpressure {
 
   /** Resolves when the reader can take more, or has gone. */
   send(event: string, data: unknown): Promise<void> {
-    return this.sendJson(event, JSON.stringify(data));
+    return this.sendJson(event, writeJson(data));
   }
 
   /** The same for data that is JSON already, on one line. */

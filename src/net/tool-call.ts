@@ -1,13 +1,36 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { readExactJson, writeJson } from "../protocol/exact-json.js";
 import { readFailure } from "../protocol/failures.js";
-import { HEADER } from "../protocol/headers.js";
-import { asText, isObject, readJson } from "../protocol/json.js";
+import { isObject, type JsonObject } from "../protocol/json.js";
+import { readRpcError } from "../protocol/json-rpc.js";
 import type { CallResult } from "../protocol/results.js";
-import { failureOfStatus, overLimit, progressOf, resultOf } from "./answers.js";
+import { failureOfStatus, notificationOf, overLimit, progressOf, resultOf } from "./answers.js";
 import type { HttpClient, Peer } from "./client.js";
 import type { Exchange, NetworkError, Receiver } from "./exchange.js";
-import { CallFailure, type PendingCall, type ToolCallRequest } from "./pending-call.js";
+import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "./pending-call.js";
 import { EventReader, isEventStream } from "./sse.js";
+
+const POST_HEADERS = { "content-type": "application/json", accept: "application/json, text/event-stream" };
+const ANSWER_LIMITS = { timeoutMs: 30_000, maxBytes: 65_536 };
+
+/** Calls an agent over HTTP. */
+export function httpTransport(http: HttpClient, peer: Peer, path = "/mcp", extraHeaders = {}): CallTransport {
+  return {
+    call: (request) => new ToolCall(http, peer, request, path),
+    async answer(response: JsonObject) {
+      const request = {
+        method: "POST",
+        path,
+        headers: { ...extraHeaders, ...POST_HEADERS },
+        body: writeJson(response),
+      };
+      const { status, text, headers } = await http.request(peer, request, ANSWER_LIMITS);
+      if (status !== 202) {
+        throw failureOfStatus(status, text, headers);
+      }
+    },
+  };
+}
 
 /** One `tools/call` with no handshake, which is how mesh agents call each other. It reads JSON and event streams. */
 export class ToolCall implements PendingCall, Receiver {
@@ -20,17 +43,18 @@ export class ToolCall implements PendingCall, Receiver {
   #settled = false;
   #size = 0;
   #status = 0;
-  #refused = false;
+  #headers: IncomingHttpHeaders | undefined;
   #events: EventReader | undefined;
 
   constructor(http: HttpClient, peer: Peer, request: ToolCallRequest, path = "/mcp") {
-    const { name, headers, meta, onProgress } = request;
+    const { name, fields, isMethod, headers, meta, onProgress } = request;
     const _meta = onProgress ? { ...meta, progressToken: 1 } : meta;
     // Each call has a request of its own, so one id serves all.
-    const params = { name, arguments: request.arguments, _meta };
-    const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params });
-    headers["content-type"] = "application/json";
-    headers.accept = "application/json, text/event-stream";
+    const params = isMethod
+      ? { ...request.arguments, _meta }
+      : { ...fields, name, arguments: request.arguments, _meta };
+    const body = writeJson({ jsonrpc: "2.0", id: 1, method: isMethod ? name : "tools/call", params });
+    Object.assign(headers, POST_HEADERS);
 
     this.#request = request;
     this.result = new Promise((resolve, reject) => {
@@ -54,7 +78,7 @@ export class ToolCall implements PendingCall, Receiver {
 
   head(status: number, headers: IncomingHttpHeaders): void {
     this.#status = status;
-    this.#refused = headers[HEADER.refused] !== undefined;
+    this.#headers = headers;
     if (status === 200 && isEventStream(headers)) {
       this.#events = new EventReader(({ data }) => this.#receive(data));
     }
@@ -80,7 +104,7 @@ export class ToolCall implements PendingCall, Receiver {
     const body = this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks);
     const text = body?.toString() ?? "";
     if (status !== 200) {
-      this.#settle(failureOfStatus(status, this.#refused, text));
+      this.#settle(failureOfStatus(status, text, this.#headers));
       return;
     }
     if (!this.#events) {
@@ -96,7 +120,7 @@ export class ToolCall implements PendingCall, Receiver {
   }
 
   #receive(text: string): void {
-    const { value: message, excess } = readJson(text);
+    const { value: message, excess } = readExactJson(text);
     if (excess) {
       this.#giveUp(`the answer ${excess}`);
     }
@@ -105,13 +129,19 @@ export class ToolCall implements PendingCall, Receiver {
     }
     const { result, error, method, params } = message;
     if (isObject(result)) {
-      this.#settle(resultOf(result));
+      this.#settle(this.#request.isMethod ? (result as CallResult) : resultOf(result));
     } else if (isObject(error)) {
-      this.#settle(
-        new CallFailure("rejected", asText(error.message), { status: 200, remote: readFailure(error.data) }),
-      );
+      const rpcError = readRpcError(error);
+      const remote = readFailure(error.data);
+      const kind = remote?.refused ? "refused" : "rejected";
+      this.#settle(new CallFailure(kind, rpcError.message, { status: 200, rpcError, remote }));
     } else if (method === "notifications/progress" && isObject(params)) {
       this.#request.onProgress?.(progressOf(params));
+    } else {
+      const notification = notificationOf(message);
+      if (notification) {
+        this.#request.onNotification?.(notification);
+      }
     }
   }
 

@@ -1,5 +1,4 @@
 // JSON whose numbers survive. `JSON.parse` rounds 1234567890123456789, which is often somebody's id.
-import { randomUUID } from "node:crypto";
 import { type Checked, endOfString, excessOf, tryParseJson } from "./json.js";
 import { LIMITS } from "./limits.js";
 
@@ -11,6 +10,14 @@ const INTEGER = /^-?\d+$/;
 const MAX_BIGINT_DIGITS = 4096;
 const MAX_PRECISION = 100;
 
+let mark: string | undefined;
+
+/** Stands before a number that has to pass for a string on its way through `JSON`. Nobody outside can guess it. */
+function numberMark(): string {
+  mark ??= `${crypto.randomUUID()}:`;
+  return mark;
+}
+
 /** A number that a double would change, as it was written. */
 export class ExactNumber {
   /** Lets `writeJson` see that it has met one, at no cost to the messages that have none. */
@@ -18,10 +25,10 @@ export class ExactNumber {
 
   constructor(readonly text: string) {}
 
-  /** Any writer but `writeJson` gets the digits as a string, which at least is not rounded. */
+  /** Node 20 cannot be told what to write for a value. `restoreNumbers` makes a number of this string. */
   toJSON(): string {
     ExactNumber.timesWritten++;
-    return this.text;
+    return numberMark() + this.text;
   }
 
   toString(): string {
@@ -46,30 +53,42 @@ export function readExactJson(text: string, levels: number = LIMITS.depth): Chec
 /** As `JSON.stringify`, but an `ExactNumber` or a bigint is written as the number that it is. */
 export function writeJson(value: unknown, indent?: number): string {
   const before = ExactNumber.timesWritten;
+  let text: string;
   try {
-    const text = JSON.stringify(value, undefined, indent);
-    if (ExactNumber.timesWritten === before) {
-      return text;
-    }
+    text = JSON.stringify(value, undefined, indent);
   } catch (error) {
-    // That is how it refuses a bigint. It refuses a cycle in the same way, and will again below.
+    // That is how it refuses a bigint. It refuses a cycle in the same way, and will again.
     if (!(error instanceof TypeError)) {
       throw error;
     }
+    text = JSON.stringify(value, markBigInt, indent);
   }
-  const mark = randomUUID();
-  function markNumbers(this: Record<string, unknown>, key: string, converted: unknown): unknown {
-    const original = this[key];
-    return original instanceof ExactNumber || typeof converted === "bigint" ? `${mark}${converted}` : converted;
+  return ExactNumber.timesWritten === before ? text : restoreNumbers(text);
+}
+
+function markBigInt(_key: string, value: unknown): unknown {
+  return typeof value === "bigint" ? new ExactNumber(String(value)).toJSON() : value;
+}
+
+/** Mends the JSON that `JSON.stringify` has written of a value with an `ExactNumber` in it. */
+export function restoreNumbers(text: string): string {
+  if (mark === undefined || !text.includes(mark)) {
+    return text;
   }
-  return JSON.stringify(value, markNumbers, indent).replace(new RegExp(`"${mark}([^"]+)"`, "g"), "$1");
+  return text.replace(new RegExp(`"${mark}([\\d.eE+-]+)"`, "g"), "$1");
+}
+
+/** The value as another agent would receive it. */
+export function copyThroughJson(value: unknown): unknown {
+  const text: string | undefined = writeJson(value);
+  return text === undefined ? undefined : parseWithExact(text, inexactPlaces(text));
 }
 
 /**
- * Makes a value fit for a user's code, in place. Each `ExactNumber` becomes a bigint if it is an integer, and else the
- * nearest double.
+ * Makes a value fit for a user's code, in place. An `ExactNumber` that is an integer becomes a bigint. Any other becomes
+ * the nearest double if there is an `onRounded` to tell, and else stays as its digits in a string.
  */
-export function toJavaScript(value: unknown, onRounded: OnRounded): unknown {
+export function toJavaScript(value: unknown, onRounded?: OnRounded): unknown {
   if (typeof value !== "object" || value === null) {
     return value;
   }
@@ -88,7 +107,7 @@ export function toJavaScript(value: unknown, onRounded: OnRounded): unknown {
   return value;
 }
 
-function nativeNumber(text: string, onRounded: OnRounded): bigint | number {
+function nativeNumber(text: string, onRounded: OnRounded | undefined): bigint | number | string {
   if (INTEGER.test(text) && text.length <= MAX_BIGINT_DIGITS) {
     return BigInt(text);
   }
@@ -96,10 +115,11 @@ function nativeNumber(text: string, onRounded: OnRounded): bigint | number {
   // C prints 0.1 as 0.10000000000000001. That is the same double with more digits, so nothing is lost.
   const { digits } = decimalOf(text);
   const precision = Math.min(Math.max(digits.length, 1), MAX_PRECISION);
-  if (!Number.isFinite(nearest) || !isSameDecimal(nearest.toPrecision(precision), text)) {
-    onRounded(text);
+  if (Number.isFinite(nearest) && isSameDecimal(nearest.toPrecision(precision), text)) {
+    return nearest;
   }
-  return nearest;
+  onRounded?.(text);
+  return onRounded ? nearest : text;
 }
 
 type Place = [start: number, end: number];
@@ -163,14 +183,17 @@ function decimalOf(written: string): { digits: string; exponent: number } {
 
 /** Node 20's `JSON.parse` does not show a reviver the source, so those numbers go through it as marked strings. */
 function parseWithExact(text: string, places: Place[]): unknown {
-  const mark = randomUUID();
+  if (places.length === 0) {
+    return JSON.parse(text);
+  }
+  const prefix = numberMark();
   let marked = "";
   let position = 0;
   for (const [start, end] of places) {
-    marked += `${text.slice(position, start)}"${mark}${text.slice(start, end)}"`;
+    marked += `${text.slice(position, start)}"${prefix}${text.slice(start, end)}"`;
     position = end;
   }
   return JSON.parse(marked + text.slice(position), (_key, value) =>
-    typeof value === "string" && value.startsWith(mark) ? new ExactNumber(value.slice(mark.length)) : value,
+    typeof value === "string" && value.startsWith(prefix) ? new ExactNumber(value.slice(prefix.length)) : value,
   );
 }

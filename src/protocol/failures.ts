@@ -2,12 +2,17 @@
 // travels beside the text as data.
 import { type CallErrorCode, MissingDependency, Refusal } from "./call-errors.js";
 import { MeshError, messageOf, type RemoteFailure, ToolError } from "./errors.js";
-import { asText, excessOf, isObject, type JsonObject, readJson } from "./json.js";
+import { readExactJson, toJavaScript, writeJson } from "./exact-json.js";
+import { asText, isObject, type JsonObject, readJson } from "./json.js";
+import { RPC_CODE, type RpcErrorBody, readRpcError } from "./json-rpc.js";
 import { LIMITS } from "./limits.js";
 import { type CallResult, errorResult, textOf } from "./results.js";
 
 /** The key of a failure in a result's `_meta`, in a JSON-RPC error's `data`, and in an A2A task's `metadata`. */
 export const FAILURE_KEY = "meshctl/error";
+
+/** The key of a server's JSON-RPC error in the `_meta` of the result that stands for it between agents. */
+export const RPC_ERROR_KEY = "meshctl/rpc-error";
 
 /** The tool at which an error began. */
 export type Origin = Pick<RemoteFailure, "agent" | "tool" | "ran">;
@@ -38,10 +43,41 @@ export class RelayedError extends ToolError {
   }
 }
 
+/** A JSON-RPC error from another server or client, which is passed on with its code and data. */
+export class RpcError extends ToolError {
+  readonly body: RpcErrorBody;
+
+  constructor(body: RpcErrorBody) {
+    super(`MCP error ${body.code}: ${body.message}`);
+    this.body = body;
+  }
+}
+
+const ASKED_FOR = new Map([
+  ["elicitation/create", "input"],
+  ["sampling/createMessage", "a model's answer"],
+  ["roots/list", "its roots"],
+]);
+
+/** The answer to a question whose client has not declared the capability for it, or that has no client. */
+export function cannotBeAsked({ method }: { method: string }): RpcError {
+  const message = `This caller cannot be asked for ${ASKED_FOR.get(method)}.`;
+  return new RpcError({ code: RPC_CODE.methodNotFound, message });
+}
+
+/** The JSON-RPC error that this result stands for. An MCP client gets that in its place. */
+export function rpcErrorIn({ isError, _meta }: CallResult): RpcErrorBody | undefined {
+  const sent = isError ? _meta?.[RPC_ERROR_KEY] : undefined;
+  return sent === undefined ? undefined : readRpcError(sent);
+}
+
 /** Describes what a call ended with. It began `here`, unless it came out of a call to another tool. */
 export function describeFailure(error: unknown, here: Origin): WireFailure {
   if (error instanceof ToolError && error.remote) {
-    return error.remote;
+    return { ...error.remote, data: boundedData(error.remote.data) };
+  }
+  if (error instanceof RpcError) {
+    return { code: String(error.body.code), data: boundedData(error.body.data), hint: undefined, ...here };
   }
   const code = isObject(error) ? boundedText(error.code, LIMITS.nameLength) : undefined;
   const ran = here.ran && INCONCLUSIVE.has(code) ? "maybe" : here.ran;
@@ -67,7 +103,11 @@ export function failureResult(error: unknown, here: Origin): CallResult {
     return error.result;
   }
   const text = error instanceof MissingDependency ? JSON.stringify(missingDependencyBody(error)) : messageOf(error);
-  return { ...errorResult(text), _meta: { [FAILURE_KEY]: describeFailure(error, here) } };
+  const _meta: JsonObject = { [FAILURE_KEY]: describeFailure(error, here) };
+  if (error instanceof RpcError) {
+    _meta[RPC_ERROR_KEY] = error.body;
+  }
+  return { ...errorResult(text), _meta };
 }
 
 /** MCP Mesh's form of this refusal, for a result's text and for a web route's body. */
@@ -122,6 +162,7 @@ export function refusalIn(result: CallResult): string | undefined {
 /** The error that a caller gets. For a provider that sent no failure, all that is known is who was `called`. */
 export function toolError(message: string, failure: WireFailure | undefined, called: Origin): ToolError {
   const { refused: _, ...remote } = failure ?? { code: undefined, data: undefined, hint: undefined, ...called };
+  remote.data = toJavaScript(remote.data);
   return new ToolError(message || "The tool failed without a message.", remote);
 }
 
@@ -136,11 +177,11 @@ function secondsIn(value: unknown): number | undefined {
 /** Data that cannot be sent is left out, so that the rest of the error still arrives. */
 function boundedData(data: unknown): unknown {
   try {
-    const text: string | undefined = JSON.stringify(data);
+    const text: string | undefined = writeJson(data);
     if (text === undefined || Buffer.byteLength(text) > LIMITS.errorDataBytes) {
       return undefined;
     }
-    return excessOf(text, LIMITS.errorDataDepth) ? undefined : JSON.parse(text);
+    return readExactJson(text, LIMITS.errorDataDepth).value;
   } catch {
     return undefined;
   }

@@ -58,6 +58,13 @@ export const LIMITS = {
   /** Default of MCP_MESH_MAX_HOPS. */
   hops: 32,
   sessions: 10_000,
+  /** Questions for the client that one call has open at once. */
+  questionsPerCall: 64,
+  /** Resources that one client subscribes to, and all clients of a gateway or a bridge together. */
+  subscriptionsPerClient: 1024,
+  subscriptions: 10_000,
+  /** Pages of one list of an MCP server. */
+  listPages: 100,
   /** Node's timers overflow past 2^31 ms, so every duration stays below this many seconds. */
   seconds: 2_000_000,
 } as const;

@@ -53,6 +53,16 @@ const certificateStanding = z.object({
 
 export type CertificateStanding = z.infer<typeof certificateStanding>;
 
+const mcpExtras = z.object({
+  /** The names of its MCP capabilities, such as `resources`. */
+  serves: tags,
+  instructions: optional(z.string()),
+  /** What a gateway's filter selects them by. Without any, only a filter that has no condition does. */
+  tags: optional(tags),
+});
+
+export type McpExtras = z.infer<typeof mcpExtras>;
+
 export const registrationSchema = z.object({
   agent_id: z.string().min(1),
   name: optional(z.string()),
@@ -68,6 +78,8 @@ export const registrationSchema = z.object({
   /** What it understands beyond MCP Mesh's protocol. */
   features: optional(tags),
   canary: optional(canary),
+  /** What it serves over MCP beside its tools. */
+  mcp_extras: optional(mcpExtras),
   /** On TLS, where it stands with the mesh's CAs. For an agent that does not say, the registry fills it in. */
   certificate: optional(certificateStanding),
   kwargs: optional(jsonObject),

@@ -1,5 +1,5 @@
-import { ToolError } from "./errors.js";
-import { isObject, type JsonObject, readJson } from "./json.js";
+import { writeJson } from "./exact-json.js";
+import { isObject, type JsonObject } from "./json.js";
 
 /** One part of an MCP result. `data` and `blob` are base64. */
 export type ContentItem =
@@ -36,7 +36,7 @@ export const TYPE_KEY = "meshctl/type";
 /** Set in a request's `_meta` by a caller that reads the chunks, so the result need not repeat them. */
 export const CHUNKS_ONLY_KEY = "meshctl/chunks-only";
 
-const STARTS_LIKE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/;
+export const STARTS_LIKE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/;
 
 /** One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. */
 export function encodeResult(value: unknown): CallResult {
@@ -47,40 +47,12 @@ export function encodeResult(value: unknown): CallResult {
   if (isMultiContent(value)) {
     return { content: value.content };
   }
-  const text: string | undefined = value === null ? undefined : JSON.stringify(value);
+  const text: string | undefined = value === null ? undefined : writeJson(value);
   return { content: text === undefined ? [] : [{ type: "text", text }] };
 }
 
 export function errorResult(text: string): CallResult {
   return { content: [{ type: "text", text }], isError: true };
-}
-
-/** The value that a tool returned. */
-export function decodeResult(result: CallResult): unknown {
-  if (result.isError) {
-    throw new ToolError(textOf(result) || "The tool failed without a message.");
-  }
-  const { content, structuredContent, _meta } = result;
-  // Python's FastMCP wraps a result that is not an object as `{ result }`. Unlike the text, that keeps its type.
-  const wrapped = isObject(_meta?.fastmcp) && _meta.fastmcp.wrap_result === true;
-  if (wrapped && structuredContent && content.every(({ type }) => type === "text")) {
-    return structuredContent.result ?? null;
-  }
-  const [first] = content;
-  if (!first) {
-    return structuredContent ?? null;
-  }
-  if (content.length > 1 || first.type !== "text") {
-    return { type: "multi_content", content } satisfies MultiContent;
-  }
-  if (_meta?.[TYPE_KEY] === "string" || !STARTS_LIKE_JSON.test(first.text)) {
-    return first.text;
-  }
-  const { value: parsed, excess } = readJson(first.text);
-  if (excess) {
-    throw new ToolError(`The tool's result ${excess}.`);
-  }
-  return parsed === undefined ? first.text : parsed;
 }
 
 export function textOf(result: CallResult): string {

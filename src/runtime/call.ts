@@ -1,10 +1,13 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { IncomingHttpHeaders } from "node:http";
 import { callError } from "../protocol/call-errors.js";
-import { MeshError, TimeoutError } from "../protocol/errors.js";
-import type { Origin } from "../protocol/failures.js";
+import { LOG_MESSAGE, type Question } from "../protocol/end-client.js";
+import { MeshError, TimeoutError, ToolError } from "../protocol/errors.js";
+import { toJavaScript } from "../protocol/exact-json.js";
+import { cannotBeAsked, type Origin, RpcError } from "../protocol/failures.js";
 import { budgetOf, HEADER, type HeaderMap, pickHeaders } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
+import { RPC_CODE } from "../protocol/json-rpc.js";
 import { TYPE_KEY } from "../protocol/results.js";
 import { Cancellation } from "../system/cancellation.js";
 import type { CallContext, Caller } from "./context.js";
@@ -17,6 +20,8 @@ export interface InboundRequest {
   client: Client;
   args: JsonObject;
   channel?: Channel;
+  /** All of an MCP request's parameters, as they were sent. */
+  params?: JsonObject;
   /** Calls a handler that does not take `(args, ...dependencies)`, such as a web route's. */
   invoke?(injected: unknown[], call: Call): unknown;
   /** Turns the handler's value into the entrance's answer. The call lasts until this is done, as a stream needs. */
@@ -128,17 +133,57 @@ export class Call extends Cancellation implements InboundCall {
   get log(): CallContext["log"] {
     return async (level, data) => {
       if (!this.finished) {
-        await this.untilSent(this.channel.log?.(level, data));
+        await this.untilSent(this.channel.endClient?.notify({ method: LOG_MESSAGE, params: { level, data } }));
       }
     };
   }
 
   get elicit(): CallContext["elicit"] {
-    return this.channel.elicit ?? (() => cannotAsk("input"));
+    return this.channel.elicit ?? ((params, key) => this.#askFromAfar({ method: "elicitation/create", params, key }));
   }
 
   get sample(): CallContext["sample"] {
-    return this.channel.sample ?? (() => cannotAsk("a model's answer"));
+    return (
+      this.channel.sample ?? ((params, key) => this.#askFromAfar({ method: "sampling/createMessage", params, key }))
+    );
+  }
+
+  /** Asks the end client. The question is withdrawn when this call ends, or when `signal` aborts. */
+  async ask(question: Question, signal?: AbortSignal): Promise<JsonObject> {
+    const { endClient } = this.channel;
+    this.throwIfAborted();
+    if (!endClient || this.finished) {
+      throw cannotBeAsked(question);
+    }
+    const withdrawn = new AbortController();
+    const withdraw = (): void => withdrawn.abort(this.abortReason);
+    this.onAbort(withdraw);
+    this.onFinish(withdraw);
+    try {
+      return await endClient.ask(question, signal ? AbortSignal.any([signal, withdrawn.signal]) : withdrawn.signal);
+    } finally {
+      this.offAbort(withdraw);
+      this.offFinish(withdraw);
+    }
+  }
+
+  /** The same for a handler. If that lets the error pass, it is the tool's failure, and no error of the protocol. */
+  async #askFromAfar(question: Question): Promise<JsonObject> {
+    try {
+      return toJavaScript(await this.ask(question)) as JsonObject;
+    } catch (error) {
+      if (!(error instanceof RpcError)) {
+        throw error;
+      }
+      const { code, message } = error.body;
+      if (code === RPC_CODE.methodNotFound) {
+        throw new MeshError(message, {
+          code: "UNSUPPORTED",
+          hint: "Only an MCP client that declares the capability can be.",
+        });
+      }
+      throw new ToolError(error.message);
+    }
   }
 
   /** Waits until the caller has taken a message. A frozen caller never does, so an abort ends the wait too. */
@@ -198,13 +243,6 @@ export class Call extends Cancellation implements InboundCall {
       listener();
     }
   }
-}
-
-async function cannotAsk(what: string): Promise<never> {
-  throw new MeshError(`This caller cannot be asked for ${what}.`, {
-    code: "UNSUPPORTED",
-    hint: "Only an MCP client that declares the capability can be.",
-  });
 }
 
 export const currentCall = new AsyncLocalStorage<Call>();

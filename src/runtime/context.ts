@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders } from "node:http";
+import type { McpLogLevel } from "../protocol/end-client.js";
 import type { JsonObject } from "../protocol/json.js";
 
-export type McpLogLevel = "debug" | "info" | "notice" | "warning" | "error" | "critical" | "alert" | "emergency";
+export type { McpLogLevel };
 
 /** Who made a call. */
 export interface Caller {
@@ -31,9 +32,9 @@ export interface CallContext {
   /** Sends a log message to an MCP client that listens for them. */
   log(level: McpLogLevel, data: unknown): Promise<void>;
   /**
-   * Asks an MCP client's user for input. Takes and gives the shapes of `elicitation/create`. For a client that speaks
-   * MCP 2026-07-28, the handler runs again from its start with the answer, which is found by `key`, or else by the
-   * order of asking.
+   * Asks the user of the MCP client that caused this call, through any agents between. Takes and gives the shapes of
+   * `elicitation/create`. If a client that speaks MCP 2026-07-28 has called this agent directly, the handler runs again
+   * from its start with the answer, which is found by `key`, or else by the order of asking.
    */
   elicit(params: JsonObject, key?: string): Promise<JsonObject>;
   /** Asks an MCP client's model in the same way, with the shapes of `sampling/createMessage`. */

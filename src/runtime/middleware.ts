@@ -1,4 +1,5 @@
 import { callError } from "../protocol/call-errors.js";
+import { copyThroughJson, toJavaScript } from "../protocol/exact-json.js";
 import type { HeaderMap } from "../protocol/headers.js";
 import type { Step } from "./chain.js";
 import type { CallContext, Caller } from "./context.js";
@@ -77,7 +78,7 @@ export function outboundStep<Call extends OutboundCall>(middleware: OutboundMidd
       caller,
       headers: { ...call.headers },
       get args() {
-        own ??= JSON.parse(JSON.stringify(given)) as OutboundCall["args"];
+        own ??= toJavaScript(copyThroughJson(given)) as OutboundCall["args"];
         return own;
       },
       set args(replacement) {

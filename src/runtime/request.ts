@@ -1,5 +1,6 @@
 // What an entrance says about a call: who made it, and how to talk back.
 import type { IncomingHttpHeaders } from "node:http";
+import type { EndClient } from "../protocol/end-client.js";
 import { HEADER, hasHiddenArguments, isMeshHeader, pickHeaders, visibleArguments } from "../protocol/headers.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import type { Progress } from "../protocol/results.js";
@@ -24,6 +25,17 @@ export interface Client {
   sessionId?: string;
 }
 
+/** What a client has sent beside a request's own parameters, for a relay to pass on. */
+export interface RelayedFields {
+  fields?: JsonObject;
+  meta?: JsonObject;
+}
+
+/** Whether the client is another agent, as opposed to an application that has found this agent's address. */
+export function isAgent({ origin, headers }: Client): boolean {
+  return origin !== "outside" && headers[HEADER.timeout] !== undefined;
+}
+
 /** An HTTP client may say how long it will wait, and which trace its request belongs to. */
 export const DEADLINE_AND_TRACE = [HEADER.timeout, HEADER.budget, "x-trace-id", "x-parent-span"];
 
@@ -34,7 +46,9 @@ export interface Channel {
   congested?: () => boolean;
   /** The caller reads a stream's chunks, so the result need not repeat them. */
   chunksOnly?: boolean;
-  log?: CallContext["log"];
+  /** The MCP client that caused the call. It may be some hops away. */
+  endClient?: EndClient;
+  /** These are set for a client that has called directly, and go before `endClient`. */
   elicit?: CallContext["elicit"];
   sample?: CallContext["sample"];
 }

@@ -1,5 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 
+import { writeJson } from "../protocol/exact-json.js";
+
 const CHUNKS_PER_TURN = 256;
 
 export function isStream(value: unknown): value is AsyncIterable<unknown> {
@@ -27,5 +29,5 @@ export async function* readStream<Chunk>(
 
 /** A string as it is, and anything else as JSON. */
 export function chunkText(chunk: unknown): string {
-  return typeof chunk === "string" ? chunk : (JSON.stringify(chunk) ?? "null");
+  return typeof chunk === "string" ? chunk : (writeJson(chunk) ?? "null");
 }

@@ -1,6 +1,8 @@
 import { stripVTControlCharacters, styleText } from "node:util";
 import { MeshError, messageOf } from "../protocol/errors.js";
 
+import { writeJson } from "../protocol/exact-json.js";
+
 export type Style = Parameters<typeof styleText>[0];
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what it removes
@@ -13,7 +15,7 @@ export function printable(text: string): string {
 
 /** JSON that is safe to show: `JSON.stringify` escapes only the controls below space. */
 export function printableJson(value: unknown, indent?: number): string {
-  return escapeControls(JSON.stringify(value, null, indent));
+  return escapeControls(writeJson(value, indent));
 }
 
 /** Spells out the controls in the strings of a JSON text. */

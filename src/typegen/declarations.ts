@@ -1,4 +1,4 @@
-import { isObject, type JsonObject } from "../protocol/json.js";
+import { asText, isObject, type JsonObject } from "../protocol/json.js";
 import { type AgentEntry, type CapabilityEntry, toolsOf } from "../protocol/listing.js";
 import { docComment, intersection, propertyName, schemaToType, union } from "./schema-to-type.js";
 
@@ -31,9 +31,10 @@ function declare(capability: string, providers: CapabilityEntry[]): string {
   const args = intersection(
     providers.map(({ input_schema = { type: "object" } }) => schemaToType(input_schema, MARGIN)).sort(),
   );
-  const outputs = providers.map(({ output_schema }) => output_schema && schemaToType(unwrapped(output_schema), MARGIN));
-  const known = outputs.filter((type) => type !== undefined).sort();
-  const result = known.length === outputs.length ? `${MARGIN}result: ${union(known)};\n` : "";
+  const field = (name: string, types: (string | undefined)[]): string =>
+    types.includes(undefined) ? "" : `${MARGIN}${name}: ${union((types as string[]).sort())};\n`;
+  const structured = providers.map(({ output_schema }) => output_schema && schemaToType(output_schema, MARGIN));
+  const result = field("result", providers.map(plainType)) + field("structured", structured);
   const [description] = providers
     .map((provider) => provider.description)
     .filter(Boolean)
@@ -41,10 +42,25 @@ function declare(capability: string, providers: CapabilityEntry[]): string {
   return `${docComment(description, "    ")}    ${propertyName(capability)}: {\n${MARGIN}args: ${args};\n${result}    };\n`;
 }
 
-/** A result that is no object is published inside one, and reaches its caller bare. */
-function unwrapped(schema: JsonObject): JsonObject {
-  const { properties, $defs } = schema;
-  return schema["x-fastmcp-wrap-result"] && isObject(properties) && isObject(properties.result)
-    ? { ...properties.result, $defs }
-    : schema;
+/** What a plain call gives. Undefined if the tool declares nothing. */
+function plainType({ output_schema: schema, free_text }: CapabilityEntry): string | undefined {
+  if (!schema) {
+    return undefined;
+  }
+  const fields = Object.values(isObject(schema.properties) ? schema.properties : {});
+  const only = fields.length === 1 && isObject(fields[0]) ? fields[0] : undefined;
+  if (only && isWrapper(schema)) {
+    return schemaToType({ ...only, $defs: schema.$defs }, MARGIN);
+  }
+  const whole = schemaToType(schema, MARGIN);
+  if (!free_text || schema.type === "string") {
+    return whole;
+  }
+  // Another server's text is its own affair. With one string to tell, it sends that string or the object as JSON.
+  return only?.type === "string" ? union(["string", whole]) : "unknown";
+}
+
+/** A result that is no object is published inside one. FastMCP marks that, and Python's official SDK names it so. */
+function isWrapper({ properties, title, "x-fastmcp-wrap-result": isMarked }: JsonObject): boolean {
+  return isObject(properties) && "result" in properties && (Boolean(isMarked) || /Output$/.test(asText(title)));
 }

@@ -70,6 +70,7 @@ export class CallerConnection extends MuxConnection implements Carrier {
     switch (type) {
       case MESSAGE.result:
       case MESSAGE.progress:
+      case MESSAGE.notification:
       case MESSAGE.error:
         call?.onMessage(type, payload);
         break;

@@ -2,6 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import { backoff } from "../../protocol/durations.js";
 import { messageOf } from "../../protocol/errors.js";
+import type { JsonObject } from "../../protocol/json.js";
 import type { ClientTls, Peer } from "../client.js";
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../pending-call.js";
 import { CallerConnection } from "./caller-connection.js";
@@ -80,7 +81,8 @@ class Link implements CallTransport {
 
   call(request: ToolCallRequest): PendingCall {
     const connection = this.#connection?.takesCalls && !this.#connection.isSuspect ? this.#connection : undefined;
-    if (!connection && performance.now() < this.#httpUntil) {
+    const isPlain = !request.isMethod && request.fields === undefined;
+    if (!isPlain || (!connection && performance.now() < this.#httpUntil)) {
       return this.#http.call(request);
     }
     const call = new OutgoingCall(request);
@@ -93,6 +95,10 @@ class Link implements CallTransport {
       this.#client.scope.runInAsyncScope(() => void this.#connect());
     }
     return call;
+  }
+
+  answer(response: JsonObject): Promise<void> {
+    return this.#http.answer(response);
   }
 
   async #connect(): Promise<void> {

@@ -11,6 +11,8 @@ export const MESSAGE = {
   call: "C",
   /** The parameters of MCP's progress notification. */
   progress: "P",
+  /** Any other notification that precedes the result, as `{ method, params }`. It uses up credit as progress does. */
+  notification: "N",
   /** MCP's result of a `tools/call`. It ends the call. */
   result: "R",
   /** `{ status, error }`, as HTTP would have answered. It ends the call. */

@@ -1,6 +1,7 @@
-import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
+import { readExactJson, writeJson } from "../../protocol/exact-json.js";
+import { isObject, type JsonObject } from "../../protocol/json.js";
 import type { CallResult } from "../../protocol/results.js";
-import { failureOfStatus, overLimit, progressOf, resultOf } from "../answers.js";
+import { failureOfStatus, notificationOf, overLimit, progressOf, resultOf } from "../answers.js";
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../pending-call.js";
 import type { Carrier } from "./connection.js";
 import { CONTROL, MESSAGE, PROGRESS_WINDOW, ProtocolViolation } from "./frames.js";
@@ -28,7 +29,7 @@ export class OutgoingCall implements PendingCall {
     const { name, headers, meta, onProgress } = request;
     const _meta = onProgress ? { ...meta, progressToken: 1 } : meta;
     this.#request = request;
-    this.#text = JSON.stringify(_meta ? [name, request.arguments, headers, _meta] : [name, request.arguments, headers]);
+    this.#text = writeJson(_meta ? [name, request.arguments, headers, _meta] : [name, request.arguments, headers]);
     this.maxBytes = request.maxBytes;
     this.result = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -54,7 +55,7 @@ export class OutgoingCall implements PendingCall {
     }
     this.#carrier?.cancel(this.#id);
     this.#end();
-    const [, args] = JSON.parse(this.#text) as [string, JsonObject];
+    const [, args] = readExactJson(this.#text, Number.POSITIVE_INFINITY).value as [string, JsonObject];
     this.#overHttp = http.call({ ...this.#request, arguments: args });
     this.#resolve(this.#overHttp.result);
   }
@@ -85,7 +86,7 @@ export class OutgoingCall implements PendingCall {
   }
 
   onMessage(type: string, text: string): void {
-    const { value, excess } = readJson(text);
+    const { value, excess } = readExactJson(text);
     if (excess) {
       this.#giveUp(new CallFailure("rejected", `the answer ${excess}`));
     } else if (!isObject(value)) {
@@ -94,18 +95,23 @@ export class OutgoingCall implements PendingCall {
       this.#end();
       this.#resolve(resultOf(value));
     } else if (type === MESSAGE.error) {
-      this.fail(failureOfStatus(Number(value.status), false, text));
+      this.fail(failureOfStatus(Number(value.status), text));
     } else {
-      this.#onProgress(value, text.length);
+      this.#onNotification(type, value, text.length);
     }
   }
 
-  #onProgress(params: JsonObject, length: number): void {
+  #onNotification(type: string, value: JsonObject, length: number): void {
     if (this.#uncredited >= PROGRESS_WINDOW) {
       throw new ProtocolViolation("more progress than there was room for");
     }
     this.#uncredited += length;
-    this.#request.onProgress?.(progressOf(params));
+    const notification = type === MESSAGE.notification ? notificationOf(value) : undefined;
+    if (notification) {
+      this.#request.onNotification?.(notification);
+    } else if (type === MESSAGE.progress) {
+      this.#request.onProgress?.(progressOf(value));
+    }
     this.#giveCredit();
   }
 

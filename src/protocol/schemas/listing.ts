@@ -20,6 +20,10 @@ const capabilityEntry = z.object({
   llm_provider: z.unknown().optional(),
   input_schema: jsonObject.optional().describe(`With schemas=true. ${OURS}`),
   output_schema: jsonObject.optional().describe(`With schemas=true. ${OURS}`),
+  free_text: z
+    .literal(true)
+    .optional()
+    .describe(`With schemas=true: the text of its results need not be what output_schema describes. ${OURS}`),
 });
 
 const resolution = z.object({

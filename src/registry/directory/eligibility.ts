@@ -2,8 +2,9 @@
 import { SPLITS_CALLS } from "../../protocol/canary.js";
 import { compileSelector, isMatch, type Matcher } from "../../protocol/selection.js";
 import { type Selector, selectorKey } from "../../protocol/selector.js";
+import { RELAYS_EXTRAS } from "../../protocol/served-extras.js";
 import type { AgentRecord } from "../stores/store.js";
-import { type Need, type Offering, servesHttp } from "./member.js";
+import { isExtras, type Need, type Offering, servesHttp } from "./member.js";
 import type { Asker, Partners } from "./partners.js";
 
 /** What selection has to know of a consumer. The less that is, the more consumers share an answer. */
@@ -15,6 +16,8 @@ export interface Viewpoint extends Asker {
   privateAgentId?: string;
   /** The consumer cannot split its calls, so it must not be told of canaries. */
   stableOnly?: boolean;
+  /** The consumer is a gateway that relays resources and prompts. */
+  takesExtras?: boolean;
 }
 
 export const ABORTED_CANARY = "it is a canary that was aborted";
@@ -30,6 +33,7 @@ export function viewpointOf({ consumer, selector, kind }: Need): Viewpoint {
     ownTool: needsItself ? toolKey(consumer) : undefined,
     privateAgentId: hasPrivateTools ? consumer.agentId : undefined,
     stableOnly: !consumer.record.registration.features?.includes(SPLITS_CALLS),
+    takesExtras: consumer.record.registration.features?.includes(RELAYS_EXTRAS) === true,
   };
 }
 
@@ -40,12 +44,15 @@ export function queryKey(need: Need): string {
 }
 
 export function matcherFor(selector: Selector, viewpoint: Viewpoint, partners: Partners): Matcher<Offering> {
-  const { namespace, ownTool, privateAgentId, stableOnly } = viewpoint;
+  const { namespace, ownTool, privateAgentId, stableOnly, takesExtras } = viewpoint;
   const matcher = compileSelector<Offering>(selector, namespace);
   return (candidate) => {
     const verdict = matcher(candidate);
     if (!isMatch(verdict)) {
       return verdict;
+    }
+    if (isExtras(candidate) && !(takesExtras && selectsExtras(selector, candidate))) {
+      return { candidate, stage: "capability", reason: "is no tool" };
     }
     if (ownTool !== undefined && toolKey(candidate) === ownTool) {
       return { candidate, stage: "capability", reason: "is the consumer's own tool" };
@@ -68,9 +75,14 @@ export function matcherFor(selector: Selector, viewpoint: Viewpoint, partners: P
   };
 }
 
+/** An agent's own resources each have their tags, so a filter on tags says nothing of them as a whole. */
+function selectsExtras({ tags = [], version }: Selector, extras: Offering): boolean {
+  return !version && (extras.tags.length > 0 || tags.length === 0);
+}
+
 /** MCP Mesh's runtimes register helpers of their own, which only a selector that names them should find. */
 export function matchesWildcards(offering: Offering): boolean {
-  return !offering.capability.startsWith("__mesh_");
+  return isExtras(offering) || !offering.capability.startsWith("__mesh_");
 }
 
 /** Equal for a tool and the same tool in every replica of its agent. */

@@ -3,6 +3,7 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { RegisteredTool } from "../../protocol/registration.js";
 import type { Matcher } from "../../protocol/selection.js";
 import type { Candidate, Match, Selector } from "../../protocol/selector.js";
+import { EXTRAS_CAPABILITY } from "../../protocol/served-extras.js";
 import type { AgentRecord } from "../stores/store.js";
 import type { Shortlist } from "./shortlist.js";
 
@@ -118,7 +119,7 @@ function endpointOf(record: AgentRecord): string {
 export function buildOfferings(member: Member, record: AgentRecord): Offering[] {
   const { agent_id, namespace, tools } = record.registration;
   const endpoint = endpointOf(record);
-  return tools.map((tool) => {
+  return [...tools, ...extrasAsTool(record.registration)].map((tool) => {
     const offering: Offering = {
       member,
       record,
@@ -152,6 +153,19 @@ export function buildOfferings(member: Member, record: AgentRecord): Offering[] 
   });
 }
 
+/** Gateways find an agent's resources and prompts as they find its tools. */
+function extrasAsTool({ mcp_extras: extras }: AgentRecord["registration"]): RegisteredTool[] {
+  if (!extras) {
+    return [];
+  }
+  const names = { function_name: EXTRAS_CAPABILITY, capability: EXTRAS_CAPABILITY };
+  return [{ ...names, version: "1.0.0", tags: extras.tags ?? [], description: "", kwargs: extras, dependencies: [] }];
+}
+
+export function isExtras({ tool }: Offering): boolean {
+  return tool.function_name === EXTRAS_CAPABILITY;
+}
+
 function filterSelectors(filter: RegisteredTool["llm_filter"]): Selector[] {
   if (filter?.filter_mode === "*") {
     return [{}];
@@ -161,4 +175,9 @@ function filterSelectors(filter: RegisteredTool["llm_filter"]): Selector[] {
     const takesAny = !selector.capability || selector.capability === "*";
     return takesAny ? { ...selector, capability: undefined } : selector;
   });
+}
+
+/** A member's offerings as people see them. */
+export function toolsOf({ offerings }: Member): Offering[] {
+  return offerings.filter((offering) => !isExtras(offering));
 }

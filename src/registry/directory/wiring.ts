@@ -4,7 +4,7 @@ import { type Provider, type ResolvedDependency, resolvedFrom, type Wiring } fro
 import type { LlmProviderDetails, LlmToolDetails } from "../../protocol/wiring-changes.js";
 import type { AgentRecord } from "../stores/store.js";
 import { agentKey, toolKey } from "./eligibility.js";
-import type { Member, Need, Offering, Ranking } from "./member.js";
+import { isExtras, type Member, type Need, type Offering, type Ranking } from "./member.js";
 
 export const rankingOf = (need: Need): Ranking => need.query?.best ?? [];
 export const needsOf = (offering: Offering, kind: Need["kind"]): Need[] =>
@@ -114,12 +114,16 @@ export function llmToolsOf(consumer: Offering, ranked = rankingOf): { key: strin
   return [...tools.values()];
 }
 
-/** A filter never selects the tool that has it. The broad modes leave out the rest of that agent too. */
+/**
+ * A filter never selects the tool that has it, and the broad modes leave out the rest of that agent too. No model sees
+ * a tool that its server keeps for MCP apps.
+ */
 function isHiddenFrom(consumer: Offering, { record, tool }: Offering): boolean {
-  if (record.registration.name !== consumer.member.name) {
-    return false;
-  }
   const mode = consumer.tool.llm_filter?.filter_mode;
+  if (record.registration.name !== consumer.member.name) {
+    // A gateway lists such a tool, because its client may be the host of the app that calls it.
+    return tool.kwargs?.only_for_apps === true && mode !== "per_agent";
+  }
   return mode === "*" || mode === "per_agent" || tool.function_name === consumer.tool.function_name;
 }
 
@@ -192,4 +196,9 @@ export function llmProviderDetails(ranking: Filled): LlmProviderDetails {
   const { function_name, kwargs, tags, version } = ranking[0].candidate.tool;
   const vendor = typeof kwargs?.vendor === "string" ? kwargs.vendor : "unknown";
   return { name: function_name, vendor, tags, version };
+}
+
+/** The same as people see them, without the entries by which a gateway finds resources and prompts. */
+export function shownLlmToolsOf(consumer: Offering): ReturnType<typeof llmToolsOf> {
+  return llmToolsOf(consumer).filter(({ ranking }) => !isExtras(ranking[0].candidate));
 }

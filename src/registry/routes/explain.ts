@@ -5,6 +5,7 @@ import { tryParseJson } from "../../protocol/json.js";
 import { explanation, meshGraph, needsReport } from "../../protocol/schemas/explanation.js";
 import { selectorSchema } from "../../protocol/schemas/selector.js";
 import { parseConstraint } from "../../protocol/versions.js";
+import { toolsOf } from "../directory/member.js";
 import { rankingOf } from "../directory/wiring.js";
 import type { RegistryParts } from "../parts.js";
 import { Explainer } from "../views/explainer.js";
@@ -40,7 +41,7 @@ function explainNeeds(c: RouteContext, { directory }: RegistryParts): Response {
   const { agent_id, function_name, unresolved } = c.req.query();
   let needs = [...directory.members.values()]
     .filter((member) => (agent_id ? member.id === agent_id : member.healthy))
-    .flatMap((member) => member.offerings)
+    .flatMap(toolsOf)
     .filter(({ tool }) => !function_name || tool.function_name === function_name)
     .flatMap((offering) => offering.needs);
   if (unresolved === "true") {

@@ -7,6 +7,7 @@ import {
   type Sample,
 } from "../../system/metrics.js";
 import type { Directory } from "../directory/directory.js";
+import { toolsOf } from "../directory/member.js";
 import { needsOf, rankingOf } from "../directory/wiring.js";
 import type { RequestMeter } from "../request-meter.js";
 import type { Tracing } from "../traces/tracing.js";
@@ -35,7 +36,7 @@ const by = (label: string, counts: Record<string, number>): Sample[] =>
 
 function meshMetrics({ members }: Directory): string[] {
   const healthy = [...members.values()].filter((member) => member.healthy);
-  const offerings = healthy.flatMap((member) => member.offerings);
+  const offerings = healthy.flatMap(toolsOf);
   const needs = offerings.flatMap((offering) => needsOf(offering, "dependency"));
   const resolved = needs.filter((need) => rankingOf(need).length > 0).length;
   const agents = by("status", { healthy: healthy.length, unhealthy: members.size - healthy.length });

@@ -7,7 +7,7 @@ import { nearest } from "../../protocol/suggest.js";
 import { providersOf } from "../../protocol/wiring.js";
 import type { Directory } from "../directory/directory.js";
 import { matcherFor, matchesWildcards, type Viewpoint, viewpointOf } from "../directory/eligibility.js";
-import { type Need, type Offering, withinLimit } from "../directory/member.js";
+import { isExtras, type Need, type Offering, withinLimit } from "../directory/member.js";
 import type { Partners } from "../directory/partners.js";
 import { llmToolsOf, needsOf, resolve } from "../directory/wiring.js";
 
@@ -59,7 +59,7 @@ export class Explainer {
     const { capability } = selector;
     const offerings =
       capability === undefined
-        ? [...this.#offerings.values()].flat().filter(matchesWildcards)
+        ? [...this.#offerings.values()].flat().filter((each) => matchesWildcards(each) && !isExtras(each))
         : (this.#offerings.get(capability) ?? []);
     const { ranked, dropped } = rank(matcherFor(selector, viewpoint, this.#partners), offerings);
     dropped.sort((a, b) => CLOSEST_FIRST.indexOf(a.stage) - CLOSEST_FIRST.indexOf(b.stage) || latestFirst(a, b));

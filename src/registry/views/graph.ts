@@ -1,7 +1,7 @@
 import type { GraphNeed, GraphNode, MeshGraph } from "../../protocol/explanation.js";
 import type { Match } from "../../protocol/selector.js";
 import type { Member, Need, Offering } from "../directory/member.js";
-import { llmToolsOf, rankingOf } from "../directory/wiring.js";
+import { rankingOf, shownLlmToolsOf } from "../directory/wiring.js";
 
 /** The wiring that consumers hold now, with each agent's replicas as one node. */
 export function graphOf(members: Iterable<Member>): MeshGraph {
@@ -37,7 +37,7 @@ function describeNeed(need: Need): GraphNeed {
   const { consumer, kind, selector, required } = need;
   const rankings =
     kind === "llm_filter"
-      ? llmToolsOf(consumer).flatMap((tool) => (tool.need === need ? [tool.ranking] : []))
+      ? shownLlmToolsOf(consumer).flatMap((tool) => (tool.need === need ? [tool.ranking] : []))
       : [rankingOf(need)];
   return {
     function_name: consumer.tool.function_name,

@@ -2,8 +2,9 @@ import type { AgentEntry, CapabilityEntry, Resolution } from "../../protocol/lis
 import type { Directory } from "../directory/directory.js";
 import { ABORTED_CANARY } from "../directory/eligibility.js";
 import type { Member, Need, Offering } from "../directory/member.js";
+import { toolsOf } from "../directory/member.js";
 import type { Standing } from "../directory/partners.js";
-import { llmToolsOf, needsOf, rankingOf } from "../directory/wiring.js";
+import { needsOf, rankingOf, shownLlmToolsOf } from "../directory/wiring.js";
 
 /** The query parameters of `GET /agents`. */
 export type AgentFilter = Partial<
@@ -64,7 +65,7 @@ function describeAgent(member: Member, view: View): AgentEntry {
     required_tags: need.selector.tags?.flat() ?? [],
   }));
   const llmTools = member.offerings
-    .flatMap((offering) => llmToolsOf(offering))
+    .flatMap((offering) => shownLlmToolsOf(offering))
     .map(({ need, ranking: [{ candidate }] }) => ({
       ...resolution(need, candidate),
       filter_capability: need.selector.capability ?? "",
@@ -95,7 +96,7 @@ function describeAgent(member: Member, view: View): AgentEntry {
     total_dependencies: dependencies.length,
     dependencies_resolved: dependencies.filter((each) => each.status === "available").length,
     wiring_pending: member.healthy && member.wiringPending,
-    capabilities: orNull(member.offerings.map((offering) => describeCapability(offering, view))),
+    capabilities: orNull(toolsOf(member).map((offering) => describeCapability(offering, view))),
     dependency_resolutions: orNull(dependencies),
     llm_provider_resolutions: orNull(llmProviders),
     llm_tool_resolutions: orNull(llmTools),
@@ -121,6 +122,7 @@ function describeCapability(offering: Offering, view: View): CapabilityEntry {
     ...(view.withSchemas && {
       input_schema: tool.inputSchema,
       output_schema: tool.outputSchema ?? tool.outputSchemaCanonical,
+      free_text: tool.kwargs?.free_text === true || undefined,
     }),
   };
 }

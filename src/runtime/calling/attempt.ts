@@ -142,6 +142,10 @@ export class Attempt implements InFlightAttempt {
     }
 
     this.#recordOutcome(true);
+    // Our own agents refuse at next to no cost, and have room again as soon as a call ends.
+    if (error.retryAfter !== undefined && !error.remote) {
+      breaker.leaveAlone(error.retryAfter);
+    }
     if (error.kind === "refused" && error.status === 200) {
       breaker.answered();
     } else if (!local && (error.kind === "unreached" || error.kind === "lost")) {

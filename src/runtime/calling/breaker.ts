@@ -12,6 +12,7 @@ export interface InFlightAttempt {
 const FAILURES_TO_OPEN = 3;
 const FIRST_COOLDOWN_MS = 500;
 const MAX_COOLDOWN_MS = 10_000;
+const MAX_BUSY_MS = 600_000;
 /** With calls in flight and no answer for this long, the provider is probed. */
 const SILENCE_MS = 1000;
 const PROBE = { timeoutMs: 1000, maxBytes: 65_536 };
@@ -28,6 +29,7 @@ export class CircuitBreaker {
   #failures = 0;
   #cooldownMs = FIRST_COOLDOWN_MS;
   #probeAt = 0;
+  #busyUntil = 0;
   #probing = false;
   /** The provider has shown that it is alive since the last check. */
   #heardFrom = false;
@@ -46,6 +48,9 @@ export class CircuitBreaker {
 
   /** Whether a new call should come here. Asking is what starts the probe of an open breaker. */
   admits(): boolean {
+    if (this.#busyUntil > 0 && performance.now() < this.#busyUntil) {
+      return false;
+    }
     if (this.state === "open" && performance.now() >= this.#probeAt) {
       void this.#probe();
     }
@@ -74,6 +79,11 @@ export class CircuitBreaker {
     this.log.info(`${this.agentId} answers again`);
     this.state = "closed";
     this.#cooldownMs = FIRST_COOLDOWN_MS;
+  }
+
+  /** It has asked for no calls during these seconds. A call that has nowhere else to go still comes. */
+  leaveAlone(seconds: number): void {
+    this.#busyUntil = performance.now() + Math.min(seconds * 1000, MAX_BUSY_MS);
   }
 
   /** A `broken` connection opens the breaker by itself. */

@@ -1,10 +1,16 @@
-import { CallFailure } from "../../net/pending-call.js";
+import { EndClientLink } from "../../net/end-client-link.js";
+import { CallFailure, type PendingCall } from "../../net/pending-call.js";
+import { CLIENT_KEY, LOG_MESSAGE } from "../../protocol/end-client.js";
 import { messageOf } from "../../protocol/errors.js";
+import { toJavaScript } from "../../protocol/exact-json.js";
 import { type Origin, RelayedError, readFailure, refusalIn, toolError } from "../../protocol/failures.js";
 import type { JsonObject } from "../../protocol/json.js";
-import { type CallResult, CHUNKS_ONLY_KEY, decodeResult, textOf, WholeResult } from "../../protocol/results.js";
+import type { Notification } from "../../protocol/json-rpc.js";
+import { decodeResult, decodeStructured } from "../../protocol/plain-value.js";
+import { type CallResult, CHUNKS_ONLY_KEY, textOf, WholeResult } from "../../protocol/results.js";
+import { warnOfRounding } from "../rounding.js";
 import { Attempt, type Timeout } from "./attempt.js";
-import type { Sending } from "./dependency-call.js";
+import type { OutboundRequest, Sending } from "./dependency-call.js";
 import type { Target } from "./targets.js";
 
 /** For an exit whose request differs from one provider to the next. */
@@ -21,17 +27,55 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
   const { request } = sending.call;
   const { tool = request.tool ?? target.tool, args = sending.call.args, timeout, unstreamed } = overrides;
   const attempt = new Attempt(sending, target, tool, timeout);
+  const { relayed } = request;
+  const endClient = sending.call.parent?.channel.endClient;
+  const link = endClient && new EndClientLink(endClient, target.transport, (error) => pending.abort(error));
   const pending = target.transport.call({
     name: tool,
-    arguments: withHiddenArguments(args, sending, attempt, target),
+    arguments: relayed?.isMethod ? args : withHiddenArguments(args, sending, attempt, target),
+    fields: relayed?.fields,
+    isMethod: relayed?.isMethod,
     headers: attempt.headers,
-    meta: request.streaming && !unstreamed ? { ...attempt.meta, [CHUNKS_ONLY_KEY]: true } : attempt.meta,
+    meta: metaOf(sending, attempt, target, request.streaming === true && !unstreamed),
     maxBytes: target.maxBytes,
     onProgress: unstreamed ? undefined : sending.onProgress,
+    onNotification: link && ((notification) => passOn(notification, link, pending, request)),
   });
-  return attempt.complete(pending, (result) =>
-    readResult(result, { agent: target.agentName, tool, ran: true }, request.whole),
-  );
+  const outcome = attempt.complete(pending, (result) => readResult(result, request, target, tool));
+  return link ? outcome.finally(() => link.close()) : outcome;
+}
+
+function metaOf(
+  { call }: Sending,
+  attempt: Attempt,
+  { provider }: Target,
+  chunksOnly: boolean,
+): JsonObject | undefined {
+  const { relayed } = call.request;
+  const client = provider.native ? call.parent?.channel.endClient?.description : undefined;
+  if (!relayed && !client && !chunksOnly) {
+    return attempt.meta;
+  }
+  const meta = { ...relayed?.meta, ...attempt.meta };
+  if (client) {
+    meta[CLIENT_KEY] = relayed ? client : { ...client, logLevel: undefined };
+  }
+  if (chunksOnly) {
+    meta[CHUNKS_ONLY_KEY] = true;
+  }
+  return Object.keys(meta).length > 0 ? meta : undefined;
+}
+
+/** Questions go on from any call. A dependency's log messages are its own, unless the caller is only a relay. */
+function passOn(notification: Notification, link: EndClientLink, pending: PendingCall, request: OutboundRequest): void {
+  if (notification.method === LOG_MESSAGE && !request.relayed) {
+    return;
+  }
+  const taken = link.receive(notification);
+  if (taken) {
+    pending.pause();
+    void taken.then(() => pending.resume());
+  }
 }
 
 /** MCP Mesh's TypeScript tools see passed-on headers and trace ids only among their arguments. */
@@ -51,8 +95,10 @@ function withHiddenArguments(
   return sent;
 }
 
-function readResult(result: CallResult, called: Origin, whole: boolean | undefined): unknown {
-  if (result.isError) {
+function readResult(result: CallResult, request: OutboundRequest, target: Target, tool: string): unknown {
+  const { whole, structured, relayed } = request;
+  const called: Origin = { agent: target.agentName, tool, ran: true };
+  if (result.isError && !relayed?.isMethod) {
     const failure = readFailure(result._meta);
     const refusal = refusalIn(result);
     if (refusal !== undefined) {
@@ -64,7 +110,8 @@ function readResult(result: CallResult, called: Origin, whole: boolean | undefin
     return new WholeResult(result);
   }
   try {
-    return decodeResult(result);
+    const value = structured ? decodeStructured(result) : decodeResult(result);
+    return toJavaScript(value, (written) => warnOfRounding(target.breaker.log, `The result of ${tool}`, written));
   } catch (error) {
     throw toolError(messageOf(error), undefined, called);
   }

@@ -1,4 +1,4 @@
-import type { PendingCall } from "../../net/pending-call.js";
+import type { PendingCall, ToolCallRequest } from "../../net/pending-call.js";
 import { MeshError } from "../../protocol/errors.js";
 import { type HeaderMap, isValidHeader, pickHeaders } from "../../protocol/headers.js";
 import type { Identity } from "../../protocol/identity.js";
@@ -10,6 +10,7 @@ import type { AgentConfig } from "../config.js";
 import type { Caller } from "../context.js";
 import type { OutboundCall } from "../middleware.js";
 import type { Span } from "../observing/span.js";
+import type { RelayedFields } from "../request.js";
 import type { Binding } from "./binding.js";
 import type { Picker } from "./failover.js";
 import type { CallOptions } from "./proxy-types.js";
@@ -27,8 +28,12 @@ export interface OutboundRequest extends CallOptions {
   span?: Span;
   /** The call's value is an async iterable of its chunks. */
   streaming?: boolean;
-  /** For a relay: the value is a WholeResult, and a tool's error is a RelayedError. */
+  /** The value is a WholeResult, and a tool's error is a RelayedError or an RpcError. */
   whole?: boolean;
+  /** The value is the result's structured content. */
+  structured?: boolean;
+  /** For a relay: what its client sent beside the arguments. The client gets the provider's log messages too. */
+  relayed?: RelayedFields & Pick<ToolCallRequest, "isMethod">;
   /** For a relay, in place of `onProgress`. The provider is held back until the promise resolves. */
   relayProgress?: (progress: Progress) => Promise<void>;
   /** It changes nothing at the provider, so it may be repeated anywhere and needs no session. */

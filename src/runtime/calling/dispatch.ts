@@ -63,6 +63,10 @@ export class Dispatch implements Sending, FailoverCall<Target> {
     return this.call.request.tool;
   }
 
+  get keepsRpcErrors(): boolean {
+    return this.call.request.relayed !== undefined;
+  }
+
   get deadline(): number | undefined {
     return this.call.parent?.deadline;
   }

@@ -9,7 +9,7 @@ import {
   ToolError,
   UnavailableError,
 } from "../../protocol/errors.js";
-import { type Origin, toolError, withOrigin } from "../../protocol/failures.js";
+import { describeFailure, type Origin, RpcError, toolError, withOrigin } from "../../protocol/failures.js";
 import type { Cancellation } from "../../system/cancellation.js";
 import { Notifier } from "../../system/waiting.js";
 
@@ -43,6 +43,8 @@ export interface FailoverCall<To extends Destination> {
   readonly capability: string;
   /** Set if the call is for another tool of the destination's agent. */
   readonly otherTool?: string;
+  /** The caller is a relay, so a JSON-RPC error is thrown as it came. */
+  readonly keepsRpcErrors?: boolean;
   /** On the monotonic clock. */
   readonly deadline?: number;
   readonly cancellation?: Cancellation;
@@ -75,6 +77,8 @@ export class Failover<To extends Destination> {
   /** The last destination at which the tool may have run. */
   #mayHaveRunAt: To | undefined;
   #denied = false;
+  /** The shortest wait that a provider has asked for. */
+  #retryAfter: number | undefined;
   #retries = 0;
 
   constructor(call: FailoverCall<To>, picker: Picker<To>) {
@@ -135,6 +139,9 @@ export class Failover<To extends Destination> {
     this.#tried = new Set(this.#tried).add(destination.key);
     this.#problems = [...this.#problems, `${destination.agentId}: ${failure.message}`].slice(-PROBLEMS_KEPT);
     this.#denied ||= failure.denied;
+    if (failure.retryAfter !== undefined) {
+      this.#retryAfter = Math.min(failure.retryAfter, this.#retryAfter ?? failure.retryAfter);
+    }
     this.#picker.onOutcome?.(destination, failure);
     if (failure.kind !== "lost") {
       return;
@@ -167,7 +174,7 @@ export class Failover<To extends Destination> {
       const error = new OutcomeUnknownError(`The call to "${call.capability}" may or may not have run: ${problems}.`);
       throw withOrigin(error, originAt(call, mayHaveRunAt, "maybe"));
     }
-    const error = notTaken(call.capability, problems, this.#denied);
+    const error = notTaken(call.capability, problems, this.#denied, this.#retryAfter);
     throw last ? withOrigin(error, originAt(call, last, false)) : error;
   }
 
@@ -193,22 +200,23 @@ export class Failover<To extends Destination> {
   }
 }
 
-type Subject = Pick<FailoverCall<Destination>, "capability" | "otherTool">;
+type Subject = Pick<FailoverCall<Destination>, "capability" | "otherTool" | "keepsRpcErrors">;
 
 /** The error that a caller gets when a call ends with this attempt. */
 export function errorFor(call: Subject, destination: Destination, failure: CallFailure): MeshError {
-  const { kind, message, status, remote, cause } = failure;
+  const { kind, message, status, rpcError, cause } = failure;
   const subject = `The call to "${call.capability}" at ${destination.agentId}`;
   if (kind === "rejected") {
     const wasTurnedAway = status !== undefined && status >= 400;
-    return toolError(
-      `${subject} failed: ${message}`,
-      remote,
-      originAt(call, destination, wasTurnedAway ? false : "maybe"),
-    );
+    const origin = originAt(call, destination, wasTurnedAway ? false : "maybe");
+    if (rpcError && call.keepsRpcErrors) {
+      return new RpcError(rpcError);
+    }
+    const remote = failure.remote ?? (rpcError && describeFailure(new RpcError(rpcError), origin));
+    return toolError(`${subject} failed: ${message}`, remote, origin);
   }
   if (kind !== "lost") {
-    const error = notTaken(call.capability, `${destination.agentId}: ${message}`, failure.denied);
+    const error = notTaken(call.capability, `${destination.agentId}: ${message}`, failure.denied, failure.retryAfter);
     return withOrigin(error, originAt(call, destination, false));
   }
   const error = failure.timedOut
@@ -217,11 +225,11 @@ export function errorFor(call: Subject, destination: Destination, failure: CallF
   return withOrigin(error, originAt(call, destination, "maybe"));
 }
 
-function notTaken(capability: string, problems: string, denied: boolean): UnavailableError {
+function notTaken(capability: string, problems: string, denied: boolean, retryAfter?: number): UnavailableError {
   if (denied) {
     return new AccessDeniedError(`"${capability}" refused the call: ${problems}`);
   }
-  return new UnavailableError(`"${capability}" is unavailable: ${problems.replace(/\.$/, "")}.`);
+  return new UnavailableError(`"${capability}" is unavailable: ${problems.replace(/\.$/, "")}.`, { retryAfter });
 }
 
 function originAt({ otherTool }: Subject, { agentName, tool }: Destination, ran: Origin["ran"]): Origin {

@@ -8,19 +8,20 @@ import { rootMessageOf, TimeoutError, ToolError } from "../../protocol/errors.js
 import { readFailure, toolError } from "../../protocol/failures.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
+import { readAllPages } from "../../protocol/paging.js";
 import { Attempt } from "./attempt.js";
 import type { Sending } from "./dependency-call.js";
 import type { Target } from "./targets.js";
 
-const MAX_PAGES = 100;
 /** The attempt has its own timeout. The SDK's would time each request apart, and cut a long one at a minute. */
 const UNTIMED = { timeout: LIMITS.seconds * 1000 };
 
 const REQUESTS = {
-  "tools/list": (client, args) => allPages((page) => client.listTools({ ...args, ...page }, UNTIMED), "tools"),
+  "tools/list": (client, args) => readAllPages((page) => client.listTools({ ...args, ...page }, UNTIMED), "tools"),
   "resources/list": (client, args) =>
-    allPages((page) => client.listResources({ ...args, ...page }, UNTIMED), "resources"),
-  "prompts/list": (client, args) => allPages((page) => client.listPrompts({ ...args, ...page }, UNTIMED), "prompts"),
+    readAllPages((page) => client.listResources({ ...args, ...page }, UNTIMED), "resources"),
+  "prompts/list": (client, args) =>
+    readAllPages((page) => client.listPrompts({ ...args, ...page }, UNTIMED), "prompts"),
   async "resources/read"(client, args) {
     const { contents } = await client.readResource(args as { uri: string }, UNTIMED);
     return contents;
@@ -120,21 +121,4 @@ class McpRequest implements PendingCall<unknown> {
 
 function statusOf(error: unknown): number | undefined {
   return error instanceof StreamableHTTPError && error.code !== undefined && error.code > 0 ? error.code : undefined;
-}
-
-async function allPages<Key extends string>(
-  request: (params: { cursor?: string }) => Promise<Record<Key, unknown[]> & { nextCursor?: string }>,
-  key: Key,
-): Promise<unknown[]> {
-  const pages: unknown[][] = [];
-  let cursor: string | undefined;
-  do {
-    if (pages.length === MAX_PAGES) {
-      throw new ToolError(`The provider's list has more than ${MAX_PAGES} pages.`);
-    }
-    const page = await request(cursor ? { cursor } : {});
-    pages.push(page[key]);
-    cursor = page.nextCursor;
-  } while (cursor);
-  return pages.flat();
 }

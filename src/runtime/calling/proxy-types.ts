@@ -3,7 +3,7 @@ import type { JsonObject } from "../../protocol/json.js";
 import type { ContentItem, Progress, ResourceContents } from "../../protocol/results.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: another process decides a result's shape, and `unknown` would force a cast at every use
-type Remote = any;
+export type Remote = any;
 
 export interface CallOptions {
   /** Sent with this call, on top of the propagated ones. Default: none. */
@@ -24,10 +24,12 @@ type CallParameters<Args> =
 export type Listed<Fields> = Fields & { name: string; description?: string } & JsonObject;
 
 /** An injected dependency. It always goes to the providers that the mesh names now, so it may be kept. */
-export interface McpMeshTool<Args = JsonObject, Result = Remote> {
+export interface McpMeshTool<Args = JsonObject, Result = Remote, Structured = Remote> {
   (...call: CallParameters<Args>): Promise<Result>;
   /** The same as calling it. */
   invoke(...call: CallParameters<Args>): Promise<Result>;
+  /** Calls it, and gives the result's `structuredContent` in place of what its text says. */
+  structured(...call: CallParameters<Args>): Promise<Structured>;
   /** Calls any tool of the providing agent. */
   callTool(name: string, args?: JsonObject, options?: CallOptions): Promise<Remote>;
   /** The chunks of a streaming tool. Leaving the loop early stops the tool. */

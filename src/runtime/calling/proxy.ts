@@ -6,7 +6,7 @@ import type { McpMethod } from "./mcp-client.js";
 import type { Outbound } from "./outbound.js";
 import type { CallOptions, McpMeshTool } from "./proxy-types.js";
 
-type Options = CallOptions & Pick<OutboundRequest, "tool" | "sessionId">;
+type Options = CallOptions & Pick<OutboundRequest, "tool" | "sessionId" | "structured">;
 
 /** The function that a dependency is injected as. */
 export function createProxy(outbound: Outbound, binding: Binding): McpMeshTool {
@@ -26,6 +26,7 @@ export function createProxy(outbound: Outbound, binding: Binding): McpMeshTool {
 
   const members: Omit<McpMeshTool, never> = {
     invoke: (args, options) => send(args, options),
+    structured: (args, options) => send(args, { ...options, structured: true }),
     callTool: (tool, args, options) => send(args, { ...options, tool }),
     stream: (args, options) => outbound.stream(binding, toRequest(capability, args, options)),
 
@@ -60,9 +61,9 @@ function toRequest(capability: string, given: unknown, options: Options | undefi
   if (!options) {
     return { args };
   }
-  const { headers, timeout, signal, onProgress, tool, sessionId } = options;
+  const { headers, timeout, signal, onProgress, tool, sessionId, structured } = options;
   if (timeout !== undefined && !(timeout > 0 && timeout <= LIMITS.seconds)) {
     throw cannotCall(capability, "timeout must be a positive number of seconds");
   }
-  return { args, headers, timeout, signal, onProgress, tool, sessionId };
+  return { args, headers, timeout, signal, onProgress, tool, sessionId, structured };
 }

@@ -1,5 +1,5 @@
 import { callError } from "../../protocol/call-errors.js";
-import { tryParseJson } from "../../protocol/json.js";
+import { readExactJson, toJavaScript } from "../../protocol/exact-json.js";
 import { type Progress, TYPE_KEY } from "../../protocol/results.js";
 import { Notifier } from "../../system/waiting.js";
 import type { Call } from "../call.js";
@@ -27,7 +27,7 @@ export async function* readChunks(call: DependencyCall, scope: OutboundScope): A
       return;
     }
     streamed = true;
-    unread.push(type === "json" ? tryParseJson(message) : message);
+    unread.push(type === "json" ? toJavaScript(readExactJson(message).value) : message);
     if (unread.length >= HIGH_WATER_MARK) {
       dispatch.pending?.pause();
     }

@@ -3,7 +3,7 @@ import { type HttpClient, type Peer, peerAt } from "../../net/client.js";
 import { usesProxy } from "../../net/connections.js";
 import type { MuxClient } from "../../net/mux/client.js";
 import type { CallTransport } from "../../net/pending-call.js";
-import { ToolCall } from "../../net/tool-call.js";
+import { httpTransport } from "../../net/tool-call.js";
 import { type HeaderMap, pickHeaders } from "../../protocol/headers.js";
 import type { SpanAttributes } from "../../protocol/spans.js";
 import type { Provider } from "../../protocol/wiring.js";
@@ -131,7 +131,7 @@ export class Targets {
 
   #transportTo(peer: Peer, { native }: Provider): CallTransport {
     const { config, http, mux } = this.#parts;
-    const overHttp: CallTransport = { call: (request) => new ToolCall(http, peer, request) };
+    const overHttp = httpTransport(http, peer);
     if (native && config.multiplex && !usesProxy(peer.origin, config.env)) {
       return mux.transportTo(peer, overHttp);
     }

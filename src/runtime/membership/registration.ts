@@ -1,5 +1,5 @@
 import { SPLITS_CALLS } from "../../protocol/canary.js";
-import type { RegistrationRequest, ToolRequest } from "../../protocol/registration.js";
+import type { McpExtras, RegistrationRequest, ToolRequest } from "../../protocol/registration.js";
 import type { AgentConfig } from "../config.js";
 import type { Catalog } from "../offerings/catalog.js";
 import { type Consumer, needsWiring } from "../offerings/injectable.js";
@@ -34,8 +34,14 @@ export async function describeAgent(config: AgentConfig, catalog: Catalog, port:
     heartbeat_interval: Math.max(config.heartbeatMs / 1000, isDebugged() ? DEBUGGED_INTERVAL_SECONDS : 0),
     features: [SPLITS_CALLS],
     kwargs: config.kwargs,
+    mcp_extras: config.capabilities ? undefined : extrasOf(catalog),
     tools,
   };
+}
+
+function extrasOf(catalog: Catalog): McpExtras | undefined {
+  const kinds = (["resource", "prompt"] as const).filter((kind) => catalog.ofKind(kind).length > 0);
+  return kinds.length > 0 ? { serves: [...kinds.map((kind) => `${kind}s`), "completions"] } : undefined;
 }
 
 /** The protocol has a place for needs only within a tool. An entry without a capability is offered to nobody. */

@@ -3,12 +3,15 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { OfferingKind } from "./definition-checks.js";
 import type { Consumer } from "./injectable.js";
 import type { Offering } from "./offering.js";
+import type { RelayedServer } from "./relayed-server.js";
 
 /** Leaves room in a name for a suffix such as `#12`. */
 const MAX_STEM_LENGTH = LIMITS.nameLength - 8;
 
 /** Everything that an agent offers and needs, by name. The fast path, the MCP server and the registration read this. */
 export class Catalog {
+  /** Set for a gateway or a bridge, whose resources and prompts live elsewhere. */
+  relayed: RelayedServer | undefined;
   readonly #offerings = new Map<string, Offering>();
   readonly #standalone = new Map<string, Consumer>();
   readonly #listeners = new Set<(changed: Offering | Consumer) => void>();

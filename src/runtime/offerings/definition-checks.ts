@@ -3,6 +3,7 @@ import { MeshError, messageOf } from "../../protocol/errors.js";
 import { ALLOW_RULE, EXPECTED_ALLOW_RULE } from "../../protocol/identity.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
+import type { ListedTool } from "../../protocol/listed-tools.js";
 import { selectorShape } from "../../protocol/schemas/selector.js";
 import { parseConstraint } from "../../protocol/versions.js";
 import { type DependencySpec, mergePolicies, policyShape } from "../calling/policy.js";
@@ -92,7 +93,9 @@ export type Definition = z.output<z.ZodObject<typeof common>> & {
   /** For a web route: it needs every dependency, although the registry is told only of the required ones. */
   failOnMissingDependency?: boolean;
   /** For a tool that another server runs: what that server says of it, in place of `parameters` and `outputSchema`. */
-  listed?: { title?: string; inputSchema: JsonObject; outputSchema?: JsonObject };
+  listed?: ListedTool;
+  /** Another server runs it, so its arguments and its result pass untouched. */
+  relayed?: true;
 };
 
 export function parseDefinition(kind: OfferingKind, given: unknown): Definition {

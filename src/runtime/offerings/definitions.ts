@@ -2,7 +2,7 @@ import type { JsonObject } from "../../protocol/json.js";
 import type { ContentItem } from "../../protocol/results.js";
 import type { A2AClient, A2AConfig } from "../a2a/consumer/types.js";
 import type { CallPolicy, DependencySpec } from "../calling/policy.js";
-import type { McpMeshTool } from "../calling/proxy-types.js";
+import type { McpMeshTool, Remote as Undeclared } from "../calling/proxy-types.js";
 import type { Schema } from "./schemas.js";
 
 /** A capability's name, or a selector with options. */
@@ -22,11 +22,10 @@ export type Injected<Dependencies extends readonly Dependency[]> = {
 type CapabilityOf<D> = D extends { capability: infer Name } ? Name : D;
 export type ToolFor<D> =
   CapabilityOf<D> extends keyof Capabilities ? TypedTool<Capabilities[CapabilityOf<D>]> : McpMeshTool;
-type TypedTool<Entry> = Entry extends { args: infer Args; result: infer Result }
-  ? McpMeshTool<Args, Result>
-  : Entry extends { args: infer Args }
-    ? McpMeshTool<Args>
-    : McpMeshTool;
+type TypedTool<Entry> = Entry extends { args: infer Args }
+  ? McpMeshTool<Args, Declared<Entry, "result">, Declared<Entry, "structured">>
+  : McpMeshTool;
+type Declared<Entry, Key extends string> = Entry extends Record<Key, infer Type> ? Type : Undeclared;
 
 export interface ReadyOptions {
   /** Seconds after which it rejects with an `UnavailableError`. Default: it waits until the agent stops. */

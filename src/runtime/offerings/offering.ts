@@ -1,5 +1,6 @@
 import { MeshError } from "../../protocol/errors.js";
 import type { JsonObject } from "../../protocol/json.js";
+import { listedAsKwargs, withNearestNumbers } from "../../protocol/registered-tools.js";
 import type { ToolRequest } from "../../protocol/registration.js";
 import type { Callee } from "../call.js";
 import { policyToKwargs } from "../calling/policy.js";
@@ -79,8 +80,8 @@ export class Offering implements Callee, Consumer {
       version,
       tags,
       description,
-      inputSchema: input,
-      outputSchema: output,
+      inputSchema: withNearestNumbers(input),
+      outputSchema: output && withNearestNumbers(output),
       kwargs: Object.keys(kwargs).length > 0 ? kwargs : undefined,
       dependencies: [],
     };
@@ -93,8 +94,8 @@ export class Offering implements Callee, Consumer {
     if (annotations) {
       kwargs.annotations = annotations;
     }
-    if (definition.listed?.title) {
-      kwargs.title = definition.listed.title;
+    if (definition.listed) {
+      Object.assign(kwargs, listedAsKwargs(definition.listed));
     }
     if (definition.streaming || isAsyncGeneratorFunction(definition.execute)) {
       kwargs.stream_type = "text";

@@ -13,7 +13,7 @@ import type { MeshTls } from "../../tls/mesh-tls.js";
 import type { Caller } from "../context.js";
 
 /** The part of a definition that says who may call it. */
-interface AccessRules {
+export interface AccessRules {
   name: string;
   allow?: readonly string[];
   authRequired?: boolean;

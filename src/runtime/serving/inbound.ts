@@ -11,6 +11,7 @@ import type { Client } from "../request.js";
 import type { Access } from "./access.js";
 import { Admission } from "./admission.js";
 import { RefusalLog } from "./refusal-log.js";
+import { RemoteClients } from "./remote-clients.js";
 import type { InboundScope, InboundStep } from "./step.js";
 import { admit } from "./steps/admit.js";
 import { awaitDependencies } from "./steps/await-dependencies.js";
@@ -38,6 +39,7 @@ export class Inbound {
   readonly admission: Admission;
   readonly watchdog: Watchdog;
   readonly refusals: RefusalLog;
+  readonly remoteClients = new RemoteClients();
   readonly #scope: Omit<InboundScope, "offering">;
   readonly #propagates: (header: string) => boolean;
   readonly #steps = [...STEPS];

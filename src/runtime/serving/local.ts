@@ -1,4 +1,6 @@
 import { CallFailure, type CallTransport, type PendingCall, type ToolCallRequest } from "../../net/pending-call.js";
+import { copyThroughJson } from "../../protocol/exact-json.js";
+import type { JsonObject } from "../../protocol/json.js";
 import { type CallResult, CHUNKS_ONLY_KEY } from "../../protocol/results.js";
 import { Notifier } from "../../system/waiting.js";
 import type { Call } from "../call.js";
@@ -32,6 +34,10 @@ export class LocalTransport implements CallTransport {
     const result = Promise.reject(new CallFailure("rejected", `there is no tool "${request.name}"`, { status: 400 }));
     return { result, abort() {}, pause() {}, resume() {} };
   }
+
+  async answer(response: JsonObject): Promise<void> {
+    this.#inbound.remoteClients.deliver(response);
+  }
 }
 
 class LocalCall implements PendingCall {
@@ -43,9 +49,13 @@ class LocalCall implements PendingCall {
 
   constructor(inbound: Inbound, offering: Offering, caller: Caller, request: ToolCallRequest, answers: Channel) {
     // Through JSON, so that the tool gets the same values as from any other agent and shares none with its caller.
-    const args = JSON.parse(JSON.stringify(request.arguments));
+    const args = copyThroughJson(request.arguments) as JsonObject;
     const client = { origin: "local", headers: request.headers, caller } as const;
-    const call = openToolCall(inbound, offering, client, args, { ...answers, ...this.#channelFor(request) });
+    const endClient = inbound.remoteClients.endClientOf(client, request.meta, async (notification) => {
+      request.onNotification?.(notification);
+    });
+    const channel = { ...answers, ...this.#channelFor(request), endClient };
+    const call = openToolCall(inbound, offering, { client, args, channel, params: { _meta: request.meta } });
     this.#call = call;
     this.result = new Promise((resolve, reject) => {
       this.#fail = reject;

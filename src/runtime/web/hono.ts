@@ -2,6 +2,7 @@ import type { ServerResponse } from "node:http";
 import type { Context } from "hono";
 import { statusOf } from "../../protocol/call-errors.js";
 import { messageOf } from "../../protocol/errors.js";
+import { writeJson } from "../../protocol/exact-json.js";
 import type { Dependency, Injected } from "../offerings/definitions.js";
 import { isResponse, serveExchange, type WebExchange } from "./exchange.js";
 import { type RouteOptions, WebRoute } from "./route.js";
@@ -60,7 +61,7 @@ export function honoRoute<const Dependencies extends readonly Dependency[], Give
 /** @internal */
 export function honoJson(context: HonoContext, status: number, body: unknown, headers: object = {}): Response {
   const init = { status: status as 200, headers: { "content-type": "application/json", ...headers } };
-  return context.newResponse(JSON.stringify(body), init);
+  return context.newResponse(writeJson(body), init);
 }
 
 /** @internal */

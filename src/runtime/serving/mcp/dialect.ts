@@ -1,25 +1,18 @@
 import type { Refusal } from "../../../protocol/call-errors.js";
+import type { EndClient } from "../../../protocol/end-client.js";
+import { rpcErrorIn } from "../../../protocol/failures.js";
+import type { JsonObject } from "../../../protocol/json.js";
 import type { CallResult } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
-import type { McpLogLevel } from "../../context.js";
 import type { Channel } from "../../request.js";
+import type { PlainCall } from "./plain-call.js";
 import type { Reply } from "./reply.js";
-
-const LOG_LEVELS: readonly McpLogLevel[] = [
-  "debug",
-  "info",
-  "notice",
-  "warning",
-  "error",
-  "critical",
-  "alert",
-  "emergency",
-];
+import { forClientOf2025 } from "./tool-result.js";
 
 /** What differs on the fast path between a stateless client, one in a session, and one of MCP 2026-07-28. */
 export interface Dialect {
   readonly reply: Reply;
-  readonly log?: Channel["log"];
+  readonly endClient: EndClient | undefined;
   readonly elicit?: Channel["elicit"];
   readonly sample?: Channel["sample"];
   /** Whether this refusal is an HTTP status for this client, rather than a result. */
@@ -37,10 +30,8 @@ export function isForLackOfRoom({ code }: Refusal): boolean {
   return code === "OVERLOADED" || code === "SHUTTING_DOWN";
 }
 
-/** Sends a log message, unless it is less severe than the client has asked for. */
-export async function sendLog(reply: Reply, lowest: McpLogLevel, level: McpLogLevel, data: unknown): Promise<void> {
-  if (LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(lowest)) {
-    // Data that has no JSON form must not fail the handler.
-    await reply.notify("notifications/message", { level, data }).catch(() => {});
-  }
+/** What the server behind a relay has answered, as the response to a client of 2025. */
+export function relayedResponse({ id, offering }: PlainCall, result: CallResult): JsonObject {
+  const error = rpcErrorIn(result);
+  return error ? { jsonrpc: "2.0", id, error } : { jsonrpc: "2.0", id, result: forClientOf2025(result, offering) };
 }

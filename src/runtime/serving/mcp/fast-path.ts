@@ -18,8 +18,9 @@ export function answerPlainCall(
   response: ServerResponse,
   dialect: Dialect,
 ): Promise<void> | undefined {
-  const { id, offering, args, meta } = plain;
-  const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, channelOf(plain, dialect));
+  const { id, offering, args, meta, params } = plain;
+  const channel = channelOf(plain, dialect);
+  const call = openToolCall(inbound, offering, { client: withMetaContext(client, meta), args, channel, params });
 
   const holdSlot = (): undefined => void holdSlotUntilRead(response, call, inbound.admission);
   const sendResult = (result: unknown): Promise<void> | undefined => {
@@ -47,16 +48,12 @@ export function answerPlainCall(
   return outcome.then(sendResult, sendFailure);
 }
 
-function channelOf({ progressToken, meta }: PlainCall, { reply, log, elicit, sample }: Dialect): Channel {
-  if (progressToken === undefined) {
-    return { log, elicit, sample };
+function channelOf({ progressToken, meta }: PlainCall, { reply, endClient, elicit, sample }: Dialect): Channel {
+  const channel: Channel = { endClient, elicit, sample, congested: () => reply.congested };
+  if (progressToken !== undefined) {
+    channel.chunksOnly = meta[CHUNKS_ONLY_KEY] === true;
+    channel.progress = (update) =>
+      reply.notify({ method: "notifications/progress", params: { ...update, progressToken } });
   }
-  return {
-    log,
-    elicit,
-    sample,
-    chunksOnly: meta[CHUNKS_ONLY_KEY] === true,
-    congested: () => reply.congested,
-    progress: (update) => reply.notify("notifications/progress", { ...update, progressToken }),
-  };
+  return channel;
 }

@@ -2,9 +2,11 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { OpenResponses } from "../../../net/open-responses.js";
 import { bodyTooLarge, onBody, sendRpcError } from "../../../net/server.js";
 import { stackOf } from "../../../protocol/errors.js";
-import { isObject, readJson } from "../../../protocol/json.js";
+import { readExactJson } from "../../../protocol/exact-json.js";
+import { isObject } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { withMetaContext } from "../../observing/propagation.js";
+import { RESOURCE_UPDATED } from "../../offerings/relayed-server.js";
 import type { Client } from "../../request.js";
 import type { Dialect } from "./dialect.js";
 import { answerPlainCall } from "./fast-path.js";
@@ -45,7 +47,7 @@ export class McpOverHttp {
   }
 
   resourceUpdated(uri: string): void {
-    this.#sdk?.resourceUpdated(uri);
+    this.#sdk?.announce({ method: RESOURCE_UPDATED, params: { uri } });
   }
 
   /** Gives answers up to `timeoutMs` to be written out, and ends every session. */
@@ -67,10 +69,14 @@ export class McpOverHttp {
   }
 
   #answer(request: IncomingMessage, response: ServerResponse, client: Client, body: Buffer): Promise<void> | undefined {
-    const { catalog, forApplications } = this.#parts;
-    const { value: message, excess } = readJson(body.toString());
+    const { catalog, inbound, forApplications } = this.#parts;
+    const { value: message, excess } = readExactJson(body.toString());
     if (excess) {
       sendRpcError(response, 400, `The request ${excess}.`);
+      return undefined;
+    }
+    if (inbound.remoteClients.deliver(message)) {
+      response.writeHead(202).end();
       return undefined;
     }
     const runsCode = isObject(message) ? METHODS_THAT_RUN_CODE.has(message.method) : Array.isArray(message);
@@ -81,7 +87,7 @@ export class McpOverHttp {
 
     const plain = request.method === "POST" ? asPlainCall(request.headers, message, catalog) : undefined;
     if (plain) {
-      const dialect = this.#dialectOf(plain, response);
+      const dialect = this.#dialectOf(plain, client, response);
       if (dialect) {
         return answerPlainCall(this.#parts, plain, client, response, dialect);
       }
@@ -93,9 +99,9 @@ export class McpOverHttp {
     return this.#loadingSdk.then((sdk) => sdk.serve({ request, response, client, body, message }));
   }
 
-  #dialectOf(plain: PlainCall, response: ServerResponse): Dialect | undefined {
+  #dialectOf(plain: PlainCall, client: Client, response: ServerResponse): Dialect | undefined {
     if (plain.headers["mcp-session-id"] === undefined && isLegacyCall(plain)) {
-      return new StatelessDialect(plain, new Reply(response));
+      return new StatelessDialect(plain, new Reply(response), client, this.#parts.inbound.remoteClients);
     }
     return this.#sdk?.dialectOf(plain, response);
   }

@@ -1,29 +1,17 @@
-import {
-  CLIENT_CAPABILITIES_META_KEY,
-  CLIENT_INFO_META_KEY,
-  classifyInboundRequest,
-  LOG_LEVEL_META_KEY,
-  PROTOCOL_VERSION_META_KEY,
-  SERVER_INFO_META_KEY,
-} from "@modelcontextprotocol/server";
+import { classifyInboundRequest, isInputRequiredResult, ProtocolErrorCode } from "@modelcontextprotocol/server";
 import { LRUCache } from "lru-cache";
+import { rpcErrorIn } from "../../../protocol/failures.js";
 import type { JsonObject } from "../../../protocol/json.js";
+import type { Notification } from "../../../protocol/json-rpc.js";
+import { ENVELOPE_KEYS, META_KEY, MODERN_REVISION } from "../../../protocol/modern.js";
 import type { CallResult } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
-import type { McpLogLevel } from "../../context.js";
-import { type Dialect, isForLackOfRoom, sendLog } from "./dialect.js";
+import { type Dialect, isForLackOfRoom } from "./dialect.js";
 import { countReservedKeys, type PlainCall } from "./plain-call.js";
-import { Questions } from "./questions.js";
+import { type Outcome, Questions, type Round, type WaitingCalls } from "./questions.js";
 import type { Reply } from "./reply.js";
 import { asPlainResult, type SdkResults } from "./sdk-results.js";
 
-const REVISION = "2026-07-28";
-const ENVELOPE_KEYS = [
-  PROTOCOL_VERSION_META_KEY,
-  CLIENT_INFO_META_KEY,
-  CLIENT_CAPABILITIES_META_KEY,
-  LOG_LEVEL_META_KEY,
-];
 /** A header that starts like this may be Base64, which the SDK decodes. */
 const ENCODED_HEADER = "=?";
 const MAX_ENVELOPES = 256;
@@ -35,7 +23,7 @@ export class ModernCalls {
   readonly #verdicts = new LRUCache<string, boolean>({ max: MAX_ENVELOPES });
 
   recognises({ headers, offering: { name }, meta }: PlainCall): boolean {
-    if (headers["mcp-protocol-version"] !== REVISION || meta[PROTOCOL_VERSION_META_KEY] !== REVISION) {
+    if (headers["mcp-protocol-version"] !== MODERN_REVISION || meta[META_KEY.protocolVersion] !== MODERN_REVISION) {
       return false;
     }
     if (headers["mcp-method"] !== "tools/call" || headers["mcp-name"] !== name || name.startsWith(ENCODED_HEADER)) {
@@ -67,44 +55,58 @@ export class ModernCalls {
 }
 
 /** A client of MCP 2026-07-28. It names its log level in the call, gets questions as a result, and cancels by hanging up. */
-export class ModernDialect implements Dialect {
+export class ModernDialect implements Dialect, Round {
   readonly refusesByStatus = isForLackOfRoom;
-  readonly log: Dialect["log"];
   readonly reply: Reply;
+  readonly endClient: Questions;
+  readonly elicit: Dialect["elicit"];
+  readonly sample: Dialect["sample"];
   readonly #plain: PlainCall;
   readonly #results: SdkResults;
-  #questions: Questions | undefined;
+  #sending: Promise<void> | undefined;
 
-  constructor(plain: PlainCall, reply: Reply, results: SdkResults) {
-    const lowest = plain.meta[LOG_LEVEL_META_KEY] as McpLogLevel | undefined;
-    this.log = lowest && ((level, data) => sendLog(reply, lowest, level, data));
+  constructor(plain: PlainCall, reply: Reply, results: SdkResults, waiting: WaitingCalls) {
     this.#plain = plain;
     this.reply = reply;
     this.#results = results;
+    this.endClient = new Questions(plain.meta, this, waiting);
+    this.elicit = this.endClient.elicit;
+    this.sample = this.endClient.sample;
   }
 
-  readonly elicit: Dialect["elicit"] = (params, key) => this.#asking().elicit(params, key);
-  readonly sample: Dialect["sample"] = (params, key) => this.#asking().sample(params, key);
-
   begin(call: Call): void {
-    this.reply.onClose(() => call.callerLeft());
+    this.endClient.call = call;
+    this.reply.onClose(() => this.endClient.onHangUp(this));
   }
 
   finish(result: CallResult): Promise<void> | undefined {
-    const questions = this.#questions?.pending;
-    const plainResult = questions ? undefined : asPlainResult(result);
-    if (!plainResult) {
-      return this.#results.send(this.#plain, this.reply, questions ?? result);
-    }
-    const { content, structuredContent, isError } = plainResult;
-    const _meta = { ...plainResult._meta, [SERVER_INFO_META_KEY]: this.#results.serverInfo };
-    const complete = { content, structuredContent, isError, resultType: "complete", _meta };
-    this.reply.end({ jsonrpc: "2.0", id: this.#plain.id, result: complete });
-    return undefined;
+    this.endClient.end({ result });
+    return this.#sending;
   }
 
-  #asking(): Questions {
-    this.#questions ??= new Questions();
-    return this.#questions;
+  notify(notification: Notification): Promise<void> {
+    return this.reply.notify(notification);
+  }
+
+  /** On the fast path a failure is a result too. */
+  end(outcome: Outcome): void {
+    const { id, offering } = this.#plain;
+    const { result } = outcome as { result: CallResult };
+    const isRelayed = offering.definition.relayed && !isInputRequiredResult(result);
+    const error = isRelayed ? rpcErrorIn(result) : undefined;
+    if (error) {
+      const status = error.code === ProtocolErrorCode.MissingRequiredClientCapability ? 400 : 200;
+      this.reply.end({ jsonrpc: "2.0", id, error }, status);
+      return;
+    }
+    const plainResult = isRelayed ? result : asPlainResult(result);
+    if (plainResult) {
+      const _meta = { ...plainResult._meta, [META_KEY.serverInfo]: this.#results.serverInfo };
+      this.reply.end({ jsonrpc: "2.0", id, result: { ...plainResult, resultType: "complete", _meta } });
+    } else {
+      this.#sending = this.#results.send(this.#plain, this.reply, result);
+      // Nobody awaits a round that ends before its call does.
+      this.#sending.catch(() => this.reply.endUnanswered());
+    }
   }
 }

@@ -11,8 +11,7 @@ export interface McpParts {
   inbound: Inbound;
   /**
    * The clients are people's applications, not agents that can fail over. A refusal is then a tool's result, which
-   * they show, and not an HTTP status. Each client that speaks an MCP revision of 2025 gets a session, in which it
-   * hears of changes and can cancel.
+   * they show, and not an HTTP status.
    */
   forApplications?: boolean;
 }

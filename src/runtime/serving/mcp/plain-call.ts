@@ -1,13 +1,13 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { isObject, type JsonObject } from "../../../protocol/json.js";
+import { isRequestId, type RequestId } from "../../../protocol/json-rpc.js";
+import { RESERVED_PREFIX } from "../../../protocol/modern.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import type { Offering } from "../../offerings/offering.js";
 
 /** The revisions that put nothing into a call or its result beyond what the fast path handles. */
 const REVISIONS_UP_TO_2025 = new Set<unknown>([undefined, "2025-11-25", "2025-06-18", "2025-03-26", "2024-11-05"]);
 const JSON_CONTENT = /^application\/json\s*(;|$)/i;
-
-export type RequestId = string | number;
 
 /** A well-formed `tools/call` of a known tool, with no task and no answers to earlier questions. */
 export interface PlainCall {
@@ -17,6 +17,7 @@ export interface PlainCall {
   args: JsonObject;
   progressToken: string | number | undefined;
   meta: JsonObject;
+  params: JsonObject;
 }
 
 /** Anything in doubt is left to the SDK, so that every protocol error comes from there. */
@@ -25,7 +26,7 @@ export function asPlainCall(headers: IncomingHttpHeaders, message: unknown, cata
     return undefined;
   }
   const { id, params } = message;
-  if (!isId(id) || !isObject(params) || Object.keys(message).length !== 4) {
+  if (!isRequestId(id) || !isObject(params) || Object.keys(message).length !== 4) {
     return undefined;
   }
 
@@ -45,12 +46,12 @@ export function asPlainCall(headers: IncomingHttpHeaders, message: unknown, cata
     return undefined;
   }
   const { progressToken } = meta;
-  if (progressToken !== undefined && !isId(progressToken)) {
+  if (progressToken !== undefined && !isRequestId(progressToken)) {
     return undefined;
   }
 
   const offering = catalog.callable(name);
-  return offering && { headers, id, offering, args, progressToken, meta };
+  return offering && { headers, id, offering, args, progressToken, meta, params };
 }
 
 /** Whether the call is in a revision of MCP from 2025 or before, and has nothing of a later one. */
@@ -62,13 +63,9 @@ export function isLegacyCall({ headers, meta }: PlainCall): boolean {
 export function countReservedKeys(meta: JsonObject): number {
   let count = 0;
   for (const key in meta) {
-    if (key.startsWith("io.modelcontextprotocol/")) {
+    if (key.startsWith(RESERVED_PREFIX)) {
       count++;
     }
   }
   return count;
-}
-
-function isId(value: unknown): value is RequestId {
-  return typeof value === "string" || Number.isSafeInteger(value);
 }

@@ -1,88 +1,210 @@
-import { createHash } from "node:crypto";
+import { randomUUID } from "node:crypto";
+import { type InputRequest, type InputRequiredResult, inputRequired, isSpecType } from "@modelcontextprotocol/server";
+import { LRUCache } from "lru-cache";
 import {
-  INVALID_PARAMS,
-  type InputRequest,
-  type InputRequiredResult,
-  inputRequired,
-  isSpecType,
-  ProtocolError,
-  type Server,
-} from "@modelcontextprotocol/server";
+  askableIn,
+  type ClientDescription,
+  type EndClient,
+  isLogLevel,
+  isWanted,
+  missingCapability,
+  type Question,
+} from "../../../protocol/end-client.js";
 import { MeshError } from "../../../protocol/errors.js";
-import { type JsonObject, tryParseJson } from "../../../protocol/json.js";
+import { toJavaScript } from "../../../protocol/exact-json.js";
+import { cannotBeAsked } from "../../../protocol/failures.js";
+import { isObject, type JsonObject } from "../../../protocol/json.js";
+import type { Notification } from "../../../protocol/json-rpc.js";
 import { LIMITS } from "../../../protocol/limits.js";
-import { INPUT_REQUIRED } from "../../call.js";
-import type { Channel } from "../../request.js";
-import type { RequestId } from "./plain-call.js";
+import { META_KEY } from "../../../protocol/modern.js";
+import { type Call, INPUT_REQUIRED } from "../../call.js";
+import type { Notify } from "../remote-clients.js";
+import { packState } from "./request-state.js";
+import type { Asking } from "./session-state.js";
 
-export type Asking = Required<Pick<Channel, "elicit" | "sample">>;
+/** Questions that a server asks together arrive within this time, and go to the client in one round. */
+const GATHER_MS = 10;
+/** How long a client has to come back with its answers. */
+const WAIT_MS = 600_000;
+/** In a request's state: the call that waits for the answers. */
+const TICKET = "meshctl/ticket";
 
-/** In a session, which the MCP revisions of 2025 have, a question goes to the client while the handler waits. */
-export function askInSession(server: Server, relatedRequestId: RequestId, signal: AbortSignal): Asking {
-  // A person may take longer than the SDK's minute. The question lasts as long as the client waits for its call.
-  const options = { relatedRequestId, signal, timeout: LIMITS.seconds * 1000 };
-  // The SDK checks these parameters when it sends them.
-  return {
-    elicit: (params) => server.elicitInput(params as never, options),
-    sample: (params) => server.createMessage(params as never, options),
-  };
+export type Outcome = { result: unknown } | { error: unknown };
+
+/** One request of a client, of the several that a call with questions takes. */
+export interface Round {
+  notify: Notify;
+  end(outcome: Outcome): void;
+}
+
+interface RelayedQuestion {
+  request: InputRequest;
+  resolve(answer: JsonObject): void;
+}
+
+/** The calls that wait for their client's next request, by ticket. */
+export class WaitingCalls extends LRUCache<string, Questions> {
+  constructor() {
+    super({
+      max: LIMITS.callsInFlight,
+      ttl: WAIT_MS,
+      ttlAutopurge: true,
+      dispose: (questions, _ticket, reason) => reason !== "delete" && questions.call?.callerLeft(),
+    });
+  }
+
+  /** The call that a request's state names, if it still waits in this process. */
+  take(state: Map<string, unknown>, tool: string): Questions | undefined {
+    const ticket = String(state.get(TICKET));
+    const questions = this.get(ticket);
+    return questions?.call?.tool === tool && this.delete(ticket) ? questions : undefined;
+  }
 }
 
 /**
- * In MCP 2026-07-28, a server cannot wait for an answer. A question without one ends the handler; the client then
- * repeats its request with the answer, and the handler runs again from its start.
+ * The questions of one call to a client of MCP 2026-07-28. They end its request, and it sends that again with the answers.
+ *
+ * A question of the agent's own handler ends the handler too, which then runs again from its start on any replica. A
+ * server further down cannot be run again, so for its question the call waits here between the client's requests.
  */
-export class Questions implements Asking {
+export class Questions implements Asking, EndClient {
+  readonly description: ClientDescription;
+  call: Call | undefined;
+  readonly #waiting: WaitingCalls;
   readonly #answers: Map<string, unknown>;
-  readonly #open = new Map<string, InputRequest>();
-  #count = 0;
+  readonly #own = new Map<string, InputRequest>();
+  readonly #relayed = new Map<string, RelayedQuestion>();
+  /** How often each key has been used by a relayed question. */
+  readonly #keysUsed = new Map<string, number>();
+  #ownCount = 0;
+  #round: Round | undefined;
+  #outcome: Outcome | undefined;
+  #gathering: NodeJS.Timeout | undefined;
+  /** A question for which the client lacks the capability. */
+  #unaskable: InputRequest | undefined;
 
-  /** `state` and `responses` are what a repeated request brings. */
-  constructor(state?: unknown, responses: JsonObject = {}) {
-    this.#answers = new Map([...(typeof state === "string" ? unpack(state) : []), ...Object.entries(responses)]);
+  /** `envelope` is the request's `_meta`, and `answers` are those that it has brought. */
+  constructor(envelope: JsonObject, round: Round, waiting: WaitingCalls, answers = new Map<string, unknown>()) {
+    const logLevel = envelope[META_KEY.logLevel];
+    this.description = {
+      id: randomUUID(),
+      capabilities: askableIn(envelope[META_KEY.clientCapabilities]),
+      logLevel: isLogLevel(logLevel) ? logLevel : undefined,
+    };
+    this.#round = round;
+    this.#waiting = waiting;
+    this.#answers = answers;
   }
 
   readonly elicit: Asking["elicit"] = (params, key) =>
-    this.#ask(inputRequired.elicit(params as never), isSpecType.ElicitResult, key);
+    this.#askForHandler(inputRequired.elicit(params as never), isSpecType.ElicitResult, key);
   readonly sample: Asking["sample"] = (params, key) =>
-    this.#ask(inputRequired.createMessage(params as never), isSpecType.CreateMessageResultWithTools, key);
+    this.#askForHandler(inputRequired.createMessage(params as never), isSpecType.CreateMessageResultWithTools, key);
 
-  /** What to answer in place of the handler's outcome, if it asked something new. */
-  get pending(): InputRequiredResult | undefined {
-    if (this.#open.size === 0) {
-      return undefined;
+  async ask(question: Question, signal: AbortSignal): Promise<JsonObject> {
+    signal.throwIfAborted();
+    const request = { method: question.method, params: question.params } as InputRequest;
+    if (missingCapability(question, this.description.capabilities)) {
+      this.#unaskable = request;
+      throw cannotBeAsked(question);
     }
-    return inputRequired({ inputRequests: Object.fromEntries(this.#open), requestState: pack([...this.#answers]) });
+    const key = this.#freshKey(question.key ?? "input");
+    const known = this.#answers.get(key);
+    if (isObject(known)) {
+      return known;
+    }
+    return new Promise((resolve, reject) => {
+      this.#relayed.set(key, { request, resolve });
+      signal.addEventListener("abort", () => this.#relayed.delete(key) && reject(signal.reason), { once: true });
+      this.#gather();
+    });
   }
 
-  async #ask(
+  async notify(notification: Notification): Promise<void> {
+    if (isWanted(notification, this.description.logLevel)) {
+      // Data that has no JSON form must not fail the handler.
+      await this.#round?.notify(notification).catch(() => {});
+    }
+  }
+
+  /** The client has hung up. That cancels the call, unless this round has been answered. */
+  onHangUp(round: Round): void {
+    if (this.#round === round) {
+      this.call?.callerLeft();
+    }
+  }
+
+  /** The client has come back to a call that waits. */
+  resume(round: Round, responses: JsonObject): void {
+    this.#round = round;
+    if (this.#outcome) {
+      this.end(this.#outcome);
+      return;
+    }
+    for (const [key, { resolve }] of this.#relayed) {
+      const answer = Object.hasOwn(responses, key) ? responses[key] : undefined;
+      if (isObject(answer)) {
+        this.#answers.set(key, answer);
+        this.#relayed.delete(key);
+        resolve(answer);
+      }
+    }
+    this.#gather();
+  }
+
+  /** The call has ended. If the client is away, its next request gets the outcome. */
+  end(outcome: Outcome): void {
+    clearTimeout(this.#gathering);
+    this.#outcome = outcome;
+    const hasFailed = "error" in outcome || (isObject(outcome.result) && outcome.result.isError === true);
+    if (hasFailed && this.#unaskable) {
+      // The SDK makes MCP's error for a missing capability of this.
+      this.#own.set("input", this.#unaskable);
+    }
+    this.#endRound(this.#own.size > 0 ? { result: this.#inputRequired(this.#own) } : outcome);
+  }
+
+  #endRound(outcome: Outcome): void {
+    const round = this.#round;
+    this.#round = undefined;
+    round?.end(outcome);
+  }
+
+  #gather(): void {
+    clearTimeout(this.#gathering);
+    this.#gathering = setTimeout(() => {
+      if (this.#relayed.size === 0 || !this.#round) {
+        return;
+      }
+      const ticket = randomUUID();
+      const requests = new Map([...this.#relayed].map(([key, { request }]) => [key, request]));
+      this.#waiting.set(ticket, this);
+      this.#endRound({ result: this.#inputRequired(requests, ticket) });
+    }, GATHER_MS);
+  }
+
+  #inputRequired(requests: Map<string, InputRequest>, ticket?: string): InputRequiredResult {
+    const state = new Map(this.#answers).set(TICKET, ticket ?? null);
+    return inputRequired({ inputRequests: Object.fromEntries(requests), requestState: packState([...state]) });
+  }
+
+  /** The same call asks in the same order, so a key finds its answer again if the call has to start anew. */
+  #freshKey(wanted: string): string {
+    const count = (this.#keysUsed.get(wanted) ?? 0) + 1;
+    this.#keysUsed.set(wanted, count);
+    return count === 1 ? wanted : `${wanted}#${count}`;
+  }
+
+  async #askForHandler(
     request: InputRequest,
     isAnswer: (value: unknown) => boolean,
-    key = `question-${++this.#count}`,
+    key = `question-${++this.#ownCount}`,
   ): Promise<JsonObject> {
     const answer = this.#answers.get(key);
     if (isAnswer(answer)) {
-      return answer as JsonObject;
+      return toJavaScript(answer) as JsonObject;
     }
-    this.#open.set(key, request);
+    this.#own.set(key, request);
     throw new MeshError("The handler will run again with the client's answer.", { code: INPUT_REQUIRED });
   }
-}
-
-// The state holds nothing but the client's own earlier answers, so it needs no secret, and any replica can read it.
-// The checksum only catches damage.
-const checksum = (text: string): string => createHash("sha256").update(text).digest("hex");
-
-function pack(answers: [string, unknown][]): string {
-  const text = Buffer.from(JSON.stringify(answers)).toString("base64url");
-  return `${text}.${checksum(text)}`;
-}
-
-function unpack(state: string): [string, unknown][] {
-  const [text = ""] = state.split(".");
-  const answers = state === `${text}.${checksum(text)}` && tryParseJson(Buffer.from(text, "base64url").toString());
-  if (Array.isArray(answers) && answers.every(Array.isArray)) {
-    return answers as [string, unknown][];
-  }
-  throw new ProtocolError(INVALID_PARAMS, "The requestState is damaged.");
 }

@@ -1,7 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { sendJson, sendLeanJson } from "../../../net/server.js";
 import { EventWriter } from "../../../net/sse.js";
-import type { JsonObject } from "../../../protocol/json.js";
+import type { Notification } from "../../../protocol/json-rpc.js";
 
 /** The answer to one call over HTTP. It is plain JSON, and becomes an event stream if anything precedes the result. */
 export class Reply {
@@ -36,8 +36,8 @@ export class Reply {
     await this.openStream()?.send("message", message);
   }
 
-  notify(method: string, params: JsonObject): Promise<void> {
-    return this.send({ jsonrpc: "2.0", method, params });
+  notify(notification: Notification): Promise<void> {
+    return this.send({ jsonrpc: "2.0", ...notification });
   }
 
   /** Sends the last message. A stream has sent its status already. */

@@ -7,25 +7,27 @@ import {
   type McpHttpHandler,
   type ServerContext,
 } from "@modelcontextprotocol/server";
-import { LRUCache } from "lru-cache";
 import { Backpressure } from "../../../net/backpressure.js";
-import { Offering } from "../../offerings/offering.js";
-import type { Client } from "../../request.js";
+import { askableIn } from "../../../protocol/end-client.js";
+import { isObject } from "../../../protocol/json.js";
+import type { Notification } from "../../../protocol/json-rpc.js";
+import { RESOURCE_UPDATED } from "../../offerings/relayed-server.js";
+import { type Client, isAgent } from "../../request.js";
 import type { Dialect } from "./dialect.js";
 import { ModernCalls, ModernDialect } from "./modern-dialect.js";
+import { changedList, onNews } from "./news.js";
 import type { McpParts } from "./parts.js";
 import { isLegacyCall, type PlainCall } from "./plain-call.js";
+import { WaitingCalls } from "./questions.js";
 import { Reply } from "./reply.js";
 import type { RequestSource } from "./sdk-call.js";
 import { SdkResults } from "./sdk-results.js";
 import { createMcpServer } from "./sdk-server.js";
-import { Session } from "./session.js";
+import { restoreVerbatim } from "./sdk-verbatim.js";
+import type { Session } from "./session.js";
 import { SessionDialect } from "./session-dialect.js";
-
-const MAX_SESSIONS = 256;
-const LISTS = ["tools", "resources", "prompts"] as const;
-
-type List = (typeof LISTS)[number];
+import { Sessions } from "./sessions.js";
+import { Subscriptions } from "./subscriptions.js";
 
 /** A request whose body has been read. `message` is the body's JSON, if it is JSON. */
 export interface SdkRequest {
@@ -38,12 +40,13 @@ export interface SdkRequest {
 
 /**
  * Serves all of MCP through the SDK, in its revisions of 2025 and 2026. It is stateless, so that any replica can answer.
- * The exception is a client of 2025 that offers sampling or elicitation: only a session lets a tool ask it something.
+ * The exception is a client of 2025 that can be asked something, or is to hear of changes: that takes a session.
  */
 export class SdkHandler {
   readonly #parts: McpParts;
   readonly #stateless: McpHttpHandler;
-  readonly #sessions: LRUCache<string, Session>;
+  readonly #sessions: Sessions;
+  readonly #waiting = new WaitingCalls();
   readonly #modernCalls = new ModernCalls();
   readonly #results: SdkResults;
   /** The SDK gives each handler the web request that it answers, and this leads from there to the Node request. */
@@ -54,44 +57,36 @@ export class SdkHandler {
     this.#parts = parts;
     this.#results = new SdkResults(config.name, config.version);
     this.#stateless = createMcpHandler(
-      ({ era }) => createMcpServer(parts, { modern: era === "modern", sourceOf: this.#sourceOf }),
+      ({ era }) =>
+        createMcpServer(parts, { waiting: era === "modern" ? this.#waiting : undefined, sourceOf: this.#sourceOf }),
       {
         maxRequestBodySize: config.maxBodyBytes,
         onerror: (error) => log.debug(`MCP: ${error.message}`),
       },
     );
-    this.#sessions = new LRUCache({
-      max: MAX_SESSIONS,
-      ttl: Math.ceil(config.sessionTtlMs),
-      updateAgeOnGet: true,
-      dispose: ({ server }) => void server.close().catch(() => {}),
-    });
-    catalog.onChange((changed) => {
-      const list = LISTS.find((name) => changed instanceof Offering && name === `${changed.kind}s`);
-      if (list) {
-        this.#listChanged(list);
-      }
-    });
+    this.#sessions = new Sessions(parts, this.#sourceOf);
+    onNews(catalog, (notification) => this.announce(notification));
   }
 
   /** How the fast path speaks to a client of MCP 2026-07-28, or to one in a session. Undefined if it must not. */
   dialectOf(plain: PlainCall, response: ServerResponse): Dialect | undefined {
     const { headers } = plain;
     if (this.#modernCalls.recognises(plain)) {
-      return new ModernDialect(plain, new Reply(response), this.#results);
+      return new ModernDialect(plain, new Reply(response), this.#results, this.#waiting);
     }
     const sessionId = sessionIdIn(headers);
     if (sessionId === undefined || !isLegacyCall(plain)) {
       return undefined;
     }
-    const session = this.#sessions.get(sessionId);
+    const session = this.#sessions.ready(sessionId);
     if (!session || session.has(plain.id)) {
       return undefined;
     }
     return new SessionDialect(plain, new Reply(response), session, this.#results);
   }
 
-  async serve({ request, response, client, body, message }: SdkRequest): Promise<void> {
+  async serve(sent: SdkRequest): Promise<void> {
+    const { request, response, client, body, message } = sent;
     const gone = new AbortController();
     response.on("close", () => {
       if (!response.writableFinished) {
@@ -107,7 +102,7 @@ export class SdkHandler {
     });
     this.#sources.set(webRequest, { client, response, backpressure: new Backpressure(response) });
 
-    const answer = await this.#answer(webRequest, sessionIdIn(request.headers), message);
+    const answer = await this.#answer(webRequest, sent);
     response.writeHead(answer.status, Object.fromEntries(answer.headers));
     if (!answer.body) {
       response.end();
@@ -115,20 +110,24 @@ export class SdkHandler {
     }
     response.flushHeaders();
     // A client that leaves in the middle of a stream is no failure.
-    await pipeline(Readable.fromWeb(answer.body), response).catch(() => {});
+    await pipeline(Readable.fromWeb(answer.body, { objectMode: true }), restored, response).catch(() => {});
   }
 
-  resourceUpdated(uri: string): void {
-    this.#stateless.notify.resourceUpdated(uri);
-    for (const { server, subscriptions } of this.#sessions.values()) {
-      if (subscriptions.has(uri)) {
-        server.sendResourceUpdated({ uri }).catch(() => {});
-      }
+  /** Tells the clients that listen for it of something that belongs to no call. */
+  announce(notification: Notification): void {
+    const list = changedList(notification);
+    if (list) {
+      this.#stateless.notify[`${list}Changed`]();
+    } else if (notification.method === RESOURCE_UPDATED) {
+      this.#stateless.notify.resourceUpdated(String(notification.params?.uri));
+    }
+    for (const session of this.#sessions.all) {
+      session.announce(notification);
     }
   }
 
   async close(): Promise<void> {
-    this.#sessions.clear();
+    this.#sessions.closeAll();
     await this.#stateless.close();
   }
 
@@ -140,40 +139,59 @@ export class SdkHandler {
     return source;
   };
 
-  async #answer(request: Request, sessionId: string | undefined, parsedBody: unknown): Promise<Response> {
+  async #answer(request: Request, sent: SdkRequest): Promise<Response> {
+    const { response, client, message: parsedBody } = sent;
+    const sessionId = sessionIdIn(sent.request.headers);
     if (sessionId !== undefined) {
-      const session = this.#sessions.get(sessionId);
-      return session ? session.transport.handleRequest(request, { parsedBody }) : sessionNotFound();
+      const session = await this.#sessions.use(sessionId, response);
+      if (!session) {
+        return sessionNotFound();
+      }
+      const answer = await session.transport.handleRequest(request, { parsedBody });
+      if (request.method === "GET" && answer.ok && this.#mayListen(client)) {
+        holdStream(session, response);
+      }
+      return answer;
     }
-    if (!this.#needsSession(parsedBody)) {
-      return this.#stateless.fetch(request, { parsedBody });
+    if (isInitializeRequest(parsedBody) && this.#needsSession(parsedBody.params.capabilities, client)) {
+      const { transport } = await this.#sessions.open(parsedBody.params);
+      return transport.handleRequest(request, { parsedBody });
     }
-    const { transport } = await this.#openSession();
-    return transport.handleRequest(request, { parsedBody });
+    const { relayed } = this.#parts.catalog;
+    if (relayed && isObject(parsedBody) && parsedBody.method === "subscriptions/listen" && this.#mayListen(client)) {
+      const subscriptions = new Subscriptions(relayed);
+      response.once("close", () => subscriptions.clear());
+      await subscriptions.addListened(parsedBody.params);
+    }
+    return this.#stateless.fetch(request, { parsedBody });
   }
 
-  #needsSession(message: unknown): boolean {
-    if (!isInitializeRequest(message)) {
-      return false;
-    }
-    const { sampling, elicitation } = message.params.capabilities;
-    return Boolean(sampling || elicitation || this.#parts.forApplications);
+  #needsSession(capabilities: unknown, client: Client): boolean {
+    const canBeAsked = Object.keys(askableIn(capabilities)).length > 0;
+    return canBeAsked || (this.#parts.catalog.relayed !== undefined && !isAgent(client));
   }
 
-  async #openSession(): Promise<Session> {
-    const session: Session = new Session(this.#parts, this.#sourceOf, {
-      onsessioninitialized: (id) => void this.#sessions.set(id, session),
-      onsessionclosed: (id) => void this.#sessions.delete(id),
-    });
-    await session.server.connect(session.transport);
-    return session;
+  /** What a server says by itself is for those who may call it. */
+  #mayListen({ caller }: Client): boolean {
+    const { catalog, inbound } = this.#parts;
+    return !catalog.relayed || inbound.access.denial(catalog.relayed.rules, caller) === undefined;
   }
+}
 
-  #listChanged(list: List): void {
-    this.#stateless.notify[`${list}Changed`]();
-    for (const { server } of this.#sessions.values()) {
-      server.notification({ method: `notifications/${list}/list_changed` }).catch(() => {});
+function holdStream(session: Session, response: ServerResponse): void {
+  const stream = new Backpressure(response);
+  session.stream = stream;
+  response.once("close", () => {
+    if (session.stream === stream) {
+      session.stream = undefined;
     }
+  });
+}
+
+/** The SDK writes each body, and each event of a stream, as one chunk. */
+async function* restored(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
+  for await (const chunk of chunks) {
+    yield restoreVerbatim(Buffer.from(chunk).toString());
   }
 }
 

@@ -6,12 +6,15 @@ import {
   type Server,
   UriTemplate,
 } from "@modelcontextprotocol/server";
+import { messageOf } from "../../../protocol/errors.js";
+import { writeJson } from "../../../protocol/exact-json.js";
+import { RpcError } from "../../../protocol/failures.js";
 import type { JsonObject } from "../../../protocol/json.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import type { Offering } from "../../offerings/offering.js";
 import type { SdkCalls } from "./sdk-call.js";
-
-const MAX_SUBSCRIPTIONS = 1024;
+import { protocolErrorOf } from "./sdk-verbatim.js";
+import type { Subscriptions } from "./subscriptions.js";
 
 export function serveResources(server: Server, catalog: Catalog, calls: SdkCalls): void {
   const listed = () =>
@@ -32,12 +35,19 @@ export function serveResources(server: Server, catalog: Catalog, calls: SdkCalls
   });
 }
 
-export function serveSubscriptions(server: Server, subscriptions: Set<string>): void {
-  server.setRequestHandler("resources/subscribe", ({ params: { uri } }) => {
-    if (subscriptions.size >= MAX_SUBSCRIPTIONS) {
-      throw new Error(`A session has at most ${MAX_SUBSCRIPTIONS} subscriptions.`);
+export function serveSubscriptions(
+  server: Server,
+  subscriptions: Subscriptions,
+  { relayed }: Catalog,
+  calls: SdkCalls,
+): void {
+  server.setRequestHandler("resources/subscribe", async ({ params: { uri } }, context) => {
+    if (relayed) {
+      calls.checkAccess(context, relayed.rules);
     }
-    subscriptions.add(uri);
+    await subscriptions.add(uri).catch((error) => {
+      throw error instanceof RpcError ? protocolErrorOf(error.body, false) : new Error(messageOf(error));
+    });
     return {};
   });
   server.setRequestHandler("resources/unsubscribe", ({ params: { uri } }) => {
@@ -85,5 +95,5 @@ function contentsOf(
   if (value instanceof Uint8Array) {
     return { uri, mimeType: mimeType ?? "application/octet-stream", blob: Buffer.from(value).toString("base64") };
   }
-  return { uri, mimeType: mimeType ?? "application/json", text: JSON.stringify(value) };
+  return { uri, mimeType: mimeType ?? "application/json", text: writeJson(value) };
 }

@@ -6,6 +6,7 @@ import {
   specTypeSchemas,
 } from "@modelcontextprotocol/server";
 import { EventReader } from "../../../net/sse.js";
+import { readExactJson, restoreNumbers } from "../../../protocol/exact-json.js";
 import { isObject } from "../../../protocol/json.js";
 import type { CallResult, ContentItem } from "../../../protocol/results.js";
 import { countReservedKeys, type PlainCall } from "./plain-call.js";
@@ -83,13 +84,12 @@ export class SdkResults {
 }
 
 async function onlyMessageOf(answer: Response): Promise<unknown> {
-  if (answer.headers.get("content-type")?.includes("json")) {
-    return answer.json();
-  }
-  let message = "";
+  let message = await answer.text();
   const events = new EventReader(({ data }) => {
     message = data;
   });
-  events.write(Buffer.from(await answer.arrayBuffer()));
-  return JSON.parse(message);
+  if (!answer.headers.get("content-type")?.includes("json")) {
+    events.write(Buffer.from(message));
+  }
+  return readExactJson(restoreNumbers(message), Number.POSITIVE_INFINITY).value;
 }

@@ -7,6 +7,7 @@ import { didYouMean } from "../../../protocol/suggest.js";
 import type { OfferingKind } from "../../offerings/definition-checks.js";
 import type { PromptMessage } from "../../offerings/definitions.js";
 import type { Offering } from "../../offerings/offering.js";
+import type { RelayedServer } from "../../offerings/relayed-server.js";
 import type { McpParts } from "./parts.js";
 import { SdkCalls, type SdkConnection } from "./sdk-call.js";
 import { serveResources, serveSubscriptions } from "./sdk-resources.js";
@@ -16,28 +17,40 @@ const MAX_COMPLETIONS = 100;
 /** An SDK server over an agent's catalog. It holds nothing of its own, so one for each request costs little. */
 export function createMcpServer(parts: McpParts, connection: SdkConnection): Server {
   const { config, catalog, inbound } = parts;
-  const { modern, subscriptions } = connection;
+  const { session, waiting } = connection;
   // In the revisions of 2025, a client without a session has no stream on which to be told of a change.
-  const notifies = modern || subscriptions !== undefined;
+  const notifies = waiting !== undefined || session !== undefined;
   const changing = { listChanged: notifies };
   const resources = { ...changing, subscribe: notifies };
   const server = new Server(
     { name: config.name, version: config.version },
     {
       capabilities: { tools: changing, prompts: changing, resources, logging: {}, completions: {} },
-      instructions: config.description || undefined,
+      instructions: catalog.relayed ? catalog.relayed.instructions : config.description || undefined,
     },
   );
 
   const calls = new SdkCalls(server, inbound, connection);
   serveTools(server, parts, calls);
-  serveResources(server, catalog, calls);
-  servePrompts(server, parts, calls);
-  serveCompletions(server, parts, calls);
-  if (subscriptions) {
-    serveSubscriptions(server, subscriptions);
+  if (catalog.relayed) {
+    serveRelayed(server, catalog.relayed, calls);
+  } else {
+    serveResources(server, catalog, calls);
+    servePrompts(server, parts, calls);
+    serveCompletions(server, parts, calls);
+  }
+  if (session) {
+    serveSubscriptions(server, session.subscriptions, catalog, calls);
   }
   return server;
+}
+
+function serveRelayed(server: Server, relayed: RelayedServer, calls: SdkCalls): void {
+  for (const [method, offering] of relayed.offerings) {
+    calls.keepVerbatim(method);
+    // The server behind the relay answers for the shape of its result.
+    server.setRequestHandler(method, (_request, context) => calls.relay(context, offering) as never);
+  }
 }
 
 function serveTools(server: Server, parts: McpParts, calls: SdkCalls): void {
@@ -46,15 +59,10 @@ function serveTools(server: Server, parts: McpParts, calls: SdkCalls): void {
     tools: await Promise.all(catalog.ofKind("tool").map(listTool)),
   }));
 
-  // The SDK checks the arguments by copying them, and its copy lacks a key named __proto__.
-  const asSent = new WeakMap<AbortSignal, unknown>();
-  server.use("tools/call", (request, context, next) => {
-    asSent.set(context.mcpReq.signal, request.params?.arguments);
-    return next(request, context);
-  });
+  calls.keepVerbatim("tools/call");
   server.setRequestHandler("tools/call", ({ params: { name } }, context) => {
     const offering = catalog.callable(name) ?? notFound(parts, "tool", name);
-    return calls.callTool(context, offering, (asSent.get(context.mcpReq.signal) ?? {}) as JsonObject);
+    return calls.callTool(context, offering);
   });
 }
 
@@ -74,7 +82,7 @@ function serveCompletions(server: Server, parts: McpParts, calls: SdkCalls): voi
         ? findPrompt(parts, ref.name)
         : parts.catalog.all.find(({ definition }) => definition.uri === ref.uri);
     if (offering) {
-      calls.checkAccess(context, offering);
+      calls.checkAccess(context, offering.definition);
     }
     const completers = new Map(Object.entries(offering?.definition.complete ?? {}));
     const values = (await completers.get(argument.name)?.(argument.value)) ?? [];
@@ -99,10 +107,12 @@ function notFound({ config, catalog }: McpParts, kind: OfferingKind, name: strin
 
 async function listTool(offering: Offering): Promise<Tool> {
   const { name, description, listed } = offering.definition;
+  if (listed) {
+    return listed as Tool;
+  }
   const { input: inputSchema, output: outputSchema } = await offering.schemas();
   return {
     name,
-    title: listed?.title,
     description,
     inputSchema,
     outputSchema,

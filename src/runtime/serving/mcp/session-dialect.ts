@@ -1,16 +1,17 @@
 import type { CallResult } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
-import { type Dialect, isForLackOfRoom, sendLog } from "./dialect.js";
+import { type Dialect, isForLackOfRoom, relayedResponse } from "./dialect.js";
 import type { PlainCall } from "./plain-call.js";
-import { type Asking, askInSession } from "./questions.js";
 import type { Reply } from "./reply.js";
 import { asPlainResult, type SdkResults } from "./sdk-results.js";
 import type { FastCall, Session } from "./session.js";
+import { type Asking, askInSession } from "./session-state.js";
 
 /** A client of 2025 in a session. It cancels with a notification, and MCP says that hanging up does not cancel. */
 export class SessionDialect implements Dialect, FastCall {
   readonly refusesByStatus = isForLackOfRoom;
   readonly reply: Reply;
+  readonly endClient: Dialect["endClient"];
   readonly #plain: PlainCall;
   readonly #session: Session;
   readonly #results: SdkResults;
@@ -22,11 +23,11 @@ export class SessionDialect implements Dialect, FastCall {
     this.#plain = plain;
     this.#session = session;
     this.#results = results;
+    this.endClient = session.state.endClientFor(session.server, plain.id, (notification) => reply.notify(notification));
     // Not in `begin`, because a handler may ask something in the turn in which its call is admitted.
     session.add(plain.id, this);
   }
 
-  readonly log: Dialect["log"] = (level, data) => sendLog(this.reply, this.#session.logLevel, level, data);
   readonly elicit: Dialect["elicit"] = (params) => this.#asking().elicit(params);
   readonly sample: Dialect["sample"] = (params) => this.#asking().sample(params);
 
@@ -43,6 +44,10 @@ export class SessionDialect implements Dialect, FastCall {
   }
 
   finish(result: CallResult): Promise<void> | undefined {
+    if (this.#plain.offering.definition.relayed) {
+      this.reply.end(relayedResponse(this.#plain, result));
+      return undefined;
+    }
     const plainResult = asPlainResult(result);
     if (!plainResult) {
       return this.#results.send(this.#plain, this.reply, result);

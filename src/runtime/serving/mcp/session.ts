@@ -1,17 +1,17 @@
-import { randomUUID } from "node:crypto";
 import {
   isSpecType,
   type JSONRPCMessage,
   type Server,
   WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
+import type { Backpressure } from "../../../net/backpressure.js";
+import type { Notification, RequestId } from "../../../protocol/json-rpc.js";
 import { ShortLivedMap } from "../../../system/short-lived-map.js";
-import type { McpLogLevel } from "../../context.js";
 import type { McpParts } from "./parts.js";
-import type { RequestId } from "./plain-call.js";
 import type { Reply } from "./reply.js";
 import type { SdkConnection } from "./sdk-call.js";
 import { createMcpServer } from "./sdk-server.js";
+import { SessionState } from "./session-state.js";
 
 const STREAM_WITHIN_MS = 1000;
 
@@ -23,34 +23,44 @@ export interface FastCall {
 
 type FastCalls = ShortLivedMap<RequestId | undefined, FastCall>;
 
-interface SessionEvents {
-  onsessioninitialized(id: string): void;
-  onsessionclosed(id: string): void;
-}
-
 /**
  * The session of a client of 2025. The SDK keeps it, but never sees the calls on the fast path. So this passes on to
- * those calls what concerns them: the log level, cancellations, the SDK's questions, and the session's end.
+ * those calls what concerns them: cancellations, the SDK's questions, and the session's end.
  */
 export class Session {
   readonly server: Server;
   readonly transport: WebStandardStreamableHTTPServerTransport;
-  readonly subscriptions = new Set<string>();
-  logLevel: McpLogLevel = "debug";
+  readonly state: SessionState;
+  /** The stream for what belongs to no call, while the client holds it open and may read it. */
+  stream: Backpressure | undefined;
   /** Admission bounds their number. */
   readonly #fastCalls: FastCalls = new ShortLivedMap();
   #streamTimer: NodeJS.Timeout | undefined;
 
-  constructor(parts: McpParts, sourceOf: SdkConnection["sourceOf"], events: SessionEvents) {
-    this.server = createMcpServer(parts, { modern: false, subscriptions: this.subscriptions, sourceOf });
-    this.transport = new SessionTransport(this.#fastCalls, events);
+  /** `onEnded` is called when the client ends it. */
+  constructor(id: string, parts: McpParts, sourceOf: SdkConnection["sourceOf"], onEnded: () => void) {
+    this.state = new SessionState(parts.catalog);
+    this.server = createMcpServer(parts, { session: this.state, sourceOf });
+    this.transport = new SessionTransport(this.#fastCalls, id, onEnded);
     // Connecting keeps these listeners, and calls them before the SDK's own.
     this.transport.onmessage = (message) => this.#overhear(message);
     this.transport.onclose = () => {
+      this.state.subscriptions.clear();
       for (const call of this.#fastCalls.values()) {
         call.cancel();
       }
     };
+  }
+
+  get hasCalls(): boolean {
+    return this.#fastCalls.size > 0;
+  }
+
+  /** The SDK would queue without limit for a client that does not read. */
+  announce(notification: Notification): void {
+    if (this.stream && !this.stream.congested && this.state.wants(notification)) {
+      this.server.notification(notification).catch(() => {});
+    }
   }
 
   has(id: RequestId): boolean {
@@ -79,9 +89,8 @@ export class Session {
   }
 
   #overhear(message: JSONRPCMessage): void {
-    if (isSpecType.SetLevelRequest(message) && "id" in message) {
-      this.logLevel = message.params.level;
-    } else if (isSpecType.CancelledNotification(message) && !("id" in message)) {
+    this.state.overhear(message);
+    if (isSpecType.CancelledNotification(message) && !("id" in message)) {
       this.#fastCalls.get(message.params.requestId)?.cancel();
     }
   }
@@ -91,8 +100,8 @@ export class Session {
 class SessionTransport extends WebStandardStreamableHTTPServerTransport {
   readonly #fastCalls: FastCalls;
 
-  constructor(fastCalls: FastCalls, events: SessionEvents) {
-    super({ sessionIdGenerator: randomUUID, ...events });
+  constructor(fastCalls: FastCalls, id: string, onEnded: () => void) {
+    super({ sessionIdGenerator: () => id, onsessionclosed: onEnded });
     this.#fastCalls = fastCalls;
   }
 

@@ -1,18 +1,24 @@
 import { MissingDependency, type Refusal } from "../../../protocol/call-errors.js";
 import type { CallResult } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
-import type { Dialect } from "./dialect.js";
+import { type Client, isAgent } from "../../request.js";
+import type { RemoteClients } from "../remote-clients.js";
+import { type Dialect, relayedResponse } from "./dialect.js";
 import type { PlainCall } from "./plain-call.js";
 import type { Reply } from "./reply.js";
 
-/** A client of 2025 without a session, as other agents are. It cannot be asked, and cancels by hanging up. */
+/** A client of 2025 without a session, as other agents are. It cancels by hanging up. */
 export class StatelessDialect implements Dialect {
   readonly reply: Reply;
+  readonly endClient: Dialect["endClient"];
   readonly #plain: PlainCall;
+  readonly #client: Client;
 
-  constructor(plain: PlainCall, reply: Reply) {
+  constructor(plain: PlainCall, reply: Reply, client: Client, remoteClients: RemoteClients) {
     this.#plain = plain;
+    this.#client = client;
     this.reply = reply;
+    this.endClient = remoteClients.endClientOf(client, plain.meta, (notification) => reply.notify(notification));
   }
 
   refusesByStatus(refusal: Refusal): boolean {
@@ -28,6 +34,8 @@ export class StatelessDialect implements Dialect {
   }
 
   finish(result: CallResult): undefined {
-    this.reply.end({ jsonrpc: "2.0", id: this.#plain.id, result });
+    const plain = this.#plain;
+    const isForApplication = plain.offering.definition.relayed && !isAgent(this.#client);
+    this.reply.end(isForApplication ? relayedResponse(plain, result) : { jsonrpc: "2.0", id: plain.id, result });
   }
 }

@@ -1,26 +1,18 @@
 // What a handler's value becomes in MCP. The fast path, the SDK's server and local calls all answer through this.
 import { callError } from "../../../protocol/call-errors.js";
 import { failureResult } from "../../../protocol/failures.js";
-import type { JsonObject } from "../../../protocol/json.js";
+import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { type CallResult, encodeResult, type MultiContent, TYPE_KEY, WholeResult } from "../../../protocol/results.js";
-import type { Call } from "../../call.js";
+import type { Call, InboundRequest } from "../../call.js";
 import type { Offering } from "../../offerings/offering.js";
 import { type Schema, validate } from "../../offerings/schemas.js";
-import type { Channel, Client } from "../../request.js";
 import { chunkText, isStream, readStream } from "../../streams.js";
 import type { Inbound } from "../inbound.js";
 
 /** Opens a `tools/call`. Serving it gives a CallResult. */
-export function openToolCall(
-  inbound: Inbound,
-  offering: Offering,
-  client: Client,
-  args: JsonObject,
-  channel: Channel | undefined,
-): Call {
-  const encode = (value: unknown, call: Call): unknown =>
-    toolResult(value, call, offering, inbound.config.maxBodyBytes);
-  return inbound.open(offering, { client, args, channel, encode });
+export function openToolCall(inbound: Inbound, offering: Offering, request: InboundRequest): Call {
+  request.encode = (value, call) => toolResult(value, call, offering, inbound.config.maxBodyBytes);
+  return inbound.open(offering, request);
 }
 
 /** Serves a call for an entrance at which a refusal or a failure is a result too. It never rejects. */
@@ -102,4 +94,18 @@ function embeddedResource(bytes: Uint8Array, { name, definition }: Offering): Mu
   const { uri = `result:${encodeURIComponent(name)}`, mimeType = "application/octet-stream" } = definition;
   const resource = { uri, mimeType, blob: Buffer.from(bytes).toString("base64") };
   return { type: "multi_content", content: [{ type: "resource", resource }] };
+}
+
+/**
+ * A relayed tool's result for a client of 2025, to which structured content is always an object. The SDK lists such a
+ * tool's output schema in the same wrapping.
+ */
+export function forClientOf2025(result: CallResult, { definition: { listed } }: Offering): CallResult {
+  const { content, structuredContent } = result;
+  const describesObject = (listed?.outputSchema?.type ?? "object") === "object";
+  if (structuredContent === undefined || (describesObject && isObject(structuredContent))) {
+    return result;
+  }
+  const asText = content.some(({ type }) => type === "text") ? [] : encodeResult(structuredContent).content;
+  return { ...result, content: [...content, ...asText], structuredContent: { result: structuredContent } };
 }

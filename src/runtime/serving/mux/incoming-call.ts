@@ -3,16 +3,18 @@ import { CONTROL, MESSAGE, type MessageType, PROGRESS_WINDOW } from "../../../ne
 import { timeToRead } from "../../../net/unread.js";
 import { MissingDependency, Refusal, statusOf } from "../../../protocol/call-errors.js";
 import { stackOf } from "../../../protocol/errors.js";
+import { writeJson } from "../../../protocol/exact-json.js";
 import { describeFailure, FAILURE_KEY, failureResult } from "../../../protocol/failures.js";
 import type { JsonObject } from "../../../protocol/json.js";
-import { CHUNKS_ONLY_KEY, type Progress } from "../../../protocol/results.js";
+import { CHUNKS_ONLY_KEY } from "../../../protocol/results.js";
 import { Notifier } from "../../../system/waiting.js";
 import type { Call } from "../../call.js";
 import { withMetaContext } from "../../observing/propagation.js";
-import type { Channel } from "../../request.js";
+import type { Channel, Client } from "../../request.js";
 import type { Identified } from "../identify.js";
 import type { McpParts } from "../mcp/parts.js";
 import { openToolCall } from "../mcp/tool-result.js";
+import type { Notify } from "../remote-clients.js";
 import type { CallRequest } from "./read-call.js";
 
 /** One call that has come over a multiplexed connection, until its answer has been written. */
@@ -46,7 +48,9 @@ export class IncomingCall {
       return;
     }
     const { inbound } = this.#parts;
-    const call = openToolCall(inbound, offering, withMetaContext(client, meta), args, this.#channelFor(meta));
+    const channel = this.#channelFor(client, meta);
+    const params = { _meta: meta };
+    const call = openToolCall(inbound, offering, { client: withMetaContext(client, meta), args, channel, params });
     this.#call = call;
     try {
       inbound.serve(offering, call).then(
@@ -79,20 +83,25 @@ export class IncomingCall {
     return !this.#isOver && this.#credit <= 0;
   }
 
-  #channelFor(meta: JsonObject | undefined): Channel | undefined {
-    if (meta?.progressToken === undefined) {
+  #channelFor(client: Client, meta: JsonObject | undefined): Channel | undefined {
+    if (!meta) {
       return undefined;
     }
-    return {
-      chunksOnly: meta[CHUNKS_ONLY_KEY] === true,
+    const notify: Notify = (notification) => this.#report(MESSAGE.notification, notification);
+    const channel: Channel = {
       congested: () => this.#isCongested,
-      progress: (update) => this.#report(update),
+      endClient: this.#parts.inbound.remoteClients.endClientOf(client, meta, notify),
     };
+    if (meta.progressToken !== undefined) {
+      channel.chunksOnly = meta[CHUNKS_ONLY_KEY] === true;
+      channel.progress = (update) => this.#report(MESSAGE.progress, update);
+    }
+    return channel;
   }
 
   /** Resolves when the caller can take more, or has gone. */
-  async #report(update: Progress): Promise<void> {
-    this.#send(MESSAGE.progress, JSON.stringify(update));
+  async #report(type: MessageType, message: object): Promise<void> {
+    this.#send(type, writeJson(message));
     if (this.#isCongested) {
       this.#credited ??= new Notifier();
       await this.#credited.wait();
@@ -112,7 +121,7 @@ export class IncomingCall {
   #answer(type: MessageType, answer: unknown, call: Call): void {
     const { config, log, inbound } = this.#parts;
     try {
-      this.#send(type, JSON.stringify(answer));
+      this.#send(type, writeJson(answer));
     } catch (error) {
       log.error(`A request failed: ${stackOf(error)}`);
       const message = `${config.name} failed; its log has the cause.`;
@@ -130,10 +139,11 @@ export class IncomingCall {
     if (this.#isOver) {
       return;
     }
-    if (this.#held || (type === MESSAGE.progress && this.#credit <= 0)) {
+    const needsCredit = type === MESSAGE.progress || type === MESSAGE.notification;
+    if (this.#held || (needsCredit && this.#credit <= 0)) {
       this.#held ??= [];
       this.#held.push({ type, text });
-    } else if (type === MESSAGE.progress) {
+    } else if (needsCredit) {
       this.#credit -= text.length;
       writer.send(type, this.#id, text);
     } else if (writer.send(type, this.#id, text, () => this.#end())) {

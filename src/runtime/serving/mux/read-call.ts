@@ -1,6 +1,7 @@
 import { maxHeaderSize } from "node:http";
+import { readExactJson } from "../../../protocol/exact-json.js";
 import { type HeaderMap, isValidHeader } from "../../../protocol/headers.js";
-import { isObject, type JsonObject, readJson } from "../../../protocol/json.js";
+import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import type { Offering } from "../../offerings/offering.js";
@@ -17,7 +18,7 @@ const DEPTH = LIMITS.depth - 1;
 
 /** Undefined unless it is a well-formed call of a known tool, with headers that HTTP would have carried. */
 export function readCall(text: string, catalog: Catalog): CallRequest | undefined {
-  const { value } = readJson(text, DEPTH);
+  const { value } = readExactJson(text, DEPTH);
   if (!Array.isArray(value)) {
     return undefined;
   }

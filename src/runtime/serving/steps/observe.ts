@@ -1,6 +1,6 @@
 import { Refusal } from "../../../protocol/call-errors.js";
 import { codeOf, MeshError, messageOf, stackOf } from "../../../protocol/errors.js";
-import { RelayedError } from "../../../protocol/failures.js";
+import { RelayedError, RpcError } from "../../../protocol/failures.js";
 import { withTraceId } from "../../../protocol/trace-tags.js";
 import type { Logger, LogLevel } from "../../../system/log.js";
 import { type Call, INPUT_REQUIRED } from "../../call.js";
@@ -58,7 +58,7 @@ function logFailure(log: Logger, call: Call, error: unknown): void {
   const write = (level: LogLevel, message: string): void => log[level](withTraceId(message, call.traceId));
   if (call.abortReason) {
     write("debug", `${call.tool} was aborted: ${call.abortReason.message}`);
-  } else if (error instanceof RelayedError) {
+  } else if (error instanceof RelayedError || error instanceof RpcError) {
     write("debug", `${call.tool} failed where it runs`);
   } else if (error instanceof MeshError || !(error instanceof Error)) {
     write("warn", `${call.tool}: ${messageOf(error)}`);

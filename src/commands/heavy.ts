@@ -5,6 +5,8 @@
 export const HEAVY_COMMANDS: readonly string[] = [
   "doctor",
   "gateway",
+  "login",
+  "logout",
   "logs",
   "man",
   "registry",

@@ -37,6 +37,7 @@ const ALIASES: Record<string, string> = {
   llm: "llm-integration kwargs model-params params llm-kwargs",
   machines: "invite join machine",
   middleware: "interceptors",
+  oauth: "login logout client-credentials",
   opentelemetry: "otel otlp",
   overload: "shedding stuck",
   partners: "entity entities",

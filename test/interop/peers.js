@@ -12,6 +12,7 @@ const PACKAGES = {
   fastmcp: "4.20.16",
   moleculer: "0.14.36",
   "mcp-proxy": "6.7.19",
+  "oidc-provider": "9.16.1",
   "@modelcontextprotocol/inspector": "2.12.0",
   "@modelcontextprotocol/server-filesystem": "2026.8.31",
 };
@@ -24,6 +25,7 @@ export const peers = {
   originalRegistry: inPeers(`${ORIGINAL}/bin/mcp-mesh-registry`),
   conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
   inspector: inPeers(".bin/mcp-inspector"),
+  oidcProvider: inPeers("oidc-provider/lib/index.js"),
   filesystemServer: inPeers("@modelcontextprotocol/server-filesystem/dist/index.js"),
 };
 

@@ -1,0 +1,59 @@
+import type { KnownServer, LoginStore } from "../oauth/store.js";
+import { urlProblem } from "../protocol/addresses.js";
+import { MeshError } from "../protocol/errors.js";
+import { toLabel } from "../protocol/names.js";
+import { didYouMean } from "../protocol/suggest.js";
+import { readStack } from "../stack/read.js";
+import { nameOfUrl } from "../stack/server-names.js";
+import type { Env } from "../system/env.js";
+
+/** The server that the argument of `login` or `logout` means. */
+export function findServer(given: string, file: string | undefined, store: LoginStore, env: Env): KnownServer {
+  if (file !== undefined) {
+    return serverInFile(given, file, env);
+  }
+  if (given.includes("://")) {
+    return serverAt(given.trim());
+  }
+  const known = store.findServer(given) ?? store.findServer(toLabel(given));
+  if (known) {
+    return known;
+  }
+  const { logins } = store.list();
+  const [login, twin] = logins.filter(({ name }) => name === given);
+  if (twin) {
+    throw new MeshError(`Several logins have the name "${given}".`, { code: "USAGE", hint: "Give the server's URL." });
+  }
+  if (login) {
+    return { name: login.name, server: { url: login.url, headers: {} } };
+  }
+  throw new MeshError(`No server named "${given}" has asked for a login.`, {
+    code: "NOT_FOUND",
+    hint: "Give the server's URL, or name the file that lists it with --file.",
+  });
+}
+
+function serverAt(url: string): KnownServer {
+  const problem = urlProblem(url);
+  if (problem) {
+    throw new MeshError(`The server's URL ${problem}.`, { code: "INVALID_INPUT" });
+  }
+  return { name: nameOfUrl(new URL(url)), server: { url, headers: {} } };
+}
+
+function serverInFile(given: string, file: string, env: Env): KnownServer {
+  const entries = readStack(file, env).entries.filter((entry) => "bridge" in entry);
+  const entry = entries.find(({ name }) => name === given) ?? entries.find(({ name }) => name === toLabel(given));
+  if (!entry) {
+    const names = entries.map(({ name }) => name);
+    throw new MeshError(`${file} has no server named "${given}" that can be started.`, {
+      code: "NOT_FOUND",
+      hint: didYouMean(given, names) ?? (names.length > 0 ? `It has ${names.join(", ")}.` : undefined),
+    });
+  }
+  const { server } = entry.bridge;
+  if (!("url" in server)) {
+    throw new MeshError(`${entry.name} has no URL, and only an MCP server over HTTP takes a login.`, { code: "USAGE" });
+  }
+  return { name: entry.name, server };
+}

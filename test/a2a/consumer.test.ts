@@ -10,6 +10,15 @@ import { httpServer, tempFolder } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
 import { clientFor, collect, officialServer, serveApp } from "../support/web.js";
 
+/** The answer, as a handler puts it together from a stream. */
+function assemble(events) {
+  const texts = new Map();
+  for (const { artifactId, artifactText, append } of events.filter(({ kind }) => kind === "artifact")) {
+    texts.set(artifactId, (append ? texts.get(artifactId) : "") + artifactText);
+  }
+  return [...texts.values()].join("\n");
+}
+
 describe.each([
   ["1.0", "JSONRPC", "SendMessage"],
   ["0.3", "JSONRPC", "message/send"],
@@ -36,6 +45,17 @@ describe.each([
       { kind: "artifact", artifactText: "echo hi", final: false },
       { kind: "status", state: "completed", final: true },
     ]);
+  });
+
+  test.each([true, false])("the whole answer arrives, in whichever form (streaming: %s)", async (streaming) => {
+    const { client } = await open({ streaming });
+    const answers = { pieces: 'one sentence\ntable\n{"n":1}\n{"n":2}', status: "no artifact", reply: "no task" };
+    for (const [form, answer] of Object.entries(answers)) {
+      expect((await client.send(form)).artifactText).toBe(answer);
+      expect(assemble(await collect(client.subscribe(form)))).toBe(answer);
+    }
+    const parts = (await collect(client.subscribe("pieces"))).flatMap((event) => event.parts ?? []);
+    expect(parts.filter(({ type }) => type === "file")).toMatchObject([{ file: { uri: "urn:map" } }]);
   });
 
   test("a task that asks for input can be answered", async () => {
@@ -104,6 +124,15 @@ async function earlyServer(answer = ({ params }) => task(params.id, "completed")
   });
   return { url: `${server.url}/a`, requests };
 }
+
+test("joins the chunks in a task of the early version, also when that is all that a stream sends", async () => {
+  const chunk = (text, more = {}) => ({ parts: [{ type: "text", text }], ...more });
+  const artifacts = [chunk("one "), chunk("sentence", { append: true }), chunk("two")];
+  const server = await earlyServer(({ params }) => ({ ...task(params.id, "completed"), artifacts }));
+  const client = await clientFor(await testMesh(), { url: server.url });
+  expect((await client.send("hi")).artifactText).toBe("one sentence\ntwo");
+  expect(assemble(await collect(client.subscribe("hi")))).toBe("one sentence\ntwo");
+});
 
 test("speaks MCP Mesh's dialect at the URL given, with a card or without", async () => {
   const net = await testMesh();

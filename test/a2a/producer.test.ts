@@ -1,4 +1,4 @@
-import { SendMessageRequest, TaskState } from "@a2a-js/sdk";
+import { ListTasksRequest, SendMessageRequest, TaskState } from "@a2a-js/sdk";
 import { ClientFactory, JsonRpcTransportFactory } from "@a2a-js/sdk/client";
 import { parseLegacyAgentCard } from "@a2a-js/sdk/compat/v0_3/client";
 import express from "express";
@@ -195,6 +195,87 @@ test("a shutdown fails the tasks that outlast it, and refuses new ones", async (
     message: { parts: [{ text: "The agent is shutting down." }] },
   });
   expect((await rpc("tasks/send", { message: early("hi") })).status).toBe(503);
+});
+
+describe("ListTasks", () => {
+  /** The official client with a token, or with none. */
+  async function caller(url, token = undefined) {
+    const client = await officialClient(url, "1.0");
+    const options = { serviceParameters: token ? { authorization: `Bearer ${token}` } : {} };
+    const list = (params = {}) => client.listTasks(ListTasksRequest.fromJSON(params), options);
+    return {
+      list,
+      ids: async (params) => (await list(params)).tasks.map(({ id }) => id),
+      /** Each task ends in a later millisecond than the one before. */
+      async send(text, contextId = "") {
+        const { message, ...rest } = request(text, { returnImmediately: text === "hang" });
+        const task = await client.sendMessage({ ...rest, message: { ...message, contextId } }, options);
+        await expect.poll(Date.now, { interval: 1 }).toBeGreaterThan(Date.parse(task.status.timestamp));
+        return task;
+      },
+    };
+  }
+
+  test("filters, orders and pages", async () => {
+    const { url, release } = await producer({ auth: (token) => token });
+    const ada = await caller(url, "ada");
+    const running = await ada.send("hang");
+    const [first, failed, last] = [await ada.send("a", "trip"), await ada.send("fail"), await ada.send("b", "trip")];
+    expect(await ada.ids({})).toEqual([last.id, failed.id, first.id, running.id]);
+    expect(await ada.ids({ contextId: "trip" })).toEqual([last.id, first.id]);
+    expect(await ada.ids({ status: "TASK_STATE_WORKING" })).toEqual([running.id]);
+    expect(await ada.ids({ statusTimestampAfter: failed.status.timestamp })).toEqual([last.id, failed.id]);
+
+    const page = await ada.list({ pageSize: 2 });
+    expect(page).toMatchObject({ pageSize: 2, totalSize: 4, tasks: [{ artifacts: [], history: [{}] }, {}] });
+    await ada.send("a newer task does not shift the pages");
+    const next = await ada.list({
+      pageSize: 2,
+      pageToken: page.nextPageToken,
+      includeArtifacts: true,
+      historyLength: 0,
+    });
+    expect(next).toMatchObject({ nextPageToken: "", tasks: [{ id: first.id, history: [] }, { id: running.id }] });
+    expect(textOf(next.tasks[0].artifacts[0])).toBe("echo a");
+    release.open();
+  });
+
+  test.each([
+    ["a name", (token) => token],
+    ["a token", "bearer"],
+  ])("gives a caller with %s only its own tasks", async (_kind, auth) => {
+    const { url } = await producer({ auth });
+    const [ada, bob] = [await caller(url, "ada"), await caller(url, "bob")];
+    const { id, contextId } = await ada.send("a");
+    expect(await ada.ids({})).toEqual([id]);
+    expect(await bob.list({})).toEqual({ tasks: [], nextPageToken: "", pageSize: 50, totalSize: 0 });
+    expect(await bob.ids({ contextId })).toEqual([]);
+  });
+
+  test("gives a caller with no identity only a context that cannot be guessed", async () => {
+    const anyone = await caller((await producer()).url);
+    const { id, contextId } = await anyone.send("a");
+    await anyone.send("b", "trip");
+    expect(await anyone.ids({ contextId })).toEqual([id]);
+    expect([await anyone.ids({}), await anyone.ids({ contextId: "trip" })]).toEqual([[], []]);
+  });
+
+  test("names the parameter that is not valid", async () => {
+    const { rpc } = await producer();
+    const bad = {
+      pageSize: [0, 101, "x"],
+      pageToken: ["x"],
+      status: ["DONE"],
+      historyLength: [-1],
+      statusTimestampAfter: ["1"],
+    };
+    for (const [name, values] of Object.entries(bad)) {
+      for (const value of values) {
+        const { error } = (await rpc("ListTasks", { [name]: value })).json;
+        expect(error).toMatchObject({ code: -32_602, message: expect.stringContaining(name) });
+      }
+    }
+  });
 });
 
 describe("auth", () => {

@@ -27,7 +27,16 @@ export function a2aPeer() {
     }
     const { id, params } = JSON.parse(body);
     const parts = [{ type: "text", text: `${request.headers.authorization}: ${params.message.parts[0].text}` }];
-    send({ jsonrpc: "2.0", id, result: { id: params.id, status: { state: "completed" }, artifacts: [{ parts }] } });
+    const artifacts = [
+      { parts },
+      {
+        parts: [
+          { type: "data", data: [1] },
+          { type: "text", text: "more" },
+        ],
+      },
+    ];
+    send({ jsonrpc: "2.0", id, result: { id: params.id, status: { state: "completed" }, artifacts } });
   });
 }
 
@@ -86,7 +95,7 @@ export async function startAndCall({ cli, vendor, tries }, PATH, paths = FOLDERS
   expect(await Promise.all([basic(), provider(), bridge(), many()])).toEqual([
     expect.stringContaining("Hello, Ada!"),
     expect.stringContaining("tool_calls"),
-    expect.stringContaining("Bearer secret: Hello"),
+    expect.stringMatching(/Bearer secret: Hello\\+n\[1]\\+nmore/),
     expect.stringContaining("class got: Hello"),
   ]);
   await expect.poll(llm, { timeout: 60_000 }).toContain("Hello, Bo!");

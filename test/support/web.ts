@@ -49,15 +49,27 @@ export async function collect(events) {
   return all;
 }
 
-/** The SDK's own server, speaking one version. It echoes, and obeys the texts "fail", "hang", "ask" and "reply". */
+/** Two artifacts whose chunks arrive in turns. */
+const PIECES = [
+  { artifact: { artifactId: "a", parts: [{ text: "one " }] } },
+  { artifact: { artifactId: "b", parts: [{ text: "table" }] } },
+  { artifact: { artifactId: "a", parts: [{ text: "sentence" }] }, append: true },
+  { artifact: { artifactId: "b", parts: [{ data: { n: 1 } }, { url: "urn:map" }] }, append: true },
+  { artifact: { artifactId: "b", parts: [{ data: { n: 2 } }] }, append: true },
+];
+
+/**
+ * The SDK's own server, speaking one version. It echoes, and obeys the texts "fail", "hang", "ask", "reply", "status"
+ * and "pieces".
+ */
 export async function officialServer(version, { binding = "JSONRPC", streaming = true } = {}) {
   const app = express();
   const origin = await serveApp(app);
   const url = `${origin}/rpc`;
   const seen = { requests: [], started: [], cancelled: [] };
   const running = new Map();
-  const status = (about, state) =>
-    AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON({ ...about, status: { state } }));
+  const status = (about, state, message = undefined) =>
+    AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON({ ...about, status: { state, message } }));
   const executor = {
     async execute({ taskId, contextId, userMessage, task }, bus) {
       const about = { taskId, contextId };
@@ -79,8 +91,14 @@ export async function officialServer(version, { binding = "JSONRPC", streaming =
       if (text === "fail") {
         return bus.publish(status(about, "TASK_STATE_FAILED"));
       }
-      const artifact = { artifactId: "a", parts: [{ text: `echo ${text}` }] };
-      bus.publish(AgentEvent.artifactUpdate(TaskArtifactUpdateEvent.fromJSON({ ...about, artifact })));
+      if (text === "status") {
+        const message = { messageId: "m", role: "ROLE_AGENT", parts: [{ text: "no artifact" }] };
+        return bus.publish(status(about, "TASK_STATE_COMPLETED", message));
+      }
+      const echo = { artifact: { artifactId: "a", parts: [{ text: `echo ${text}` }] } };
+      for (const update of text === "pieces" ? PIECES : [echo]) {
+        bus.publish(AgentEvent.artifactUpdate(TaskArtifactUpdateEvent.fromJSON({ ...about, ...update })));
+      }
       bus.publish(status(about, "TASK_STATE_COMPLETED"));
     },
     async cancelTask(taskId, bus) {

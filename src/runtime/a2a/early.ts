@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import { jsonObject, optional } from "../../protocol/schemas/common.js";
-import { type A2AMessage, type A2ATask, type Artifact, isSettled, STATES, type TaskEvent } from "./model.js";
+import { type A2AMessage, type A2ATask, type Artifact, eventsOf, isSettled, STATES, type TaskEvent } from "./model.js";
 
 // The protocol before 0.2, to and from the model. Its messages have the model's shape already.
 
@@ -61,28 +61,48 @@ function readArtifact({ index = 0, name, parts }: z.output<typeof artifactSchema
   return { artifactId: String(index), name, parts };
 }
 
+/** A task may list an artifact in chunks, as it was streamed. */
+function readArtifacts(chunks: z.output<typeof artifactSchema>[]): Artifact[] {
+  const artifacts: Artifact[] = [];
+  const latest = new Map<number, Artifact>();
+  for (const chunk of chunks) {
+    const earlier = chunk.append ? latest.get(chunk.index ?? 0) : undefined;
+    if (earlier) {
+      for (const part of chunk.parts) {
+        earlier.parts.push(part);
+      }
+      continue;
+    }
+    const artifact = readArtifact({ ...chunk, index: chunk.index ?? artifacts.length });
+    artifacts.push(artifact);
+    latest.set(chunk.index ?? 0, artifact);
+  }
+  return artifacts;
+}
+
 export const taskSchema: z.ZodType<A2ATask> = z
   .object({
     id: z.string(),
     sessionId: text,
     status: statusSchema,
-    artifacts: list(artifactSchema.transform(readArtifact)),
+    artifacts: list(artifactSchema).transform(readArtifacts),
     history: list(messageSchema).catch([]),
     metadata,
   })
   .transform(({ sessionId, ...task }) => ({ ...task, contextId: sessionId ?? task.id }));
 
-export const eventSchema: z.ZodType<TaskEvent> = z.union([
-  z
-    .object({ id: z.string(), status: statusSchema, metadata })
-    .transform(({ id, ...update }) => ({ kind: "status" as const, taskId: id, contextId: "", ...update })),
-  z.object({ id: z.string(), artifact: artifactSchema }).transform(({ id, artifact }) => ({
-    kind: "artifact" as const,
-    taskId: id,
-    contextId: "",
-    artifact: readArtifact(artifact),
-    append: artifact.append ?? false,
-  })),
+/** One message of a stream. A new status has the form of a task, and some agents send the whole task in its place. */
+export const eventsSchema: z.ZodType<TaskEvent[]> = z.union([
+  taskSchema.transform(eventsOf),
+  z.object({ id: z.string(), artifact: artifactSchema }).transform(({ id, artifact }) => [
+    {
+      kind: "artifact" as const,
+      taskId: id,
+      contextId: "",
+      artifact: readArtifact(artifact),
+      append: artifact.append ?? false,
+    },
+  ]),
 ]);
 
 export function writeTask({ contextId, artifacts, ...task }: A2ATask): JsonObject {

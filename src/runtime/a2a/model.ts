@@ -77,13 +77,6 @@ export function textMessage(role: A2AMessage["role"], text: string): A2AMessage 
   return { role, parts: [{ type: "text", text }] };
 }
 
-/** The text parts joined. Without any, the first data part as JSON. */
-export function textOfParts(parts: readonly A2APart[] = []): string {
-  const texts = parts.flatMap((part) => (part.type === "text" ? part.text : []));
-  const data = parts.find((part) => part.type === "data");
-  return texts.length === 0 && data ? JSON.stringify(data.data ?? null) : texts.join("");
-}
-
 /** The events that a stream would have sent for this task. */
 export function eventsOf({ id: taskId, contextId, artifacts, status, metadata }: A2ATask): TaskEvent[] {
   return [

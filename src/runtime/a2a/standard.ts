@@ -109,12 +109,16 @@ export function readEvents({ payload }: sdk.StreamResponse): TaskEvent[] {
   return artifact ? [{ kind: "artifact", taskId, contextId, artifact: readArtifact(artifact), append }] : [];
 }
 
+export function readState(state: TaskState | undefined): A2AState | undefined {
+  return STATES.find((each) => SDK_STATES[each] === state);
+}
+
 function writeStatus({ state, message, timestamp }: Status): sdk.TaskStatus {
   return { state: SDK_STATES[state], message: message && writeMessage(message), timestamp };
 }
 
 function readStatus(status: sdk.TaskStatus | undefined): Status {
-  const state = STATES.find((each) => SDK_STATES[each] === status?.state) ?? "unknown";
+  const state = readState(status?.state) ?? "unknown";
   return { state, message: status?.message && readMessage(status.message), timestamp: status?.timestamp };
 }
 

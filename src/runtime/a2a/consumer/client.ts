@@ -6,16 +6,8 @@ import type { Logger } from "../../../system/log.js";
 import { sleep } from "../../../system/waiting.js";
 import type { AgentConfig } from "../../config.js";
 import { messageSchema } from "../early.js";
-import {
-  type A2AMessage,
-  type A2ATask,
-  eventsOf,
-  isFinal,
-  isSettled,
-  type TaskEvent,
-  textMessage,
-  textOfParts,
-} from "../model.js";
+import { type A2AMessage, type A2ATask, eventsOf, isFinal, isSettled, type TaskEvent, textMessage } from "../model.js";
+import { responseOf, StreamReader } from "./answers.js";
 import type { RemoteAgentConfig } from "./config.js";
 import type { Dialect } from "./dialects.js";
 import { Operation } from "./operation.js";
@@ -88,15 +80,16 @@ export class A2ATaskClient implements A2AClient {
         abandon = () => this.#abandon(dialect, taskId);
       };
       const events = streaming ? dialect.stream(message, signal, named) : this.#polled(dialect, message, signal, named);
+      const reader = new StreamReader();
       for await (const event of events) {
-        const told = publicEvent(event);
-        if (told.final) {
+        const final = event.kind === "status" && isSettled(event.status.state);
+        if (final) {
           abandon = undefined;
         } else {
           named(event.taskId);
         }
-        yield told;
-        if (told.final) {
+        yield* reader.read(event);
+        if (final) {
           return;
         }
       }
@@ -184,13 +177,6 @@ function checkMessage(given: unknown): A2AMessage {
   });
 }
 
-function responseOf(rawTask: A2ATask): A2AResponse {
-  const { id: taskId, status, artifacts } = rawTask;
-  const artifactText = textOfParts(artifacts[0]?.parts);
-  const statusText = textOfParts(status.message?.parts);
-  return { artifactText, statusText, state: status.state, taskId, rawTask };
-}
-
 function successOf(response: A2AResponse, redact: Redact): A2AResponse {
   const { state, taskId, statusText } = response;
   if (state === "completed" || !isFinal(state)) {
@@ -199,14 +185,4 @@ function successOf(response: A2AResponse, redact: Redact): A2AResponse {
   throw new MeshError(`The A2A task ${taskId} ended as ${state}${statusText ? `: ${redact(statusText)}` : "."}`, {
     code: state === "canceled" ? "A2A_TASK_CANCELED" : "A2A_TASK_FAILED",
   });
-}
-
-function publicEvent(event: TaskEvent): A2AEvent {
-  const { kind, taskId } = event;
-  if (event.kind === "artifact") {
-    return { kind, taskId, artifactText: textOfParts(event.artifact.parts), append: event.append, final: false };
-  }
-  const { state, message } = event.status;
-  const progress = typeof event.metadata?.progress === "number" ? event.metadata.progress : undefined;
-  return { kind, taskId, state, message: message && textOfParts(message.parts), progress, final: isSettled(state) };
 }

@@ -1,12 +1,15 @@
 import { randomUUID } from "node:crypto";
 import { type AgentCard, parseSseStream, type SendMessageRequest } from "@a2a-js/sdk";
 import { JsonRpcTransportFactory, RestTransportFactory, type Transport } from "@a2a-js/sdk/client";
+import { LRUCache } from "lru-cache";
 import type * as z from "zod";
 import { describeIssues, parseOptionsFor } from "../../../protocol/issues.js";
 import { asText, isObject, type JsonObject, readJson } from "../../../protocol/json.js";
-import { eventSchema, taskSchema } from "../early.js";
+import { atMost } from "../../../system/caches.js";
+import { eventsSchema, taskSchema } from "../early.js";
 import type { A2AMessage, A2ATask, TaskEvent } from "../model.js";
 import { readEvents, readTask, writeMessage } from "../standard.js";
+import { MAX_STREAMED_ARTIFACTS } from "./answers.js";
 import type { Endpoint } from "./card.js";
 
 /** The requests of one version of the protocol. `named` is told the task's id if that is known before the answer. */
@@ -31,7 +34,26 @@ export async function openDialect(endpoint: Endpoint, fetchImpl: typeof fetch, m
     url.href,
     card as AgentCard,
   );
-  return standardDialect(transport, endpoint, metadata);
+  const dialect = standardDialect(transport, endpoint, metadata);
+  if (protocol === "0.3" && binding === "HTTP+JSON") {
+    return { ...dialect, stream: (...sending) => restoreAppend(dialect.stream(...sending)) };
+  }
+  return dialect;
+}
+
+/** The SDK drops `append` from this binding's events. Taking each later chunk for a continuation loses no text. */
+async function* restoreAppend(events: AsyncIterable<TaskEvent>): AsyncGenerator<TaskEvent> {
+  const begun = new LRUCache<string, true>(atMost(MAX_STREAMED_ARTIFACTS));
+  for await (const event of events) {
+    if (event.kind === "status") {
+      yield event;
+      continue;
+    }
+    const { artifactId } = event.artifact;
+    const append = event.append || begun.has(artifactId);
+    begun.set(artifactId, true);
+    yield { ...event, append };
+  }
 }
 
 function standardDialect(transport: Transport, { protocol, tenant }: Endpoint, metadata: JsonObject): Dialect {
@@ -99,11 +121,11 @@ function earlyDialect(url: URL, post: typeof fetch, metadata: JsonObject): Diale
       const response = await request("tasks/sendSubscribe", start(message, named), signal);
       const { status, headers } = response;
       if (!headers.get("content-type")?.startsWith("text/event-stream")) {
-        yield resultOf(eventSchema, await response.text(), status);
+        yield* resultOf(eventsSchema, await response.text(), status);
         return;
       }
       for await (const { data } of parseSseStream(response)) {
-        yield resultOf(eventSchema, data, status);
+        yield* resultOf(eventsSchema, data, status);
       }
     },
     get: (id, signal) => ask("tasks/get", { id }, signal),

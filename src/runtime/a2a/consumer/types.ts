@@ -1,4 +1,4 @@
-import type { A2AMessage, A2AState, A2ATask, Protocol } from "../model.js";
+import type { A2AMessage, A2APart, A2AState, A2ATask, Protocol } from "../model.js";
 import type { A2AToken } from "../token.js";
 
 export interface A2AConfig {
@@ -24,7 +24,10 @@ export interface A2ACallOptions {
 }
 
 export interface A2AResponse {
-  /** The text of the first artifact, or "". */
+  /**
+   * The whole answer as text, with each artifact on a line of its own and data parts as JSON. For a task that
+   * completes with no artifact, it is the text of the status. Files are only in `rawTask`.
+   */
   artifactText: string;
   /** The text of the status: why the task failed, or what input it needs. */
   statusText: string;
@@ -50,9 +53,12 @@ export interface A2AEvent {
   state?: A2AState;
   message?: string;
   progress?: number;
-  /** Of an artifact event. With `append` it continues the artifact's earlier text. */
+  /** Of an artifact event. With `append` it continues the text of the same `artifactId`, and without, it replaces it. */
   artifactText?: string;
+  artifactId?: string;
   append?: boolean;
+  /** What the text was made of, and any files. */
+  parts?: A2APart[];
   /** Whether this is the stream's last event. */
   final: boolean;
 }

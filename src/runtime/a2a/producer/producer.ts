@@ -1,6 +1,7 @@
+import { hash } from "node:crypto";
 import type { IncomingHttpHeaders, ServerResponse } from "node:http";
 import type { Authenticate } from "../../../net/bearer.js";
-import { nameBehindToken, sameSecret } from "../../../net/bearer.js";
+import { ANONYMOUS_BEARER, nameBehindToken, sameSecret, tokenIn } from "../../../net/bearer.js";
 import { bodyTooLarge, errorBody } from "../../../net/server.js";
 import { Refusal, statusOf } from "../../../protocol/call-errors.js";
 import { messageOf } from "../../../protocol/errors.js";
@@ -93,7 +94,7 @@ export class Producer {
     const { request } = read;
     await app.startEarly();
 
-    const tasks = this.#tasks.forClient(client, signal);
+    const tasks = this.#tasks.forClient(client, ownerOf(name, headers.authorization), signal);
     const protocol = protocolOf(request, tasks);
     try {
       const answer = await (protocol === "early"
@@ -157,6 +158,14 @@ function readRequest(body: unknown): RpcRequest | undefined {
   }
   const id = typeof body.id === "string" || typeof body.id === "number" ? body.id : null;
   return { jsonrpc: body.jsonrpc, id, method: body.method, params: isObject(body.params) ? body.params : {} };
+}
+
+/** A client is known by the name that `auth` gave it, or else by its token. */
+function ownerOf(name: string | undefined, authorization: string | undefined): string | undefined {
+  if (name === ANONYMOUS_BEARER) {
+    return `token ${hash("sha256", tokenIn(authorization) ?? "")}`;
+  }
+  return name && `name ${name}`;
 }
 
 function protocolOf({ method, params }: RpcRequest, tasks: ClientTasks): Protocol {

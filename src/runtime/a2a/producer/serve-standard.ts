@@ -12,6 +12,7 @@ import { type A2ARequestHandler, JsonRpcTransportHandler, ServerCallContext } fr
 import { messageOf } from "../../../protocol/errors.js";
 import { isObject, type JsonObject } from "../../../protocol/json.js";
 import { readMessage, writeEvent, writeTask } from "../standard.js";
+import { listTasks } from "./list-tasks.js";
 import { RPC, type RpcAnswer, type RpcRequest, rpcError } from "./rpc.js";
 import type { Task } from "./task.js";
 import type { ClientTasks } from "./tasks.js";
@@ -67,7 +68,7 @@ function handlerOf(tasks: ClientTasks, version: Version, card: () => JsonObject)
     throw new UnsupportedOperationError(`The task is ${find(message.taskId).state} and takes no further messages.`);
   };
   const view = (task: Task, historyLength?: number): ReturnType<typeof writeTask> =>
-    writeTask({ ...task.snapshot(), ...(historyLength === 0 && { history: [] }) });
+    writeTask(task.snapshot({ historyLength }));
   // Not a generator itself: what it throws is then a plain error, and no event can slip by before the first read.
   const follow = (task: Task): AsyncGenerator<StreamResponse, void, undefined> => {
     const value = view(task);
@@ -107,8 +108,7 @@ function handlerOf(tasks: ClientTasks, version: Version, card: () => JsonObject)
       }
       throw new UnsupportedOperationError(`The task has ended as ${task.state}.`);
     },
-    // Where clients share a token or have none, a task's id is all that keeps it from the others.
-    listTasks: () => Promise.reject(new UnsupportedOperationError("Tasks cannot be listed.")),
+    listTasks: async (request) => listTasks(request, tasks),
     getAuthenticatedExtendedAgentCard: () => Promise.reject(new ExtendedAgentCardNotConfiguredError()),
     createTaskPushNotificationConfig: noPush,
     getTaskPushNotificationConfig: noPush,

@@ -29,10 +29,17 @@ export class Task {
     readonly message: A2AMessage,
     /** The version that it was sent in. Two versions name some methods alike, and this tells them apart. */
     readonly protocol: Protocol,
+    /** Who may list it. Undefined if nothing tells its client from the others. */
+    readonly owner: string | undefined,
   ) {}
 
   get state(): A2AState {
     return this.#status.state;
+  }
+
+  /** When its status last changed, in epoch milliseconds. */
+  get updatedAt(): number {
+    return Date.parse(this.#status.timestamp ?? "");
   }
 
   get final(): boolean {
@@ -43,10 +50,11 @@ export class Task {
     return this.#cancelled.signal;
   }
 
-  snapshot(): A2ATask {
+  snapshot(wanted: { artifacts?: boolean; historyLength?: number } = {}): A2ATask {
     const { id, contextId, message } = this;
-    const artifacts = this.#chunks.length > 0 ? [resultOf(this.#chunks.join(""))] : [];
-    return { id, contextId, status: this.#status, artifacts, history: [message], metadata: this.#metadata };
+    const artifacts = wanted.artifacts !== false && this.#chunks.length > 0 ? [resultOf(this.#chunks.join(""))] : [];
+    const history = wanted.historyLength === 0 ? [] : [message];
+    return { id, contextId, status: this.#status, artifacts, history, metadata: this.#metadata };
   }
 
   append(text: string): void {

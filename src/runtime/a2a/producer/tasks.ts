@@ -19,9 +19,12 @@ export interface ClientTasks {
   refusal?: Refusal;
   start(message: A2AMessage, protocol: Protocol, id?: string): Task;
   find(id: unknown): Task | undefined;
+  /** The client's own tasks, in no order. With a `contextId`, only those of that context. */
+  list(contextId: string | undefined): Task[];
 }
 
 const KEPT = { ttl: 5 * 60_000, max: 10_000, maxSize: 128 * 1024 * 1024 };
+const UUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 
 /** A2A's entrance. It runs each task of a skill as a call, and keeps the task for a while after it ends. */
 export class Tasks {
@@ -37,7 +40,7 @@ export class Tasks {
   }
 
   /** A caller that `auth` knows by name sees only its own tasks. */
-  forClient(client: Client, signal: AbortSignal): ClientTasks {
+  forClient(client: Client, owner: string | undefined, signal: AbortSignal): ClientTasks {
     const keyOf = (id: string): string => JSON.stringify([client.caller?.name, id]);
     const tasks: ClientTasks = {
       signal,
@@ -47,9 +50,18 @@ export class Tasks {
         }
         return this.#running.get(keyOf(id)) ?? this.#ended.get(keyOf(id));
       },
+      list: (contextId) => {
+        // A client with no identity shows that a context is its own by knowing an id that cannot be guessed.
+        if (owner === undefined && !UUID.test(contextId ?? "")) {
+          return [];
+        }
+        const all = [...this.#running.values(), ...this.#ended.values()];
+        return all.filter((task) => task.owner === owner && (!contextId || task.contextId === contextId));
+      },
       start: (message, protocol, id = randomUUID()) => {
         const contextId = message.contextId ?? (protocol === "early" ? id : randomUUID());
-        const task = new Task(id, contextId, { messageId: randomUUID(), ...message, taskId: id, contextId }, protocol);
+        const first = { messageId: randomUUID(), ...message, taskId: id, contextId };
+        const task = new Task(id, contextId, first, protocol, owner);
         try {
           this.#run(task, client);
         } catch (error) {

@@ -15,22 +15,29 @@ export function findServer(given: string, file: string | undefined, store: Login
   if (given.includes("://")) {
     return serverAt(given.trim());
   }
-  const known = store.findServer(given) ?? store.findServer(toLabel(given));
+  const known = store.findServer(given) ?? store.findServer(toLabel(given)) ?? serverOfLogin(given, store);
   if (known) {
     return known;
-  }
-  const { logins } = store.list();
-  const [login, twin] = logins.filter(({ name }) => name === given);
-  if (twin) {
-    throw new MeshError(`Several logins have the name "${given}".`, { code: "USAGE", hint: "Give the server's URL." });
-  }
-  if (login) {
-    return { name: login.name, server: { url: login.url, headers: {} } };
   }
   throw new MeshError(`No server named "${given}" has asked for a login.`, {
     code: "NOT_FOUND",
     hint: "Give the server's URL, or name the file that lists it with --file.",
   });
+}
+
+/** The same, but a name in the list of logins means that login, even if another server has had the name since. */
+export function findLoggedIn(given: string, file: string | undefined, store: LoginStore, env: Env): KnownServer {
+  const known = findServer(given, file, store, env);
+  const isSettled = file !== undefined || store.loginFile(known.server.url).exists();
+  return (isSettled ? undefined : serverOfLogin(given, store)) ?? known;
+}
+
+function serverOfLogin(name: string, store: LoginStore): KnownServer | undefined {
+  const [login, twin] = store.list().logins.filter((each) => each.name === name);
+  if (twin) {
+    throw new MeshError(`Several logins have the name "${name}".`, { code: "USAGE", hint: "Give the server's URL." });
+  }
+  return login && { name, server: { url: login.url, headers: {} } };
 }
 
 function serverAt(url: string): KnownServer {

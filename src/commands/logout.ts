@@ -1,6 +1,6 @@
 import { Args, Flags } from "@oclif/core";
 import { MeshCommand } from "../cli/command.js";
-import { findServer } from "../cli/login-target.js";
+import { findLoggedIn } from "../cli/login-target.js";
 import { HttpClient } from "../net/client.js";
 import { pooledConnector } from "../net/pooled.js";
 import { logOut } from "../oauth/logout.js";
@@ -25,7 +25,7 @@ export default class Logout extends MeshCommand {
     }
     const store = new LoginStore(process.env);
     if (args.server) {
-      const { name, server } = findServer(args.server, flags.file, store, process.env);
+      const { name, server } = findLoggedIn(args.server, flags.file, store, process.env);
       if (!(await this.#logOut(store, name, server.url))) {
         throw new MeshError(`There is no login to ${name}.`, {
           code: "NOT_FOUND",

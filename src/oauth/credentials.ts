@@ -182,8 +182,10 @@ export class Credentials {
 
   /** Lets `meshctl login` find the server by name. False if the home cannot be written. */
   #remember({ challenge }: Rejection): boolean {
+    // `login` may run without our variables, so their values are kept. A grant that is only the default is not.
+    const oauth = { ...this.#options, grant: this.#server.oauth?.grant };
     try {
-      this.#store.rememberServer({ name: this.#name, server: { ...this.#server, oauth: this.#options }, challenge });
+      this.#store.rememberServer({ name: this.#name, server: { ...this.#server, oauth }, challenge });
       return true;
     } catch {
       return false;

@@ -1,11 +1,12 @@
 import {
   type AuthorizationServerMetadata,
+  assertSecureTokenEndpoint,
   checkResourceAllowed,
   discoverOAuthServerInfo,
   extractWWWAuthenticateParams,
 } from "@modelcontextprotocol/client";
 import { redactorFor } from "../protocol/addresses.js";
-import { explained, oauthError } from "./errors.js";
+import { explained, hiding, oauthError } from "./errors.js";
 import type { Fetch } from "./fetch.js";
 import type { Authority } from "./store.js";
 import type { Challenge } from "./token.js";
@@ -55,6 +56,10 @@ export async function discover(url: string, challenge: Challenge, fetchFn: Fetch
     authMethods: metadata?.token_endpoint_auth_methods_supported ?? [],
     resource,
   };
+  // Before a person is asked to approve a login that could not be completed.
+  await explained(`${authority.issuer} cannot be used`, hiding(), async () =>
+    assertSecureTokenEndpoint(authority.tokenEndpoint),
+  );
   return {
     authority,
     metadata,

@@ -3,7 +3,7 @@ import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findServer } from "../../src/cli/login-target.js";
+import { findLoggedIn, findServer } from "../../src/cli/login-target.js";
 import { HttpClient } from "../../src/net/client.js";
 import { Credentials } from "../../src/oauth/credentials.js";
 import { readChallenge } from "../../src/oauth/discovery.js";
@@ -192,4 +192,12 @@ test("a name that means no server over HTTP is explained", async () => {
   expect(() => findServer("file", file, store, {})).toThrow('no server named "file"');
   expect(() => findServer("files", file, store, {})).toThrow("files has no URL");
   expect(() => findServer("ftp://crm", undefined, store, {})).toThrow("must be an http or https URL");
+});
+
+test("a name that has passed to another server means that one for a login, and the old one for a logout", async () => {
+  const { store, storeLogin, url } = await mock();
+  storeLogin({ value: "old" });
+  store.rememberServer({ name: "crm", server: { url: `${url}2`, headers: {} } });
+  expect(findServer("crm", undefined, store, {}).server.url).toBe(`${url}2`);
+  expect(findLoggedIn("crm", undefined, store, {}).server.url).toBe(url);
 });

@@ -39,7 +39,7 @@ export class Tasks {
     this.#route = route;
   }
 
-  /** A caller that `auth` knows by name sees only its own tasks. */
+  /** A caller that `auth` knows by name finds only its own tasks. `owner` decides which tasks it lists. */
   forClient(client: Client, owner: string | undefined, signal: AbortSignal): ClientTasks {
     const keyOf = (id: string): string => JSON.stringify([client.caller?.name, id]);
     const tasks: ClientTasks = {
@@ -77,6 +77,8 @@ export class Tasks {
   }
 
   async #keep(key: string, task: Task): Promise<void> {
+    // The early version lets a client use an id again, and the earlier task must not be listed beside this one.
+    this.#ended.delete(key);
     this.#running.set(key, task);
     const sent = JSON.stringify(task.message).length;
     await task.ended();

@@ -1,3 +1,7 @@
+import type { OAuthOptions } from "../oauth/options.js";
+
+export type { OAuthOptions };
+
 /** Holds a BridgeSpec as JSON. It may have secrets in it, and a command line is public. */
 export const BRIDGE_VARIABLE = "MCP_MESH_BRIDGE";
 
@@ -15,18 +19,6 @@ export interface HttpServer {
   transport?: "http" | "sse";
   /** Left out, a server that asks for OAuth gets the tokens that `meshctl login` has stored for it. */
   oauth?: OAuthOptions;
-}
-
-export interface OAuthOptions {
-  /** Default: `client_credentials` if there is a `clientSecret`, and else `authorization_code`. */
-  grant?: "authorization_code" | "client_credentials";
-  /** Default: a client is registered at login. */
-  clientId?: string;
-  clientSecret?: string;
-  /** Separated by spaces. Default: what the server asks for. */
-  scope?: string;
-  /** The loopback port of the redirect, for a client that was registered with a fixed one. Default: a free port. */
-  callbackPort?: number;
 }
 
 /** Which of a server's tools join the mesh, by their exact names. */

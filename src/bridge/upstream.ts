@@ -1,9 +1,10 @@
 import { HttpClient } from "../net/client.js";
 import { Connection } from "../net/mcp/connection.js";
-import { type Authorizer, HttpEndpoint } from "../net/mcp/http-endpoint.js";
+import { HttpEndpoint } from "../net/mcp/http-endpoint.js";
 import type { Transport } from "../net/mcp/transport.js";
 import { CallFailure } from "../net/pending-call.js";
 import { pooledConnector } from "../net/pooled.js";
+import { Credentials } from "../oauth/credentials.js";
 import { type Redact, redactorFor } from "../protocol/addresses.js";
 import { Refusal } from "../protocol/call-errors.js";
 import { MeshError, messageOf, OutcomeUnknownError, redactError, ToolError } from "../protocol/errors.js";
@@ -43,7 +44,7 @@ export class Upstream {
   readonly #noise: LogThrottle;
   readonly #events: UpstreamEvents;
   readonly #http: HttpClient;
-  #endpoint: Promise<HttpEndpoint> | undefined;
+  #endpoint: HttpEndpoint | undefined;
   #current: Session | undefined;
   #opening: Promise<Session> | undefined;
   #busyUntil = 0;
@@ -128,7 +129,7 @@ export class Upstream {
         session = await openSession(transport, connector, LIMITS.seconds * 1000);
       } else {
         this.#endpoint ??= this.#endpointOf(server);
-        session = await openOverHttp(await this.#endpoint, server, connector);
+        session = await openOverHttp(this.#endpoint, server, connector);
       }
     } catch (error) {
       redactError(error, this.redact);
@@ -140,15 +141,14 @@ export class Upstream {
   }
 
   /** The client has no certificate of the mesh, because the server is no member. */
-  async #endpointOf(server: HttpServer): Promise<HttpEndpoint> {
+  #endpointOf(server: HttpServer): HttpEndpoint {
     const { name, env, maxBodyBytes: maxBytes } = this.#config;
     const { origin, pathname, search } = new URL(server.url);
     const headers = Object.fromEntries(
       Object.entries(server.headers).map(([key, value]) => [key.toLowerCase(), value]),
     );
     const http = this.#http;
-    let authorizer: Authorizer | undefined;
-    //OAUTH
+    const authorizer = headers.authorization ? undefined : new Credentials({ name, server, env, http });
     return new HttpEndpoint({ http, peer: { origin }, path: pathname + search, headers, authorizer, maxBytes });
   }
 
@@ -204,9 +204,8 @@ export class Upstream {
     const hasEnded = !this.#current && failure?.message === PROCESS_ENDED;
     const reason = hasEnded ? "it ended before it answered the MCP handshake" : messageOf(error).replace(/\.$/, "");
     let hint = hasStatus(error, [401, 403]) ? "Check its credentials under `headers` or `oauth`." : undefined;
-    if (failure?.cause instanceof MeshError) {
-      hint = failure.cause.hint;
-    }
+    const explained = [error, failure?.cause].find((each) => each instanceof MeshError);
+    hint = explained?.hint ?? hint;
     const details = { hint, cause: error, data: failure?.status && { status: failure.status } };
     const message = `Cannot use the MCP server ${this.label}: ${reason}.`;
     return new Refusal("UNAVAILABLE", "its server cannot be reached", message, details);

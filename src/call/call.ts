@@ -1,8 +1,10 @@
 import { type Peer, peerAt, splitUrl } from "../net/client.js";
-import { timedOutAfter } from "../net/pending-call.js";
+import { EndClientLink } from "../net/end-client-link.js";
+import { type PendingCall, timedOutAfter } from "../net/pending-call.js";
 import type { RegistryClient } from "../net/registry-client.js";
-import { ToolCall } from "../net/tool-call.js";
+import { httpTransport } from "../net/tool-call.js";
 import { isLoopback, portOf } from "../protocol/addresses.js";
+import { CLIENT_KEY, type EndClient } from "../protocol/end-client.js";
 import { MeshError, type ToolError, UnavailableError } from "../protocol/errors.js";
 import { readFailure, toolError } from "../protocol/failures.js";
 import { type HeaderMap, pickHeaders, setBudget } from "../protocol/headers.js";
@@ -13,6 +15,7 @@ import { type CallResult, CHUNKS_ONLY_KEY, textOf } from "../protocol/results.js
 import { compileSelector, rank } from "../protocol/selection.js";
 import { matchTools } from "../query/agents.js";
 import { type Destination, Failover } from "../runtime/calling/failover.js";
+import { Countdown } from "./countdown.js";
 
 export interface CallRequest {
   /** `[agent:]tool` or `[agent:]capability`. */
@@ -32,6 +35,10 @@ export interface CallRequest {
   /** The result need not repeat a stream's chunks. */
   chunksOnly?: boolean;
   onProgress?(progress: Progress): void;
+  /** Answers the tool's questions. The time that it takes does not count toward `timeoutMs`. */
+  endClient?: EndClient;
+  /** The deadline that the tool is told, which has to leave a person time to answer. Default: `timeoutMs`. */
+  budgetMs?: number;
 }
 
 export interface Answer {
@@ -134,18 +141,33 @@ function addressOf({ agent, tool }: ListedTool, registry: RegistryClient, { useP
 }
 
 async function attempt(registry: RegistryClient, address: Address, request: CallRequest): Promise<Answer> {
-  const { args, timeoutMs, maxBytes, onProgress } = request;
+  const { args, timeoutMs, budgetMs = timeoutMs, maxBytes, onProgress, endClient } = request;
   const given = pickHeaders(request.headers);
   const headers = { ...given, ...address.headers };
-  setBudget(headers, timeoutMs);
+  setBudget(headers, budgetMs);
   // A proxy passes on only the headers that it allows, so they also travel inside the call.
   const hidden = address.proxied && Object.keys(given).length > 0 ? { _mesh_headers: given } : {};
-  const meta = request.chunksOnly ? { [CHUNKS_ONLY_KEY]: true } : undefined;
-  const outgoing = { name: address.tool, arguments: { ...args, ...hidden }, headers, meta, maxBytes, onProgress };
+  const meta = {
+    ...(request.chunksOnly && { [CHUNKS_ONLY_KEY]: true }),
+    ...(endClient && { [CLIENT_KEY]: endClient.description }),
+  };
+  const transport = httpTransport(registry.http, address.peer, address.path, address.headers);
+  const countdown = new Countdown(timeoutMs, () => call.abort(timedOutAfter(timeoutMs)));
+  const link = endClient && new EndClientLink(countdown.pausedBy(endClient), transport, (error) => call.abort(error));
 
-  const call = new ToolCall(registry.http, address.peer, outgoing, address.path);
-  const timer = setTimeout(() => call.abort(timedOutAfter(timeoutMs)), timeoutMs);
-  const result = await call.result.finally(() => clearTimeout(timer));
+  const call: PendingCall = transport.call({
+    name: address.tool,
+    arguments: { ...args, ...hidden },
+    headers,
+    meta: Object.keys(meta).length > 0 ? meta : undefined,
+    maxBytes,
+    onProgress,
+    onNotification: (notification) => void link?.receive(notification),
+  });
+  const result = await call.result.finally(() => {
+    countdown.stop();
+    link?.close();
+  });
   if (!result.isError) {
     return { result };
   }

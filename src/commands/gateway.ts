@@ -20,7 +20,7 @@ type GatewayFlags = Interfaces.InferredFlags<typeof Gateway.flags>;
 const DEFAULT = { name: "gateway", host: "127.0.0.1", port: 8100 };
 
 export default class Gateway extends MeshCommand {
-  static override summary = "Offer the mesh's tools to MCP clients as one server.";
+  static override summary = "Offer the mesh's tools, resources and prompts to MCP clients as one server.";
   static override examples = [
     "meshctl gateway",
     "meshctl gateway --stdio --filter weather --filter tag:public,-beta",
@@ -34,6 +34,9 @@ export default class Gateway extends MeshCommand {
       helpValue: "FILTER",
       multiple: true,
       multipleNonGreedy: true,
+    }),
+    "bare-names": Flags.boolean({
+      summary: "Leave the agent's name off each tool's and prompt's name that is unique.",
     }),
     stdio: Flags.boolean({
       summary: "Serve one client on stdin and stdout.",
@@ -79,7 +82,7 @@ export default class Gateway extends MeshCommand {
       MCP_MESH_NAMESPACE: namespace ?? settings.env.MCP_MESH_NAMESPACE,
       ...(flags.debug && { MCP_MESH_DEBUG_MODE: "true" }),
     };
-    const gateway = await startGateway({ name, selectors, env }, open);
+    const gateway = await startGateway({ name, selectors, bareNames: flags["bare-names"], env }, open);
     this.note(
       `The gateway offers ${counted(gateway.toolCount, "tool")} ${gateway.url ? `at ${gateway.url}` : "on stdio"}`,
     );
@@ -98,5 +101,6 @@ function reachOf(flags: GatewayFlags, { env, home }: Settings): Reach {
   const passed = (["filter", "name", "namespace"] as const).flatMap((flag) =>
     [flags[flag] ?? []].flat().map((value) => `--${flag}=${value}`),
   );
-  return { command, args: [...args, "--stdio", ...passed], env: meshVariables(env, home.root) };
+  const switches = flags["bare-names"] ? ["--stdio", "--bare-names"] : ["--stdio"];
+  return { command, args: [...args, ...switches, ...passed], env: meshVariables(env, home.root) };
 }

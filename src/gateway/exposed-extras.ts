@@ -14,7 +14,7 @@ import {
 } from "../runtime/offerings/relayed-server.js";
 import { LogThrottle } from "../system/log-throttle.js";
 import { forwardMethod, type MeshServer } from "./mesh-server.js";
-import { prefixOf, publicName } from "./names.js";
+import { prefixOf, publicNames } from "./names.js";
 import { ResourceRoutes, type Route } from "./resource-routes.js";
 import { Watches } from "./watches.js";
 
@@ -32,14 +32,16 @@ export class ExposedExtras implements ServerBehind {
   readonly relayed: RelayedServer;
   readonly resources = new ResourceRoutes();
   readonly #host: Host;
+  readonly #bareNames: boolean;
   readonly #warnings: LogThrottle;
   readonly #watches: Watches;
   #served: Served[] = [];
   /** By the name that clients see, as of the last listing. */
-  #prompts = new Map<string, { label: string; name: unknown }>();
+  #prompts = new Map<string | undefined, { label: string; name: unknown }>();
 
-  constructor(host: Host) {
+  constructor(host: Host, bareNames: boolean) {
     this.#host = host;
+    this.#bareNames = bareNames;
     this.#warnings = new LogThrottle(host.log.warn);
     this.relayed = new RelayedServer(this, host.config.name);
     this.#watches = new Watches(host.log, (notification) => this.relayed.announce(notification));
@@ -52,8 +54,10 @@ export class ExposedExtras implements ServerBehind {
     if (given.length <= 1) {
       return given[0]?.instructions;
     }
-    const section = ({ server: { label, address }, instructions }: Served): string =>
-      `# ${label}\n\nThe names of this server's tools and prompts start with "${prefixOf(address)}".\n\n${instructions}`;
+    const section = ({ server: { label, address }, instructions }: Served): string => {
+      const naming = `The names of this server's tools and prompts start with "${prefixOf(address)}".`;
+      return [`# ${label}`, ...(this.#bareNames ? [] : [naming]), instructions].join("\n\n");
+    };
     return given.map(section).join("\n\n");
   }
 
@@ -116,19 +120,16 @@ export class ExposedExtras implements ServerBehind {
   }
 
   async #listPrompts(call: Call): Promise<JsonObject[]> {
-    const prompts = new Map<string, { label: string; name: unknown }>();
-    const listed = (await this.#listAll("prompts/list", "prompts", "name", call)).map(
-      ([{ address, label }, prompt]) => {
-        const name = publicName({ ...address, tool: String(prompt.name) });
-        prompts.set(name, { label, name: prompt.name });
-        const args = Array.isArray(prompt.arguments) && {
-          arguments: prompt.arguments.filter(isObject).map(withoutFlawedFields),
-        };
-        return { ...prompt, ...args, name };
-      },
-    );
-    this.#prompts = prompts;
-    return listed;
+    const listed = await this.#listAll("prompts/list", "prompts", "name", call);
+    const addresses = listed.map(([{ address }, { name }]) => ({ ...address, tool: String(name) }));
+    const names = publicNames(addresses, this.#bareNames);
+    this.#prompts = new Map(listed.map(([{ label }, { name }], position) => [names[position], { label, name }]));
+    return listed.map(([, prompt], position) => {
+      const args = Array.isArray(prompt.arguments)
+        ? prompt.arguments.filter(isObject).map(withoutFlawedFields)
+        : undefined;
+      return { ...prompt, name: names[position], arguments: args };
+    });
   }
 
   /** Asks every server for a whole list. An entry that lacks `idField` is of no use. A server that fails is left out. */

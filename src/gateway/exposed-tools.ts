@@ -15,13 +15,14 @@ import { Relay } from "../runtime/offerings/relay.js";
 import { ToolSet } from "../runtime/offerings/tool-set.js";
 import { ExposedExtras } from "./exposed-extras.js";
 import { addressOf, forward, type MeshServer } from "./mesh-server.js";
-import { publicName, serverLabel } from "./names.js";
+import { publicNames, serverLabel } from "./names.js";
 
 const FULL = `A filter has reached its limit of ${LIMITS.toolsPerLlmFilter} providers, replicas included, so tools may be missing. Select them with several narrower --filter flags.`;
 
 /** What a gateway's clients see. It is not the member's own catalog, so the mesh never hears of it. */
 export class ExposedTools extends Catalog {
   readonly #host: Host;
+  readonly #bareNames: boolean;
   readonly #selected: ToolSet;
   readonly #relay: Relay;
   readonly #extras: ExposedExtras;
@@ -29,15 +30,16 @@ export class ExposedTools extends Catalog {
   #servers = new Map<string, MeshServer>();
   #problems = new Set<string>();
 
-  constructor(host: Host, selectors: readonly Selector[]) {
+  constructor(host: Host, selectors: readonly Selector[], bareNames: boolean) {
     super();
     this.#host = host;
+    this.#bareNames = bareNames;
     this.#relay = new Relay({
       catalog: this,
       add: (definition) => this.add(new Offering("tool", definition, host.config.name)),
       forward: (name, args, call) => this.#forward(name, args, call),
     });
-    this.#extras = new ExposedExtras(host);
+    this.#extras = new ExposedExtras(host, bareNames);
     this.relayed = this.#extras.relayed;
     this.#selected = new ToolSet(host.outbound, { selectors, mode: "per_agent" });
     this.#selected.onUpdate = () => this.#update();
@@ -62,16 +64,19 @@ export class ExposedTools extends Catalog {
   #update(): void {
     const problems = this.#selected.full ? [FULL] : [];
     const tools: ListedTool[] = [];
-    const extras: [MeshServer, JsonObject][] = [];
-    this.#servers = new Map();
-    for (const { info, binding } of this.#selected.tools) {
+    const found = this.#selected.tools.map(({ info, binding }) => {
       const address = addressOf(this.#host, info);
-      const server = { address, label: serverLabel(address), binding };
-      if (info.name === EXTRAS_CAPABILITY) {
-        extras.push([server, info.kwargs ?? {}]);
-        continue;
-      }
-      const name = publicName({ ...address, tool: info.name });
+      return { info, server: { address, label: serverLabel(address), binding } };
+    });
+    const extras = found.filter(({ info }) => info.name === EXTRAS_CAPABILITY);
+    const selected = found.filter(({ info }) => info.name !== EXTRAS_CAPABILITY);
+    const names = publicNames(
+      selected.map(({ info, server }) => ({ ...server.address, tool: info.name })),
+      this.#bareNames,
+    );
+    this.#servers = new Map();
+    for (const [position, { info, server }] of selected.entries()) {
+      const name = names[position] as string;
       const tool = readListedTool({ ...listedFrom(info), name });
       if (typeof tool === "string") {
         problems.push(`The tool "${name}" is left out: ${tool}.`);
@@ -83,7 +88,7 @@ export class ExposedTools extends Catalog {
         this.#servers.set(name, server);
       }
     }
-    this.#extras.update(extras);
+    this.#extras.update(extras.map(({ info, server }) => [server, info.kwargs ?? {}]));
     problems.push(...this.#relay.update(tools));
     for (const problem of problems) {
       if (!this.#problems.has(problem)) {

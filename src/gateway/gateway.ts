@@ -12,6 +12,8 @@ export interface GatewayOptions {
   /** Its name in the mesh, which access rules see. */
   name: string;
   selectors: readonly Selector[];
+  /** Tools and prompts keep their own names where those are unique. Default false. */
+  bareNames?: boolean;
   env: Env;
 }
 
@@ -34,7 +36,7 @@ const CALL_TIMEOUT_MS = 300_000;
 
 /** Joins the mesh and only then starts to serve, so that a client's first list is whole. */
 export async function startGateway(
-  { name, selectors, env }: GatewayOptions,
+  { name, selectors, bareNames = false, env }: GatewayOptions,
   serve: (parts: McpParts) => Promise<GatewayServer>,
 ): Promise<Gateway> {
   const given = readAgentConfig({ name, version: VERSION }, env);
@@ -45,7 +47,7 @@ export async function startGateway(
     registration.agent_type = "api";
     registration.features = [...(registration.features ?? []), RELAYS_EXTRAS];
   });
-  const catalog = new ExposedTools(runtime, selectors);
+  const catalog = new ExposedTools(runtime, selectors, bareNames);
 
   await lifecycle.start();
   try {

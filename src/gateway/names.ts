@@ -27,6 +27,22 @@ export function publicName({ entity, namespace, agent, tool }: ToolAddress): str
   return `${legal.slice(0, MAX_LENGTH - DIGEST_LENGTH - 1)}_${digest}`;
 }
 
+/** The names of a list of tools or prompts. With `bare`, one that is legal and that no other has keeps its own name. */
+export function publicNames(addresses: readonly ToolAddress[], bare: boolean): string[] {
+  const full = addresses.map(publicName);
+  if (!bare) {
+    return full;
+  }
+  const counts = new Map<string, number>();
+  for (const name of [...full, ...addresses.map(({ tool }) => tool)]) {
+    counts.set(name, (counts.get(name) ?? 0) + 1);
+  }
+  // A partner's tool must not pass for one of ours.
+  const keepsItsName = ({ entity, tool }: ToolAddress): boolean =>
+    entity === undefined && counts.get(tool) === 1 && tool.length <= MAX_LENGTH && !tool.match(ILLEGAL);
+  return addresses.map((address, position) => (keepsItsName(address) ? address.tool : (full[position] as string)));
+}
+
 /** The name of an agent's server: the names of its tools and prompts without their own part. */
 export function serverLabel(address: Omit<ToolAddress, "tool">): string {
   return publicName({ ...address, tool: "" }).replace(/__(?=$|_)/, "");

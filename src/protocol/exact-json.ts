@@ -78,6 +78,10 @@ export function restoreNumbers(text: string): string {
   return text.replace(new RegExp(`"${mark}([\\d.eE+-]+)"`, "g"), "$1");
 }
 
+export function isSameJson(one: unknown, other: unknown): boolean {
+  return writeJson(one) === writeJson(other);
+}
+
 /** The value as another agent would receive it. */
 export function copyThroughJson(value: unknown): unknown {
   const text: string | undefined = writeJson(value);

@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import { ToolError } from "./errors.js";
+import { isSameJson } from "./exact-json.js";
 import type { JsonObject } from "./json.js";
 import { LIMITS } from "./limits.js";
 
@@ -25,7 +25,7 @@ export async function readAllPages(
     }
     const entries = Array.isArray(page[key]) ? page[key] : [];
     const next = page.nextCursor ?? undefined;
-    if (cursor === "" && isDeepStrictEqual(entries, pages[0])) {
+    if (cursor === "" && isSameJson(entries, pages[0])) {
       return pages.flat();
     }
     pages.push(entries);

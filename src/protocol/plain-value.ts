@@ -1,7 +1,6 @@
 // What a tool's result is to the code that called it.
-import { isDeepStrictEqual } from "node:util";
 import { ToolError } from "./errors.js";
-import { readExactJson } from "./exact-json.js";
+import { isSameJson, readExactJson } from "./exact-json.js";
 import { isObject } from "./json.js";
 import { type CallResult, type MultiContent, STARTS_LIKE_JSON, TYPE_KEY, textOf } from "./results.js";
 
@@ -74,8 +73,8 @@ export function isWrapped({ content, structuredContent, _meta }: CallResult): bo
     }
     const parsed = readExactJson(text).value;
     // An object's fields may have other names in its text, so any object will do, except `{ result }` itself.
-    const isSameKind = isObject(value) && isObject(parsed) && !isDeepStrictEqual(parsed, structuredContent);
-    return isSameKind || isDeepStrictEqual(parsed, value);
+    const isSameKind = isObject(value) && isObject(parsed) && !isSameJson(parsed, structuredContent);
+    return isSameKind || isSameJson(parsed, value);
   };
   return values.length === texts.length && values.every((value, position) => isTextOf(value, texts[position]));
 }

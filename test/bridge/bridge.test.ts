@@ -1,27 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { SSEServerTransport } from "@modelcontextprotocol/sdk/server/sse.js";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
-import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { Bridge } from "../../src/bridge/bridge.js";
-import * as posting from "../../src/bridge/post-call.js";
+import { describe, expect, it, vi } from "vitest";
 import { existingServer, MEASURE } from "../fixtures/existing-server.js";
 import { gate, http, httpServer, logged, skippableTime } from "../support/basics.js";
-import { EXISTING_SERVER, mcpClient, testGateway } from "../support/gateway.js";
+import { adopt, EXISTING_SERVER, mcpClient, testGateway } from "../support/gateway.js";
 import { call, rawCall, testMesh, text } from "../support/mesh.js";
 import { scriptedServer } from "../support/scripted-server.js";
-
-async function adopt(mesh, server, env = {}) {
-  const onExit = vi.fn();
-  const bridge = new Bridge(
-    { server },
-    { MCP_MESH_REGISTRY_URL: mesh.url, MCP_MESH_AGENT_NAME: "old", ...env },
-    onExit,
-  );
-  onTestFinished(() => bridge.stop());
-  await bridge.start();
-  return { url: bridge.runtime.server.url, onExit, stop: () => bridge.stop() };
-}
 
 /** The fixture over Streamable HTTP at /mcp, with sessions, and over the older transport at /sse. */
 async function remoteServer(options = {}) {
@@ -62,7 +47,6 @@ const stdio = { command: process.execPath, args: [EXISTING_SERVER], env: {} };
 
 describe.each(["stdio", "http", "sse"])("a server adopted over %s", (kind) => {
   it("is seen through the gateway as it is: schemas, results, progress, cancellation and new tools", async () => {
-    const [requested, posted] = [vi.spyOn(Client.prototype, "request"), vi.spyOn(posting, "postCall")];
     const mesh = await testMesh();
     const path = kind === "http" ? "/mcp" : "/sse";
     await adopt(mesh, kind === "stdio" ? stdio : { url: (await remoteServer()).url + path, headers: {} });
@@ -97,11 +81,6 @@ describe.each(["stdio", "http", "sse"])("a server adopted over %s", (kind) => {
     await client.text("old__grow", { tool: { name: "fresh", inputSchema: { type: "object" } } });
     await expect.poll(() => client.names()).toContain("old__fresh");
     expect(logged()).toContain('The tool "broken" is left out');
-
-    // Only this test's own client has called a tool through the SDK.
-    const called = requested.mock.calls.filter(([{ method }]) => method === "tools/call");
-    expect(called.filter(([{ params }]) => !params.name.startsWith("old__"))).toEqual([]);
-    expect(posted).toHaveBeenCalledTimes(kind === "http" ? called.length : 0);
   });
 });
 
@@ -162,7 +141,7 @@ describe("a bridge", () => {
     expect(server.counts["tools/call"]).toBe(1);
   });
 
-  it("reads each kind of answer over HTTP as the SDK's own fetch does", async () => {
+  it("reads each kind of answer over HTTP, or says what is wrong with it", async () => {
     const [JSON_TYPE, STREAM] = ["application/json", "text/event-stream"];
     const answer = (id) => JSON.stringify({ jsonrpc: "2.0", id, result: text("€") });
     const error = (id) => JSON.stringify({ jsonrpc: "2.0", id, error: { code: -32_602, message: "No" } });
@@ -186,18 +165,18 @@ describe("a bridge", () => {
       },
     });
     const bridge = await adopt(await testMesh(), { url: server.url, headers: {} });
-    const outcomes = async () => {
-      const all = [];
-      for (const _ of answers) {
-        const outcome = await call(bridge, "t").catch(({ message }) => message);
-        all.push(outcome.replace(/"id":\d+/, ""));
-      }
-      return all;
-    };
-    const fast = await outcomes();
-    expect(fast.slice(0, 4)).toEqual(["€", "€", "€", "MCP error -32602: No"]);
-    vi.spyOn(posting, "isToolCall").mockReturnValue(false);
-    expect(fast).toEqual(await outcomes());
+    const outcomes = [];
+    for (const _ of answers) {
+      outcomes.push(await call(bridge, "t").catch(({ message }) => message));
+    }
+    expect(outcomes).toEqual([
+      ...["€", "€", "€", "No"],
+      expect.stringContaining("is not a JSON-RPC message: {"),
+      ...["€", "No"],
+      expect.stringContaining("may or may not have run: the answer ended without a result"),
+      ...["€", "No"],
+      expect.stringContaining("answered HTTP 401"),
+    ]);
   });
 
   describe("when its server interrupts a stream", () => {

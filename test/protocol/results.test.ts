@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { EventReader } from "../../src/net/sse.js";
-import { decodeResult, encodeResult } from "../../src/protocol/results.js";
+import { decodeResult } from "../../src/protocol/plain-value.js";
+import { encodeResult } from "../../src/protocol/results.js";
 
 const overTheWire = (value) => JSON.parse(JSON.stringify(value));
 

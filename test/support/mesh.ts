@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { mesh } from "../../src/index.js";
-import { decodeResult } from "../../src/protocol/results.js";
+import { decodeResult } from "../../src/protocol/plain-value.js";
 import { startRegistry } from "../../src/registry/server.js";
 import { createLogger } from "../../src/system/log.js";
 import { freePort, http, httpServer, MCP_HEADERS, tempFolder, toolCall } from "./basics.js";

@@ -78,7 +78,7 @@ export class Connection<Subject = never> {
 
   start(): Promise<void> {
     return this.transport.start({
-      onText: (text, request) => this.#read(text, request),
+      onText: (text, request, isWholeBody) => this.#read(text, request, isWholeBody),
       onSessionLost: () => this.#events.onEnd(),
       onClose: (reason) => {
         this.#events.onEnd();
@@ -161,7 +161,7 @@ export class Connection<Subject = never> {
     }
   }
 
-  #read(text: string, request: RequestId | undefined): void {
+  #read(text: string, request: RequestId | undefined, isWholeBody = false): void {
     const { value, excess } = readExactJson(text.charCodeAt(0) === 0xfe_ff ? text.slice(1) : text);
     const messages = [value].flat();
     if (messages.every(isObject)) {
@@ -171,7 +171,7 @@ export class Connection<Subject = never> {
       return;
     }
     const problem = excess ?? `is not a JSON-RPC message: ${text.trim().slice(0, MAX_QUOTED_LENGTH)}`;
-    const answered = this.#pending.get(Number(ID_IN_TEXT.exec(text)?.[1]));
+    const answered = this.#pending.get(Number(isWholeBody ? request : ID_IN_TEXT.exec(text)?.[1]));
     if (answered) {
       answered.reject(new CallFailure("rejected", `its answer ${problem}`));
     } else if (text.trim()) {

@@ -62,7 +62,7 @@ export class StreamableHttp implements Transport {
         onHead: message.method === "initialize" ? (sent) => this.#noteSession(sent["mcp-session-id"]) : undefined,
       });
       if (body && id !== undefined) {
-        this.#events?.onText(body, id);
+        this.#events?.onText(body, id, true);
       }
     } catch (error) {
       if (!position.lastEventId || !isBrokenStream(error)) {

@@ -5,8 +5,8 @@ import type { Cancellation } from "../../system/cancellation.js";
 
 /** What a transport reports. It passes on text, so that one place decides how much of a flawed message can be used. */
 export interface TransportEvents {
-  /** `request` is the request in whose HTTP response the text came. */
-  onText(text: string, request?: RequestId): void;
+  /** `request` is the request in whose HTTP response the text came. Nothing follows a whole body. */
+  onText(text: string, request?: RequestId, isWholeBody?: boolean): void;
   /** The session is over, and no request under way will be answered. */
   onClose(reason: string): void;
   /** The server has forgotten the session. Each request under way still gets an answer of its own. */

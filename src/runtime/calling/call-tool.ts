@@ -42,7 +42,12 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
     onNotification: link && ((notification) => passOn(notification, link, pending, request)),
   });
   const outcome = attempt.complete(pending, (result) => readResult(result, request, target, tool));
-  return link ? outcome.finally(() => link.close()) : outcome;
+  if (!link) {
+    return outcome;
+  }
+  // At once, because the client is told that its questions are withdrawn on a stream that a cancellation ends.
+  sending.cancellation.onAbort(() => link.close());
+  return outcome.finally(() => link.close());
 }
 
 function metaOf(

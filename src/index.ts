@@ -26,8 +26,16 @@ export type { AgentOptions } from "./runtime/agent-options.js";
 export type { CallPolicy } from "./runtime/calling/policy.js";
 export type { CallOptions, McpMeshTool } from "./runtime/calling/proxy-types.js";
 export type { CallContext, Caller } from "./runtime/context.js";
-export { MaxIterationsError, ResponseParseError, VendorError } from "./runtime/llm/errors.js";
+export {
+  BudgetExceededError,
+  IncompleteAnswerError,
+  MaxIterationsError,
+  ModelRefusalError,
+  ResponseParseError,
+  VendorError,
+} from "./runtime/llm/errors.js";
 export type {
+  LlmBudget,
   LlmCallOptions,
   LlmMessage,
   LlmMeta,

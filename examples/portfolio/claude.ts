@@ -3,4 +3,4 @@ import { mesh } from "meshctl";
 const agent = mesh({ name: "claude" });
 
 // The key comes from ANTHROPIC_API_KEY.
-agent.addLlmProvider({ model: "anthropic/claude-sonnet-4-5", tags: ["anthropic", "sonnet"] });
+agent.addLlmProvider({ model: "anthropic/claude-sonnet-5-6", tags: ["anthropic", "sonnet"] });

@@ -19,8 +19,9 @@ export interface FakeToolCall {
   args?: JsonObject;
 }
 
-/** Text, or a value for a tool with `returns`, or calls of the model's tools. */
-export type FakeReply = string | { json: unknown } | { toolCalls: FakeToolCall[]; text?: string };
+/** Text, or a value for a tool with `returns`, or calls of the model's tools, or text that met the limit of tokens. */
+export type FakeReply =
+  string | { cutShort: string } | { json: unknown } | { toolCalls: FakeToolCall[]; text?: string };
 
 /** A list of replies, which are given in turn, or a function that makes each. */
 export type FakeModel = readonly FakeReply[] | ((turn: FakeTurn) => FakeReply | Promise<FakeReply>);
@@ -91,20 +92,25 @@ function describeMessage({ role, content = "", tool_calls }: Message): FakeTurn[
 }
 
 function toReply(given: FakeReply, nextId: () => string): Reply {
-  const reply = { role: "assistant", _mesh_usage: { ...USAGE } } as const;
+  const reply = { role: "assistant", _mesh_usage: { ...USAGE }, _mesh_finish_reason: "stop" } as const;
   if (typeof given === "string") {
     return { ...reply, content: given };
   }
   if (isObject(given) && "json" in given) {
     return { ...reply, content: JSON.stringify(given.json) ?? "" };
   }
+  if (isObject(given) && "cutShort" in given) {
+    return { ...reply, content: String(given.cutShort), _mesh_finish_reason: "length" };
+  }
   if (!isObject(given) || !Array.isArray(given.toolCalls)) {
-    throw new MeshError("A fake model's reply must be text, { json } or { toolCalls }.", { code: "INVALID_INPUT" });
+    throw new MeshError("A fake model's reply must be text, { json }, { cutShort } or { toolCalls }.", {
+      code: "INVALID_INPUT",
+    });
   }
   const tool_calls = given.toolCalls.map(({ name, args = {} }: FakeToolCall) => ({
     id: nextId(),
     type: "function" as const,
     function: { name, arguments: JSON.stringify(args) },
   }));
-  return { ...reply, content: String(given.text ?? ""), tool_calls };
+  return { ...reply, content: String(given.text ?? ""), tool_calls, _mesh_finish_reason: "tool_calls" };
 }

@@ -26,6 +26,7 @@ const ALIASES: Record<string, string> = {
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
+  budgets: "budget tokens",
   configuration: "environment env config",
   connections: "multiplexing transport mux",
   debugging: "debug debugger inspect vscode",

@@ -7,6 +7,9 @@ import type { Definition, OfferingKind } from "./offerings/definition-checks.js"
 import type { Consumer, Injectable } from "./offerings/injectable.js";
 import type { ExtraInjectables, Offering } from "./offerings/offering.js";
 import type { Inbound } from "./serving/inbound.js";
+import type { Probes } from "./serving/probes.js";
+
+export type Probe = NonNullable<ReturnType<Probes["get"]>>;
 
 /** If it throws, the registration is not sent. */
 export type Contribution = (registration: RegistrationRequest) => void | Promise<void>;
@@ -39,6 +42,10 @@ export interface Host {
   contribute(change: Contribution): void;
   /** Takes `POST` requests with JSON at `path` from the registry. If `handle` throws, the request is refused. */
   obey(path: string, handle: (body: unknown) => void): void;
+  /** Answers `GET` requests at `path`, as the agent does those for its health. */
+  addProbe(path: string, probe: Probe): void;
+  /** Adds text in Prometheus's format to `/metrics`. */
+  addMetrics(format: () => string): void;
   /**
    * Work that must be done before the agent starts, such as loading code that few agents need. If it fails, so does
    * the start. On an agent that runs already, the failure is logged.

@@ -11,7 +11,7 @@ import { Outbound } from "./calling/outbound.js";
 import { Targets } from "./calling/targets.js";
 import type { AgentConfig } from "./config.js";
 import type { Caller } from "./context.js";
-import type { Contribution, Host } from "./host.js";
+import type { Contribution, Host, Probe } from "./host.js";
 import { Lifecycle } from "./lifecycle.js";
 import { Health } from "./membership/health.js";
 import { Membership } from "./membership/membership.js";
@@ -27,7 +27,7 @@ import { type ExtraInjectables, Offering } from "./offerings/offering.js";
 import { Access } from "./serving/access.js";
 import { Inbound } from "./serving/inbound.js";
 import { LocalTransport } from "./serving/local.js";
-import { createProbes, type Probes } from "./serving/probes.js";
+import { createProbes } from "./serving/probes.js";
 import { AgentServer } from "./serving/server.js";
 
 /** The parts of one member of the mesh, put together. Agents, web apps, gateways and bridges each have one. */
@@ -39,11 +39,12 @@ export class Runtime implements Host {
   readonly wiring: WiringTable;
   readonly inbound: Inbound;
   readonly outbound: Outbound;
-  readonly probes: Probes;
+  readonly probes: Map<string, Probe>;
   readonly server: AgentServer;
   readonly lifecycle: Lifecycle;
   readonly #access: Access;
   readonly #contributions = new Set<Contribution>();
+  readonly #featureMetrics: (() => string)[] = [];
 
   constructor(config: AgentConfig) {
     const { catalog } = this;
@@ -66,8 +67,9 @@ export class Runtime implements Host {
     const outbound = new Outbound({ config, log, tracer, targets, self });
 
     const health = new Health(config);
-    const probes = createProbes({ config, health, inbound, isStopping: () => this.lifecycle.stopping });
-    const metrics = (): string => formatAgentMetrics(catalog, inbound, tracer);
+    const probes = new Map(createProbes({ config, health, inbound, isStopping: () => this.lifecycle.stopping }));
+    const metrics = (): string =>
+      formatAgentMetrics(catalog, inbound, tracer) + this.#featureMetrics.map((format) => format()).join("");
     const server = new AgentServer({ config, log, catalog, inbound, access, probes, metrics });
     const describe = (): Promise<RegistrationRequest> => this.#describe();
     const membership = new Membership({ config, log, registry, wiring, access, health, describe });
@@ -148,6 +150,14 @@ export class Runtime implements Host {
 
   obey(path: string, handle: (body: unknown) => void): void {
     this.server.instructions.set(path, handle);
+  }
+
+  addProbe(path: string, probe: Probe): void {
+    this.probes.set(path, probe);
+  }
+
+  addMetrics(format: () => string): void {
+    this.#featureMetrics.push(format);
   }
 
   beforeStart(work: Promise<unknown>): void {

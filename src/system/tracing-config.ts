@@ -36,7 +36,6 @@ export function readTracingConfig(env: Env, otel = new OtelEnv(env)): TracingCon
     {
       MCP_MESH_DISTRIBUTED_TRACING_ENABLED: setting.flag,
       MCP_MESH_TRACE_SAMPLE_RATE: setting.text,
-      REDIS_URL: setting.text,
     },
     env,
   );
@@ -68,8 +67,7 @@ export function readTracingConfig(env: Env, otel = new OtelEnv(env)): TracingCon
     },
     resource: otel.resource(),
     otelExporters,
-    redisUrl:
-      ownSwitch && vars.REDIS_URL ? checkRedisUrl(escapePassword(vars.REDIS_URL, env.REDIS_PASSWORD)) : undefined,
+    redisUrl: ownSwitch ? redisUrlIn(env) : undefined,
     warnings: otel.warnings,
   };
 }
@@ -99,12 +97,17 @@ function parseShare(text: string): number | undefined {
   return share >= 0 && share <= 1 ? share : undefined;
 }
 
+export function redisUrlIn(env: Env): string | undefined {
+  const { REDIS_URL: url } = readEnv({ REDIS_URL: setting.text }, env);
+  return url ? checkRedisUrl(escapePassword(url, env.REDIS_PASSWORD)) : undefined;
+}
+
 function checkRedisUrl(url: string): string {
   if (!(/^rediss?:\/\//.test(url) && URL.canParse(url))) {
     // The text is not repeated, because it may hold a password.
     throw new MeshError("REDIS_URL is not a redis:// or rediss:// URL.", {
       code: "INVALID_CONFIG",
-      hint: "Write it like redis://localhost:6379, or unset it to send spans straight to the registry.",
+      hint: "Write it like redis://localhost:6379, or unset it to do without Redis.",
     });
   }
   if (hasSplitPassword(new URL(url))) {

@@ -43,7 +43,7 @@ test("the portfolio analyzer meets its 15 requirements", async () => {
 
   // 1, 14: a model answers for the capability. 2: it is Claude. 6, 7: it used both kinds of tool. 13: the answer is typed.
   const first = JSON.parse(await cli.call("analyze_portfolio", args));
-  expect(first).toEqual({ summary: "claude-sonnet-4-5", risk: "high", recommendations: ["0.6"] });
+  expect(first).toEqual({ summary: "claude-sonnet-5-6", risk: "high", recommendations: ["0.6"] });
   expect(toolsIn(claude.asked[0])).toEqual(["concentration", "get_holdings"]);
 
   // 9, 10, 12: the prompt comes from the file, rendered with each call's context. 11: the query is the user's message.
@@ -69,13 +69,13 @@ test("the portfolio analyzer meets its 15 requirements", async () => {
 
   // 3, 15: Gemini takes over from a vendor that fails. 4: with Gemini gone too, any model will do.
   claude.answer = () => failure(529);
-  expect((await analyze()).summary).toBe("gemini-2.5-flash");
+  expect((await analyze()).summary).toBe("gemini-3.8-flash");
   await cli.run("stop", "gemini");
-  expect((await analyze()).summary).toBe("gpt-4o");
+  expect((await analyze()).summary).toBe("gpt-6.2-sol");
 
   // 15: with no model left the error names each failure, and the first choice is back as soon as it works.
   gpt.answer = () => failure(503);
   await expect(analyze()).rejects.toThrow(/No provider answered.*529.*503/);
   claude.answer = analyst;
-  expect((await analyze()).summary).toBe("claude-sonnet-4-5");
+  expect((await analyze()).summary).toBe("claude-sonnet-5-6");
 });

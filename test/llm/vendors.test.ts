@@ -1,9 +1,11 @@
 import { createServer } from "node:http";
 import { connect } from "node:net";
 import { describe, expect, test, vi } from "vitest";
+import { z as z3 } from "zod3";
 import { z } from "../../src/index.js";
+import { endpointOf } from "../../src/runtime/llm/vendors/catalog.js";
 import { httpServer, logged } from "../support/basics.js";
-import { call, testMesh } from "../support/mesh.js";
+import { call, rawCall, testMesh } from "../support/mesh.js";
 import {
   calls,
   callThenTell,
@@ -234,4 +236,46 @@ test("requests to a vendor go through HTTP_PROXY, unless NO_PROXY says otherwise
     expect(await llm("Hi")).toBe("Hello");
     expect(tunnels).toEqual(exempt === "127.0.0.1" ? [] : [new URL(vendor.url).host]);
   }
+});
+
+test.each([
+  ["openai/m", {}, "responses", "https://api.openai.com/v1"],
+  ["openai/m", { baseUrl: "https://eu.api.openai.com/v1/" }, "responses", "https://eu.api.openai.com/v1"],
+  ["openai/m", { api: "chat" }, "chat", "https://api.openai.com/v1"],
+  ["openai/m", { baseUrl: "http://gw.test/x" }, "chat", "http://gw.test/x"],
+  ["local/m", { baseUrl: "http://gw.test", api: "responses" }, "responses", "http://gw.test/v1"],
+  ["anthropic/m", { baseUrl: "http://gw.test/anthropic" }, "anthropic", "http://gw.test/anthropic/v1"],
+  ["anthropic/m", { baseUrl: "http://gw.test/anthropic/v1" }, "anthropic", "http://gw.test/anthropic/v1"],
+  ["gemini/m", { baseUrl: "http://gw.test/google/" }, "gemini", "http://gw.test/google/v1beta"],
+  ["vertex/m", { baseUrl: "http://gw.test/g" }, "gemini", "http://gw.test/g/v1/publishers/google"],
+  ["azure/m", { baseUrl: "https://r.test/" }, "responses", "https://r.test/openai/v1"],
+  ["azure/m", { baseUrl: "https://r.test/openai/deployments/m" }, "responses", "https://r.test/openai/v1"],
+  ["azure/m", { baseUrl: "https://r.test/openai/v1" }, "chat", "https://r.test/openai/v1"],
+  ["bedrock/m", {}, "bedrock", undefined],
+  ["bedrock/m", { baseUrl: "http://gw.test/openai/v1" }, "chat", "http://gw.test/openai/v1"],
+])("%s with %o is reached through %s at %s", (model, options, api, baseURL) => {
+  expect(endpointOf({ model, apiKey: "key", ...options }, {})).toMatchObject({ api, baseURL });
+});
+
+test.each([
+  [{ model: "bedrock/m" }, {}, "AWS_BEARER_TOKEN_BEDROCK is not set"],
+  [{ model: "bedrock/m", apiKey: "key" }, { AWS_REGION: "x.test/" }, "not the name of a region"],
+  [{ model: "azure/m", apiKey: "key" }, {}, "no address"],
+  [{ model: "anthropic/m", apiKey: "key", api: "chat" }, {}, "has neither"],
+])("%o with %o is refused", (options, env, message) => {
+  expect(() => endpointOf(options, env)).toThrow(message);
+});
+
+test("MCP Mesh's ways to ask are understood: maxTokens, the stream's tag, zod 3 and a structured result", async () => {
+  const net = await testMesh();
+  const vendor = await mockVendor(() => '{"city": "Paris"}');
+  const provider = await startProvider(net, "provider", vendor, { model: "anthropic/claude-haiku-4-5", maxTokens: 77 });
+  const options = { provider: { tags: ["+provider", "ai.mcpmesh.stream"] }, returns: z3.object({ city: z3.string() }) };
+  const { llm } = await startConsumer(net, options);
+  expect(await llm("Where?")).toEqual({ city: "Paris" });
+  expect(vendor.sent[0].body).toMatchObject({ max_tokens: 77, output_config: { format: { type: "json_schema" } } });
+  expect((await collect(llm.stream("Where?"))).join("")).toBe('{"city": "Paris"}');
+
+  const result = await rawCall(provider, "process_chat", { request: { messages: [{ role: "user", content: "Hi" }] } });
+  expect(result.structuredContent).toEqual(JSON.parse(result.content[0].text));
 });

@@ -2,6 +2,7 @@ import { LLMock } from "@copilotkit/aimock";
 import { beforeEach, expect, vi } from "vitest";
 import { afterwards, http, httpServer } from "./basics.js";
 import { call } from "./mesh.js";
+import { errorBody, referee } from "./strict/vendor.js";
 
 // An agent that has served a call lingers as it stops, which would be most of each test's time.
 beforeEach(() => void vi.stubEnv("MCP_MESH_SHUTDOWN_TIMEOUT", "10ms"));
@@ -9,6 +10,7 @@ beforeEach(() => void vi.stubEnv("MCP_MESH_SHUTDOWN_TIMEOUT", "10ms"));
 /**
  * A mock of every vendor's API, on loopback. `answer` gets each request in OpenAI's shape, whichever API it came
  * through, and returns text or a response of aimock's. `sent` has the requests exactly as they arrived.
+ * A request that breaks a rule of the vendor's fails the test.
  */
 export async function mockVendor(answer = () => "Hello") {
   const mock = new LLMock({ host: "127.0.0.1", port: 0, chunkSize: 4 });
@@ -25,8 +27,13 @@ export async function mockVendor(answer = () => "Hello") {
   mock.addFixture({ match: { predicate: () => true }, response: respond });
   await mock.start();
 
+  const { judge } = referee();
   const front = await httpServer(async ({ url, headers }, response, body) => {
     self.sent.push({ path: url, headers, body: JSON.parse(body) });
+    const refusal = judge(url, JSON.parse(body));
+    if (refusal) {
+      return response.writeHead(400).end(JSON.stringify(errorBody(refusal)));
+    }
     // aimock has Vertex only under a project, which an API key does without.
     const path = url.replace("/v1/publishers", "/v1/projects/p/locations/l/publishers");
     const reply = await http(mock.url + path, { body, headers: { "content-type": "application/json" } }).catch(

@@ -1,33 +1,70 @@
-import { readJson } from "../../protocol/json.js";
-import { type Schema, type Validated, validate } from "../offerings/schemas.js";
+import { type JsonObject, readJson } from "../../protocol/json.js";
+import { type Schema, toJsonSchema, type Validated, validate } from "../offerings/schemas.js";
 import { finish } from "./chat.js";
 import type { Conversation } from "./conversation.js";
 import { ResponseParseError } from "./errors.js";
+import type { FinishReason } from "./types.js";
+
+/** What a model's answer must be. */
+export interface AnswerFormat {
+  schema: Schema;
+  /** Undefined for a string, which the model writes as prose. */
+  jsonSchema: JsonObject | undefined;
+}
+
+export async function answerFormatOf(schema: Schema): Promise<AnswerFormat> {
+  const jsonSchema = await describeAnswer(schema);
+  const isProse = jsonSchema.type === "string" && !jsonSchema.enum;
+  return { schema, jsonSchema: isProse ? undefined : jsonSchema };
+}
+
+/** What the model writes is the schema's input. */
+async function describeAnswer(schema: Schema): Promise<JsonObject> {
+  if (schema["~standard"].vendor !== "zod" || "_zod" in schema) {
+    return toJsonSchema(schema, "input");
+  }
+  // As a tool's parameters, zod 3's objects are published as open, and no vendor enforces a schema that is.
+  const { zodToJsonSchema } = await import("zod-to-json-schema");
+  const { $schema: _dialect, ...converted } = zodToJsonSchema(schema as never, { pipeStrategy: "input" });
+  return converted;
+}
 
 /** The answer, parsed by the schema. If it does not fit, the model is told why and gets one more turn. */
-export async function typedAnswer(text: string, schema: Schema, conversation: Conversation): Promise<unknown> {
-  const first = await check(text, schema);
+export async function typedAnswer(text: string, format: AnswerFormat, conversation: Conversation): Promise<unknown> {
+  const first = await check(text, format, conversation.meta.finishReason);
   if ("value" in first) {
     return first.value;
   }
-  const complaint = `Your answer cannot be used: ${first.problem}. Call no tools. Reply with the corrected JSON only.`;
+  const wanted = format.jsonSchema ? "JSON" : "text";
+  const complaint = `Your answer cannot be used: ${first.problem}. Call no tools. Reply with the corrected ${wanted} only.`;
   conversation.messages.push({ role: "user", content: complaint });
   const { content } = await finish(conversation.turn());
-  const second = await check(content, schema);
+  const second = await check(content, format, conversation.meta.finishReason);
   if ("value" in second) {
     return second.value;
   }
   throw new ResponseParseError(second.problem, content);
 }
 
-async function check(text: string, schema: Schema): Promise<Validated> {
-  const value = jsonIn(text);
-  if (value !== undefined) {
-    return validate(schema, value);
+async function check(text: string, { schema, jsonSchema }: AnswerFormat, ending: FinishReason): Promise<Validated> {
+  // A part of an answer can fit the schema: the start of a text, or one item of a list.
+  if (ending === "length") {
+    throw new ResponseParseError("it was cut short at the limit of tokens (maxOutputTokens)", text);
   }
-  // For a schema of a string, the text may be the value itself.
-  const asText = await validate(schema, text);
-  return "value" in asText ? asText : { problem: "it is not JSON" };
+  if (ending === "other" && !(jsonSchema && typeof readJson(text).value === "object")) {
+    throw new ResponseParseError("it was cut short by an abnormal ending", text);
+  }
+  if (!jsonSchema) {
+    return validate(schema, text);
+  }
+  const value = jsonIn(text);
+  const asJson = value === undefined ? { problem: "it is not JSON" } : await validate(schema, value);
+  if ("value" in asJson) {
+    return asJson;
+  }
+  // For a schema that admits strings, the text may be the value itself.
+  const asText = await validate(schema, text.trim());
+  return "value" in asText ? asText : asJson;
 }
 
 /** Models like to wrap JSON in a code fence, or in a sentence or two. */

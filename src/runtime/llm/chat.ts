@@ -3,7 +3,7 @@ import type { Identity } from "../../protocol/identity.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { jsonObject, optional } from "../../protocol/schemas/common.js";
 import type { Span } from "../observing/span.js";
-import type { ModelParameters } from "./types.js";
+import type { FinishReason, ModelParameters } from "./types.js";
 
 // MCP Mesh's delegation format, which takes its messages from OpenAI's chat API. Its agents send null for "unset".
 
@@ -11,7 +11,7 @@ const toolCallSchema = z.object({
   id: z.string(),
   type: z.literal("function").default("function"),
   function: z.object({ name: z.string(), arguments: z.string() }),
-  /** Ours: what the vendor wants back with this call in later turns, such as Gemini's thought signature. */
+  /** Ours: Gemini's thought signature, for meshctl 0.1, which does not know `_mesh_reasoning`. */
   _mesh_signature: optional(z.string()),
 });
 
@@ -20,11 +20,28 @@ const partSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("image_url"), image_url: z.object({ url: z.url({ protocol: /^(https?|data)$/ }) }) }),
 ]);
 
+const keptPartSchema = z.object({
+  type: z.enum(["reasoning", "text", "tool-call"]),
+  text: optional(z.string()),
+  /** Signatures and the like. */
+  marks: optional(z.record(z.string(), z.string())),
+});
+
+/** Ours: an assistant's message as its vendor wants it back. Only providers read it. */
+const reasoningSchema = z.object({
+  /** Who wrote it, and alone may be shown it. */
+  source: z.string(),
+  parts: z.array(keptPartSchema),
+  /** The fields in which a compatible server gave it. */
+  fields: optional(jsonObject),
+});
+
 const messageSchema = z.object({
   role: z.enum(["system", "user", "assistant", "tool"]),
   content: optional(z.union([z.string(), z.array(partSchema)])),
   tool_calls: optional(z.array(toolCallSchema)),
   tool_call_id: optional(z.string()),
+  _mesh_reasoning: optional(reasoningSchema),
 });
 
 const toolSchema = z.object({
@@ -48,6 +65,8 @@ export const paramsSchema = z.looseObject({
   presence_penalty: optional(z.number()),
   frequency_penalty: optional(z.number()),
   reasoning_effort: optional(z.string()),
+  /** Ours. */
+  prompt_caching: optional(z.boolean()),
   stop: optional(z.union([z.string(), z.array(z.string())])),
   parallel_tool_calls: optional(z.boolean()),
   max_iterations: optional(z.int().positive()),
@@ -73,22 +92,35 @@ function contentAsText(content: unknown): string {
   return content ? JSON.stringify(content) : "";
 }
 
+const tokens = z.number().min(0);
+
+export const usageSchema = z.object({
+  prompt_tokens: tokens.catch(0),
+  completion_tokens: tokens.catch(0),
+  model: z.string().catch(""),
+  // Ours. The first two are part of `prompt_tokens`, and the third of `completion_tokens`.
+  cached_tokens: tokens.optional().catch(undefined),
+  cache_write_tokens: tokens.optional().catch(undefined),
+  reasoning_tokens: tokens.optional().catch(undefined),
+});
+
+const FINISH_REASONS = ["stop", "length", "tool_calls", "other", "unknown"] as const satisfies FinishReason[];
+
 export const replySchema = z.object({
   role: z.literal("assistant").default("assistant"),
   content: z.preprocess(contentAsText, z.string()),
   tool_calls: optional(z.array(toolCallSchema)),
-  _mesh_usage: optional(
-    z.object({
-      prompt_tokens: z.number().catch(0),
-      completion_tokens: z.number().catch(0),
-      model: z.string().catch(""),
-    }),
-  ),
+  _mesh_usage: optional(usageSchema),
+  _mesh_reasoning: optional(reasoningSchema),
+  _mesh_finish_reason: z.enum(FINISH_REASONS).optional().catch(undefined),
   _mesh_stop_reason: optional(z.string()),
 });
 
 export type ToolCall = z.output<typeof toolCallSchema>;
 export type Message = z.output<typeof messageSchema>;
+export type KeptPart = z.output<typeof keptPartSchema>;
+export type Reasoning = z.output<typeof reasoningSchema>;
+export type Usage = z.output<typeof usageSchema>;
 export type ToolSpec = z.output<typeof toolSchema>;
 export type Params = z.output<typeof paramsSchema>;
 export type Reply = z.output<typeof replySchema> & {
@@ -115,8 +147,15 @@ export type Model = (turn: Turn) => AsyncGenerator<string, Reply>;
 
 /** The parameters that are set, by their wire names. */
 export function paramsOf(options: ModelParameters): JsonObject {
-  const { maxOutputTokens: max_tokens, temperature, topP: top_p, stop, modelParams } = options;
-  return { ...modelParams, ...withoutUnset({ max_tokens, temperature, top_p, stop }) };
+  const named = {
+    max_tokens: options.maxOutputTokens ?? options.maxTokens,
+    temperature: options.temperature,
+    top_p: options.topP,
+    stop: options.stop,
+    reasoning_effort: options.reasoningEffort,
+    prompt_caching: options.promptCaching,
+  };
+  return { ...options.modelParams, ...withoutUnset(named) };
 }
 
 export function withoutUnset(object: object): JsonObject {

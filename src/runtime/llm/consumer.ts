@@ -4,11 +4,12 @@ import { isObject, type JsonObject } from "../../protocol/json.js";
 import { autorun } from "../autorun.js";
 import { liveCall } from "../call.js";
 import type { Binding } from "../calling/binding.js";
+import type { Caller } from "../context.js";
 import type { Host } from "../host.js";
 import { parseOptions } from "../offerings/options.js";
-import { hasField, type Schema, toJsonSchema } from "../offerings/schemas.js";
+import { hasField } from "../offerings/schemas.js";
 import type { SelectedTool, ToolSet } from "../offerings/tool-set.js";
-import { typedAnswer } from "./answer.js";
+import { type AnswerFormat, answerFormatOf, typedAnswer } from "./answer.js";
 import {
   DEFAULT_MAX_ITERATIONS,
   finish,
@@ -23,6 +24,7 @@ import {
 import { Conversation } from "./conversation.js";
 import { Delegation } from "./delegation.js";
 import { asTool, offeredTools, summaryOf } from "./mesh-tools.js";
+import { type Metering, openMetering } from "./metering.js";
 import { type CallOptions, callOptions, type ToolOptions } from "./options.js";
 import type { Template } from "./prompts/engine.js";
 import { compileInline, loadPrompt } from "./prompts/prompt.js";
@@ -45,13 +47,14 @@ interface Parts {
   tools: ToolSet | undefined;
   source: Source;
   prompt: Template | undefined;
-  /** The schema of the model's answer, and the parameters that ask for it. */
-  output: { schema: Schema; params: JsonObject } | undefined;
+  output: AnswerFormat | undefined;
+  metering: Metering;
 }
 
 /** The state of one call of the tool. */
 interface Invocation {
   args: JsonObject;
+  caller: Caller | undefined;
   promptText?: string;
   meta?: LlmMeta;
 }
@@ -67,18 +70,16 @@ export class ModelClient {
     provider: Binding | undefined,
     tools: ToolSet | undefined,
   ): Promise<ModelClient> {
-    const { name, systemPrompt, contextParam, parameters, outputMode: output_mode } = options;
+    const { name, systemPrompt, contextParam, parameters } = options;
     if (contextParam && parameters && "shape" in parameters && !hasField(parameters, contextParam)) {
       host.log.warn(`${name}: contextParam is "${contextParam}", but the tool has no such parameter`);
     }
     const source = await openSource(host, options, provider);
     const prompt = systemPrompt === undefined ? undefined : await loadPrompt(systemPrompt, name);
     const schema = options.responseModel ?? options.returns;
-    // What the model writes is the schema's input.
-    const output_schema = schema && (await toJsonSchema(schema, "input"));
-    const isText = output_schema?.type === "string" && !output_schema.enum;
-    const params = isText ? {} : { output_schema, output_type_name: "Answer", output_mode };
-    return new ModelClient({ host, options, tools, source, prompt, output: schema && { schema, params } });
+    const output = schema && (await answerFormatOf(schema));
+    const metering = await openMetering(host, "consumer", options);
+    return new ModelClient({ host, options, tools, source, prompt, output, metering });
   }
 
   private constructor(parts: Parts) {
@@ -91,8 +92,8 @@ export class ModelClient {
   }
 
   /** The `llm` for one call of the tool. */
-  forCall(args: JsonObject): MeshLlmAgent<unknown> {
-    const invocation: Invocation = { args };
+  forCall(args: JsonObject, caller: Caller | undefined): MeshLlmAgent<unknown> {
+    const invocation: Invocation = { args, caller };
     const source = this.#source;
     const selected = (): SelectedTool[] => this.#selected();
     const members: Omit<MeshLlmAgent<unknown>, never> = {
@@ -121,7 +122,7 @@ export class ModelClient {
     const { conversation, maxIterations } = await this.#begin(invocation, input, given, false);
     try {
       const text = await finish(conversation.run(maxIterations));
-      const answer = output ? await typedAnswer(text, output.schema, conversation) : text;
+      const answer = output ? await typedAnswer(text, output, conversation) : text;
       return { answer, meta: conversation.meta };
     } finally {
       invocation.meta = conversation.meta;
@@ -144,7 +145,7 @@ export class ModelClient {
     given: unknown,
     streaming: boolean,
   ): Promise<{ conversation: Conversation; maxIterations: number }> {
-    const { host, options } = this.#parts;
+    const { host, options, metering } = this.#parts;
     const own = parseOptions(CALL_OPTIONS, given ?? {}, "llm");
     const messages = messagesIn(input);
     const system = await this.#systemPrompt(invocation, own);
@@ -154,7 +155,7 @@ export class ModelClient {
 
     const call = liveCall();
     const conversation = new Conversation(messages, {
-      model: withLegalNames(withRetries(this.#source.open())),
+      model: withLegalNames(withRetries(metering(this.#source.open(), invocation.caller))),
       tools: () => this.#selected().map((tool) => asTool(tool, host.outbound)),
       params: this.#params(own, streaming),
       streaming,
@@ -169,11 +170,12 @@ export class ModelClient {
     const { options, output } = this.#parts;
     const model = own.model ?? (typeof options.provider === "string" ? undefined : options.model);
     const fixed = { model, parallel_tool_calls: options.parallelToolCalls || undefined };
+    const output_schema = streaming ? undefined : output?.jsonSchema;
     const params = {
       ...paramsOf(options),
       ...paramsOf(own),
       ...withoutUnset(fixed),
-      ...(!streaming && output?.params),
+      ...(output_schema && { output_schema, output_type_name: "Answer", output_mode: options.outputMode }),
     };
     return parseOptions(paramsSchema, params, "llm");
   }
@@ -201,13 +203,13 @@ async function openSource(host: Host, options: ToolOptions, binding: Binding | u
     const delegation = new Delegation(host, binding);
     return { open: () => delegation.open(), isAvailable: () => delegation.targets.length > 0 };
   }
-  const { provider, model: given = "", baseUrl, apiKey } = options;
+  const { provider, model: given = "", baseUrl, apiKey, api } = options;
   const vendor = vendorOf(String(provider));
   const model = `${vendor}/${vendorOf(given) === vendor ? modelIdOf(given) : given}`;
   const { openVendor } = await import("./vendors/vendor.js");
   try {
-    const direct = await openVendor({ model, baseUrl, apiKey }, host.config.env, host.log);
-    return { open: () => direct, isAvailable: () => true };
+    const direct = await openVendor({ model, baseUrl, apiKey, api }, host.config.env, host.log);
+    return { open: () => direct.model, isAvailable: () => true };
   } catch (error) {
     // A test needs no key for a model that it fakes, or does not use.
     if (!autorun.suspended) {

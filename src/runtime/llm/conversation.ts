@@ -3,9 +3,10 @@ import { visibleArguments } from "../../protocol/headers.js";
 import type { Identity } from "../../protocol/identity.js";
 import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import type { OutboundRequest } from "../calling/dependency-call.js";
-import type { Message, Model, Reply, ToolCall, ToolSpec, Turn } from "./chat.js";
-import { MaxIterationsError } from "./errors.js";
-import type { LlmMeta } from "./types.js";
+import type { Message, Model, Reply, ToolCall, ToolSpec, Turn, Usage } from "./chat.js";
+import { IncompleteAnswerError, MaxIterationsError, VendorError } from "./errors.js";
+import { budgetErrorIn } from "./failures.js";
+import type { FinishReason, LlmMeta } from "./types.js";
 
 export interface Tool {
   spec: ToolSpec;
@@ -31,7 +32,8 @@ export class Conversation {
   readonly #setting: Setting;
   readonly #began = performance.now();
   readonly #toolCalls: LlmMeta["toolCalls"] = [];
-  #usage = { prompt_tokens: 0, completion_tokens: 0, model: "" };
+  #usage: Usage = { prompt_tokens: 0, completion_tokens: 0, model: "" };
+  #finishReason: FinishReason = "unknown";
   #turns = 0;
 
   constructor(messages: readonly Message[], setting: Setting) {
@@ -40,7 +42,7 @@ export class Conversation {
   }
 
   /** Summed over the turns so far. */
-  get usage(): NonNullable<Reply["_mesh_usage"]> {
+  get usage(): Usage {
     return this.#usage;
   }
 
@@ -52,6 +54,10 @@ export class Conversation {
       inputTokens,
       outputTokens,
       totalTokens: inputTokens + outputTokens,
+      cachedTokens: this.#usage.cached_tokens ?? 0,
+      cacheWriteTokens: this.#usage.cache_write_tokens ?? 0,
+      reasoningTokens: this.#usage.reasoning_tokens ?? 0,
+      finishReason: this.#finishReason,
       latencyMs: performance.now() - this.#began,
       iterations: this.#turns,
       toolCalls: [...this.#toolCalls],
@@ -92,8 +98,11 @@ export class Conversation {
       return reply;
     } catch (error) {
       failure = messageOf(error);
+      usage = error instanceof VendorError ? error.usage : undefined;
+      this.#finishReason = error instanceof IncompleteAnswerError ? error.finishReason : "other";
       throw error;
     } finally {
+      this.#usage = usage ? sumOf(this.#usage, usage) : this.#usage;
       span?.end(
         failure,
         usage && {
@@ -107,20 +116,13 @@ export class Conversation {
     }
   }
 
-  #record({ content, tool_calls, _mesh_usage: usage }: Reply): void {
+  #record({ content, tool_calls: calls, _mesh_reasoning, _mesh_finish_reason }: Reply): void {
     this.#turns++;
-    this.messages.push({ role: "assistant", content, tool_calls: tool_calls?.length ? tool_calls : undefined });
-    if (!usage) {
-      return;
-    }
-    this.#usage = {
-      model: usage.model,
-      prompt_tokens: this.#usage.prompt_tokens + usage.prompt_tokens,
-      completion_tokens: this.#usage.completion_tokens + usage.completion_tokens,
-    };
+    this.#finishReason = _mesh_finish_reason ?? "unknown";
+    this.messages.push({ role: "assistant", content, tool_calls: calls?.length ? calls : undefined, _mesh_reasoning });
   }
 
-  /** Whatever goes wrong is told to the model, which can often put it right. */
+  /** Whatever goes wrong is told to the model, which can often put it right, except that a budget is used up. */
   async #serve(
     { id, function: { name, arguments: text } }: ToolCall,
     tools: readonly Tool[],
@@ -131,6 +133,7 @@ export class Conversation {
     const span = parent?.child("step", `llm_tool ${tool ? name : "(unknown)"}`);
     let failure: string | undefined;
     let content: string;
+    let overBudget: Error | undefined;
     try {
       if (!tool) {
         throw new Error(`There is no tool named "${name}".`);
@@ -139,12 +142,28 @@ export class Conversation {
     } catch (error) {
       failure = messageOf(error);
       content = JSON.stringify({ error: failure });
+      overBudget = budgetErrorIn(error);
     }
     span?.end(failure);
     signal?.throwIfAborted();
     this.#toolCalls.push({ name, success: failure === undefined });
+    if (overBudget) {
+      throw overBudget;
+    }
     return { role: "tool", tool_call_id: id, content };
   }
+}
+
+function sumOf(total: Usage, turn: Usage): Usage {
+  const sum = (key: Exclude<keyof Usage, "model">): number => (total[key] ?? 0) + (turn[key] ?? 0);
+  return {
+    model: turn.model,
+    prompt_tokens: sum("prompt_tokens"),
+    completion_tokens: sum("completion_tokens"),
+    cached_tokens: sum("cached_tokens") || undefined,
+    cache_write_tokens: sum("cache_write_tokens") || undefined,
+    reasoning_tokens: sum("reasoning_tokens") || undefined,
+  };
 }
 
 function vendorIn(model: string): string {

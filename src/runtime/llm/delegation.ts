@@ -9,9 +9,9 @@ import type { OutboundRequest, Sending } from "../calling/dependency-call.js";
 import { errorFor, type Picker } from "../calling/failover.js";
 import type { Target } from "../calling/targets.js";
 import type { Host } from "../host.js";
-import type { Message, Model, Reply, Turn } from "./chat.js";
-import { VendorError } from "./errors.js";
-import { readProviderError } from "./failures.js";
+import type { Message, Model, Params, Reply, Turn } from "./chat.js";
+import { IncompleteAnswerError, VendorError } from "./errors.js";
+import { budgetErrorIn, readProviderError } from "./failures.js";
 import { OURS } from "./markers.js";
 import { brokenOff, readFrames, readReply } from "./replies.js";
 import { isTransient } from "./retries.js";
@@ -26,6 +26,8 @@ const AVOIDED_MS = 10_000;
 export class Delegation {
   /** The keys of the providers that have timed out lately. */
   readonly timedOut = new LRUCache<string, true>({ max: 256, ttl: AVOIDED_MS });
+  /** The keys of the providers whose budget is used up, until its period ends. */
+  readonly overBudget = new LRUCache<string, true>({ max: 256, ttl: AVOIDED_MS });
 
   constructor(
     readonly host: Host,
@@ -86,8 +88,11 @@ class DelegatedTurn implements Picker<Target> {
   }
 
   pick(tried: ReadonlySet<string>): Target | undefined {
-    const { binding, targets, timedOut } = this.#delegation;
-    const left = untried(targets, tried);
+    const { binding, targets, timedOut, overBudget } = this.#delegation;
+    // Replicas that share no count would each grant the budget anew, so the one that refused answers for them all.
+    const candidates = untried(targets, tried);
+    const refusers = candidates.filter(({ key }) => overBudget.has(key));
+    const left = candidates.filter((target) => refusers.includes(target) || !refusers.some(isReplicaOf(target)));
     const trusted = left.filter(({ key }) => !this.#failedInConversation.has(key) && !timedOut.has(key));
     this.#hasFallback = left.length > 1;
     return binding.pickAmong(trusted.length > 0 ? trusted : left, tried);
@@ -98,7 +103,7 @@ class DelegatedTurn implements Picker<Target> {
   }
 
   async #attempt(sending: Sending, target: Target): Promise<unknown> {
-    const { host, timedOut } = this.#delegation;
+    const { host, timedOut, overBudget } = this.#delegation;
     this.#last = target;
     try {
       return await this.#ask(sending, target);
@@ -106,6 +111,11 @@ class DelegatedTurn implements Picker<Target> {
       const thrown = error instanceof CallFailure ? errorFor(sending.call, target, error) : error;
       if (sending.cancellation.abortReason || !(thrown instanceof MeshError)) {
         throw error;
+      }
+      const spent = budgetErrorIn(thrown);
+      if (spent) {
+        overBudget.set(target.key, true, { ttl: Math.ceil((spent.retryAfter || 1) * 1000) });
+        throw spent;
       }
       const failure = asModelFailure(thrown);
       const reason = failure instanceof VendorError ? failure.reason : undefined;
@@ -169,7 +179,9 @@ class DelegatedTurn implements Picker<Target> {
         },
       );
     }
-    if (failures.length === 1 || failures.every((failure) => failure instanceof AccessDeniedError)) {
+    const allAre = (kind: typeof AccessDeniedError | typeof IncompleteAnswerError): boolean =>
+      failures.every((failure) => failure instanceof kind);
+    if (failures.length === 1 || allAre(AccessDeniedError) || allAre(IncompleteAnswerError)) {
       return first;
     }
     const message = `No provider answered. ${failures.map((failure) => failure.message).join(" | ")}`;
@@ -177,6 +189,10 @@ class DelegatedTurn implements Picker<Target> {
     const reason = first instanceof VendorError ? first.reason : "refused";
     return new VendorError(message, soonest?.reason ?? reason, soonest?.retryAfter);
   }
+}
+
+function isReplicaOf({ agentName, tool }: Target): (other: Target) => boolean {
+  return (other) => other.agentName === agentName && other.tool === tool;
 }
 
 function isOurs({ provider }: Target): boolean {
@@ -200,14 +216,15 @@ function asModelFailure(error: MeshError): MeshError {
 }
 
 function argumentsFor(args: JsonObject, target: Target): JsonObject {
-  const request = args.request as { messages: Message[] };
+  const request = args.request as { messages: Message[]; model_params: Params };
   if (isOurs(target)) {
     return { ...args, request: { ...request, context: { [OURS]: true } } };
   }
   // MCP Mesh's providers hand messages on as they are, and vendors refuse fields that they do not know.
-  const messages = request.messages.map((message) => ({
+  const messages = request.messages.map(({ _mesh_reasoning, ...message }) => ({
     ...message,
     tool_calls: message.tool_calls?.map(({ _mesh_signature, ...call }) => call),
   }));
-  return { ...args, request: { ...request, messages } };
+  const { prompt_caching: _ours, ...model_params } = request.model_params;
+  return { ...args, request: { ...request, messages, model_params } };
 }

@@ -1,4 +1,5 @@
-import { MeshError } from "../../protocol/errors.js";
+import { MeshError, type MeshErrorOptions } from "../../protocol/errors.js";
+import type { Usage } from "./chat.js";
 
 export const VENDOR_FAILURES = ["rate_limited", "unavailable", "timeout", "refused", "bad_request"] as const;
 
@@ -7,15 +8,64 @@ export type VendorFailure = (typeof VENDOR_FAILURES)[number];
 
 /** No model answered. */
 export class VendorError extends MeshError {
-  override readonly name = "VendorError";
+  override readonly name: string = "VendorError";
+  /** @internal The tokens that the vendor billed all the same. */
+  declare usage?: Usage;
 
   constructor(
     message: string,
     readonly reason: VendorFailure,
     /** The seconds that the vendor asked us to wait. */
     retryAfter?: number,
+    details: Partial<MeshErrorOptions> = {},
   ) {
-    super(message, { code: "LLM_VENDOR_FAILED", data: { reason }, retryAfter });
+    super(message, { code: "LLM_VENDOR_FAILED", data: { reason }, retryAfter, ...details });
+  }
+
+  /** @internal */
+  withUsage(usage: Usage | undefined): this {
+    this.usage = usage;
+    return this;
+  }
+}
+
+/** The model, or its vendor's filter, declined to answer. No other provider is asked. */
+export class ModelRefusalError extends VendorError {
+  override readonly name = "ModelRefusalError";
+
+  constructor(
+    message: string,
+    /** What the model wrote, if anything. */
+    readonly rawContent: string,
+  ) {
+    super(message, "bad_request", undefined, { code: "LLM_REFUSED" });
+  }
+}
+
+/** The model ended abnormally with no answer, or reached its limit of tokens before it had one. */
+export class IncompleteAnswerError extends VendorError {
+  override readonly name = "IncompleteAnswerError";
+
+  constructor(
+    message: string,
+    readonly finishReason: "length" | "other",
+  ) {
+    // The same limit would end another attempt in the same way.
+    const isLimit = finishReason === "length";
+    super(message, isLimit ? "bad_request" : "unavailable", undefined, {
+      code: "LLM_INCOMPLETE_ANSWER",
+      hint: isLimit ? "Raise maxOutputTokens, which reasoning counts against, or lower reasoningEffort." : undefined,
+    });
+  }
+}
+
+/** A budget of tokens is used up, so no vendor was called. */
+export class BudgetExceededError extends MeshError {
+  override readonly name = "BudgetExceededError";
+
+  /** `retryAfter` is the seconds until its period ends. */
+  constructor(message: string, retryAfter: number | undefined, data?: unknown) {
+    super(message, { code: "BUDGET_EXCEEDED", retryAfter, data });
   }
 }
 

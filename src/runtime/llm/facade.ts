@@ -82,7 +82,12 @@ function installProvider(host: Host, options: ProviderOptions): void {
   type Args = z.output<typeof common.parameters>;
   const twin = `${name}_stream`;
   const tools = [
-    { name, tags, execute: async ({ request }: Args) => (await service).answer(request) },
+    {
+      name,
+      tags,
+      outputSchema: z.looseObject({ role: z.string(), content: z.string() }),
+      execute: async ({ request }: Args) => (await service).answer(request),
+    },
     {
       name: twin,
       tags: [...tags, STREAM_TAG],

@@ -59,8 +59,8 @@ export class InjectedModel implements Injectable, Wired {
     this.#client?.replaceModel(model);
   }
 
-  inject({ args }: Call): unknown {
-    return { llm: this.#client?.forCall(args) };
+  inject({ args, caller }: Call): unknown {
+    return { llm: this.#client?.forCall(args, caller) };
   }
 
   describe(entry: ToolRequest): void {
@@ -96,6 +96,10 @@ export class InjectedModel implements Injectable, Wired {
  * Excludes the streaming twins of providers. A list such as `[["+a"], ["+b"]]` would change its meaning if a tag were
  * added, so it stays as it is, and the twins that it selects are skipped when a provider is picked.
  */
-function withoutStreams(tags: TagList = []): TagList {
+function withoutStreams(given: TagList = []): TagList {
+  // MCP Mesh's consumers ask for the twin by its tag in order to stream. Ours reach it through the provider's own tool.
+  const isOther = (tag: string): boolean => tag.replace(/^\+/, "") !== STREAM_TAG;
+  const lists = given.map((entry) => (typeof entry === "string" ? entry : entry.filter(isOther)));
+  const tags = lists.filter((entry) => (typeof entry === "string" ? isOther(entry) : entry.length > 0));
   return isPreferenceOrder(tags) ? tags : [...expandTags(tags), `-${STREAM_TAG}`];
 }

@@ -21,6 +21,8 @@ import { MaxIterationsError, VendorError } from "./errors.js";
 import { reportFailure } from "./failures.js";
 import { KnownTools } from "./known-tools.js";
 import { OURS } from "./markers.js";
+import { type Metering, openMetering } from "./metering.js";
+import { reportStanding } from "./model-probe.js";
 import type { ProviderOptions } from "./options.js";
 import { withRetries } from "./retries.js";
 import { withLegalNames } from "./tool-names.js";
@@ -31,15 +33,19 @@ export class ProviderService {
   readonly #host: Host;
   readonly #model: Model;
   readonly #defaults: Params;
+  readonly #metering: Metering;
   readonly #known: KnownTools;
 
   static async open(options: ProviderOptions, host: Host): Promise<ProviderService> {
     const defaults = parseOptions(paramsSchema, paramsOf(options), "addLlmProvider");
     const vendor = await openVendor(options, host.config.env, host.log);
-    return new ProviderService(host, withLegalNames(vendor), defaults);
+    const metering = await openMetering(host, "provider", options);
+    reportStanding(host, options.name, vendor.standing);
+    return new ProviderService(host, withLegalNames(vendor.model), defaults, metering);
   }
 
-  private constructor(host: Host, model: Model, defaults: Params) {
+  private constructor(host: Host, model: Model, defaults: Params, metering: Metering) {
+    this.#metering = metering;
     this.#host = host;
     this.#model = model;
     this.#defaults = defaults;
@@ -53,8 +59,8 @@ export class ProviderService {
   async *stream(request: unknown): AsyncGenerator<string> {
     const frame = (kind: string, fields: JsonObject): string => JSON.stringify({ _mesh_frame: kind, ...fields });
     const reply = yield* relay(this.#serve(request, true), (content) => frame("chunk", { content }));
-    const { tool_calls, _mesh_usage, _mesh_stop_reason: stop_reason } = reply;
-    yield frame("end", { stop_reason, tool_calls, _mesh_usage });
+    const { tool_calls, _mesh_usage, _mesh_reasoning, _mesh_finish_reason, _mesh_stop_reason: stop_reason } = reply;
+    yield frame("end", { stop_reason, tool_calls, _mesh_usage, _mesh_reasoning, _mesh_finish_reason });
   }
 
   async *#serve(request: unknown, streaming: boolean): AsyncGenerator<string, Reply> {
@@ -76,8 +82,9 @@ export class ProviderService {
     const call = currentCall.getStore();
     // Our consumers would rather move to another provider than wait for this one, and they count the tokens.
     const ours = context?.[OURS] === true;
+    const model = this.#metering(this.#model, call?.caller);
     const conversation = new Conversation(messages, {
-      model: ours ? this.#model : withRetries(this.#model),
+      model: ours ? model : withRetries(model),
       tools: () => tools,
       params,
       streaming,
@@ -86,12 +93,18 @@ export class ProviderService {
       span: ours ? undefined : call?.span,
     });
     if (!specs.some((spec) => spec.function._mesh_endpoint)) {
-      return yield* conversation.turn();
+      const reply = yield* conversation.turn();
+      return ours ? reply : forOthers(reply);
     }
 
     try {
       const content = yield* conversation.run(params.max_iterations ?? DEFAULT_MAX_ITERATIONS);
-      return { role: "assistant", content, _mesh_usage: conversation.usage };
+      return forOthers({
+        role: "assistant",
+        content,
+        _mesh_usage: conversation.usage,
+        _mesh_finish_reason: conversation.meta.finishReason,
+      });
     } catch (error) {
       if (!(error instanceof MaxIterationsError)) {
         throw error;
@@ -109,4 +122,9 @@ export class ProviderService {
     };
     return { spec, run };
   }
+}
+
+/** A caller that is not our consumer would not hand reasoning back, and is told only of an ending that is not as usual. */
+function forOthers({ _mesh_reasoning, _mesh_finish_reason: ending, ...reply }: Reply): Reply {
+  return ending === "length" || ending === "other" ? { ...reply, _mesh_finish_reason: ending } : reply;
 }

@@ -2,6 +2,7 @@
 import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import { type Reply, replySchema } from "./chat.js";
 import { VendorError } from "./errors.js";
+import { ThinkTagFilter, withoutThinkTags } from "./think-tags.js";
 
 /** `vendor` is what the provider registered, for a model name that lacks it. */
 export function readReply(value: unknown, vendor: unknown): Reply {
@@ -14,12 +15,14 @@ export function readReply(value: unknown, vendor: unknown): Reply {
   if (usage?.model && typeof vendor === "string" && !usage.model.includes("/")) {
     usage.model = `${vendor}/${usage.model}`;
   }
-  return reply;
+  // Other providers than ours leave reasoning in the text.
+  return { ...reply, content: withoutThinkTags(reply.content) };
 }
 
 /** Yields the text of a streamed reply, and returns the whole. A provider that cannot stream gives it as one chunk. */
 export async function* readFrames(chunks: AsyncIterable<unknown>): AsyncGenerator<string, unknown> {
   let content = "";
+  const filter = new ThinkTagFilter();
   let end: JsonObject | undefined;
   for await (const chunk of chunks) {
     const frame = typeof chunk === "string" ? readJson(chunk).value : chunk;
@@ -33,12 +36,13 @@ export async function* readFrames(chunks: AsyncIterable<unknown>): AsyncGenerato
     const hasText = (isWholeReply || frame._mesh_frame === "chunk") && typeof frame.content === "string";
     if (hasText && frame.content) {
       content += frame.content;
-      yield frame.content as string;
+      yield* [filter.push(frame.content as string)].filter(Boolean);
     }
   }
   if (!end) {
     throw brokenOff();
   }
+  yield* [filter.end()].filter(Boolean);
   return { ...end, content };
 }
 

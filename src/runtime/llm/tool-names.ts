@@ -7,7 +7,7 @@ const LEGAL_ID = /^[\w-]{1,40}$/;
 /** Anthropic's client gives this name to the tool through which older models return structured answers. */
 const RESERVED = "json";
 
-const digest = (text: string): string => hash("sha256", text).slice(0, 8);
+export const digest = (text: string): string => hash("sha256", text).slice(0, 8);
 
 /** A legal name for each name. It follows from the name alone, unless another tool has taken it. */
 export function legalNames(names: readonly string[]): Map<string, string> {

@@ -8,6 +8,12 @@ import type { Schema } from "../offerings/schemas.js";
 export interface ModelParameters {
   /** The most tokens that one turn may write. Default: the vendor's. */
   maxOutputTokens?: number;
+  /** MCP Mesh's name for the same. `maxOutputTokens` wins. Default: the vendor's. */
+  maxTokens?: number;
+  /** How much the model reasons before it answers. Default: the vendor's. */
+  reasoningEffort?: "none" | "minimal" | "low" | "medium" | "high" | "xhigh" | "max";
+  /** Asks Anthropic and Bedrock to cache the prompt. OpenAI and Gemini do so unasked. Default false. */
+  promptCaching?: boolean;
   /** How much the model varies its wording. Default: the vendor's. */
   temperature?: number;
   /** The share of likely tokens that it samples from, from 0 to 1. Default: the vendor's. */
@@ -23,13 +29,28 @@ export interface VendorAccess {
   baseUrl?: string;
   /** The vendor's key. Default: the vendor's variable, such as OPENAI_API_KEY. */
   apiKey?: string;
+  /** Which of OpenAI's APIs to use. Default: MESH_LLM_API, or `"responses"` at OpenAI and Azure and `"chat"` elsewhere. */
+  api?: "responses" | "chat";
 }
+
+/** A limit on tokens, input and output together. Past it, calls fail with `BUDGET_EXCEEDED` until the period ends. */
+export interface LlmBudget {
+  /** How many may be used in one period. */
+  tokens: number;
+  /** The period, which begins with its first tokens: seconds, a duration such as `"12h"`, or a word such as `"day"`. */
+  per: number | string;
+  /** Whether each caller has that many, or all callers together. Default `"all"`. */
+  by?: "caller" | "all";
+}
+
+/** Why a turn ended. `length` is the limit of tokens, `other` an abnormal ending, and `unknown` that nobody said. */
+export type FinishReason = "stop" | "length" | "tool_calls" | "other" | "unknown";
 
 export interface LlmProviderDefinition
   extends ModelParameters,
     VendorAccess,
     Pick<OfferingDefinition<[]>, "description" | "version" | "tags" | "allow" | "authRequired"> {
-  /** `"vendor/name"`, such as `"anthropic/claude-sonnet-4-5"`. */
+  /** `"vendor/name"`, such as `"anthropic/claude-sonnet-5-6"`. */
   model: string;
   /** The tool's name. Default `"process_chat"`. */
   name?: string;
@@ -37,6 +58,8 @@ export interface LlmProviderDefinition
   capability?: string;
   /** Seconds that the vendor may take to answer, or stay silent in a stream. Default 120. */
   timeout?: number;
+  /** Limits the tokens that its consumers use. Default: none. */
+  budget?: LlmBudget;
 }
 
 export interface LlmMessage {
@@ -66,6 +89,14 @@ export interface LlmMeta {
   inputTokens: number;
   outputTokens: number;
   totalTokens: number;
+  /** The part of `inputTokens` that the vendor read from its cache. */
+  cachedTokens: number;
+  /** The part of `inputTokens` that it wrote to its cache. */
+  cacheWriteTokens: number;
+  /** The part of `outputTokens` that was reasoning, where the vendor says. */
+  reasoningTokens: number;
+  /** Why the last turn ended. With `"length"`, the answer is cut short. */
+  finishReason: FinishReason;
   latencyMs: number;
   iterations: number;
   toolCalls: { name: string; success: boolean }[];
@@ -121,6 +152,8 @@ export interface LlmToolDefinition<
   responseModel?: Schema<Answer>;
   /** The vendor enforces the schema (`strict`), it goes in the prompt (`hint`), or is not sent (`text`). Default `"strict"`. */
   outputMode?: "strict" | "hint" | "text";
+  /** Limits the tokens that this tool uses. Default: none. */
+  budget?: LlmBudget;
   execute(
     args: Args,
     injected: { llm: MeshLlmAgent<NoInfer<Answer>> },

@@ -5,7 +5,7 @@ import { withoutPlaceholders } from "../languages/java.js";
 import type { LanguageName } from "../languages/language.js";
 import { invalid } from "../options.js";
 import type { Kind, Prerequisite } from "./kind.js";
-import { type Preset, presetFor, providerName, serviceNeeded } from "./llm-vendors.js";
+import { type Preset, presetFor, providerName, serviceNeeded, variablesNeeded } from "./llm-vendors.js";
 
 type Access = Omit<Preset, "tags"> & { baseUrl?: string };
 
@@ -32,8 +32,10 @@ const RUNTIMES: Record<LanguageName, (access: Access) => Access & { tool: string
     const needsLiteLlm = !["anthropic", "openai", "gemini", "vertex_ai"].includes(vendor);
     // It reaches Vertex with Google's default credentials, not with a key.
     const key = vendor === "vertex_ai" ? undefined : access.key;
+    // LiteLLM has its own name for Azure's address.
+    const address = access.address && "AZURE_API_BASE";
     const baseUrl = access.baseUrl && forSdk(vendor, access.baseUrl);
-    return { ...access, tool: "process_chat", needsLiteLlm, key, baseUrl };
+    return { ...access, tool: "process_chat", needsLiteLlm, key, address, baseUrl };
   },
 
   java({ model, key, server, baseUrl }) {
@@ -77,12 +79,16 @@ export const llmProvider: Kind = {
     const { tags, ...preset } = presetFor(request);
     const given = request["base-url"];
     const baseUrl = given === undefined ? undefined : checkUrl(given, "--base-url");
-    const access = RUNTIMES[request.language.name]({ ...preset, baseUrl });
+    const access = RUNTIMES[request.language.name]({
+      ...preset,
+      baseUrl,
+      address: baseUrl ? undefined : preset.address,
+    });
     const chat = JSON.stringify({ request: { messages: [{ role: "user", content: "Hello" }] } });
     return {
       call: `meshctl call ${request.name}:${access.tool} '${chat}'`,
       prerequisite: prerequisiteOf(preset, access, baseUrl),
-      secrets: access.key ? [access.key] : [],
+      secrets: variablesNeeded(access),
       context: { ...access, tags: [...new Set(["llm", ...tags, "provider", ...request.tags])] },
     };
   },

@@ -1,4 +1,5 @@
 import { toLabel } from "../../protocol/names.js";
+import { CURRENT_MODELS } from "../../runtime/llm/vendors/models.js";
 import { modelIdOf, vendorOf } from "../../runtime/llm/vendors/names.js";
 import { invalid, type ScaffoldOptions } from "../options.js";
 
@@ -8,14 +9,18 @@ export interface Preset {
   tags: [string, ...string[]];
   /** The variable that must hold a key. */
   key?: string;
+  /** The variable that must hold the address, for a vendor at which each customer has their own. */
+  address?: string;
   /** The variable for the server's address, and where such a server listens by default. */
   server?: { variable: string; url: string };
   /** What the user has to run, for a model that no vendor hosts. */
   selfHosted?: string;
 }
 
+const { claude, gpt, gemini, bedrock } = CURRENT_MODELS;
+
 const CLAUDE: Preset = {
-  model: "anthropic/claude-sonnet-4-5",
+  model: `anthropic/${claude}`,
   tags: ["claude", "anthropic"],
   key: "ANTHROPIC_API_KEY",
 };
@@ -23,13 +28,20 @@ const CLAUDE: Preset = {
 const PRESETS = new Map<string, Preset>(
   Object.entries({
     claude: CLAUDE,
-    openai: { model: "openai/gpt-4o", tags: ["openai", "gpt"], key: "OPENAI_API_KEY" },
-    gemini: { model: "gemini/gemini-2.5-flash", tags: ["gemini", "google"], key: "GOOGLE_API_KEY" },
-    vertex: { model: "vertex_ai/gemini-2.5-flash", tags: ["vertex", "gemini", "google"], key: "GOOGLE_VERTEX_API_KEY" },
+    openai: { model: `openai/${gpt}`, tags: ["openai", "gpt"], key: "OPENAI_API_KEY" },
+    gemini: { model: `gemini/${gemini}`, tags: ["gemini", "google"], key: "GOOGLE_API_KEY" },
+    vertex: { model: `vertex_ai/${gemini}`, tags: ["vertex", "gemini", "google"], key: "GOOGLE_VERTEX_API_KEY" },
+    azure: {
+      model: `azure/${gpt}`,
+      tags: ["azure", "gpt"],
+      key: "AZURE_OPENAI_API_KEY",
+      address: "AZURE_OPENAI_ENDPOINT",
+    },
+    bedrock: { model: `bedrock/${bedrock}`, tags: ["bedrock", "aws"], key: "AWS_BEARER_TOKEN_BEDROCK" },
     ollama: { model: "ollama/llama3.2", tags: ["ollama"], selfHosted: "Ollama" },
-    openrouter: { model: "openrouter/openai/gpt-4o", tags: ["openrouter"], key: "OPENROUTER_API_KEY" },
+    openrouter: { model: `openrouter/openai/${gpt}`, tags: ["openrouter"], key: "OPENROUTER_API_KEY" },
     "litellm-fallback": {
-      model: "litellm_proxy/gpt-4o",
+      model: `litellm_proxy/${claude}`,
       tags: ["litellm", "fallback"],
       server: { variable: "LITELLM_PROXY_BASE_URL", url: "http://localhost:4000" },
       selfHosted: "a LiteLLM proxy",
@@ -38,6 +50,11 @@ const PRESETS = new Map<string, Preset>(
 );
 
 export const VENDOR_CHOICES: string[] = [...PRESETS.keys()];
+
+/** The variables without which a provider does not start. */
+export function variablesNeeded({ key, address }: Pick<Preset, "key" | "address">): string[] {
+  return [key, address].filter((name) => name !== undefined);
+}
 
 export function providerName(options: ScaffoldOptions): string {
   return toLabel(`${options.vendor ?? presetFor(options).tags[0]}-provider`);
@@ -59,7 +76,7 @@ export function presetFor({ vendor, model }: ScaffoldOptions): Preset {
     return { ...chosen, model };
   }
   // A gateway's own names for its models hold slashes too.
-  if (chosen && (!model.includes("/") || ["openrouter", "litellm_proxy"].includes(prefix))) {
+  if (chosen && (!model.includes("/") || ["openrouter", "litellm_proxy", "bedrock"].includes(prefix))) {
     return { ...chosen, model: `${prefix}/${model}` };
   }
   if (chosen || !/^[\w-]+\/./.test(model)) {

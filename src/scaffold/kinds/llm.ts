@@ -5,7 +5,7 @@ import { selectorSchema } from "../../protocol/schemas/selector.js";
 import { type Language, type LanguageName, namer } from "../languages/language.js";
 import { invalid, listIn } from "../options.js";
 import type { Kind, Prerequisite, Request } from "./kind.js";
-import { presetFor, providerName, serviceNeeded } from "./llm-vendors.js";
+import { presetFor, providerName, serviceNeeded, variablesNeeded } from "./llm-vendors.js";
 import { checkCapability } from "./tool-names.js";
 
 type Selector = z.output<typeof selectorSchema>;
@@ -64,7 +64,7 @@ function providerFor(request: Request): Prerequisite {
       kind: "llm-provider",
       name: usual === request.name ? "llm-provider" : usual,
       flags,
-      secrets: preset.key ? [preset.key] : [],
+      secrets: variablesNeeded(preset),
     },
   };
 }

@@ -7,32 +7,47 @@ import type {
 import { isObject, readJson } from "../../../protocol/json.js";
 import type { Message, ToolCall, Turn } from "../chat.js";
 import { VendorError } from "../errors.js";
+import type { Api } from "./catalog.js";
+import { type AssistantPart, optionsWith, reasoningFor, restoredParts } from "./reasoning.js";
 import { close, type Dialect, isDefinite, requiresAll, toolParameters, translateSchema } from "./schemas.js";
+import { reasoningOptions, samplingOf, withCachePoints } from "./tuning.js";
+
+/** The model that a request is for. */
+interface Recipient {
+  dialect: Dialect;
+  api: Api;
+  id: string;
+  /** Whose reasoning is handed back. Undefined for nobody's. */
+  source: string | undefined;
+}
 
 /** A turn in the terms of the AI SDK. Only the parameters named here reach a vendor, so a caller cannot redirect it. */
-export function callOptionsFor(turn: Turn, dialect: Dialect): LanguageModelV3CallOptions {
+export function callOptionsFor(turn: Turn, recipient: Recipient): LanguageModelV3CallOptions {
   const { params, tools, messages } = turn;
-  const { responseFormat, strictJsonSchema, hint } = outputFor(turn, dialect);
-  const reasoningEffort = params.reasoning_effort;
+  const { dialect, api, id } = recipient;
+  const { responseFormat, strictJsonSchema, hint } = outputFor(turn, recipient);
+  const tunable = { api, id, params, prompt: promptFor(messages, hint, recipient) };
+  const reasoning = reasoningOptions(tunable);
   const parallel = tools.length > 0 ? params.parallel_tool_calls : undefined;
+  // Left to itself, the Responses API makes a tool strict, and with that every optional parameter required.
+  const strict = api === "responses" ? false : undefined;
   return {
-    prompt: promptFor(messages, hint),
+    prompt: withCachePoints(tunable),
     tools: tools.map(({ function: { name, description, parameters } }) => {
-      return { type: "function", name, description, inputSchema: toolParameters(parameters, dialect) };
+      return { type: "function", name, description, inputSchema: toolParameters(parameters, dialect), strict };
     }),
     responseFormat,
     maxOutputTokens: params.max_tokens,
-    temperature: params.temperature,
-    topP: params.top_p,
-    topK: params.top_k,
+    ...samplingOf(tunable),
     seed: params.seed,
     presencePenalty: params.presence_penalty,
     frequencyPenalty: params.frequency_penalty,
     stopSequences: typeof params.stop === "string" ? [params.stop] : params.stop,
     providerOptions: {
-      openai: { strictJsonSchema, reasoningEffort, parallelToolCalls: parallel },
-      compatible: { strictJsonSchema, reasoningEffort },
-      anthropic: { disableParallelToolUse: parallel === false || undefined },
+      ...reasoning,
+      openai: { ...reasoning.openai, strictJsonSchema, parallelToolCalls: parallel },
+      compatible: { ...reasoning.compatible, strictJsonSchema },
+      anthropic: { ...reasoning.anthropic, disableParallelToolUse: parallel === false || undefined },
     },
   };
 }
@@ -43,7 +58,7 @@ interface Output extends Pick<LanguageModelV3CallOptions, "responseFormat"> {
   hint?: string;
 }
 
-function outputFor({ params, tools }: Turn, dialect: Dialect): Output {
+function outputFor({ params, tools }: Turn, { dialect, api }: Recipient): Output {
   const { output_schema, output_mode = "strict", output_type_name = "Answer" } = params;
   if (!output_schema || output_mode === "text") {
     return {};
@@ -51,7 +66,8 @@ function outputFor({ params, tools }: Turn, dialect: Dialect): Output {
   const schema = translateSchema(output_schema, dialect);
   // Gemini before version 3 refuses a schema beside tools, and local servers then stop calling the tools.
   const clashes = tools.length > 0 && (dialect === "gemini" || dialect === "compatible");
-  if (output_mode === "hint" || clashes || schema.type !== "object" || !isDefinite(schema)) {
+  // Bedrock's client would force a tool call on most models, which those that think refuse.
+  if (output_mode === "hint" || clashes || api === "bedrock" || schema.type !== "object" || !isDefinite(schema)) {
     return {
       hint: `Give your final answer as JSON and nothing else, in this schema:\n${JSON.stringify(output_schema)}`,
     };
@@ -61,7 +77,11 @@ function outputFor({ params, tools }: Turn, dialect: Dialect): Output {
   return { responseFormat: { type: "json", schema, name }, strictJsonSchema: requiresAll(schema) };
 }
 
-function promptFor(messages: readonly Message[], hint: string | undefined): LanguageModelV3Message[] {
+function promptFor(
+  messages: readonly Message[],
+  hint: string | undefined,
+  recipient: Recipient,
+): LanguageModelV3Message[] {
   // Anthropic and Gemini take one system prompt, ahead of everything else.
   const system = [...messages.filter(({ role }) => role === "system").map(textIn), hint].filter(Boolean).join("\n\n");
   const prompt: LanguageModelV3Message[] = system ? [{ role: "system", content: system }] : [];
@@ -75,11 +95,11 @@ function promptFor(messages: readonly Message[], hint: string | undefined): Lang
         role,
         content: parts.map((part) => (part.type === "text" ? part : imagePart(part.image_url.url))),
       });
-    } else if (role === "assistant" && (text || calls.length > 0)) {
+    } else if (role === "assistant" && isSent(message)) {
       for (const call of calls) {
         toolNames.set(call.id, call.function.name);
       }
-      prompt.push({ role, content: [...(text ? [{ type: "text" as const, text }] : []), ...calls.map(callPart)] });
+      prompt.push({ role, content: assistantParts(message, recipient) });
     } else if (role === "tool") {
       const toolName = toolNames.get(toolCallId);
       if (!toolName) {
@@ -98,18 +118,38 @@ function promptFor(messages: readonly Message[], hint: string | undefined): Lang
   return prompt;
 }
 
+/** Vendors refuse an assistant's message that has nothing in it. */
+export function isSent(message: Message): boolean {
+  return Boolean(textIn(message) || message.tool_calls?.length);
+}
+
+function assistantParts(message: Message, { api, source }: Recipient): AssistantPart[] {
+  const calls = message.tool_calls ?? [];
+  const reasoning = reasoningFor(message, source);
+  if (reasoning) {
+    return restoredParts(reasoning.parts, calls.map(callPart));
+  }
+  // A consumer of meshctl 0.1 keeps nothing but Gemini's signatures.
+  const keepsSignatures = api === "gemini" && source !== undefined && !message._mesh_reasoning;
+  const parts = calls.map((call) => {
+    const thoughtSignature = keepsSignatures ? call._mesh_signature : undefined;
+    return { ...callPart(call), providerOptions: thoughtSignature ? optionsWith({ thoughtSignature }) : undefined };
+  });
+  const text = textIn(message);
+  return text ? [{ type: "text", text }, ...parts] : parts;
+}
+
 function textIn({ content = "" }: Message): string {
   return typeof content === "string" ? content : content.map((part) => ("text" in part ? part.text : "")).join("");
 }
 
-function callPart({ id, function: call, _mesh_signature: thoughtSignature }: ToolCall): LanguageModelV3ToolCallPart {
+function callPart({ id, function: call }: ToolCall): LanguageModelV3ToolCallPart {
   const input = readJson(call.arguments).value;
   return {
     type: "tool-call",
     toolCallId: id,
     toolName: call.name,
     input: isObject(input) ? input : {},
-    providerOptions: thoughtSignature ? { google: { thoughtSignature }, vertex: { thoughtSignature } } : undefined,
   };
 }
 

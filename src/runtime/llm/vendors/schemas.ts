@@ -116,7 +116,7 @@ export function close(schema: JsonObject): void {
   }
 }
 
-function partsOf({ properties, items, anyOf }: JsonObject): JsonObject[] {
+export function partsOf({ properties, items, anyOf }: JsonObject): JsonObject[] {
   return [...Object.values(properties ?? {}), items, anyOf].flat().filter(isObject);
 }
 

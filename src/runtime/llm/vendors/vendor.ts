@@ -1,39 +1,53 @@
-import {
-  APICallError,
-  type LanguageModelV3,
-  type LanguageModelV3CallOptions,
-  type LanguageModelV3GenerateResult,
-  type LanguageModelV3ToolCall,
-} from "@ai-sdk/provider";
+import type { SharedV3Warning } from "@ai-sdk/provider";
 import { LRUCache } from "lru-cache";
-import { retryAfterIn } from "../../../net/retry-after.js";
 import { formatDuration } from "../../../protocol/durations.js";
-import { messageOf } from "../../../protocol/errors.js";
-import { isObject } from "../../../protocol/json.js";
 import type { Env } from "../../../system/env.js";
 import type { Logger } from "../../../system/log.js";
-import { type Model, paramsSchema, type Reply, type ToolCall, type Turn } from "../chat.js";
-import { VendorError, type VendorFailure } from "../errors.js";
-import { reasonForStatus } from "../failures.js";
-import type { LlmProviderDefinition } from "../types.js";
-import { connectVendor, type VendorClient } from "./catalog.js";
+import { type Model, paramsSchema, type Reply, relay, type Turn } from "../chat.js";
+import { VendorError } from "../errors.js";
+import type { ModelStanding } from "../model-standing.js";
+import type { LlmProviderDefinition, VendorAccess } from "../types.js";
+import { type Api, type Endpoint, endpointOf } from "./catalog.js";
+import { withChatReasoning } from "./chat-reasoning.js";
+import { type ClientFactory, loadClient } from "./clients.js";
+import { vendorFetch } from "./fetch.js";
+import { standingAt } from "./listing.js";
 import { modelIdOf, vendorOf } from "./names.js";
-import { callOptionsFor } from "./request.js";
+import { withLegalParameters } from "./parameter-names.js";
+import { sourceOf } from "./reasoning.js";
+import { replayAfter, vendorErrorFor } from "./rejections.js";
+import { callOptionsFor, isSent } from "./request.js";
+import { generate, replyOf, stream, type Timed } from "./response.js";
+import { refusesSampling } from "./tuning.js";
 
-type VendorOptions = Pick<LlmProviderDefinition, "model" | "baseUrl" | "apiKey" | "timeout">;
-type Generated = Pick<LanguageModelV3GenerateResult, "content" | "usage" | "finishReason">;
+type VendorOptions = VendorAccess & Pick<LlmProviderDefinition, "model" | "timeout">;
+
+/** What becomes of earlier turns' reasoning. `padded` keeps it, and puts a blank where a tool call has none. */
+type Replay = "kept" | "padded" | "dropped";
 
 const DEFAULT_TIMEOUT_SECONDS = 120;
-const MAX_REST_SECONDS = 3600;
-const MAX_ERROR_LENGTH = 1000;
+const MAX_CHAT_TOOLS = 128;
 /** Gemini's model names become part of a URL. */
 const MODEL_ID = /^(?!.*\.\.)[\w.:@/-]{1,256}$/;
+/** These are known to refuse a tool call that has no `reasoning_content`. */
+const NEEDS_REASONING = /deepseek|kimi|moonshot/i;
 const FAMILIES = { anthropic: /^claude/, openai: /^(gpt|o\d)/, gemini: /^gemini/ };
 
+export interface OpenVendor {
+  model: Model;
+  /** Asks the vendor whether it still has the model. It never rejects. */
+  standing(): Promise<ModelStanding>;
+}
+
 /** A model at its vendor. It fails at once if the key or the address is missing. */
-export async function openVendor(options: VendorOptions, env: Env, log: Logger): Promise<Model> {
-  const vendor = new Vendor(options, await connectVendor(vendorOf(options.model), options, env), log);
-  return (turn) => vendor.ask(turn);
+export async function openVendor(options: VendorOptions, env: Env, log: Logger): Promise<OpenVendor> {
+  const endpoint = endpointOf(options, env);
+  const send = vendorFetch(env);
+  const vendor = new Vendor(options, endpoint, await loadClient(endpoint, send), send, log);
+  return {
+    model: withLegalParameters((turn) => vendor.ask(turn), endpoint.dialect, options.model),
+    standing: async () => ({ model: options.model, ...(await standingAt(endpoint, modelIdOf(options.model), send)) }),
+  };
 }
 
 class Vendor {
@@ -45,10 +59,12 @@ class Vendor {
 
   constructor(
     readonly options: VendorOptions,
-    readonly client: VendorClient,
+    readonly endpoint: Endpoint,
+    readonly clientFor: ClientFactory,
+    readonly send: typeof fetch,
     readonly log: Logger,
   ) {
-    this.#name = vendorOf(options.model);
+    this.#name = endpoint.vendor;
     this.#timeoutMs = (options.timeout ?? DEFAULT_TIMEOUT_SECONDS) * 1000;
   }
 
@@ -60,27 +76,63 @@ class Vendor {
     if (rest && restMs > 0) {
       throw new VendorError(rest.error.message, rest.error.reason, restMs / 1000);
     }
-    for (const key of Object.keys(turn.params)) {
-      if (!Object.hasOwn(paramsSchema.shape, key)) {
-        this.#warnOnce(`The model parameter "${key}" is not supported`);
+    this.#checkParams(turn, id);
+
+    let canRepeat = turn.messages.some(({ role }) => role === "assistant");
+    try {
+      const request = this.#request(turn, id, NEEDS_REASONING.test(model) ? "padded" : "kept");
+      return yield* relay(request, (text) => {
+        canRepeat = false;
+        return text;
+      });
+    } catch (error) {
+      const replay = canRepeat && error instanceof VendorError && !error.usage && replayAfter(error);
+      if (!replay) {
+        throw error;
       }
+      this.#warnOnce(`${model} refused the reasoning of earlier turns, so it is ${replay} and the turn sent again`);
+      return yield* this.#request(turn, id, replay);
     }
+  }
+
+  async *#request(turn: Turn, id: string, replay: Replay): AsyncGenerator<string, Reply> {
+    const { dialect } = this.endpoint;
+    const model = `${this.#name}/${id}`;
+    const api = this.#chooseApi(turn, id);
+    if (api === "chat" && dialect === "openai" && FAMILIES.openai.test(id) && turn.tools.length > MAX_CHAT_TOOLS) {
+      const problem = `${model} takes ${MAX_CHAT_TOOLS} tools through the chat API, and was offered ${turn.tools.length}.`;
+      // Another provider may take them all.
+      throw new VendorError(`${problem} Narrow the filter, or set api: "responses".`, "refused");
+    }
+    const source = sourceOf({ ...this.endpoint, api }, id);
+    const readable = replay === "dropped" ? undefined : source;
+    const chatReplay = {
+      messages: turn.messages.filter((message) => message.role === "assistant" && isSent(message)),
+      source: readable,
+      needsReasoning: replay === "padded",
+      needsSignature: /^(models\/|google\/)?gemini-(?![12]\b)/.test(id) && this.#name !== "openrouter",
+    };
 
     const stop = new AbortController();
     const silence = new VendorError(`${model} gave no answer in ${formatDuration(this.#timeoutMs)}.`, "timeout");
     const abortSignal = AbortSignal.any(turn.signal ? [turn.signal, stop.signal] : [stop.signal]);
     // The timeout covers waiting for the vendor, not waiting for a slow reader.
-    const timed = async <T>(work: PromiseLike<T>): Promise<T> => {
+    const timed: Timed = async (work) => {
       const timer = setTimeout(() => stop.abort(silence), this.#timeoutMs);
       return Promise.resolve(work).finally(() => clearTimeout(timer));
     };
     try {
-      const request = { ...callOptionsFor(turn, this.client.dialect), abortSignal };
-      const client = this.client.model(id);
-      const generated = turn.streaming
-        ? yield* stream(client, request, timed)
-        : await timed(client.doGenerate(request));
-      return this.#replyOf(generated, model);
+      const request = { ...callOptionsFor(turn, { dialect, api, id, source: readable }), abortSignal };
+      const client = this.clientFor(id, api, api === "chat" ? withChatReasoning(this.send, chatReplay) : this.send);
+      const generated = turn.streaming ? yield* stream(client, request, timed) : await generate(client, request, timed);
+      for (const warning of generated.warnings) {
+        this.#warnOnce(`${model}: ${describeWarning(warning)}`);
+      }
+      const reply = replyOf(generated, { model, source, api });
+      if (reply._mesh_finish_reason === "length") {
+        this.log.warn(`The answer of ${model} was cut off at its limit of tokens`);
+      }
+      return reply;
     } catch (error) {
       abortSignal.throwIfAborted();
       throw error instanceof VendorError ? error : this.#failure(error, model);
@@ -89,12 +141,31 @@ class Vendor {
     }
   }
 
+  #checkParams({ params }: Turn, id: string): void {
+    for (const key of Object.keys(params)) {
+      if (!Object.hasOwn(paramsSchema.shape, key)) {
+        this.#warnOnce(`The model parameter "${key}" is not supported`);
+      }
+    }
+    if (refusesSampling(this.endpoint.api, id) && (params.temperature ?? params.top_p ?? params.top_k) !== undefined) {
+      this.#warnOnce(`${this.#name}/${id} takes no temperature, top_p or top_k, so they are left out`);
+    }
+  }
+
+  /** The Responses API lacks some parameters that the older models take through chat. */
+  #chooseApi({ params }: Turn, id: string): Api {
+    const { api, isApiFixed } = this.endpoint;
+    const onlyInChat = [params.stop, params.seed, params.presence_penalty, params.frequency_penalty];
+    const needsChat = /^(ft:)?gpt-[34]/.test(id) && onlyInChat.some((value) => value !== undefined);
+    return api === "responses" && !isApiFixed && needsChat ? "chat" : api;
+  }
+
   #chooseModel(wanted: string | undefined): string {
     const own = modelIdOf(this.options.model);
     if (!wanted) {
       return own;
     }
-    const { dialect } = this.client;
+    const { dialect } = this.endpoint;
     const [family = dialect] = Object.entries(FAMILIES).find(([, pattern]) => pattern.test(wanted)) ?? [];
     const isOwn = wanted.includes("/") ? vendorOf(wanted) === this.#name : [family, "compatible"].includes(dialect);
     if (isOwn && !MODEL_ID.test(modelIdOf(wanted))) {
@@ -107,36 +178,10 @@ class Vendor {
     return own;
   }
 
-  #replyOf({ content: parts, usage, finishReason }: Generated, model: string): Reply {
-    const content = parts.map((part) => (part.type === "text" ? part.text : "")).join("");
-    const calls = parts.filter((part) => part.type === "tool-call").map(toolCallOf);
-    if (finishReason.unified === "content-filter" && !content) {
-      throw new VendorError(`${model} declined to answer (${finishReason.raw}).`, "bad_request");
-    }
-    if (finishReason.unified === "error") {
-      throw new VendorError(`${model} failed: ${finishReason.raw}`, "unavailable");
-    }
-    if (finishReason.unified === "length") {
-      this.log.warn(`The answer of ${model} was cut off at its limit of tokens`);
-    }
-    const prompt_tokens = usage.inputTokens.total ?? 0;
-    const completion_tokens = usage.outputTokens.total ?? 0;
-    const tool_calls = calls.length > 0 ? calls : undefined;
-    return { role: "assistant", content, tool_calls, _mesh_usage: { prompt_tokens, completion_tokens, model } };
-  }
-
   #failure(error: unknown, model: string): VendorError {
-    const { statusCode, responseHeaders } = APICallError.isInstance(error) ? error : ({} as Partial<APICallError>);
-    const { apiKey } = this.client;
-    const said = isObject(error) && typeof error.message === "string" ? error.message : messageOf(error);
-    // Some servers repeat the key that they refuse.
-    const detail = (apiKey ? said.replaceAll(apiKey, "[key]") : said).slice(0, MAX_ERROR_LENGTH);
-    const asked = retryAfterIn(responseHeaders);
-    const retryAfter = asked && Math.min(asked, MAX_REST_SECONDS);
-    const message = `${model} failed${statusCode ? ` with HTTP ${statusCode}` : ""}: ${detail}`;
-    const failure = new VendorError(message, reasonOf(error, statusCode, detail), retryAfter);
-    if (retryAfter && failure.reason !== "bad_request") {
-      this.#resting.set(model, { until: performance.now() + retryAfter * 1000, error: failure });
+    const failure = vendorErrorFor(error, model, this.endpoint);
+    if (failure.retryAfter && failure.reason !== "bad_request") {
+      this.#resting.set(model, { until: performance.now() + failure.retryAfter * 1000, error: failure });
     }
     return failure;
   }
@@ -150,51 +195,9 @@ class Vendor {
   }
 }
 
-function reasonOf(error: unknown, status: number | undefined, detail: string): VendorFailure {
-  // Gemini answers 400 to a bad key and Anthropic to an empty account, though another provider could serve the request.
-  if (status === 400 && /API key|credit balance/i.test(detail)) {
-    return "refused";
+function describeWarning(warning: SharedV3Warning): string {
+  if (warning.type === "other") {
+    return warning.message;
   }
-  const unsendable = error instanceof Error && /^AI_(Invalid(Argument|Prompt)|Unsupported)/.test(error.name);
-  return unsendable ? "bad_request" : reasonForStatus(status);
-}
-
-async function* stream(
-  client: LanguageModelV3,
-  request: LanguageModelV3CallOptions,
-  timed: <T>(work: PromiseLike<T>) => Promise<T>,
-): AsyncGenerator<string, Generated> {
-  const reader = (await timed(client.doStream(request))).stream.getReader();
-  const content: Generated["content"] = [];
-  for (;;) {
-    const { value: part } = await timed(reader.read());
-    // The clients end even a stream that broke off with a `finish`, but one without a reason.
-    if (!part || (part.type === "finish" && part.finishReason.unified === "other" && !part.finishReason.raw)) {
-      throw new Error("the stream broke off");
-    }
-    if (part.type === "error") {
-      throw part.error;
-    }
-    if (part.type === "finish") {
-      return { ...part, content };
-    }
-    if (part.type === "tool-call") {
-      content.push(part);
-    }
-    if (part.type !== "text-delta" || !part.delta) {
-      continue;
-    }
-    content.push({ type: "text", text: part.delta });
-    yield part.delta;
-  }
-}
-
-function toolCallOf({ toolCallId, toolName, input, providerMetadata }: LanguageModelV3ToolCall): ToolCall {
-  const signature = (providerMetadata?.google ?? providerMetadata?.vertex)?.thoughtSignature;
-  return {
-    id: toolCallId,
-    type: "function",
-    function: { name: toolName, arguments: input },
-    _mesh_signature: typeof signature === "string" ? signature : undefined,
-  };
+  return warning.details ?? `${warning.feature} is not supported`;
 }

@@ -1,3 +1,3 @@
 import { mesh } from "meshctl";
 
-mesh({ name: "claude" }).addLlmProvider({ model: "anthropic/claude-sonnet-4-5" });
+mesh({ name: "claude" }).addLlmProvider({ model: "anthropic/claude-sonnet-5-6" });

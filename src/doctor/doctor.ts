@@ -4,10 +4,9 @@ import { CERTIFICATE_CHECKS } from "./certificate-checks.js";
 import type { Check, CheckContext, CheckResult, DoctorInput } from "./check.js";
 import { MACHINE_CHECKS } from "./machine-checks.js";
 import { MESH_CHECKS } from "./mesh-checks.js";
-import { MODEL_CHECK } from "./model-check.js";
 import { probeLocalAgents } from "./probes.js";
 
-const CHECKS = [...MACHINE_CHECKS, ...CERTIFICATE_CHECKS, ...MESH_CHECKS, MODEL_CHECK];
+const CHECKS = [...MACHINE_CHECKS, ...CERTIFICATE_CHECKS, ...MESH_CHECKS];
 const MAX_DETAILS = 20;
 
 /** Runs every check in order. None of them mends anything. */

@@ -4,6 +4,7 @@ import type { EntityListing } from "../protocol/partners.js";
 import { selectRecords } from "../supervisor/records.js";
 import { VERSION } from "../version.js";
 import type { Check, CheckContext } from "./check.js";
+import { MODEL_CHECK } from "./model-check.js";
 
 export const MESH_CHECKS: Check[] = [
   {
@@ -85,6 +86,7 @@ export const MESH_CHECKS: Check[] = [
       });
     },
   },
+  MODEL_CHECK,
   {
     id: "partners",
     title: "No partner can take our own providers' calls unasked",

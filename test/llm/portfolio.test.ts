@@ -32,7 +32,7 @@ test("the portfolio analyzer meets its 15 requirements", async () => {
   const env = {
     ...{ ANTHROPIC_API_KEY: "a", ANTHROPIC_BASE_URL: claude.url },
     ...{ GOOGLE_API_KEY: "g", GOOGLE_GEMINI_BASE_URL: gemini.url },
-    ...{ OPENAI_API_KEY: "o", OPENAI_BASE_URL: gpt.url },
+    ...{ OPENAI_API_KEY: "o", OPENAI_BASE_URL: gpt.url, MESH_LLM_API: "responses" },
   };
   const cli = await workspace({}, { bin: join(copy, "bin/run.js"), env });
   cpSync(join(ROOT, "examples/portfolio"), join(cli.cwd, "p"), { recursive: true });

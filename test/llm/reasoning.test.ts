@@ -26,6 +26,7 @@ const MODELS = [
   { model: "openai/deepseek-flash" },
   { model: `openai/${gemini}` },
   { model: `openrouter/anthropic/${claude}` },
+  { model: `litellm/${claude}` },
   { model: "ollama/qwen3" },
 ];
 const TUNED = { reasoning_effort: "medium", prompt_caching: true, temperature: 0.3 };

@@ -15,6 +15,12 @@ function reasoningOf(model, thinking, sign) {
     const detail = { type: "reasoning.text", index: 0, text: thinking, signature: sign(thinking) };
     return { reasoning: thinking, reasoning_details: [detail] };
   }
+  if (model.startsWith("claude")) {
+    return {
+      reasoning_content: thinking,
+      thinking_blocks: [{ type: "thinking", thinking, signature: sign(thinking) }],
+    };
+  }
   return model.startsWith("deepseek") ? { reasoning_content: thinking } : { reasoning: thinking };
 }
 
@@ -46,6 +52,13 @@ export const chat = {
         ({ tool_calls, reasoning_details: [detail] = [] }) =>
           isOwn(tool_calls[0].id) && detail?.signature !== sign(detail?.text),
       ),
+    // The same, as LiteLLM relays it.
+    "The thinking blocks of a tool call must be passed back": ({ body, sign, isOwn }) =>
+      /^claude/.test(body.model) &&
+      callersIn(body).some(
+        ({ tool_calls, thinking_blocks: [block] = [] }) =>
+          isOwn(tool_calls[0].id) && block?.signature !== sign(block?.thinking),
+      ),
     // ChatCompletionAssistantMessageParam in openai 6.49.0 has none of these fields.
     "Unknown parameter in a message": ({ body }) =>
       /^gpt/.test(body.model) && body.messages.some((message) => REASONING_FIELDS.some((name) => name in message)),
@@ -67,8 +80,10 @@ export const chat = {
       return { model, usage, choices: [{ index: 0, message, finish_reason }] };
     }
     const [detail] = reasoning.reasoning_details ?? [];
+    const [block] = reasoning.thinking_blocks ?? [];
     const deltas = [
       ...[...(thinking ?? "")].map((letter) => reasoningOf(model, letter, () => undefined)),
+      block && { thinking_blocks: [{ ...block, thinking: "" }] },
       detail && { reasoning_details: [{ ...detail, text: "" }] },
       ...[...(text ?? "")].map((letter) => ({ [field]: letter })),
       call && { tool_calls },

@@ -118,7 +118,7 @@ it.each(Object.entries(ANSWERS))("makes a reply or a vendor's error of any answe
     [body, status, streaming] = next;
     return ask().then(
       (reply) => expect([typeof reply.content, typeof reply._mesh_usage.prompt_tokens]).toEqual(["string", "number"]),
-      (error) => expect(error.name, error.stack).toBe("VendorError"),
+      (error) => expect(error.name, error.stack).toMatch(/^(Vendor|IncompleteAnswer|ModelRefusal)Error$/),
     );
   });
 });

@@ -1,6 +1,10 @@
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
+import { finish } from "../../src/runtime/llm/chat.js";
 import { CURRENT_MODELS } from "../../src/runtime/llm/vendors/models.js";
+import { openVendor } from "../../src/runtime/llm/vendors/vendor.js";
+import { startMockVendor } from "../../src/suite/worker/mock-vendor.js";
+import { createLogger } from "../../src/system/log.js";
 import { httpServer } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 import { strictVendor, THOUGHT, twoRounds } from "../support/strict/vendor.js";
@@ -78,4 +82,17 @@ test("doctor says when a vendor no longer lists a provider's model", async () =>
     details: ["old offers openai/old, which its vendor no longer lists."],
   });
   expect(asked).toEqual(Array(3).fill("Bearer sk-test"));
+});
+
+test("the mock of `meshctl test` stands in for Azure and Bedrock too", async () => {
+  const env = await startMockVendor([{ when: {}, say: "Mocked" }]);
+  // Without these, the requests below would leave this machine.
+  expect([env.AZURE_OPENAI_ENDPOINT, env.AWS_ENDPOINT_URL_BEDROCK_RUNTIME]).toEqual(
+    Array(2).fill(expect.stringMatching(/^http:\/\/127\.0\.0\.1:/)),
+  );
+  for (const model of [`azure/${gpt}`, `bedrock/${bedrock}`]) {
+    const vendor = await openVendor({ model }, env, createLogger("info"));
+    const reply = await finish(vendor({ messages: [{ role: "user", content: "Hi" }], tools: [], params: {} }));
+    expect(reply.content).toBe("Mocked");
+  }
 });

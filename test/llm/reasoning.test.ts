@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
-import { IncompleteAnswerError, ModelRefusalError, ResponseParseError, z } from "../../src/index.js";
+import { IncompleteAnswerError, ModelRefusalError, mesh, ResponseParseError, z } from "../../src/index.js";
 import { finish } from "../../src/runtime/llm/chat.js";
 import { Conversation } from "../../src/runtime/llm/conversation.js";
 import { ThinkTagFilter, withoutThinkTags } from "../../src/runtime/llm/think-tags.js";
@@ -8,6 +8,7 @@ import { withLegalNames } from "../../src/runtime/llm/tool-names.js";
 import { CURRENT_MODELS } from "../../src/runtime/llm/vendors/models.js";
 import { openVendor } from "../../src/runtime/llm/vendors/vendor.js";
 import { createLogger } from "../../src/system/log.js";
+import { testAgent } from "../../src/testing.js";
 import { logged } from "../support/basics.js";
 import { testMesh, text } from "../support/mesh.js";
 import { errorBody, strictVendor, THOUGHT, twoRounds } from "../support/strict/vendor.js";
@@ -35,7 +36,7 @@ const COUNT = { spec: { function: { name: "count", parameters: {} } }, run: asyn
 /** A vendor's client and its stand-in, with no mesh between. */
 async function connect(options, script = undefined) {
   const vendor = await strictVendor(script);
-  const { model } = await openVendor({ baseUrl: vendor.url, apiKey: "sk-test", ...options }, {}, createLogger("info"));
+  const model = await openVendor({ baseUrl: vendor.url, apiKey: "sk-test", ...options }, {}, createLogger("info"));
   return { vendor, model: withLegalNames(model) };
 }
 
@@ -161,6 +162,13 @@ test("a server that turns out to need reasoning_content on another model's calls
   expect((await converse((turn) => (turn.messages.length < 3 ? first : second).model(turn))).answer).toBe("Done");
 });
 
+test("Bedrock answers with its own model when asked for one by Anthropic's name", async () => {
+  const { model } = await connect(MODELS[6], () => ({ text: "Hi" }));
+  const answeredBy = async (wanted) => (await converse(model, { params: { model: wanted } })).meta.model;
+  expect(await answeredBy(claude)).toBe(MODELS[6].model);
+  expect(await answeredBy("amazon.nova-pro-v1:0")).toBe("bedrock/amazon.nova-pro-v1:0");
+});
+
 const RETRY_INFO = { "@type": "type.googleapis.com/google.rpc.RetryInfo", retryDelay: "41.5s" };
 
 test.each([
@@ -177,7 +185,7 @@ test("Bedrock signs its requests with the agent's own credentials", async () => 
   const vendor = await strictVendor();
   const env = { AWS_ACCESS_KEY_ID: "AKID", AWS_SECRET_ACCESS_KEY: "secret", AWS_SESSION_TOKEN: "session" };
   const where = { AWS_REGION: "eu-west-1", AWS_ENDPOINT_URL_BEDROCK_RUNTIME: vendor.url };
-  await converse((await openVendor(MODELS[6], { ...env, ...where }, createLogger("info"))).model);
+  await converse(await openVendor(MODELS[6], { ...env, ...where }, createLogger("info")));
   expect(vendor.sent[0].headers.authorization).toMatch(/^AWS4-HMAC-SHA256 Credential=AKID\/\d+\/eu-west-1\/bedrock\//);
   expect(vendor.sent[0].headers["x-amz-security-token"]).toBe("session");
 });
@@ -242,6 +250,13 @@ describe("through the mesh", () => {
     vendor.script = (turn) => (turn.results.length > 0 ? { status: 503 } : twoRounds(turn));
     expect(await llm("Count")).toBe("Theirs");
     expect(JSON.stringify(theirs.requests[0].body.params.arguments)).not.toMatch(/_mesh|musing|caching/);
+  });
+
+  test("a fake model can be cut short too", async () => {
+    const agent = mesh({ name: "faked", autoRun: false });
+    agent.addLlmTool({ name: "ask", provider: {}, returns: z.string(), execute: (_, { llm }) => llm("Go") });
+    const { tool } = await testAgent(agent, {}, { model: [{ cutShort: "Once upon" }] });
+    await expect(tool("ask")({})).rejects.toThrow("cut short");
   });
 
   test("endings are typed errors, and a part is never a typed answer", async () => {

@@ -27,7 +27,8 @@ export async function mockVendor(answer = () => "Hello") {
   mock.addFixture({ match: { predicate: () => true }, response: respond });
   await mock.start();
 
-  const { judge } = referee();
+  // aimock encrypts reasoning in a way of its own.
+  const { judge } = referee(["The encrypted content could not be verified"]);
   const front = await httpServer(async ({ url, headers }, response, body) => {
     self.sent.push({ path: url, headers, body: JSON.parse(body) });
     const refusal = judge(url, JSON.parse(body));

@@ -209,7 +209,7 @@ async function openSource(host: Host, options: ToolOptions, binding: Binding | u
   const { openVendor } = await import("./vendors/vendor.js");
   try {
     const direct = await openVendor({ model, baseUrl, apiKey, api }, host.config.env, host.log);
-    return { open: () => direct.model, isAvailable: () => true };
+    return { open: () => direct, isAvailable: () => true };
   } catch (error) {
     // A test needs no key for a model that it fakes, or does not use.
     if (!autorun.suspended) {

@@ -41,7 +41,7 @@ export class ProviderService {
     const vendor = await openVendor(options, host.config.env, host.log);
     const metering = await openMetering(host, "provider", options);
     reportStanding(host, options.name, vendor.standing);
-    return new ProviderService(host, withLegalNames(vendor.model), defaults, metering);
+    return new ProviderService(host, withLegalNames(vendor), defaults, metering);
   }
 
   private constructor(host: Host, model: Model, defaults: Params, metering: Metering) {

@@ -15,8 +15,8 @@ const USAGE = {
 };
 
 /**
- * Serves the APIs of Anthropic, OpenAI and Google on loopback for as long as this process lives, and answers from a
- * script. Resolves to the variables that send each vendor's clients there, with a key that is good for nothing else.
+ * Serves the APIs of the vendors on loopback for as long as this process lives, and answers from a script.
+ * Resolves to the variables that send each vendor's clients there, with a key that is good for nothing else.
  */
 export async function startMockVendor(replies: MockReply[]): Promise<Record<string, string>> {
   const { LLMock } = await import("@copilotkit/aimock");
@@ -29,10 +29,13 @@ export async function startMockVendor(replies: MockReply[]): Promise<Record<stri
       name,
       url,
     ]),
+    ["AZURE_OPENAI_ENDPOINT", `${url}/v1`],
+    ["AWS_ENDPOINT_URL_BEDROCK_RUNTIME", url],
     ["GEMINI_API_BASE", `${url}/v1beta`],
     ["GOOGLE_VERTEX_BASE_URL", `${url}/v1/projects/mock/locations/mock/publishers/google`],
   ];
-  return Object.fromEntries([...addresses, ...KEYED.map((name) => [`${name}_API_KEY`, KEY])]);
+  const keys = [...KEYED.map((name) => `${name}_API_KEY`), "AZURE_OPENAI_API_KEY", "AWS_BEARER_TOKEN_BEDROCK"];
+  return Object.fromEntries([...addresses, ...keys.map((name) => [name, KEY])]);
 }
 
 function answer(replies: MockReply[], { messages, model }: ChatCompletionRequest): FixtureResponse {

@@ -1,6 +1,6 @@
 import { hash, randomUUID } from "node:crypto";
-import { expect, onTestFinished } from "vitest";
-import { httpServer } from "../basics.js";
+import { expect } from "vitest";
+import { afterwards, httpServer } from "../basics.js";
 import { anthropic } from "./anthropic.js";
 import { bedrock } from "./bedrock.js";
 import { chat } from "./chat.js";
@@ -21,15 +21,17 @@ export function twoRounds({ results, tools }) {
 }
 
 /** The rules of one vendor's account. The test fails if a request broke one, whatever its client did next. */
-export function referee() {
+export function referee(waived = []) {
   const account = randomUUID().slice(0, 8);
   const broken = [];
-  onTestFinished(() => expect(broken, "rules of the vendor that were broken").toEqual([]));
+  afterwards(() => expect(broken, "rules of the vendor that were broken").toEqual([]));
   const sign = (text) => hash("sha256", `${account} ${text}`, "base64");
   const isOwn = (id) => id.includes(account);
   const judge = (path, body) => {
     const { rules = {} } = APIS.find((api) => api.path.test(path)) ?? {};
-    const errors = Object.keys(rules).filter((error) => rules[error]({ path, body, sign, isOwn }));
+    const errors = Object.keys(rules).filter(
+      (error) => !waived.includes(error) && rules[error]({ path, body, sign, isOwn }),
+    );
     broken.push(...errors);
     return errors[0];
   };

@@ -11,8 +11,9 @@ if tonumber(ARGV[1]) > 0 then
 end
 return { tonumber(redis.call("GET", KEYS[1]) or 0), redis.call("PTTL", KEYS[1]) }`;
 
-/** After a failure Redis is left alone for this long, so that turns do not each wait for it. */
-const REST_MS = 2000;
+/** After a failure Redis is left alone, the longer the more time the failure took, so that few turns wait for it. */
+const MIN_REST_MS = 2000;
+const REST_PER_WAIT = 6;
 
 /** Counts that replicas share. While Redis is away, each goes on from the last count that it saw, and reports later. */
 export class RedisCounts implements Counts {
@@ -22,7 +23,8 @@ export class RedisCounts implements Counts {
   readonly #owed: LocalCounts;
   /** The link takes one piece of work at a time. No more wait here than there are turns under way. */
   #queue: Promise<unknown> = Promise.resolve();
-  #failedAt: number | undefined;
+  /** Set from a failure until the next answer. */
+  #restsUntil: number | undefined;
 
   constructor(
     url: string,
@@ -47,7 +49,7 @@ export class RedisCounts implements Counts {
   }
 
   async #add(account: string, tokens: number): Promise<Count> {
-    const isResting = this.#failedAt !== undefined && performance.now() - this.#failedAt < REST_MS;
+    const isResting = performance.now() < (this.#restsUntil ?? 0);
     const shared = isResting ? undefined : await this.#send(account, tokens + this.#owed.add(account, 0).used);
     if (!shared) {
       this.#owed.add(account, tokens);
@@ -59,19 +61,21 @@ export class RedisCounts implements Counts {
   }
 
   async #send(account: string, tokens: number): Promise<Count | undefined> {
+    const began = performance.now();
     try {
       const answer = await this.#link.use((redis) => redis.eval(ADD, 1, this.prefix + account, tokens, this.periodMs));
       const [used, leftMs] = answer as [number, number];
-      if (this.#failedAt !== undefined) {
+      if (this.#restsUntil !== undefined) {
         this.log.info("The budget's count is shared through Redis again");
       }
-      this.#failedAt = undefined;
+      this.#restsUntil = undefined;
       return { used, leftMs };
     } catch (error) {
-      if (this.#failedAt === undefined) {
+      if (this.#restsUntil === undefined) {
         this.log.warn(`This replica counts its budget alone until Redis answers. ${messageOf(error)}`);
       }
-      this.#failedAt = performance.now();
+      const now = performance.now();
+      this.#restsUntil = now + Math.max(MIN_REST_MS, (now - began) * REST_PER_WAIT);
       return undefined;
     }
   }

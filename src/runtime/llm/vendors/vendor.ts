@@ -33,21 +33,20 @@ const MODEL_ID = /^(?!.*\.\.)[\w.:@/-]{1,256}$/;
 const NEEDS_REASONING = /deepseek|kimi|moonshot/i;
 const FAMILIES = { anthropic: /^claude/, openai: /^(gpt|o\d)/, gemini: /^gemini/ };
 
-export interface OpenVendor {
-  model: Model;
+export interface VendorModel extends Model {
   /** Asks the vendor whether it still has the model. It never rejects. */
   standing(): Promise<ModelStanding>;
 }
 
 /** A model at its vendor. It fails at once if the key or the address is missing. */
-export async function openVendor(options: VendorOptions, env: Env, log: Logger): Promise<OpenVendor> {
+export async function openVendor(options: VendorOptions, env: Env, log: Logger): Promise<VendorModel> {
   const endpoint = endpointOf(options, env);
   const send = vendorFetch(env);
   const vendor = new Vendor(options, endpoint, await loadClient(endpoint, send), send, log);
-  return {
-    model: withLegalParameters((turn) => vendor.ask(turn), endpoint.dialect, options.model),
+  const model = withLegalParameters((turn) => vendor.ask(turn), endpoint.dialect, options.model);
+  return Object.assign(model, {
     standing: async () => ({ model: options.model, ...(await standingAt(endpoint, modelIdOf(options.model), send)) }),
-  };
+  });
 }
 
 class Vendor {
@@ -165,9 +164,11 @@ class Vendor {
     if (!wanted) {
       return own;
     }
-    const { dialect } = this.endpoint;
+    const { dialect, api } = this.endpoint;
     const [family = dialect] = Object.entries(FAMILIES).find(([, pattern]) => pattern.test(wanted)) ?? [];
-    const isOwn = wanted.includes("/") ? vendorOf(wanted) === this.#name : [family, "compatible"].includes(dialect);
+    // Bedrock has names of its own for other vendors' models, each with its maker and a dot in front.
+    const isOwnName = api === "bedrock" ? /^[a-z]+\./.test(wanted) : [family, "compatible"].includes(dialect);
+    const isOwn = wanted.includes("/") ? vendorOf(wanted) === this.#name : isOwnName;
     if (isOwn && !MODEL_ID.test(modelIdOf(wanted))) {
       throw new VendorError("That is no model's name.", "bad_request");
     }

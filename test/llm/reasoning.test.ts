@@ -10,7 +10,7 @@ import { openVendor } from "../../src/runtime/llm/vendors/vendor.js";
 import { createLogger } from "../../src/system/log.js";
 import { testAgent } from "../../src/testing.js";
 import { logged } from "../support/basics.js";
-import { testMesh, text } from "../support/mesh.js";
+import { call, testMesh, text } from "../support/mesh.js";
 import { errorBody, strictVendor, THOUGHT, twoRounds } from "../support/strict/vendor.js";
 import { collect, startConsumer, startProvider } from "../support/vendor.js";
 
@@ -262,7 +262,7 @@ describe("through the mesh", () => {
   test("endings are typed errors, and a part is never a typed answer", async () => {
     const net = await testMesh();
     const vendor = await strictVendor();
-    await startProvider(net, "first", vendor, MODELS[0]);
+    const provider = await startProvider(net, "first", vendor, MODELS[0]);
     const list = (await startConsumer(net, { returns: z.array(z.number()) })).llm;
     const prose = (await startConsumer(net, { returns: z.string() })).llm;
     const ask = (llm, step) => {
@@ -276,6 +276,12 @@ describe("through the mesh", () => {
     expect(prose.meta.totalTokens).toBe(15);
     expect(await ask(prose, { end: "length" })).toBeInstanceOf(IncompleteAnswerError);
     expect(vendor.sent).toHaveLength(5);
+    vendor.script = () => ({ text: '{"a": {}', end: "length" });
+    const request = {
+      messages: [{ role: "user", content: "Go" }],
+      model_params: { output_schema: { type: "object" } },
+    };
+    await expect(call(provider, "process_chat", { request })).rejects.toThrow("cut short");
     for (const answer of ["See note [1] for details", "42", '"Quoted"', '{"a": 1}']) {
       expect(await ask(prose, { text: answer })).toBe(answer);
     }

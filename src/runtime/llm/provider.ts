@@ -17,7 +17,7 @@ import {
   withoutUnset,
 } from "./chat.js";
 import { Conversation, type Tool } from "./conversation.js";
-import { MaxIterationsError, VendorError } from "./errors.js";
+import { IncompleteAnswerError, MaxIterationsError, VendorError } from "./errors.js";
 import { reportFailure } from "./failures.js";
 import { KnownTools } from "./known-tools.js";
 import { OURS } from "./markers.js";
@@ -94,17 +94,20 @@ export class ProviderService {
     });
     if (!specs.some((spec) => spec.function._mesh_endpoint)) {
       const reply = yield* conversation.turn();
-      return ours ? reply : forOthers(reply);
+      return ours ? reply : forOthers(reply, params);
     }
 
     try {
       const content = yield* conversation.run(params.max_iterations ?? DEFAULT_MAX_ITERATIONS);
-      return forOthers({
-        role: "assistant",
-        content,
-        _mesh_usage: conversation.usage,
-        _mesh_finish_reason: conversation.meta.finishReason,
-      });
+      return forOthers(
+        {
+          role: "assistant",
+          content,
+          _mesh_usage: conversation.usage,
+          _mesh_finish_reason: conversation.meta.finishReason,
+        },
+        params,
+      );
     } catch (error) {
       if (!(error instanceof MaxIterationsError)) {
         throw error;
@@ -125,6 +128,10 @@ export class ProviderService {
 }
 
 /** A caller that is not our consumer would not hand reasoning back, and is told only of an ending that is not as usual. */
-function forOthers({ _mesh_reasoning, _mesh_finish_reason: ending, ...reply }: Reply): Reply {
+function forOthers({ _mesh_reasoning, _mesh_finish_reason: ending, ...reply }: Reply, params: Params): Reply {
+  // It would not notice, and might find something that fits its schema in the part.
+  if (ending === "length" && params.output_schema) {
+    throw new IncompleteAnswerError("The typed answer was cut short at the limit of tokens.", ending);
+  }
   return ending === "length" || ending === "other" ? { ...reply, _mesh_finish_reason: ending } : reply;
 }

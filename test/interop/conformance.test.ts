@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
-import { expect, it } from "vitest";
+import { describe, expect, it } from "vitest";
 import { ROOT, tempFolder } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
 import { peers } from "./peers.js";
@@ -17,33 +17,51 @@ const EXPECTED_FAILURES = {
 /** The tasks extension is not supported. */
 const isTasks = (scenario) => scenario.startsWith("tasks-");
 
-it.each([
-  ["2025-11-25", ["json-schema-2020-12"]],
-  ["2026-07-28", Object.keys(EXPECTED_FAILURES)],
-])("an agent passes the MCP conformance suite for %s", async (revision, expected) => {
-  const cli = await workspace();
-  await cli.run("start", join(ROOT, "test/fixtures/conformance-agent.ts"), "-d");
-  const [{ endpoint }] = await cli.healthy();
-  const output = tempFolder();
-  const args = [
-    peers.conformance,
-    "server",
-    "--url",
-    `${endpoint}/mcp`,
-    "--requirements",
-    revision,
-    "--output-dir",
-    output,
-  ];
-  await execa(program("node"), args, { reject: false });
+const AGENT = join(ROOT, "test/fixtures/conformance-agent.ts");
 
-  const results = readdirSync(output).map((folder) => ({
-    scenario: folder.replace(/^server-|-\d{4}-\d\d-\d\dT.*$/g, ""),
-    checks: JSON.parse(readFileSync(join(output, folder, "checks.json"), "utf8")),
-  }));
-  const failed = results
-    .filter(({ checks }) => checks.some(({ status }) => status === "FAILURE"))
-    .map(({ scenario }) => scenario);
-  expect(results.length).toBeGreaterThan(30);
-  expect(failed.filter((scenario) => !isTasks(scenario)).sort()).toEqual(expected.toSorted());
+async function startAgent() {
+  const cli = await workspace();
+  await cli.run("start", AGENT, "-d");
+  const [{ endpoint }] = await cli.healthy();
+  return { cli, url: `${endpoint}/mcp` };
+}
+
+/** The suite calls tools by their own names. */
+async function gatewayOf(cli) {
+  const gateway = cli.background("gateway", "--port", "0", "--bare-names");
+  await expect.poll(() => gateway.output, { timeout: 60_000 }).toContain("The gateway offers");
+  return /at (http\S+\/mcp)/.exec(gateway.output)[1];
+}
+
+const WAYS = {
+  "an agent": async () => (await startAgent()).url,
+  "a server behind a bridge and a gateway": async () => {
+    const otherMesh = await workspace();
+    await otherMesh.run("start", "--mcp", (await startAgent()).url, "-d");
+    return gatewayOf(otherMesh);
+  },
+};
+
+describe.each(Object.keys(WAYS))("%s", (way) => {
+  it.each([
+    ["2025-11-25", ["json-schema-2020-12"]],
+    ["2026-07-28", Object.keys(EXPECTED_FAILURES)],
+  ])("passes the MCP conformance suite for %s", async (revision, expected) => {
+    const output = tempFolder();
+    const args = ["server", "--url", await WAYS[way](), "--requirements", revision, "--output-dir", output];
+    await execa(program("node"), [peers.conformance, ...args], { reject: false });
+
+    const results = readdirSync(output).map((folder) => ({
+      scenario: folder.replace(/^server-|-\d{4}-\d\d-\d\dT.*$/g, ""),
+      failures: JSON.parse(readFileSync(join(output, folder, "checks.json"), "utf8")).filter(
+        ({ status }) => status === "FAILURE",
+      ),
+    }));
+    const failed = results.filter(({ scenario, failures }) => failures.length > 0 && !isTasks(scenario));
+    const reasons = failed
+      .map(({ scenario, failures }) => `${scenario}: ${failures.map((each) => each.errorMessage)}`)
+      .join("\n");
+    expect(results.length).toBeGreaterThan(30);
+    expect(failed.map(({ scenario }) => scenario).sort(), reasons).toEqual(expected.toSorted());
+  });
 });

@@ -43,8 +43,7 @@ it("injects the filesystem server into an agent, and the Inspector calls both th
   const direct = await inspector(process.execPath, peers.filesystemServer, "notes", "--method", "tools/list");
   const relayed = await inspector(url, "--transport", "http", "--method", "tools/list");
   expect(direct.tools.length).toBeGreaterThan(10);
-  // `execution` is about MCP's tasks, which the mesh does not carry.
-  for (const { execution: _, ...tool } of direct.tools) {
+  for (const tool of direct.tools) {
     expect(relayed.tools).toContainEqual({ ...tool, name: `filesystem__${tool.name}` });
   }
 });

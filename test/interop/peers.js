@@ -14,7 +14,9 @@ const PACKAGES = {
   "mcp-proxy": "6.7.19",
   "oidc-provider": "9.16.1",
   "@modelcontextprotocol/inspector": "2.12.0",
+  "@modelcontextprotocol/server-everything": "2026.8.31",
   "@modelcontextprotocol/server-filesystem": "2026.8.31",
+  "@modelcontextprotocol/server-memory": "2026.8.31",
 };
 
 const inPeers = (path) => join(FOLDER, "node_modules", path);
@@ -26,6 +28,8 @@ export const peers = {
   conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
   inspector: inPeers(".bin/mcp-inspector"),
   oidcProvider: inPeers("oidc-provider/lib/index.js"),
+  everythingServer: inPeers("@modelcontextprotocol/server-everything/dist/index.js"),
+  memoryServer: inPeers("@modelcontextprotocol/server-memory/dist/index.js"),
   filesystemServer: inPeers("@modelcontextprotocol/server-filesystem/dist/index.js"),
 };
 

@@ -9,6 +9,8 @@ export {
   ToolError,
   UnavailableError,
 } from "./protocol/errors.js";
+export { findResourceLinks, hasResourceLink, type ResourceLink } from "./protocol/links.js";
+export { enrichSchemaWithMediaTypes, guessMimeType } from "./protocol/media-types.js";
 export type { ContentItem, MultiContent, Progress } from "./protocol/results.js";
 export type { Selector } from "./protocol/selector.js";
 export type {
@@ -35,6 +37,21 @@ export type {
   LlmToolDefinition,
   MeshLlmAgent,
 } from "./runtime/llm/types.js";
+export {
+  createMediaResult,
+  downloadMedia,
+  getMediaStore,
+  LocalMediaStore,
+  MediaResult,
+  mediaParam,
+  mediaResult,
+  openMedia,
+  S3MediaStore,
+  saveUpload,
+  saveUploadResult,
+  uploadMedia,
+} from "./runtime/media/api.js";
+export type { MediaReadOptions, MediaStore, MediaUploadResult } from "./runtime/media/types.js";
 export type { HealthReport } from "./runtime/membership/health-check.js";
 export { getCurrentPropagatedHeaders, mesh } from "./runtime/mesh.js";
 export type { InboundCall, Middleware, OutboundCall, OutboundMiddleware } from "./runtime/middleware.js";

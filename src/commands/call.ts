@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { Args, Flags } from "@oclif/core";
 import { parseArguments, parseHeaders } from "../call/arguments.js";
-import { callTool } from "../call/call.js";
+import { type CallRequest, callTool } from "../call/call.js";
+import type { CallFiles } from "../call/files.js";
 import { reportOf, withoutFailure } from "../call/report.js";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
@@ -21,6 +22,7 @@ export default class Call extends MeshCommand {
     `meshctl call plan_trip '{"city": "Lisbon"}'`,
     "meshctl call weather:forecast --file args.json",
     `meshctl call tell_story '{"topic": "owls"}' --stream`,
+    "meshctl call thumbnail --attach image=photo.png --save out",
   ];
   static override args = {
     tool: Args.string({
@@ -34,6 +36,13 @@ export default class Call extends MeshCommand {
     ...queryFlags,
     json: Flags.boolean({ summary: "Print the whole MCP result, on a terminal too." }),
     file: Flags.string({ summary: "Read the arguments from a file, or from stdin with -.", helpValue: "FILE" }),
+    attach: Flags.string({
+      summary: "Pass a file as a media URI. The parameter may be left out if the tool has only one for media.",
+      helpValue: "[PARAMETER=]FILE",
+      multiple: true,
+      multipleNonGreedy: true,
+    }),
+    save: Flags.string({ summary: "Save the files of the result in this folder.", helpValue: "DIR" }),
     header: Flags.string({
       char: "H",
       summary: "Send a header.",
@@ -77,7 +86,8 @@ export default class Call extends MeshCommand {
 
     const { "agent-url": agentUrl, "ingress-domain": domain, "ingress-url": ingressUrl } = flags;
     const printer = new ProgressPrinter(flags.stream ? process.stdout : process.stderr);
-    const { result, error } = await callTool(await this.connect(settings, { insecure: flags.insecure }), {
+    const registry = await this.connect(settings, { insecure: flags.insecure });
+    const request: CallRequest = {
       target: args.tool,
       args: parseArguments(
         flags.file ? await readInput(flags.file, settings.maxBodyBytes) : (args.arguments ?? ""),
@@ -92,7 +102,20 @@ export default class Call extends MeshCommand {
       ingress: domain ? { domain, url: ingressUrl && checkUrl(ingressUrl, "--ingress-url") } : undefined,
       chunksOnly: flags.stream,
       onProgress: (progress) => printer.show(progress),
-    }).finally(() => printer.endLine());
+    };
+    let files: CallFiles | undefined;
+    if (flags.attach || flags.save !== undefined) {
+      const { prepareFiles } = await import("../call/files.js");
+      const { attach = [], save } = flags;
+      files = await prepareFiles(registry, request, {
+        attach,
+        save,
+        env: settings.env,
+        note: (text) => this.note(text),
+      });
+      request.args = files.args;
+    }
+    const { result, error } = await callTool(registry, request).finally(() => printer.endLine());
 
     const fails = error !== undefined && !flags["allow-error"];
     const onOneLine = flags.raw || !flags.pretty;
@@ -109,6 +132,7 @@ export default class Call extends MeshCommand {
     if (fails) {
       throw reportOf(args.tool, error);
     }
+    await files?.save(result);
   }
 }
 

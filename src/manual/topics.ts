@@ -24,7 +24,7 @@ const ALIASES: Record<string, string> = {
   canaries: "canary promote",
   commands: "cli call list status start stop prerequisites prereq setup install completion man",
   compatibility:
-    "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
+    "jobs meshjob long-running task background schema-matching schema schemas " +
     "output-schema schema-registry service-views service-view views view serviceview upgrading upgrade migration migrations rollback",
   configuration: "environment env config",
   connections: "multiplexing transport mux",
@@ -36,6 +36,7 @@ const ALIASES: Record<string, string> = {
   languages: "python java maven spring polyglot",
   llm: "llm-integration kwargs model-params params llm-kwargs",
   machines: "invite join machine",
+  media: "media-storage mediastore upload multimodal media-param mediaparam files s3",
   middleware: "interceptors",
   opentelemetry: "otel otlp",
   overload: "shedding stuck",

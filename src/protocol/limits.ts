@@ -58,6 +58,15 @@ export const LIMITS = {
   /** Default of MCP_MESH_MAX_HOPS. */
   hops: 32,
   sessions: 10_000,
+  /** Default of MCP_MESH_MEDIA_MAX_BYTES: one file. */
+  mediaBytes: 1024 * MIB,
+  /** Default of the `maxBytes` of `downloadMedia`. */
+  mediaBytesInMemory: 128 * MIB,
+  /** Files that one agent sends or takes at a time. */
+  mediaTransfers: 512,
+  /** What callers have attached to one agent and has yet to expire. */
+  attachedBytes: 1024 * MIB,
+  attachedFiles: 10_000,
   /** Node's timers overflow past 2^31 ms, so every duration stays below this many seconds. */
   seconds: 2_000_000,
 } as const;

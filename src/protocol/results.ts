@@ -1,5 +1,6 @@
 import { ToolError } from "./errors.js";
 import { isObject, type JsonObject, readJson } from "./json.js";
+import { contentWithLinks } from "./links.js";
 
 /** One part of an MCP result. `data` and `blob` are base64. */
 export type ContentItem =
@@ -38,11 +39,15 @@ export const CHUNKS_ONLY_KEY = "meshctl/chunks-only";
 
 const STARTS_LIKE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/;
 
-/** One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. */
+/** One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. Links are items of their own. */
 export function encodeResult(value: unknown): CallResult {
   if (typeof value === "string") {
     const content: ContentItem[] = [{ type: "text", text: value }];
     return STARTS_LIKE_JSON.test(value) ? { content, _meta: { [TYPE_KEY]: "string" } } : { content };
+  }
+  const linked = contentWithLinks(value);
+  if (linked) {
+    return { content: linked as ContentItem[] };
   }
   if (isMultiContent(value)) {
     return { content: value.content };

@@ -7,6 +7,7 @@ import type { Definition, OfferingKind } from "./offerings/definition-checks.js"
 import type { Consumer, Injectable } from "./offerings/injectable.js";
 import type { ExtraInjectables, Offering } from "./offerings/offering.js";
 import type { Inbound } from "./serving/inbound.js";
+import type { RouteHandler } from "./serving/server.js";
 
 /** If it throws, the registration is not sent. */
 export type Contribution = (registration: RegistrationRequest) => void | Promise<void>;
@@ -39,6 +40,8 @@ export interface Host {
   contribute(change: Contribution): void;
   /** Takes `POST` requests with JSON at `path` from the registry. If `handle` throws, the request is refused. */
   obey(path: string, handle: (body: unknown) => void): void;
+  /** Takes the requests for a path of one segment, such as `/media`, and below it. Clients are let in as at `/mcp`. */
+  serve(path: string, handle: RouteHandler): void;
   /**
    * Work that must be done before the agent starts, such as loading code that few agents need. If it fails, so does
    * the start. On an agent that runs already, the failure is logged.

@@ -13,6 +13,7 @@ import type { AgentConfig } from "./config.js";
 import type { Caller } from "./context.js";
 import type { Contribution, Host } from "./host.js";
 import { Lifecycle } from "./lifecycle.js";
+import { enableMedia } from "./media/members.js";
 import { Health } from "./membership/health.js";
 import { Membership } from "./membership/membership.js";
 import { describeAgent } from "./membership/registration.js";
@@ -28,7 +29,7 @@ import { Access } from "./serving/access.js";
 import { Inbound } from "./serving/inbound.js";
 import { LocalTransport } from "./serving/local.js";
 import { createProbes, type Probes } from "./serving/probes.js";
-import { AgentServer } from "./serving/server.js";
+import { AgentServer, type RouteHandler } from "./serving/server.js";
 
 /** The parts of one member of the mesh, put together. Agents, web apps, gateways and bridges each have one. */
 export class Runtime implements Host {
@@ -87,6 +88,7 @@ export class Runtime implements Host {
     if (tls) {
       this.#reportStanding(tls);
     }
+    enableMedia(this);
     const { canary } = config;
     if (canary) {
       this.beforeStart(import("./canary/canary.js").then(({ runAsCanary }) => runAsCanary(this, canary)));
@@ -148,6 +150,10 @@ export class Runtime implements Host {
 
   obey(path: string, handle: (body: unknown) => void): void {
     this.server.instructions.set(path, handle);
+  }
+
+  serve(path: string, handle: RouteHandler): void {
+    this.server.routes.set(path, handle);
   }
 
   beforeStart(work: Promise<unknown>): void {

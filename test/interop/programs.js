@@ -14,6 +14,7 @@ const PACKAGES = [
   "kubernetes-server=1.34.3",
   "etcd=3.4.16",
   "vault=2.0.1",
+  "seaweedfs=4.18",
 ];
 
 export const program = (name) => join(FOLDER, "bin", name);

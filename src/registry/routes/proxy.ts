@@ -21,27 +21,57 @@ const MCP_HEADERS = ["mcp-session-id", "mcp-protocol-version", "mcp-method", "mc
 const TRACE_HEADERS = ["x-trace-id", "x-parent-span", "traceparent", "tracestate", "baggage"];
 const REQUEST_HEADERS = ["content-type", "accept", ...MCP_HEADERS, ...TRACE_HEADERS, ...Object.values(HEADER)];
 const RESPONSE_HEADERS = ["content-type", "cache-control", "mcp-session-id", "x-accel-buffering", HEADER.refused];
+const FILE_HEADERS = ["content-length", "content-disposition", "x-content-type-options"];
 
-const route: Route = {
+/** One of an agent's routes. */
+interface Relayed {
+  summary: string;
+  pathAtAgent(c: RouteContext): string;
+  responseHeaders: string[];
+}
+
+function relaying(relayed: Relayed): Route {
+  return {
+    summary: relayed.summary,
+    replies: { 200: "*/*" },
+    async handle(c, parts) {
+      if (c.env.incoming.method === "HEAD") {
+        return c.body(null, 405);
+      }
+      await relay(c, parts, relayed);
+      return RESPONSE_ALREADY_SENT;
+    },
+  };
+}
+
+const route = relaying({
   summary: "Relays MCP to a healthy agent at host:port.",
-  replies: { 200: "*/*" },
-  async handle(c, parts) {
-    if (c.env.incoming.method === "HEAD") {
-      return c.body(null, 405);
-    }
-    await relay(c, parts);
-    return RESPONSE_ALREADY_SENT;
-  },
-};
+  pathAtAgent: () => "/mcp",
+  responseHeaders: RESPONSE_HEADERS,
+});
+
+const download = relaying({
+  summary: "Relays a file from the agent that made it.",
+  pathAtAgent: (c) => `/media/${encodeURIComponent(param(c, "id"))}/${encodeURIComponent(param(c, "name"))}`,
+  responseHeaders: [...RESPONSE_HEADERS, ...FILE_HEADERS],
+});
+
+const upload = relaying({
+  summary: "Relays a file to an agent, for one of its tools.",
+  pathAtAgent: (c) => `/media?${new URLSearchParams(c.req.query())}`,
+  responseHeaders: RESPONSE_HEADERS,
+});
 
 /** For callers that can reach the registry but not the agent. */
 export const PROXY_ROUTES: Routes = {
   "GET /proxy/{target}/mcp": route,
   "POST /proxy/{target}/mcp": route,
   "DELETE /proxy/{target}/mcp": route,
+  "GET /proxy/{target}/media/{id}/{name}": download,
+  "POST /proxy/{target}/media": { ...upload, query: ["tool", "name"], replies: { 201: "application/json" } },
 };
 
-async function relay(c: RouteContext, { directory, http, config }: RegistryParts): Promise<void> {
+async function relay(c: RouteContext, { directory, http, config }: RegistryParts, relayed: Relayed): Promise<void> {
   const { incoming: request, outgoing: response } = c.env;
   const { caller } = c.var;
   const target = param(c, "target");
@@ -65,9 +95,9 @@ async function relay(c: RouteContext, { directory, http, config }: RegistryParts
   const headers = { ...pickHeaders(request.headers, propagates), ...only(request.headers, REQUEST_HEADERS) };
   headers[HEADER.onBehalf] = encodeIdentity(caller);
   const timeoutMs = Math.min(budgetOf(request.headers) ?? config.proxyTimeoutMs, MAX_TIMEOUT_MS);
-  const outgoing = { method: request.method ?? "GET", path: "/mcp", headers, body };
+  const outgoing = { method: request.method ?? "GET", path: relayed.pathAtAgent(c), headers, body };
   const exchange = http.send(peerAt(member.endpoint, member.record.identity), outgoing, {
-    head: (status, received) => response.writeHead(status, only(received, RESPONSE_HEADERS)).flushHeaders(),
+    head: (status, received) => response.writeHead(status, only(received, relayed.responseHeaders)).flushHeaders(),
     data(chunk) {
       if (!response.write(chunk)) {
         exchange.pause();

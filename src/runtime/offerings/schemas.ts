@@ -2,6 +2,7 @@ import type { StandardJSONSchemaV1, StandardSchemaV1 } from "@standard-schema/sp
 import * as z from "zod";
 import { describeIssues, holdsMoreThan, parseOptionsFor } from "../../protocol/issues.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
+import { enrichSchemaWithMediaTypes, MEDIA_KEYWORD } from "../../protocol/media-types.js";
 import { firstFault } from "./first-fault.js";
 
 /** If each of this many values broke a rule, the issues that zod records would take about 50 MB. */
@@ -51,7 +52,7 @@ function parseWith(schema: z.ZodType, input: unknown, options: object): Result |
 /** The JSON Schema of what a schema takes or gives, with descriptions and defaults. */
 export async function toJsonSchema(schema: Schema, io: "input" | "output"): Promise<JsonObject> {
   const { $schema: _dialect, ...converted } = await convert(schema, io);
-  return converted;
+  return enrichSchemaWithMediaTypes(converted);
 }
 
 async function convert(schema: Schema, io: "input" | "output"): Promise<JsonObject> {
@@ -77,5 +78,11 @@ async function convert(schema: Schema, io: "input" | "output"): Promise<JsonObje
   }
   const { zodToJsonSchema } = await import("zod-to-json-schema");
   // zod 3 strips unknown keys rather than refusing them, so the published schema must not forbid them.
-  return zodToJsonSchema(schema as never, { pipeStrategy: io, removeAdditionalStrategy: "strict" });
+  return zodToJsonSchema(schema as never, {
+    pipeStrategy: io,
+    removeAdditionalStrategy: "strict",
+    // zod 3 has no metadata, so its `mediaParam` keeps the mark in the schema's definition.
+    postProcess: (converted, definition) =>
+      MEDIA_KEYWORD in definition ? { ...converted, [MEDIA_KEYWORD]: definition[MEDIA_KEYWORD] } : converted,
+  });
 }

@@ -10,6 +10,7 @@ import { NO_CERTIFICATE, TlsAcceptor } from "../../tls/acceptor.js";
 import { andThen } from "../chain.js";
 import type { AgentConfig } from "../config.js";
 import type { Catalog } from "../offerings/catalog.js";
+import type { Client } from "../request.js";
 import type { Access } from "./access.js";
 import { createIdentify, type Identify } from "./identify.js";
 import type { Inbound } from "./inbound.js";
@@ -27,12 +28,17 @@ interface ServerParts {
   metrics(): string;
 }
 
+/** Answers a request for a feature's route. It is for the feature to say what this client may do. */
+export type RouteHandler = (request: IncomingMessage, response: ServerResponse, client: Client) => Promise<void>;
+
 const MAX_INSTRUCTION_BYTES = 64 * 1024;
 
-/** An agent's HTTP server: `/mcp`, the probes and `/metrics`. Other agents may upgrade to a multiplexed connection. */
+/** An agent's HTTP server: `/mcp`, the probes, `/metrics` and features' routes. Other agents may upgrade to a multiplexed connection. */
 export class AgentServer {
   /** What the registry may tell the agent to do, by path. */
   readonly instructions = new Map<string, (body: unknown) => void>();
+  /** The routes of features, by the first segment of their paths. */
+  readonly routes = new Map<string, RouteHandler>();
   readonly #parts: ServerParts;
   readonly #guard: Guard;
   readonly #acceptor: TlsAcceptor | undefined;
@@ -117,7 +123,20 @@ export class AgentServer {
     } else if (this.instructions.has(path) && method === "POST") {
       void this.#obey(path, request, response);
     } else {
-      sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
+      this.#serveFeature(path, request, response).catch((error) => this.#mcp.fail(response, error));
+    }
+  }
+
+  async #serveFeature(path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const handle = this.routes.get(path.split("/", 2).join("/"));
+    if (!handle) {
+      return sendJson(response, 404, errorBody("There is no such route. MCP is served at /mcp."));
+    }
+    const client = await this.#identify(request.socket, request.headers);
+    if ("refusal" in client) {
+      this.#refuse(request, response, client.refusal);
+    } else {
+      await handle(request, response, client);
     }
   }
 

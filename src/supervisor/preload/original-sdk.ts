@@ -1,5 +1,6 @@
 import * as zod3 from "zod/v3";
 import * as meshctl from "../../index.js";
+import { MEDIA_KEYWORD } from "../../protocol/media-types.js";
 
 // What a file written for MCP Mesh's TypeScript SDK imports, in terms of our one API.
 
@@ -36,8 +37,14 @@ function mesh(server: object, options: meshctl.AgentOptions): meshctl.MeshAgent 
 const jobs = new Proxy({}, { get: (_target, name) => unsupported(`mesh.jobs.${String(name)}`) });
 Object.assign(mesh, meshctl.mesh, { jobs, serviceView: unsupported("mesh.serviceView") });
 
+/** Ours is of zod 4, which cannot be a field of a zod 3 object. */
+function mediaParam(type = "*/*"): zod3.ZodOptional<zod3.ZodString> {
+  const marked = { ...zod3.string()._def, [MEDIA_KEYWORD]: type };
+  return new zod3.ZodString(marked).optional().describe(`[media:${type}]`);
+}
+
 export const ORIGINAL_MODULES = {
-  "@mcpmesh/sdk": { ...meshctl, mesh, FastMCP, z: zod3.z },
+  "@mcpmesh/sdk": { ...meshctl, mesh, mediaParam, FastMCP, z: zod3.z },
   fastmcp: { FastMCP, UserError },
   // That SDK brings zod 3, and half of its agents rely on that copy.
   zod: zod3,

@@ -1,0 +1,82 @@
+import { Readable } from "node:stream";
+import { peerAt } from "../../net/client.js";
+import { codeOf } from "../../protocol/errors.js";
+import { LIMITS } from "../../protocol/limits.js";
+import type { Env } from "../../system/env.js";
+import { currentCall, liveCall } from "../call.js";
+import type { Host } from "../host.js";
+import { currentMember } from "./members.js";
+import { openFile } from "./reader.js";
+import { type Makers, registeredMakers } from "./remote.js";
+import { type Store, storeFor } from "./stores.js";
+import type {
+  DownloadedMedia,
+  MediaData,
+  MediaReadOptions,
+  MediaSource,
+  MediaUploadResult,
+  OpenedMedia,
+} from "./types.js";
+
+/** A store as the running code uses it: for its agent, if it has one, and within the call being served. */
+class Media {
+  readonly #store: Store;
+  readonly #host: Host | undefined;
+
+  constructor(store: Store, host?: Host) {
+    this.#store = store;
+    this.#host = host;
+  }
+
+  async upload(data: MediaData, filename: string, mimeType?: string): Promise<MediaUploadResult> {
+    const origin = { host: this.#host, tool: currentCall.getStore()?.tool, signal: liveCall()?.signal };
+    try {
+      return await this.#store.put({ data, filename, mimeType, ...origin });
+    } catch (error) {
+      if (data instanceof Readable) {
+        data.destroy();
+      }
+      throw error;
+    }
+  }
+
+  open(source: MediaSource, options: MediaReadOptions = {}): Promise<OpenedMedia> {
+    const makers = this.#host && makersFor(this.#host);
+    return openFile(this.#store, makers, source, { ...options, signal: options.signal ?? liveCall()?.signal });
+  }
+
+  async download(source: MediaSource, options: MediaReadOptions = {}): Promise<DownloadedMedia> {
+    const maxBytes = options.maxBytes ?? LIMITS.mediaBytesInMemory;
+    const { stream, mimeType } = await this.open(source, { ...options, maxBytes });
+    return { data: Buffer.concat(await stream.toArray()), mimeType };
+  }
+
+  async exists(source: MediaSource): Promise<boolean> {
+    try {
+      (await this.open(source)).stream.destroy();
+      return true;
+    } catch (error) {
+      if (codeOf(error) !== "NOT_FOUND" && codeOf(error) !== "TOO_LARGE") {
+        throw error;
+      }
+      return codeOf(error) === "TOO_LARGE";
+    }
+  }
+}
+
+/** The running agent's media, or with `variables`, a store of no agent. One that is undefined comes from the process. */
+export function mediaFor(variables: Env | undefined): Media {
+  if (variables) {
+    const given = Object.entries(variables).filter(([, value]) => value !== undefined);
+    return new Media(storeFor({ ...process.env, ...Object.fromEntries(given) }));
+  }
+  const member = currentMember();
+  return new Media(storeFor(member?.variables ?? process.env), member?.host);
+}
+
+function makersFor({ registry, config }: Host): Makers {
+  // On TLS, whatever answers must prove who it is. A member could otherwise register any address for us to ask.
+  return registeredMakers(registry, ({ name, endpoint, identity }) =>
+    config.tls && !endpoint.startsWith("https:") ? undefined : { name, peer: peerAt(endpoint, identity), prefix: "" },
+  );
+}

@@ -1,0 +1,41 @@
+// The part of media that every agent loads: which agents this process has, and a route that loads the rest.
+import type { Env } from "../../system/env.js";
+import { currentCall } from "../call.js";
+import type { Host } from "../host.js";
+
+/** An agent or a web app, with the variables of its store as they were when it was created. */
+export interface Member {
+  host: Host;
+  variables: Env;
+}
+
+const members = new Set<Member>();
+
+/** Lets the host's code use media, and other agents read the files that it makes. */
+export function enableMedia(host: Host): void {
+  const { env } = host.config;
+  const names = Object.keys(env).filter((name) => name.startsWith("MCP_MESH_MEDIA_"));
+  const member = { host, variables: Object.fromEntries(names.map((name) => [name, env[name]])) };
+  members.add(member);
+  host.onStop(() => members.delete(member));
+
+  const load = () => import("./route.js");
+  host.serve("/media", async (request, response, client) => {
+    const { serveMedia } = await load();
+    await serveMedia(member, request, response, client);
+  });
+  if (env.MCP_MESH_MEDIA_STORAGE_VALIDATE) {
+    host.beforeStart(import("./stores.js").then(({ checkStore }) => checkStore(member.variables)));
+  }
+}
+
+/** The member whose call is being served. Outside a call it is the first, and one that listens if there is one. */
+export function currentMember(): Member | undefined {
+  const call = currentCall.getStore();
+  const all = [...members];
+  if (!call) {
+    return all.find(({ host }) => host.config.enableHttp) ?? all[0];
+  }
+  const named = all.filter(({ host }) => host.config.name === call.origin.agent);
+  return named.find(({ host }) => host.find(call.tool)) ?? named[0];
+}

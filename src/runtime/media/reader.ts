@@ -1,0 +1,62 @@
+import { callError } from "../../protocol/call-errors.js";
+import { MeshError } from "../../protocol/errors.js";
+import { findResourceLinks, type ResourceLink } from "../../protocol/links.js";
+import { keyIn } from "./keys.js";
+import { type Makers, readFromMaker } from "./remote.js";
+import { refuseExpired, type Store } from "./stores.js";
+import { limited } from "./transfer.js";
+import type { MediaReadOptions, MediaSource, OpenedMedia } from "./types.js";
+
+const MAX_URI_LENGTH = 4096;
+
+/** Opens a file in the store, or else at the agent that made it. Nothing else is ever read or asked. */
+export async function openFile(
+  store: Store,
+  makers: Makers | undefined,
+  source: MediaSource,
+  options: MediaReadOptions,
+): Promise<OpenedMedia> {
+  const { uri, mimeType } = linkIn(source);
+  const { maxBytes = store.settings.maxBytes, signal } = options;
+  if (!(maxBytes >= 0) || uri.length > MAX_URI_LENGTH) {
+    const problem =
+      maxBytes >= 0 ? `A URI may have ${MAX_URI_LENGTH} characters.` : "maxBytes must be a size in bytes.";
+    throw new MeshError(problem, { code: "INVALID_INPUT" });
+  }
+  const limit = (file: OpenedMedia): OpenedMedia =>
+    limited(file, uri.slice(uri.lastIndexOf("/") + 1), Math.min(maxBytes, store.settings.maxBytes), signal);
+
+  const stored = await store.get(uri);
+  if (stored) {
+    // MCP Mesh's local store forgets the type, so its link knows better.
+    return limit({ ...stored, mimeType: stored.record?.mimeType ?? mimeType ?? stored.mimeType });
+  }
+  const key = /^(file|s3):\/\//.test(uri) ? keyIn(uri) : undefined;
+  if (key?.maker && makers) {
+    refuseExpired(uri);
+    return limit(await readFromMaker(makers, key, key.maker, options));
+  }
+  const hint = "Give its maker and its reader the same MCP_MESH_MEDIA_STORAGE variables.";
+  if (store.backend.pathsOf(uri).length > 0) {
+    throw callError("NOT_FOUND", `${uri} is not in the media store.`, { hint });
+  }
+  throw callError("ACCESS_DENIED", `${uri.split("?")[0]} is outside the media store.`, { hint });
+}
+
+function linkIn(source: MediaSource): Pick<ResourceLink, "uri" | "mimeType"> {
+  const [link, ...others] = findResourceLinks(source);
+  if (others.length > 0) {
+    throw new MeshError(`The result has ${others.length + 1} links, where one was expected.`, {
+      code: "INVALID_INPUT",
+      hint: "Choose among them with findResourceLinks().",
+    });
+  }
+  const uri = typeof source === "string" ? source : (source as { uri?: unknown } | null | undefined)?.uri;
+  if (link) {
+    return link;
+  }
+  if (typeof uri === "string" && uri !== "") {
+    return { uri };
+  }
+  throw new MeshError("Expected a media URI, a link, or a result with a link.", { code: "INVALID_INPUT" });
+}

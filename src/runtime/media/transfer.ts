@@ -1,0 +1,112 @@
+// Moving a file's bytes, within a limit.
+import type { IncomingHttpHeaders } from "node:http";
+import { addAbortSignal, pipeline, Readable, Transform } from "node:stream";
+import type { HttpClient, HttpRequest, Peer } from "../../net/client.js";
+import { callError } from "../../protocol/call-errors.js";
+import { type MeshError, TimeoutError } from "../../protocol/errors.js";
+import type { OpenedMedia } from "./types.js";
+
+/** How long a sender may be silent. */
+const SILENCE_MS = 30_000;
+/** How long a reader may leave a transfer unread. */
+export const UNREAD_MS = 300_000;
+const MAX_ERROR_BYTES = 16 * 1024;
+
+export interface StreamedResponse {
+  status: number;
+  headers: IncomingHttpHeaders;
+  stream: Readable;
+}
+
+export function fileTooLarge(name: string, maxBytes: number): MeshError {
+  return callError("TOO_LARGE", `${name} is over the limit of ${maxBytes} bytes.`, {
+    hint: "MCP_MESH_MEDIA_MAX_BYTES limits every file. Read one that is too large for memory with openMedia().",
+  });
+}
+
+/** Refuses a file that is too large. Its stream fails if it turns out longer or shorter than its size. */
+export function limited(file: OpenedMedia, name: string, maxBytes: number, signal?: AbortSignal): OpenedMedia {
+  const { size, mimeType } = file;
+  if (size > maxBytes) {
+    file.stream.destroy();
+    throw fileTooLarge(name, maxBytes);
+  }
+  let received = 0;
+  const wrongSize = (): MeshError =>
+    callError("UNAVAILABLE", `${name} does not have the ${size} bytes that it should.`);
+  const stream = new Transform({
+    transform(chunk: Buffer, _encoding, done) {
+      received += chunk.length;
+      done(received > size ? wrongSize() : undefined, chunk);
+    },
+    flush: (done) => done(received < size ? wrongSize() : undefined),
+  });
+  // Whoever reads the stream gets its error.
+  stream.on("error", () => {});
+  pipeline(file.stream, stream, () => {});
+  return { stream: signal ? addAbortSignal(signal, stream) : stream, mimeType, size };
+}
+
+/** Sends a request, and gives the answer's body as a stream that holds the sender back. It follows no redirect. */
+export function requestStream(
+  http: HttpClient,
+  peer: Peer,
+  request: HttpRequest,
+  signal?: AbortSignal,
+): Promise<StreamedResponse> {
+  signal?.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    let timer: NodeJS.Timeout | undefined;
+    const allow = (ms: number): void => {
+      clearTimeout(timer);
+      timer = setTimeout(() => stream.destroy(new TimeoutError("the transfer stood still")), ms).unref();
+    };
+    const stream = new Readable({
+      read() {
+        allow(SILENCE_MS);
+        exchange.resume();
+      },
+      destroy(error, done) {
+        clearTimeout(timer);
+        exchange.abort(error ?? new Error("the reader left"));
+        done(error);
+      },
+    });
+    stream.on("error", reject);
+    const exchange = http.send(peer, request, {
+      head: (status, headers) => resolve({ status, headers, stream }),
+      data(chunk) {
+        allow(UNREAD_MS);
+        if (!stream.push(chunk)) {
+          exchange.pause();
+        }
+      },
+      end() {
+        clearTimeout(timer);
+        stream.push(null);
+      },
+      fail: (error) => stream.destroy(error),
+    });
+    allow(SILENCE_MS);
+    if (signal) {
+      addAbortSignal(signal, stream);
+    }
+  });
+}
+
+/** The start of the body of an error. */
+export async function readErrorBody(stream: Readable): Promise<string> {
+  let body = "";
+  for await (const chunk of stream) {
+    body += chunk;
+    if (body.length > MAX_ERROR_BYTES) {
+      break;
+    }
+  }
+  return body;
+}
+
+/** Undefined if the answer does not say. */
+export function lengthOf(headers: IncomingHttpHeaders): number | undefined {
+  return /^\d+$/.test(headers["content-length"] ?? "") ? Number(headers["content-length"]) : undefined;
+}

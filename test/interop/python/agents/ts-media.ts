@@ -1,0 +1,33 @@
+// Written for MCP Mesh's SDK, which `meshctl start` supplies.
+import { createHash } from "node:crypto";
+import { createMediaResult, downloadMedia, FastMCP, mediaParam, mesh } from "@mcpmesh/sdk";
+import { z } from "zod";
+
+const IMAGE = Buffer.from(process.env.IMAGE, "base64");
+const agent = mesh(new FastMCP(), { name: "ts-media" });
+
+async function look(source) {
+  const { data, mimeType } = await downloadMedia(source);
+  return { sha: createHash("sha256").update(data).digest("hex"), mimeType };
+}
+
+agent.addTool({
+  name: "ts_draw",
+  parameters: z.object({ name: z.string() }),
+  execute: ({ name }) => createMediaResult(IMAGE, name, "image/png"),
+});
+
+agent.addTool({
+  name: "ts_look",
+  parameters: z.object({ image: mediaParam("image/*").describe("A photo") }),
+  execute: ({ image }) => look(image),
+});
+
+agent.addTool({
+  name: "ts_fetch",
+  parameters: z.object({ name: z.string() }),
+  dependencies: ["py_draw"],
+  execute: async ({ name }, draw) => look(await draw({ name })),
+});
+
+agent.addTool({ name: "ts_pass_on", dependencies: ["py_pass_on"], execute: (_args, passOn) => passOn() });

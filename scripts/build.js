@@ -120,6 +120,8 @@ function onlyCommands(isWanted) {
       onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents: "" }));
       // A `start` with a stack file goes to the heavy commands' bundle, for the size of the YAML parser.
       onLoad({ filter: /stack.read\.ts$/ }, () => ({ contents: "export let readStack;" }));
+      // So does a `call` with --attach or --save, for the size of the media stores.
+      onLoad({ filter: /src.call.files\.ts$/ }, () => ({ contents: "export let prepareFiles;" }));
     },
   };
 }

@@ -33,6 +33,9 @@ async function main(argv: string[]): Promise<void> {
       if (process.send && first && /^\.{0,2}\/|\.[cm]?[jt]sx?$/.test(first)) {
         return (await import("./supervisor/preload/host.js")).hostAgent(first, rest);
       }
+      if (first === "call" && rest.some((arg) => /^--(attach|save)(=|$)/.test(arg))) {
+        return (await import("./cli/run-heavy.js")).runCli(argv);
+      }
       if (QUICK_COMMANDS.includes(first ?? "")) {
         return (await import("./cli/run-quick.js")).runCli(argv);
       }

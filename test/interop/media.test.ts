@@ -1,19 +1,20 @@
 // The S3 store against SeaweedFS, and files between our agents and MCP Mesh's Python runtime on both stores.
 import { randomBytes } from "node:crypto";
-import { readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { AwsClient } from "aws4fetch";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { downloadMedia, getMediaStore, openMedia, S3MediaStore, uploadMedia } from "../../src/index.js";
 import { draw, look, ODD_NAMES, PNG, SEEN, sha, withOwnStore } from "../media/support.js";
-import { freePort, shareAmongTests, tempFolder } from "../support/basics.js";
+import { afterwards, freePort, shareAmongTests, tempFolder } from "../support/basics.js";
 import { call, testMesh } from "../support/mesh.js";
 import { callCapability, PATIENT, pythonWorkspace } from "../support/python.js";
 import { background } from "../support/servers.js";
 import { withEnv } from "../support/tls.js";
 import { program } from "./programs.js";
 
+const PARTS = ["master", "volume", "filer", "s3"];
 const KEYS = { accessKeyId: "tester", secretAccessKey: "not-a-secret" };
 const aws = new AwsClient({ ...KEYS, service: "s3", region: "us-east-1", retries: 0 });
 let endpoint: string;
@@ -39,12 +40,18 @@ shareAmongTests(async () => {
     "s3.config": join(folder, "s3.json"),
     "s3.port.iceberg": 0,
   };
-  for (const part of ["master", "volume", "filer", "s3"]) {
+  for (const part of PARTS) {
     flags[`${part}.port`] = await freePort();
     flags[`${part}.port.grpc`] = await freePort();
   }
   const args = Object.entries(flags).map(([name, value]) => `-${name}=${value}`);
   background(program("weed"), ["server", "-s3", ...args], { extendEnv: false, env: { HOME: folder } });
+  // SeaweedFS has no flag for where these go, and leaves them behind when it is killed.
+  afterwards(() => {
+    for (const part of PARTS) {
+      rmSync(`/tmp/seaweedfs-${part}-grpc-${flags[`${part}.port.grpc`]}.sock`, { force: true });
+    }
+  });
   endpoint = `http://127.0.0.1:${flags["s3.port"]}`;
   S3_ENV = {
     MCP_MESH_MEDIA_STORAGE: "s3",
@@ -149,8 +156,10 @@ describe("the S3 store", () => {
 it.each(["local", "s3"])("an image goes to a Python agent and back on the %s store", async (kind) => {
   const store = kind === "s3" ? S3_ENV : { MCP_MESH_MEDIA_STORAGE_PATH: tempFolder() };
   const cli = await pythonWorkspace({}, { env: { ...store, IMAGE: PNG.toString("base64") } });
-  const agents = ["py_media.py", "ts-media.ts"].map((file) => join(import.meta.dirname, "python/agents", file));
-  await cli.run("start", ...agents, "-d", ...PATIENT);
+  const [python, ours] = ["py_media.py", "ts-media.ts"].map((file) => join(import.meta.dirname, "python/agents", file));
+  // Where it is, our agent has this project's zod 4. A copy on its own is given zod 3.
+  cli.write({ "ts-media.ts": readFileSync(ours, "utf8") });
+  await cli.run("start", python, kind === "s3" ? ours : "ts-media.ts", "-d", ...PATIENT);
 
   for (const name of [...ODD_NAMES, "no extension"]) {
     expect(await callCapability(cli, "py_fetch", { name }), name).toEqual({ ...SEEN, name });

@@ -79,7 +79,7 @@ describe.each([
 ])("mediaParam of %s", (_name, { z, mediaParam }) => {
   it("marks a parameter at any depth, whatever describes it later", async () => {
     const schema = z.object({
-      any: mediaParam(),
+      any: mediaParam().optional(),
       image: mediaParam("image/*").describe("A photo"),
       pages: z.array(z.object({ scan: mediaParam("application/pdf").describe("One").describe("Two") })),
     });
@@ -95,5 +95,6 @@ describe.each([
     expect(published.properties.pages.items.properties.scan).toEqual(marked("application/pdf", "Two "));
     expect(enrichSchemaWithMediaTypes(structuredClone(published))).toEqual(published);
     expect(schema.safeParse({ pages: [], image: 1 }).success).toBe(false);
+    expect(schema.parse({ pages: [{ scan: "s3://b/k" }] })).toEqual({ pages: [{ scan: "s3://b/k" }] });
   });
 });

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { Readable } from "node:stream";
 import { peerAt } from "../../net/client.js";
 import { codeOf } from "../../protocol/errors.js";
@@ -42,7 +43,12 @@ class Media {
 
   open(source: MediaSource, options: MediaReadOptions = {}): Promise<OpenedMedia> {
     const makers = this.#host && makersFor(this.#host);
-    return openFile(this.#store, makers, source, { ...options, signal: options.signal ?? liveCall()?.signal });
+    const signal = options.signal ?? liveCall()?.signal;
+    if (signal && !options.signal) {
+      // Each transfer listens to it, and Node would take more than ten listeners for a leak.
+      setMaxListeners(0, signal);
+    }
+    return openFile(this.#store, makers, source, { ...options, signal });
   }
 
   async download(source: MediaSource, options: MediaReadOptions = {}): Promise<DownloadedMedia> {

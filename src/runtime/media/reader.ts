@@ -1,7 +1,7 @@
 import { callError } from "../../protocol/call-errors.js";
 import { MeshError } from "../../protocol/errors.js";
 import { findResourceLinks, type ResourceLink } from "../../protocol/links.js";
-import { keyIn } from "./keys.js";
+import { keyIn, spellingsOf } from "./keys.js";
 import { type Makers, readFromMaker } from "./remote.js";
 import { refuseExpired, type Store } from "./stores.js";
 import { limited } from "./transfer.js";
@@ -16,7 +16,7 @@ export async function openFile(
   source: MediaSource,
   options: MediaReadOptions,
 ): Promise<OpenedMedia> {
-  const { uri, mimeType } = linkIn(source);
+  const { uri, name, mimeType } = linkIn(source);
   const { maxBytes = store.settings.maxBytes, signal } = options;
   if (!(maxBytes >= 0) || uri.length > MAX_URI_LENGTH) {
     const problem =
@@ -26,7 +26,7 @@ export async function openFile(
   const limit = (file: OpenedMedia): OpenedMedia =>
     limited(file, uri.slice(uri.lastIndexOf("/") + 1), Math.min(maxBytes, store.settings.maxBytes), signal);
 
-  const stored = await store.get(uri);
+  const stored = await store.get(asStored(uri, name));
   if (stored) {
     // MCP Mesh's local store forgets the type, so its link knows better.
     return limit({ ...stored, mimeType: stored.record?.mimeType ?? mimeType ?? stored.mimeType });
@@ -43,7 +43,14 @@ export async function openFile(
   throw callError("ACCESS_DENIED", `${uri.split("?")[0]} is outside the media store.`, { hint });
 }
 
-function linkIn(source: MediaSource): Pick<ResourceLink, "uri" | "mimeType"> {
+/** Python escapes a space in a link but not a `%`, so only the link's name tells `a b` from `a%20b`. */
+function asStored(uri: string, name = ""): string {
+  const start = uri.lastIndexOf("/") + 1;
+  const isSameName = spellingsOf(name).at(-1) === spellingsOf(uri.slice(start)).at(-1);
+  return isSameName ? uri.slice(0, start) + name : uri;
+}
+
+function linkIn(source: MediaSource): Partial<ResourceLink> & { uri: string } {
   const [link, ...others] = findResourceLinks(source);
   if (others.length > 0) {
     throw new MeshError(`The result has ${others.length + 1} links, where one was expected.`, {

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import { addAbortSignal, pipeline, Readable, Transform } from "node:stream";
 import type { HttpClient, HttpRequest, Peer } from "../../net/client.js";
 import { callError } from "../../protocol/call-errors.js";
+import { formatDuration } from "../../protocol/durations.js";
 import { type MeshError, TimeoutError } from "../../protocol/errors.js";
 import type { OpenedMedia } from "./types.js";
 
@@ -56,10 +57,14 @@ export function requestStream(
 ): Promise<StreamedResponse> {
   signal?.throwIfAborted();
   return new Promise((resolve, reject) => {
+    let hasBegun = false;
     let timer: NodeJS.Timeout | undefined;
     const allow = (ms: number): void => {
       clearTimeout(timer);
-      timer = setTimeout(() => stream.destroy(new TimeoutError("the transfer stood still")), ms).unref();
+      timer = setTimeout(
+        () => stream.destroy(new TimeoutError(`The transfer of a file stood still for ${formatDuration(ms)}.`)),
+        ms,
+      ).unref();
     };
     const stream = new Readable({
       read() {
@@ -74,7 +79,10 @@ export function requestStream(
     });
     stream.on("error", reject);
     const exchange = http.send(peer, request, {
-      head: (status, headers) => resolve({ status, headers, stream }),
+      head(status, headers) {
+        hasBegun = true;
+        resolve({ status, headers, stream });
+      },
       data(chunk) {
         allow(UNREAD_MS);
         if (!stream.push(chunk)) {
@@ -85,13 +93,17 @@ export function requestStream(
         clearTimeout(timer);
         stream.push(null);
       },
-      fail: (error) => stream.destroy(error),
+      fail: (error) => stream.destroy(hasBegun ? brokenOff(error) : error),
     });
     allow(SILENCE_MS);
     if (signal) {
       addAbortSignal(signal, stream);
     }
   });
+}
+
+function brokenOff(cause: Error): MeshError {
+  return callError("UNAVAILABLE", `The transfer of a file broke off: ${cause.message}.`, { cause });
 }
 
 /** The start of the body of an error. */

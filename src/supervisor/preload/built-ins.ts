@@ -1,7 +1,7 @@
 import * as zod from "zod";
 import * as meshctl from "../../index.js";
 import { skimTextFile } from "../../system/text-file.js";
-import { findInstalled } from "../../typescript/packages.js";
+import { findInstalled, readManifest } from "../../typescript/packages.js";
 import { type BuiltIns, SUPPLY_KEY } from "./supplied.js";
 
 const ORIGINAL = "@mcpmesh/sdk";
@@ -19,6 +19,9 @@ export async function supplyModules(file: string): Promise<BuiltIns> {
   const forOriginal = source.includes(ORIGINAL) && !findInstalled(ORIGINAL, file);
   const layer = forOriginal ? await import("./original-sdk.js") : undefined;
   const modules: Record<string, object> = { ...ours, ...layer?.ORIGINAL_MODULES };
+  if (layer && usesZod4(file, source)) {
+    modules[ORIGINAL] = { ...modules[ORIGINAL], mediaParam: meshctl.mediaParam };
+  }
   const standsIn = (specifier: string): boolean => forOriginal && [ORIGINAL, "fastmcp"].includes(specifier);
 
   const supply = (specifier: string, name: string): unknown => {
@@ -32,4 +35,11 @@ export async function supplyModules(file: string): Promise<BuiltIns> {
     return [specifier, { names: Object.keys(exports), always, anyName: standsIn(specifier) }];
   });
   return Object.fromEntries(described);
+}
+
+/** Whether a file for MCP Mesh's SDK builds its schemas with its project's zod 4, which takes no field of zod 3. */
+function usesZod4(file: string, source: string): boolean {
+  const installed = findInstalled("zod", file);
+  const takesZod3 = /\bz\b[^{}]*\}\s*from\s*["'](@mcpmesh\/sdk|zod\/v3)["']/.test(source);
+  return installed !== undefined && !takesZod3 && Number.parseInt(readManifest(installed)?.version ?? "", 10) >= 4;
 }

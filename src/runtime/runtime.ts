@@ -13,7 +13,7 @@ import type { AgentConfig } from "./config.js";
 import type { Caller } from "./context.js";
 import type { Contribution, Host } from "./host.js";
 import { Lifecycle } from "./lifecycle.js";
-import { enableMedia } from "./media/members.js";
+import { enableMedia } from "./media/enable.js";
 import { Health } from "./membership/health.js";
 import { Membership } from "./membership/membership.js";
 import { describeAgent } from "./membership/registration.js";

@@ -57,7 +57,7 @@ describe("without TLS", () => {
     const neighbour = await withOwnStore(() => mesh.agent("neighbour", draw()), root);
     expect(await call(reader, "look", { source })).toMatchObject({
       code: "UNAVAILABLE",
-      message: /maker, which made it/,
+      message: expect.stringContaining("maker, which made it"),
     });
     expect((await http(`${neighbour.url}/media/${keyIn(source.content[0].uri).path}`)).status).toBe(404);
 

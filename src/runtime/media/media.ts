@@ -6,7 +6,7 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { Env } from "../../system/env.js";
 import { currentCall, liveCall } from "../call.js";
 import type { Host } from "../host.js";
-import { currentMember } from "./members.js";
+import { currentMember } from "./enable.js";
 import { openFile } from "./reader.js";
 import { type Makers, registeredMakers } from "./remote.js";
 import { type Store, storeFor } from "./stores.js";

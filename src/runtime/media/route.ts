@@ -13,7 +13,7 @@ import type { Client } from "../request.js";
 import { Attachments } from "./attachments.js";
 import type { FileRecord } from "./backend.js";
 import { keyIn } from "./keys.js";
-import type { Member } from "./members.js";
+import type { Member } from "./member.js";
 import { refuseExpired, storeFor } from "./stores.js";
 import { lengthOf, UNREAD_MS } from "./transfer.js";
 

@@ -33,7 +33,10 @@ export type RouteHandler = (request: IncomingMessage, response: ServerResponse, 
 
 const MAX_INSTRUCTION_BYTES = 64 * 1024;
 
-/** An agent's HTTP server: `/mcp`, the probes, `/metrics` and features' routes. Other agents may upgrade to a multiplexed connection. */
+/**
+ * An agent's HTTP server: `/mcp`, the probes, `/metrics` and the routes of features. Other agents may upgrade to a
+ * multiplexed connection.
+ */
 export class AgentServer {
   /** What the registry may tell the agent to do, by path. */
   readonly instructions = new Map<string, (body: unknown) => void>();

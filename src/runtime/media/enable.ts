@@ -1,13 +1,7 @@
 // The part of media that every agent loads: which agents this process has, and a route that loads the rest.
-import type { Env } from "../../system/env.js";
 import { currentCall } from "../call.js";
 import type { Host } from "../host.js";
-
-/** An agent or a web app, with the variables of its store as they were when it was created. */
-export interface Member {
-  host: Host;
-  variables: Env;
-}
+import type { Member } from "./member.js";
 
 const members = new Set<Member>();
 
@@ -19,9 +13,8 @@ export function enableMedia(host: Host): void {
   members.add(member);
   host.onStop(() => members.delete(member));
 
-  const load = () => import("./route.js");
   host.serve("/media", async (request, response, client) => {
-    const { serveMedia } = await load();
+    const { serveMedia } = await import("./route.js");
     await serveMedia(member, request, response, client);
   });
   if (env.MCP_MESH_MEDIA_STORAGE_VALIDATE) {

@@ -23,7 +23,7 @@ import {
   FastMCP,
   mesh,
   McpMeshTool, // a type, without the keyword
-  uploadMedia,
+  createProxy,
   type MeshHealthResult,
 } from "@mcpmesh/sdk";
 
@@ -35,7 +35,7 @@ agent.addTool({
   dependencyKwargs: [{ timeout: 5, maxAttempts: 2 }],
   execute: async (args, divide: McpMeshTool | null = null) => divide?.(args),
 });
-agent.addTool({ name: "upload", execute: () => uploadMedia("x") });
+agent.addTool({ name: "upload", execute: () => createProxy("x") });
 agent.addTool({ name: "job", execute: () => mesh.jobs.status("x") });`;
 
 it("runs files written for MCP Mesh's SDK as they are", async () => {
@@ -56,7 +56,7 @@ it("runs files written for MCP Mesh's SDK as they are", async () => {
     "4.5",
     "Invalid arguments for divide: a: a is needed",
     "cannot divide by zero",
-    "uploadMedia is a feature of MCP Mesh that meshctl does not support.",
+    "createProxy is a feature of MCP Mesh that meshctl does not support.",
     "mesh.jobs.status is a feature of MCP Mesh that meshctl does not support.",
   ]);
 });

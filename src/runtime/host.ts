@@ -8,6 +8,7 @@ import type { Consumer, Injectable } from "./offerings/injectable.js";
 import type { ExtraInjectables, Offering } from "./offerings/offering.js";
 import type { Inbound } from "./serving/inbound.js";
 import type { Probes } from "./serving/probes.js";
+import type { RouteHandler } from "./serving/server.js";
 
 export type Probe = NonNullable<ReturnType<Probes["get"]>>;
 
@@ -42,6 +43,8 @@ export interface Host {
   contribute(change: Contribution): void;
   /** Takes `POST` requests with JSON at `path` from the registry. If `handle` throws, the request is refused. */
   obey(path: string, handle: (body: unknown) => void): void;
+  /** Takes the requests for a path of one segment, such as `/media`, and below it. Clients are let in as at `/mcp`. */
+  serve(path: string, handle: RouteHandler): void;
   /** Answers `GET` requests at `path`, as the agent does those for its health. */
   addProbe(path: string, probe: Probe): void;
   /** Adds text in Prometheus's format to `/metrics`. */

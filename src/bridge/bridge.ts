@@ -110,9 +110,8 @@ export class Bridge implements ServerBehind {
     const { capability, nothing } = RELAYED_METHODS[method];
     // Completion is older than its capability.
     if (this.#server && (this.#server.capabilities[capability] || capability === "completions")) {
-      return this.#upstream.ask(method, (session) =>
-        session.request(method, { ...params, _meta: metaOf(call) }, { call }),
-      );
+      const sent = { ...params, _meta: metaOf(call) };
+      return this.#upstream.ask(method, (session) => session.request(method, sent, { call }), call);
     }
     if (!nothing) {
       throw new RpcError({ code: RPC_CODE.methodNotFound, message: `The server has no ${capability}.` });
@@ -170,10 +169,8 @@ export class Bridge implements ServerBehind {
   async #callTool(name: string, args: JsonObject, call: Call): Promise<WholeResult> {
     const params = { ...relayedFieldsOf(call).fields, name, arguments: args, _meta: metaOf(call) };
     const relayed = { call, inputSchema: this.runtime.catalog.get(name)?.definition.listed?.inputSchema };
-    const sent = this.#upstream.ask(`The call to "${name}"`, (session) =>
-      session.request("tools/call", params, relayed),
-    );
-    const result = resultOf(await sent);
+    const send = (session: Session): Promise<JsonObject> => session.request("tools/call", params, relayed);
+    const result = resultOf(await this.#upstream.ask(`The call to "${name}"`, send, call));
     if (!result.isError) {
       return new WholeResult(result);
     }

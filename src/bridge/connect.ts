@@ -15,6 +15,8 @@ import type { HttpServer } from "./spec.js";
 
 const HTTP_HANDSHAKE_MS = 20_000;
 const DISCOVER_MS = 10_000;
+/** A call waits for this. */
+const PROBE_MS = 2000;
 
 export interface Connector {
   news: News;
@@ -38,6 +40,13 @@ export async function openOverHttp(
     }
     return overSse().catch(() => Promise.reject(error));
   }
+}
+
+/** A second way to a server over HTTP, if it speaks MCP 2026-07-28 as well. */
+export async function openModernBeside(endpoint: HttpEndpoint, connector: Connector): Promise<Session | undefined> {
+  const connection = connector.connectionOver(new StreamableHttp(endpoint));
+  await connection.start();
+  return Session2026.openForRequests(connection, connector.news, PROBE_MS).catch(() => undefined);
 }
 
 /** `initialize` goes first, because some servers of 2025 crash on any other request before it. */

@@ -6,11 +6,11 @@ import { cannotBeAsked } from "../protocol/failures.js";
 import { asText, isObject, type JsonObject } from "../protocol/json.js";
 import type { Notification } from "../protocol/json-rpc.js";
 import { META_KEY, MODERN_REVISION } from "../protocol/modern.js";
+import { modernHeaders } from "../protocol/modern-headers.js";
 import type { Call } from "../runtime/call.js";
 import { Cancellation } from "../system/cancellation.js";
 import { Notifier, sleep, Turns } from "../system/waiting.js";
 import { Callers } from "./callers.js";
-import { modernHeaders } from "./modern-headers.js";
 import { type News, optionsFor, type Relayed, type Session } from "./session.js";
 
 const MAX_ROUNDS = 100;
@@ -19,7 +19,7 @@ const PAUSE_MS = 250;
 const ACKNOWLEDGED = "notifications/subscriptions/acknowledged";
 const ACKNOWLEDGED_WITHIN_MS = 2000;
 
-/** A server that speaks only MCP 2026-07-28. Each request describes its own client, and questions come as results. */
+/** A server spoken to in MCP 2026-07-28. Each request describes its own client, and questions come as results. */
 export class Session2026 implements Session, Listener<Call> {
   readonly connection: Connection<Call>;
   server!: ServerDescription;
@@ -40,13 +40,19 @@ export class Session2026 implements Session, Listener<Call> {
   }
 
   static async open(connection: Connection<Call>, news: News, timeoutMs: number): Promise<Session2026> {
+    const session = await Session2026.openForRequests(connection, news, timeoutMs);
+    await session.#listen();
+    return session;
+  }
+
+  /** Beside a session of 2025, which hears the server's news. */
+  static async openForRequests(connection: Connection<Call>, news: News, timeoutMs: number): Promise<Session2026> {
     const session = new Session2026(connection, news);
     const result = await session.#send("server/discover", {}, { timeoutMs });
     if (!Array.isArray(result.supportedVersions) || !result.supportedVersions.includes(MODERN_REVISION)) {
       throw new CallFailure("rejected", `it speaks only the revisions ${asText(result.supportedVersions)} of MCP`);
     }
     session.server = describeServer(result, isObject(result._meta) && result._meta[META_KEY.serverInfo]);
-    await session.#listen();
     return session;
   }
 

@@ -14,9 +14,10 @@ import type { Call } from "../runtime/call.js";
 import type { AgentConfig } from "../runtime/config.js";
 import type { Logger } from "../system/log.js";
 import { LogThrottle } from "../system/log-throttle.js";
-import { type Connector, hasStatus, openOverHttp, openSession } from "./connect.js";
+import { type Connector, hasStatus, openModernBeside, openOverHttp, openSession } from "./connect.js";
 import { inheritedByServers } from "./server-env.js";
 import type { News, Session } from "./session.js";
+import { Session2025 } from "./session-2025.js";
 import type { BridgeSpec, HttpServer } from "./spec.js";
 import { PROCESS_ENDED, StdioTransport } from "./stdio-transport.js";
 
@@ -44,7 +45,9 @@ export class Upstream {
   readonly #noise: LogThrottle;
   readonly #events: UpstreamEvents;
   readonly #http: HttpClient;
+  readonly #connector: Connector;
   #endpoint: HttpEndpoint | undefined;
+  #modern: Promise<Session | undefined> | undefined;
   #current: Session | undefined;
   #opening: Promise<Session> | undefined;
   #busyUntil = 0;
@@ -65,20 +68,23 @@ export class Upstream {
     this.#log = log;
     this.#noise = new LogThrottle(log.info);
     this.#events = events;
+    this.#connector = { news: events, connectionOver: (transport) => this.#connectionOver(transport) };
     this.#http = new HttpClient({ env: config.env, connector: pooledConnector });
   }
 
   /**
    * Makes a request in the session, which it opens if need be. It rejects with a Refusal if the server has not acted on
    * the request, and with an RpcError if that is the server's answer. `subject` names the request in other errors.
+   * `call` is the one that it is made for.
    */
-  async ask<T>(subject: string, request: (session: Session) => Promise<T>): Promise<T> {
+  async ask<T>(subject: string, request: (session: Session) => Promise<T>, call?: Call): Promise<T> {
     const busyMs = this.#busyUntil && this.#busyUntil - performance.now();
     if (busyMs > 0) {
       throw this.#busy(Math.ceil(busyMs / 1000));
     }
     for (let isFirstTry = true; ; isFirstTry = false) {
-      const session = this.#current ?? (await this.#connect());
+      const main = this.#current ?? (await this.#connect());
+      const session = (call?.channel.endClient?.description.modern && (await this.#modernBeside(main))) || main;
       try {
         return await request(session);
       } catch (error) {
@@ -107,6 +113,14 @@ export class Upstream {
     this.#http.close();
   }
 
+  /** A server may behave differently in each revision. Over stdio it speaks only the one that it began in. */
+  #modernBeside(main: Session): Promise<Session | undefined> | undefined {
+    if (this.#endpoint && main instanceof Session2025 && main.connection.transport.hasConnectionPerRequest) {
+      this.#modern ??= openModernBeside(this.#endpoint, this.#connector);
+    }
+    return this.#modern;
+  }
+
   #connect(): Promise<Session> {
     this.#opening ??= this.#open().finally(() => {
       this.#opening = undefined;
@@ -117,7 +131,7 @@ export class Upstream {
   async #open(): Promise<Session> {
     const server = this.#server;
     const { env, maxBodyBytes } = this.#config;
-    const connector: Connector = { news: this.#events, connectionOver: (transport) => this.#connectionOver(transport) };
+    const connector = this.#connector;
     let session: Session;
     try {
       if ("command" in server) {
@@ -136,6 +150,7 @@ export class Upstream {
       throw this.#refusal(error);
     }
     this.#current = session;
+    this.#modern = undefined;
     this.#events.onSession(session);
     return session;
   }

@@ -1,9 +1,7 @@
-import { type Peer, peerAt, splitUrl } from "../net/client.js";
 import { EndClientLink } from "../net/end-client-link.js";
 import { type PendingCall, timedOutAfter } from "../net/pending-call.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { httpTransport } from "../net/tool-call.js";
-import { isLoopback, portOf } from "../protocol/addresses.js";
 import { CLIENT_KEY, type EndClient } from "../protocol/end-client.js";
 import { MeshError, type ToolError, UnavailableError } from "../protocol/errors.js";
 import { readFailure, toolError } from "../protocol/failures.js";
@@ -16,8 +14,9 @@ import { compileSelector, rank } from "../protocol/selection.js";
 import { matchTools } from "../query/agents.js";
 import { type Destination, Failover } from "../runtime/calling/failover.js";
 import { Countdown } from "./countdown.js";
+import { type Route, type RouteOptions, routeTo, routeToUrl } from "./route.js";
 
-export interface CallRequest {
+export interface CallRequest extends RouteOptions {
   /** `[agent:]tool` or `[agent:]capability`. */
   target: string;
   args: JsonObject;
@@ -28,10 +27,6 @@ export interface CallRequest {
   namespace: string;
   /** Skips the registry. */
   agentUrl?: string;
-  /** Through the registry's proxy or not. By default, only when the agent is not on this machine. */
-  useProxy?: boolean;
-  /** Reaches agents at `<name>.<domain>` and the given URL, or by that name in DNS. */
-  ingress?: { domain: string; url?: string };
   /** The result need not repeat a stream's chunks. */
   chunksOnly?: boolean;
   onProgress?(progress: Progress): void;
@@ -48,12 +43,7 @@ export interface Answer {
 }
 
 /** A provider, and how the command gets to it. */
-interface Address extends Destination {
-  peer: Peer;
-  path: string;
-  headers?: HeaderMap;
-  proxied?: boolean;
-}
+type Address = Destination & Route;
 
 /** Calls a tool on its best provider, or on the next if the call cannot reach that one. A tool's error is a result. */
 export async function callTool(registry: RegistryClient, request: CallRequest): Promise<Answer> {
@@ -67,17 +57,7 @@ async function findAddresses(registry: RegistryClient, request: CallRequest): Pr
   const { target, agentUrl } = request;
   const name = target.slice(target.indexOf(":") + 1);
   if (agentUrl) {
-    const { peer, prefix } = splitUrl(agentUrl);
-    return [
-      {
-        key: agentUrl,
-        agentId: agentUrl,
-        agentName: agentUrl,
-        tool: name,
-        peer,
-        path: `${prefix.replace(/\/mcp$/, "")}/mcp`,
-      },
-    ];
+    return [{ key: agentUrl, agentId: agentUrl, agentName: agentUrl, tool: name, ...routeToUrl(agentUrl) }];
   }
   let tools: ListedTool[];
   try {
@@ -121,23 +101,10 @@ function drawCanary([best, ...others]: ListedTool[]): ListedTool | undefined {
   return Math.random() * 100 < (canary?.agent.canary?.percent ?? 0) ? canary : undefined;
 }
 
-function addressOf({ agent, tool }: ListedTool, registry: RegistryClient, { useProxy, ingress }: CallRequest): Address {
-  const { id: agentId, name: agentName, endpoint, identity } = agent;
+function addressOf({ agent, tool }: ListedTool, registry: RegistryClient, request: CallRequest): Address {
+  const { id: agentId, name: agentName } = agent;
   const destination = { key: `${agentId} ${tool.function_name}`, agentId, agentName, tool: tool.function_name };
-  if (ingress) {
-    const host = `${agentName}.${ingress.domain}`;
-    return { ...destination, peer: splitUrl(ingress.url ?? `http://${host}`).peer, path: "/mcp", headers: { host } };
-  }
-  const url = new URL(endpoint);
-  const isOnThisMachine = isLoopback(url.hostname) && isLoopback(new URL(registry.url).hostname);
-  // Only the registry knows the CA of a partner that is kept in its database.
-  const isTrusted = !identity || registry.http.trusts(identity.entity);
-  const needsProxy = !isOnThisMachine || !isTrusted;
-  if (useProxy ?? needsProxy) {
-    const { peer, prefix } = registry.current;
-    return { ...destination, peer, path: `${prefix}/proxy/${agentId}:${portOf(url)}/mcp`, proxied: true };
-  }
-  return { ...destination, peer: peerAt(endpoint, identity), path: "/mcp" };
+  return { ...destination, ...routeTo(agent, registry, request) };
 }
 
 async function attempt(registry: RegistryClient, address: Address, request: CallRequest): Promise<Answer> {
@@ -151,7 +118,7 @@ async function attempt(registry: RegistryClient, address: Address, request: Call
     ...(request.chunksOnly && { [CHUNKS_ONLY_KEY]: true }),
     ...(endClient && { [CLIENT_KEY]: endClient.description }),
   };
-  const transport = httpTransport(registry.http, address.peer, address.path, address.headers);
+  const transport = httpTransport(registry.http, address.peer, `${address.prefix}/mcp`, address.headers);
   const countdown = new Countdown(timeoutMs, () => call.abort(timedOutAfter(timeoutMs)));
   const link = endClient && new EndClientLink(countdown.pausedBy(endClient), transport, (error) => call.abort(error));
 

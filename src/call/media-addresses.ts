@@ -1,13 +1,13 @@
 // How `meshctl call` gets to the `/media` of agents: the way that its call goes.
-import { peerAt, splitUrl } from "../net/client.js";
+
 import type { RegistryClient } from "../net/registry-client.js";
-import { isLoopback, portOf } from "../protocol/addresses.js";
 import { pickHeaders, setBudget } from "../protocol/headers.js";
 import type { AgentEntry, ListedTool } from "../protocol/listing.js";
 import { compileSelector, rank } from "../protocol/selection.js";
 import { matchTools } from "../query/agents.js";
 import { type AgentAddress, type Makers, registeredMakers } from "../runtime/media/remote.js";
 import type { CallRequest } from "./call.js";
+import { routeTo, routeToUrl } from "./route.js";
 
 /** The longest that the registry's proxy relays an answer. */
 export const TRANSFER_MS = 600_000;
@@ -25,27 +25,16 @@ export async function providersOf(registry: RegistryClient, request: CallRequest
 }
 
 export function addressAt(agentUrl: string, { headers }: CallRequest): AgentAddress {
-  const { peer, prefix } = splitUrl(agentUrl);
-  return { name: agentUrl, peer, prefix: prefix.replace(/\/mcp$/, ""), headers: pickHeaders(headers) };
+  return { name: agentUrl, ...routeToUrl(agentUrl), headers: pickHeaders(headers) };
 }
 
 export function addressOf(agent: AgentEntry, registry: RegistryClient, request: CallRequest): AgentAddress {
-  const { id, name, endpoint, identity } = agent;
-  const { ingress, useProxy } = request;
-  const headers = pickHeaders(request.headers);
-  if (ingress) {
-    headers.host = `${name}.${ingress.domain}`;
-    return { name, peer: splitUrl(ingress.url ?? `http://${headers.host}`).peer, prefix: "", headers };
-  }
-  const url = new URL(endpoint);
-  const isNear = [url, new URL(registry.url)].every(({ hostname }) => isLoopback(hostname));
-  const isDirect = isNear && (!identity || registry.http.trusts(identity.entity));
-  if (useProxy ?? !isDirect) {
-    const { peer, prefix } = registry.current;
+  const { peer, prefix, headers: own, proxied } = routeTo(agent, registry, request);
+  const headers = { ...pickHeaders(request.headers), ...own };
+  if (proxied) {
     setBudget(headers, TRANSFER_MS);
-    return { name, peer, prefix: `${prefix}/proxy/${id}:${portOf(url)}`, headers };
   }
-  return { name, peer: peerAt(endpoint, identity), prefix: "", headers };
+  return { name: agent.name, peer, prefix, headers };
 }
 
 /** The user's headers may hold a token, so they go only to the agents that the call itself may have gone to. */

@@ -14,10 +14,13 @@ import { checkUrl } from "../system/env.js";
 import { printable, printableJson } from "../system/terminal.js";
 import { decodeText, readTextFile } from "../system/text-file.js";
 
+/** The deadline that a tool is told when a person may be asked something. The command still waits only its usual time. */
+const TIME_TO_ANSWER_MS = 600_000;
+
 export default class Call extends MeshCommand {
   static override summary = "Call a tool and print its result.";
   static override description =
-    "A terminal shows the result's value, and a pipe gets the whole MCP result. Progress and a stream's chunks go to stderr as they arrive. A tool's error exits 1.";
+    "A terminal shows the result's value, and a pipe gets the whole MCP result. Progress and a stream's chunks go to stderr as they arrive. A tool's questions are asked on a terminal, and its error exits 1.";
   static override examples = [
     `meshctl call plan_trip '{"city": "Lisbon"}'`,
     "meshctl call weather:forecast --file args.json",
@@ -103,6 +106,11 @@ export default class Call extends MeshCommand {
       chunksOnly: flags.stream,
       onProgress: (progress) => printer.show(progress),
     };
+    if (process.stdin.isTTY && process.stderr.isTTY && flags.file !== "-") {
+      const { TerminalClient } = await import("../call/terminal-client.js");
+      request.endClient = new TerminalClient(() => printer.endLine());
+      request.budgetMs = flags.timeout || TIME_TO_ANSWER_MS;
+    }
     let files: CallFiles | undefined;
     if (flags.attach || flags.save !== undefined) {
       const { prepareFiles } = await import("../call/files.js");

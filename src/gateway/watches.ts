@@ -1,4 +1,5 @@
 import { RpcError } from "../protocol/failures.js";
+import { asText } from "../protocol/json.js";
 import { type Notification, RPC_CODE } from "../protocol/json-rpc.js";
 import { RESOURCE_UPDATED } from "../runtime/offerings/relayed-server.js";
 import type { Logger } from "../system/log.js";
@@ -84,7 +85,7 @@ export class Watches {
       return;
     }
     // A subscription's URI may have the server's name before it, and the change may be to a part of that resource.
-    const changed = String(params?.uri);
+    const changed = asText(params?.uri);
     const concerned = this.#at(label).filter(([, { uri }]) => changed.startsWith(uri));
     for (const uri of new Set(concerned.map(([asked, own]) => asked + changed.slice(own.uri.length)))) {
       this.#announce({ method, params: { ...params, uri } });

@@ -25,6 +25,8 @@ export interface ClientDescription {
   logLevel?: McpLogLevel;
   /** How often it has said that its roots have changed. */
   rootsVersion?: number;
+  /** It speaks MCP 2026-07-28, so a server that can is spoken to in that too. */
+  modern?: boolean;
 }
 
 /** Whoever answers a call's questions and reads its log messages, however many hops away that is. */
@@ -112,5 +114,6 @@ export function readClientDescription(meta: unknown): ClientDescription | undefi
     capabilities: askableIn(sent.capabilities),
     logLevel: isLogLevel(sent.logLevel) ? sent.logLevel : undefined,
     rootsVersion: typeof sent.rootsVersion === "number" ? sent.rootsVersion : undefined,
+    modern: sent.modern === true || undefined,
   };
 }

@@ -8,6 +8,8 @@ export const RPC_CODE = {
   internal: -32_603,
   /** MCP's, up to its revisions of 2025. */
   resourceNotFound: -32_002,
+  /** MCP's, from 2026-07-28 on. */
+  headerMismatch: -32_020,
 } as const;
 
 /** The `error` of a JSON-RPC response, with whatever else its sender put into it. */

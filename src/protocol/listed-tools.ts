@@ -19,6 +19,12 @@ const HINTS = ["readOnlyHint", "destructiveHint", "idempotentHint", "openWorldHi
 
 const isString = (value: unknown): boolean => typeof value === "string";
 
+function isIcon(icon: unknown): boolean {
+  const { src, mimeType = "", sizes = [], theme = "light" } = isObject(icon) ? icon : {};
+  const hasSizes = Array.isArray(sizes) && sizes.every(isString);
+  return isString(src) && isString(mimeType) && hasSizes && (theme === "light" || theme === "dark");
+}
+
 /** The optional fields of a tool, resource, template or prompt, and what each must be. */
 const OPTIONAL_FIELDS: Record<string, (value: unknown) => boolean> = {
   title: isString,
@@ -30,7 +36,7 @@ const OPTIONAL_FIELDS: Record<string, (value: unknown) => boolean> = {
   arguments: Array.isArray,
   outputSchema: isObject,
   _meta: isObject,
-  icons: (icons) => Array.isArray(icons) && icons.every((icon) => isObject(icon) && isString(icon.src)),
+  icons: (icons) => Array.isArray(icons) && icons.every(isIcon),
   execution: (execution) => isObject(execution) && TASK_SUPPORT.includes(execution.taskSupport),
 };
 

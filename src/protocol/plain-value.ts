@@ -17,6 +17,10 @@ export function decodeResult(result: CallResult): unknown {
   if (!first) {
     return structuredContent ?? null;
   }
+  const type = result._meta?.[TYPE_KEY];
+  if (type === "item" || type === "items") {
+    return type === "item" ? first : content.map((item) => (item.type === "text" ? item.text : item));
+  }
   if (content.length > 1 || first.type !== "text") {
     return { type: "multi_content", content } satisfies MultiContent;
   }

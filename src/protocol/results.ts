@@ -30,8 +30,8 @@ export class WholeResult {
 }
 
 /**
- * A key of `_meta`. On a result it is "string" when text that would parse as JSON is meant as a string. On a progress
- * notification it is "string" or "json" for a stream's chunk, and "progress" for a report.
+ * A key of `_meta`. On a result it is "string" when text that would parse as JSON is meant as a string, and "item" or
+ * "items" when the tool has returned a link, or a list with links, as its value. On a progress notification it is "string" or "json" for a stream's chunk, and "progress" for a report.
  */
 export const TYPE_KEY = "meshctl/type";
 /** Set in a request's `_meta` by a caller that reads the chunks, so the result need not repeat them. */
@@ -39,7 +39,10 @@ export const CHUNKS_ONLY_KEY = "meshctl/chunks-only";
 
 export const STARTS_LIKE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/;
 
-/** One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. Links are items of their own. */
+/**
+ * One text item, as MCP Mesh's clients expect: a string as it is, null as no item, the rest as JSON. Links are items of
+ * their own.
+ */
 export function encodeResult(value: unknown): CallResult {
   if (typeof value === "string") {
     const content: ContentItem[] = [{ type: "text", text: value }];
@@ -47,7 +50,9 @@ export function encodeResult(value: unknown): CallResult {
   }
   const linked = contentWithLinks(value);
   if (linked) {
-    return { content: linked as ContentItem[] };
+    const content = linked as ContentItem[];
+    const isMulti = isObject(value) && value.type === "multi_content";
+    return isMulti ? { content } : { content, _meta: { [TYPE_KEY]: Array.isArray(value) ? "items" : "item" } };
   }
   if (isMultiContent(value)) {
     return { content: value.content };

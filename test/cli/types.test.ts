@@ -8,14 +8,22 @@ import { z } from "../../src/index.js";
 import { schemaToType } from "../../src/typegen/schema-to-type.js";
 import { ROOT } from "../support/basics.js";
 import { workspace } from "../support/cli.js";
+import { adopt } from "../support/gateway.js";
 import { testMesh } from "../support/mesh.js";
+import { rawServer } from "../support/relay.js";
 
 const CONSUMER = `
 import { mesh } from "meshctl";
 mesh({ name: "planner" }).addTool({
   name: "plan",
-  dependencies: [{ capability: "weather", required: true }, "count", "tree", "not_in_the_mesh"],
-  async execute(_args, weather, count, tree, other) {
+  dependencies: [{ capability: "weather", required: true }, "count", "tree", "not_in_the_mesh", "rows", "file", "names"],
+  async execute(_args, weather, count, tree, other, rows, file, names) {
+    const found: number | undefined = (await rows?.structured())?.rows;
+    // @ts-expect-error another server's text need not be its structured content
+    (await rows?.())?.rows;
+    const text: string | { content: string } | undefined = await file?.();
+    const list: string[] | undefined = await names?.();
+    const wrapped: string[] | undefined = (await names?.structured())?.result;
     const { celsius } = await weather({ city: "Oslo", unit: "c" });
     // @ts-expect-error a wrong type
     await weather({ city: 7 });
@@ -73,7 +81,20 @@ it("writes types that make a wrong argument fail tsc, and notices drift", async 
     { function_name: "walk", capability: "tree", inputSchema, outputSchemaCanonical: { type: "integer" } },
   ]);
 
-  expect((await cli.run("types")).stderr).toBe("Wrote mesh.d.ts: 3 capabilities");
+  const output = (name, schema, title = undefined) => ({
+    type: "object",
+    title,
+    properties: { [name]: schema },
+    required: [name],
+  });
+  const tools = [
+    { name: "rows", outputSchema: output("rows", { type: "number" }) },
+    { name: "file", outputSchema: output("content", { type: "string" }) },
+    { name: "names", outputSchema: output("result", { type: "array", items: { type: "string" } }, "namesOutput") },
+  ];
+  await adopt(mesh, rawServer({ "tools/list": JSON.stringify({ tools }) }));
+
+  expect((await cli.run("types")).stderr).toBe("Wrote mesh.d.ts: 6 capabilities");
   expect(readFileSync(join(cli.cwd, "mesh.d.ts"), "utf8")).toMatch(
     /tree: \{[\s\S]*?name\?: string \| null;[\s\S]*?result: number;/,
   );
@@ -82,7 +103,9 @@ it("writes types that make a wrong argument fail tsc, and notices drift", async 
 
   await cli.run("types", "--check");
   agent.remove("count");
-  await expect.poll(async () => (await mesh.listed())[0].capabilities).toHaveLength(1);
+  await expect
+    .poll(async () => (await mesh.listed()).find(({ name }) => name === "provider").capabilities)
+    .toHaveLength(1);
   expect(await cli.fail("types", "--check")).toContain("does not match the mesh");
   expect(await cli.fail("types", "-o", "planner.ts")).toContain("was not written by this command");
 });

@@ -105,7 +105,8 @@ async function transcript(transport, { args, promptArgs = {}, notCompared = [], 
   };
   client.removeNotificationHandler("notifications/progress");
   client.fallbackNotificationHandler = async ({ method, params }) => {
-    if (!method.endsWith("list_changed") && !/roots/i.test(String(params?.data))) {
+    // What belongs to no call comes on a stream of its own, and so at no fixed place.
+    if (!method.endsWith("list_changed") && !/roots|Subscribe/i.test(String(params?.data))) {
       aside.push({ method, params });
     }
   };
@@ -156,7 +157,7 @@ async function transcript(transport, { args, promptArgs = {}, notCompared = [], 
   }
   for (const { uri } of resources.slice(0, 1)) {
     await send("resources/read", { uri: `${uri}-missing` });
-    await send("resources/subscribe", { uri }).then(() => lines.at(-1).aside.splice(0));
+    await send("resources/subscribe", { uri });
   }
   for (const { uriTemplate } of await list("resources/templates/list", "resourceTemplates")) {
     await send("resources/read", { uri: uriTemplate.replace(/\{\w+\}/g, "1") });

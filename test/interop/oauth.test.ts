@@ -244,3 +244,29 @@ test("a server that speaks only MCP 2026-07-28, behind a redirect, is seen to ac
   const url = `${await serveApp(app)}/mcp`;
   expect(await probe({ url, headers: {} }, httpClient())).toMatchObject({ accepted: true });
 });
+
+describe("through a bridge", () => {
+  test("a server that needs a login says so, starts after it, and has its token renewed when that is refused", async () => {
+    const [server, cli] = [await oauthServer(), await workspace()];
+    const start = ["start", "--mcp", server.url, "--agent-name", "crm", "-d"];
+    expect(await cli.fail(...start)).toMatch(/HTTP 401.*meshctl login crm/s);
+    await logIn(cli, ["crm"]);
+    await cli.run(...start);
+    expect(await cli.call("whoami")).toBe("ada");
+
+    server.refused.add(await bridgeTo(server.url, cli.env).token());
+    expect([await cli.call("whoami"), server.grants]).toEqual(["ada", ["authorization_code", "refresh_token"]]);
+    expect(await cli.fail("call", "erase")).toMatch(/HTTP 403.*lacks the scope write/s);
+    expect((await cli.run("logs", "crm")).all).not.toContain(await bridgeTo(server.url, cli.env).token());
+  });
+
+  test("client credentials from the environment need no login", async () => {
+    const env = {
+      MCP_MESH_OAUTH_CRM_CLIENT_ID: MACHINE.clientId,
+      MCP_MESH_OAUTH_CRM_CLIENT_SECRET: MACHINE.clientSecret,
+    };
+    const [server, cli] = [await oauthServer(), await workspace({}, { env })];
+    await cli.run("start", "--mcp", server.url, "--agent-name", "crm", "-d");
+    expect([await cli.call("whoami"), await cli.call("erase")]).toEqual(["machine", "erased"]);
+  });
+});

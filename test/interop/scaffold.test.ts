@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { stripVTControlCharacters } from "node:util";
 import { execa } from "execa";
-import { describe, expect, it, onTestFinished } from "vitest";
-import { BIN, workspace } from "../support/cli.js";
+import { describe, expect, it } from "vitest";
+import { workspace } from "../support/cli.js";
 import { npm } from "../support/install.js";
 import { pythonWorkspace } from "../support/python.js";
+import { onTerminal } from "./on-terminal.js";
 import { a2aPeer, FOLDERS, generate, NAMES, pathWithMeshctl, startAndCall } from "./scaffolded.js";
 
 describe("every kind", { timeout: 300_000 }, () => {
@@ -39,27 +39,7 @@ describe("every kind", { timeout: 300_000 }, () => {
 describe("the wizard", () => {
   const [DOWN, ENTER, CLEAR] = ["\x1b[B", "\r", "\x15"];
 
-  /** Runs the command on a terminal. Each step waits for a text, and then types. */
-  async function converse(cli, args, steps) {
-    const command = `stty cols 120 rows 40; "$MESHCTL" scaffold ${args}`;
-    const env = { ...cli.env, MESHCTL: BIN, TERM: "xterm" };
-    const child = execa("script", ["-qec", command, "/dev/null"], {
-      cwd: cli.cwd,
-      env,
-      extendEnv: false,
-      reject: false,
-    });
-    onTestFinished(() => void child.kill());
-    let screen = "";
-    child.stdout.on("data", (chunk) => {
-      screen += chunk;
-    });
-    for (const [awaited, keys] of steps) {
-      await expect.poll(() => stripVTControlCharacters(screen)).toContain(awaited);
-      child.stdin.write(keys);
-    }
-    return child;
-  }
+  const converse = (cli, args, steps) => onTerminal(cli, `scaffold ${args}`, steps);
 
   it("asks what the flags leave open, and asks again after a bad answer", async () => {
     const cli = await workspace({ "taken/a": "" });

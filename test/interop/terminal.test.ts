@@ -5,6 +5,8 @@ import { sh, suiteSpace } from "../suite/support.js";
 import { writeFiles } from "../support/basics.js";
 import { agentFile, workspace } from "../support/cli.js";
 
+import { onTerminal } from "./on-terminal.js";
+
 const FOLDER = "my agents/Zürich 東京 #1 100%";
 
 it("lets no command pass an agent's escapes to the terminal, in folders of any name", async () => {
@@ -91,4 +93,38 @@ it("lets no escapes through from a suite, a scaffold or an agent that cannot sta
     expect(all, args.join(" ")).not.toMatch(RAW_CONTROL);
     expect(all, args.join(" ")).toMatch(/x\S*(title|eA==)\S*y|xy/);
   }
+});
+
+it("asks a tool's questions on a terminal, across a hop and through the proxy, and nowhere else", async () => {
+  const form = `{ type: "object", required: ["size"], properties: {
+    size: { type: "integer", title: "Size", minimum: 2 }, colour: { type: "string", enum: ["red", "blue"] }, gift: { type: "boolean", default: true } } }`;
+  const cli = await workspace({
+    "shop.ts": agentFile(
+      "shop",
+      `{ name: "order", async execute() {
+      await mesh.context().log("info", "Thinking");
+      return mesh.context().elicit({ message: "Which?" + ${JSON.stringify(ESCAPES)}, requestedSchema: ${form} });
+    } }`,
+    ),
+    "front.ts": agentFile(
+      "front",
+      '{ name: "buy", dependencies: [{ capability: "order", required: true }], execute: (_, order) => order() }',
+    ),
+  });
+  await cli.run("start", "shop.ts", "front.ts", "-d");
+  const filledIn = await onTerminal(cli, "call buy --raw --use-proxy", [
+    ["Size: ", "1\r"],
+    ["The least is 2.", "12345678901234567890\r"],
+    ["2. blue", "2\r"],
+    ["default true", "\r"],
+    ["Send this?", "y\r"],
+  ]);
+  expect(filledIn.stdout).toContain(
+    JSON.stringify('{"action":"accept","content":{"size":12345678901234567890,"colour":"blue","gift":true}}'),
+  );
+  expect(filledIn.stdout).not.toContain("\x1b]0;");
+
+  const cancelled = await onTerminal(cli, "call order", [["Size: ", "\x04"]]);
+  expect(cancelled.stdout).toMatch(/\[info\] Thinking.*"action": "cancel"/s);
+  expect(await cli.fail("call", "buy")).toContain("cannot be asked for input");
 });

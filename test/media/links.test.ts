@@ -34,9 +34,15 @@ describe("a tool's value", () => {
     [{ type: "multi_content", content: ["Here:", { n: 1 }, NESTED] }, [text("Here:"), text('{"n":1}'), FLAT]],
     [{ type: "multi_content", items: [FLAT, FLAT] }, [FLAT, FLAT]],
   ])("leaves with its links as items: %j", (value, content) => {
-    expect(encodeResult(value)).toEqual({ content });
-    expect(decodeResult(encodeResult(value))).toEqual({ type: "multi_content", content });
+    expect(encodeResult(value).content).toEqual(content);
   });
+
+  it.each([[FLAT], [["Here:", FLAT]], [{ type: "multi_content", content: [FLAT] }]])(
+    "reaches our agents as it was returned: %j",
+    (value) => {
+      expect(decodeResult(encodeResult(value))).toEqual(value);
+    },
+  );
 
   it.each([
     [{ ...FLAT, score: 1 }],

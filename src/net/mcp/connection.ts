@@ -195,10 +195,10 @@ export class Connection<Subject = never> {
     const hasError = error !== undefined && error !== null;
     // A server that could not read a request cannot name it. Without a doubt which it was, that one fails at once.
     const [only, another] = (id ?? null) === null && hasError ? this.#pending.values() : [];
-    const pending = this.#pending.get(Number(id)) ?? carrier ?? (another ? undefined : only);
+    const pending = this.#pending.get(idOf(id)) ?? carrier ?? (another ? undefined : only);
     if (!pending) {
       // The answer to a request that was given up is no news.
-      if (!(Number(id) >= FIRST_ID)) {
+      if (!(idOf(id) >= FIRST_ID)) {
         this.#events.onNoise(hasError ? `an error: ${readRpcError(error).message}` : "a message answers no request");
       }
     } else if (hasError) {
@@ -216,7 +216,7 @@ export class Connection<Subject = never> {
     const { method, params = {} } = notification;
     if (method === "notifications/progress") {
       const { progressToken, ...progress } = params;
-      this.#pending.get(Number(progressToken))?.options.onProgress?.(progressOf(progress));
+      this.#pending.get(idOf(progressToken))?.options.onProgress?.(progressOf(progress));
     } else if (method === "notifications/cancelled") {
       this.#questions.get(params.requestId)?.abort();
     } else {
@@ -244,4 +244,9 @@ export class Connection<Subject = never> {
       await this.transport.send(response).catch(() => {});
     }
   }
+}
+
+/** Some servers give an id back as a string. */
+function idOf(sent: unknown): number {
+  return typeof sent === "string" || typeof sent === "number" ? Number(sent) : Number.NaN;
 }

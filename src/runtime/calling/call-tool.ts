@@ -63,7 +63,8 @@ function metaOf(
   }
   const meta = { ...relayed?.meta, ...attempt.meta };
   if (client) {
-    meta[CLIENT_KEY] = relayed ? client : { ...client, logLevel: undefined };
+    // A dependency is the agent's own business, so the client's log level and revision have no say in it.
+    meta[CLIENT_KEY] = relayed ? client : { ...client, logLevel: undefined, modern: undefined };
   }
   if (chunksOnly) {
     meta[CHUNKS_ONLY_KEY] = true;

@@ -4,7 +4,7 @@ from mcp.server.fastmcp import Context, FastMCP
 from mcp.types import Completion, SamplingMessage, TextContent
 from pydantic import BaseModel
 
-mcp = FastMCP("python", instructions="Mind the types.", log_level="ERROR")
+mcp = FastMCP("python", instructions="Mind the types.", log_level="CRITICAL")
 
 
 class Row(BaseModel):

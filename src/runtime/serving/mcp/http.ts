@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { OpenResponses } from "../../../net/open-responses.js";
-import { bodyTooLarge, onBody, sendRpcError } from "../../../net/server.js";
+import { bodyTooLarge, onBody, sendJson, sendRpcError } from "../../../net/server.js";
 import { stackOf } from "../../../protocol/errors.js";
 import { readExactJson } from "../../../protocol/exact-json.js";
 import { isObject } from "../../../protocol/json.js";
@@ -11,7 +11,7 @@ import type { Client } from "../../request.js";
 import type { Dialect } from "./dialect.js";
 import { answerPlainCall } from "./fast-path.js";
 import type { McpParts } from "./parts.js";
-import { asPlainCall, isLegacyCall, type PlainCall } from "./plain-call.js";
+import { asPlainCall, headerMismatch, isLegacyCall, type PlainCall } from "./plain-call.js";
 import { Reply } from "./reply.js";
 import { sendRefusal } from "./responses.js";
 import type { SdkHandler } from "./sdk-handler.js";
@@ -83,6 +83,13 @@ export class McpOverHttp {
     if (runsCode) {
       this.hasBeenCalled = true;
       this.#open.add(response);
+    }
+
+    const mismatch =
+      request.headers["mcp-method"] === "tools/call" && headerMismatch(request.headers, message, catalog);
+    if (mismatch) {
+      sendJson(response, 400, mismatch);
+      return undefined;
     }
 
     const plain = request.method === "POST" ? asPlainCall(request.headers, message, catalog) : undefined;

@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { isObject, type JsonObject } from "../../../protocol/json.js";
-import { isRequestId, type RequestId } from "../../../protocol/json-rpc.js";
+import { asText, isObject, type JsonObject } from "../../../protocol/json.js";
+import { isRequestId, type RequestId, RPC_CODE } from "../../../protocol/json-rpc.js";
 import { RESERVED_PREFIX } from "../../../protocol/modern.js";
+import { mismatchedHeader } from "../../../protocol/modern-headers.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import type { Offering } from "../../offerings/offering.js";
 
@@ -52,6 +53,25 @@ export function asPlainCall(headers: IncomingHttpHeaders, message: unknown, cata
 
   const offering = catalog.callable(name);
   return offering && { headers, id, offering, args, progressToken, meta, params };
+}
+
+/**
+ * The error for a call of MCP 2026-07-28 whose headers and arguments differ, which would deceive a proxy that goes by
+ * the headers. The SDK checks this only for tools that are declared through its own API.
+ */
+export function headerMismatch(
+  headers: IncomingHttpHeaders,
+  message: unknown,
+  catalog: Catalog,
+): JsonObject | undefined {
+  const { id = null, params } = isObject(message) ? message : {};
+  const listed = isObject(params) ? catalog.callable(asText(params.name))?.definition.listed : undefined;
+  const header = listed && mismatchedHeader(headers, listed.inputSchema, (params as JsonObject).arguments);
+  if (!header) {
+    return undefined;
+  }
+  const error = { code: RPC_CODE.headerMismatch, message: `The header ${header} does not match its argument.` };
+  return { jsonrpc: "2.0", id, error };
 }
 
 /** Whether the call is in a revision of MCP from 2025 or before, and has nothing of a later one. */

@@ -90,6 +90,7 @@ export class Questions implements Asking, EndClient {
       id: randomUUID(),
       capabilities: askableIn(envelope[META_KEY.clientCapabilities]),
       logLevel: isLogLevel(logLevel) ? logLevel : undefined,
+      modern: true,
     };
     this.#round = round;
     this.#waiting = waiting;

@@ -9,7 +9,7 @@ import {
 } from "@modelcontextprotocol/server";
 import { Backpressure } from "../../../net/backpressure.js";
 import { askableIn } from "../../../protocol/end-client.js";
-import { isObject } from "../../../protocol/json.js";
+import { asText, isObject } from "../../../protocol/json.js";
 import type { Notification } from "../../../protocol/json-rpc.js";
 import { RESOURCE_UPDATED } from "../../offerings/relayed-server.js";
 import { type Client, isAgent } from "../../request.js";
@@ -119,7 +119,7 @@ export class SdkHandler {
     if (list) {
       this.#stateless.notify[`${list}Changed`]();
     } else if (notification.method === RESOURCE_UPDATED) {
-      this.#stateless.notify.resourceUpdated(String(notification.params?.uri));
+      this.#stateless.notify.resourceUpdated(asText(notification.params?.uri));
     }
     for (const session of this.#sessions.all) {
       session.announce(notification);

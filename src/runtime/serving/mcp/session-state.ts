@@ -10,7 +10,7 @@ import {
   type Question,
 } from "../../../protocol/end-client.js";
 import { cannotBeAsked, RpcError } from "../../../protocol/failures.js";
-import { isObject, type JsonObject } from "../../../protocol/json.js";
+import { asText, isObject, type JsonObject } from "../../../protocol/json.js";
 import type { Notification, RequestId } from "../../../protocol/json-rpc.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import type { Catalog } from "../../offerings/catalog.js";
@@ -51,7 +51,7 @@ export class SessionState {
   /** Whether the client wants a notification that belongs to no call. */
   wants(notification: Notification): boolean {
     if (notification.method === RESOURCE_UPDATED) {
-      return this.subscriptions.covers(String(notification.params?.uri));
+      return this.subscriptions.covers(asText(notification.params?.uri));
     }
     return isWanted(notification, this.#description.logLevel);
   }

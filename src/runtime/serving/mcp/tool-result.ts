@@ -80,7 +80,8 @@ async function structuredResult(value: unknown, schema: Schema, offering: Offeri
   if ("problem" in checked) {
     throw callError("INVALID_RESULT", `The result of ${offering.name} breaks its outputSchema: ${checked.problem}`);
   }
-  const result = encodeResult(checked.value);
+  // MCP Mesh's agents spell out `isError` beside structured content, and suites written for them assert on it.
+  const result = { ...encodeResult(checked.value), isError: false };
   const { wrapsOutput } = await offering.schemas();
   if (!wrapsOutput) {
     return { ...result, structuredContent: checked.value as JsonObject };

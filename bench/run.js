@@ -16,6 +16,7 @@ const SECTIONS = [
   "tracing",
   "cli",
   "scaling",
+  "openapi",
 ];
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;

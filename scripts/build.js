@@ -36,6 +36,7 @@ const SERVICES = {
   "compiler-process": "src/typescript/compiler-process.ts",
   "dashboard-process": "src/dashboard/dashboard-process.ts",
   host: "src/supervisor/preload/host.ts",
+  "openapi-process": "src/supervisor/openapi-process.ts",
   "plan-process": "src/cli/plan-process.ts",
   "run-heavy": "src/cli/run-heavy.ts",
   "test-process": "src/suite/worker/test-process.ts",

@@ -15,6 +15,8 @@ async function main(argv: string[]): Promise<void> {
       return (await import("./typescript/compiler-process.js")).hostCompiler();
     case "__dashboard":
       return (await import("./dashboard/dashboard-process.js")).hostDashboard();
+    case "__openapi":
+      return (await import("./supervisor/openapi-process.js")).hostRestAdapter();
     case "__plan":
       return (await import("./cli/plan-process.js")).hostPlanner();
     case "__registry":

@@ -2,6 +2,7 @@ import { Flags, type Interfaces } from "@oclif/core";
 import { MAX_REPLICAS } from "../supervisor/plan.js";
 import { dashboardFlags } from "./dashboard-flags.js";
 import { durationFlag, inspectFlags, maxErrorRateFlag, percentFlag, registryFlags } from "./flags.js";
+import { openapiFlags } from "./openapi-flags.js";
 
 const repeatable = { multiple: true, multipleNonGreedy: true } as const;
 
@@ -16,6 +17,7 @@ export const startFlags = {
     helpValue: "COMMAND|URL",
     ...repeatable,
   }),
+  ...openapiFlags,
   watch: Flags.boolean({ char: "w", summary: "Restart an agent when a file that it uses changes." }),
   ...inspectFlags,
   replicas: Flags.integer({

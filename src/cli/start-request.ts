@@ -6,6 +6,7 @@ import { type Plan, planStart } from "../supervisor/plan.js";
 import type { Env } from "../system/env.js";
 import { parseAssignment, readEnvFile } from "../system/env-file.js";
 import { inspectionOf } from "./flags.js";
+import { parseApiFlags } from "./openapi-flags.js";
 import { readSettings, type Settings } from "./settings.js";
 import type { StartFlags } from "./start-flags.js";
 
@@ -28,7 +29,11 @@ export async function resolveStart(
   for (const path of paths.filter(isStackFile)) {
     const stack = (await import("../stack/read.js")).readStack(path, inherited, given);
     const file = resolve(path);
-    stacks.push({ ...stack, entries: stack.entries.map((entry) => ({ ...entry, stack: file })) });
+    stacks.push({
+      ...stack,
+      entries: stack.entries.map((entry) => ({ ...entry, stack: file })),
+      leftOut: stack.leftOut.map((problem) => ({ ...problem, stack: file })),
+    });
   }
   const declared: Env = Object.assign({}, ...stacks.map(({ env }) => env), given);
   const settings = readSettings(flags, { ...inherited, ...declared });
@@ -38,6 +43,7 @@ export async function resolveStart(
       ...paths.filter((path) => !isStackFile(path)).map((path) => ({ path })),
       ...stacks.flatMap(({ entries }) => entries),
       ...(flags.mcp ?? []).map((text) => parseServerFlag(text, settings.env, given)),
+      ...(flags.openapi === undefined ? [] : [parseApiFlags(flags.openapi, flags, settings.env)]),
     ],
     env: settings.env,
     declared: Object.keys(declared),
@@ -51,6 +57,7 @@ export async function resolveStart(
     shutdownMs: flags["shutdown-timeout"] ?? settings.shutdownSeconds * 1000,
   });
 
+  plan.leftOut = [...stacks.flatMap(({ leftOut }) => leftOut), ...(plan.leftOut ?? [])];
   const envFiles = [
     ...(flags["env-file"] ?? []).map((path) => resolve(path)),
     ...stacks.flatMap((stack) => stack.envFiles),

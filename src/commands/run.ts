@@ -16,7 +16,7 @@ export default class Run extends MeshCommand {
   static override examples = ["meshctl run planner.ts", "MCP_MESH_REGISTRY_URL=http://registry:8000 meshctl run hello"];
   static override args = {
     file: Args.string({
-      description: "The agent's file or folder, or a stack file with one server.",
+      description: "The agent's file or folder, or a stack file with one server or API.",
       required: true,
       ignoreStdin: true,
     }),

@@ -13,12 +13,14 @@ import type { Canary } from "../protocol/canary.js";
 import { MeshError } from "../protocol/errors.js";
 import { instruct } from "../supervisor/control.js";
 import type { Started } from "../supervisor/instructions.js";
+import { type LeftOut, leftOutError } from "../supervisor/left-out.js";
 import { LocalDashboard } from "../supervisor/local-dashboard.js";
 import type { Plan } from "../supervisor/plan.js";
 import { planReconciliation, type Reconciliation, reconcile } from "../supervisor/reconcile.js";
 import { findKey, isLive } from "../supervisor/records.js";
 import { runInForeground, startDetached } from "../supervisor/start.js";
 import { stopAgents } from "../supervisor/stop.js";
+import { describeError, printableJson } from "../system/terminal.js";
 
 export default class Start extends AgentCommand {
   static override summary = "Start agents, and a registry if none answers.";
@@ -33,12 +35,14 @@ export default class Start extends AgentCommand {
     "meshctl start mesh.yaml --dry-run",
     "meshctl start weather-v2.ts --canary 10 --max-error-rate 5%",
     'meshctl start --mcp "npx -y @modelcontextprotocol/server-filesystem ./notes"',
+    "meshctl start .mcp.json -d",
+    "meshctl start --openapi petstore.yaml --tag pets --bearer-env PETS_TOKEN",
     "meshctl start --registry-only -d",
   ];
   static override strict = false;
   static override args = {
     paths: Args.string({
-      description: "Agent files, folders that hold one, stack files, or MCP clients' JSON configs.",
+      description: "Agent files, folders that hold one, stack files, or MCP clients' configs.",
       ignoreStdin: true,
     }),
   };
@@ -49,7 +53,7 @@ export default class Start extends AgentCommand {
   async run(): Promise<void> {
     const { argv, flags } = await this.parse(Start);
     const paths = argv as string[];
-    const named = paths.length > 0 || flags.mcp !== undefined;
+    const named = paths.length > 0 || flags.mcp !== undefined || flags.openapi !== undefined;
     if (flags["registry-only"] ? named : !named) {
       throw new MeshError(named ? "--registry-only takes no agents." : "Name an agent to start.", {
         code: "USAGE",
@@ -62,11 +66,21 @@ export default class Start extends AgentCommand {
     this.#tell(...notes);
 
     if (flags.canary !== undefined) {
+      if (plan.leftOut?.length) {
+        throw leftOutError(plan.leftOut);
+      }
       return this.#startCanary(plan, { percent: flags.canary, max_error_percent: flags["max-error-rate"] });
     }
     const reconciliation = await planReconciliation(plan, flags["remove-orphans"]);
+    const { steps, taken } = reconciliation;
+    plan.agents = plan.agents.filter(({ name }) => !taken.some((problem) => problem.name === name));
+    plan.leftOut = [...(plan.leftOut ?? []), ...taken];
     if (flags["dry-run"]) {
-      return flags.json ? this.printJson(reconciliation.steps) : this.print(stepsView(reconciliation.steps));
+      this.print(flags.json ? printableJson(steps, 2) : stepsView(steps));
+      return this.#reportLeftOut(plan.leftOut, false);
+    }
+    if (named && plan.agents.length === 0) {
+      throw leftOutError(plan.leftOut);
     }
     await this.#start(settings, plan, reconciliation, flags);
   }
@@ -79,7 +93,7 @@ export default class Start extends AgentCommand {
     // First, so that a port in use fails the command before any agent runs.
     const withUi = flags.ui || flags.dashboard || flags["ui-port"] !== undefined;
     const dashboard = withUi ? await LocalDashboard.ensure(settings, flags["ui-port"]) : undefined;
-    const finish = async (): Promise<void> => {
+    const finish = async (failed: LeftOut[] = []): Promise<void> => {
       await this.#settleOrphans(plan, reconciliation, flags["remove-orphans"]);
       if (dashboard) {
         this.#tell(`Dashboard: ${dashboard.url}`);
@@ -87,15 +101,17 @@ export default class Start extends AgentCommand {
       if (flags.dashboard) {
         void dashboard?.open(process.env).then((opened) => opened || this.note(NO_BROWSER));
       }
+      this.#reportLeftOut([...(plan.leftOut ?? []), ...failed], true);
     };
     const onStarted = async (started: Started): Promise<void> => {
       this.#tell(...(createsCa ? [`Created a CA for this mesh: ${caFile}`] : []), ...startedLines(plan, started));
-      await finish();
+      // In the foreground, the agents' own output has shown these.
+      this.#tell(...(flags.detach ? (started.warnings ?? []) : []));
+      await finish(started.leftOut);
     };
     try {
       if (reconciliation.running.size > 0) {
-        await this.#reconcile(plan, reconciliation);
-        await finish();
+        await finish(await this.#reconcile(plan, reconciliation));
         return this.#tell(...(flags.detach ? [] : ["The stack goes on running. `meshctl logs -f` shows its output."]));
       }
       if (flags.detach) {
@@ -109,14 +125,29 @@ export default class Start extends AgentCommand {
     await dashboard?.release();
   }
 
-  #reconcile(plan: Plan, reconciliation: Reconciliation): Promise<void> {
-    return reconcile(plan, reconciliation, {
-      onStarted: (started) => this.#tell(...startedLines(plan, started)),
-      onUpdated: (step, losses) => {
-        this.#tell(updatedLine(step));
+  /** Gives the optional agents that could not be started or updated. */
+  async #reconcile(plan: Plan, reconciliation: Reconciliation): Promise<LeftOut[]> {
+    const failed: LeftOut[] = [];
+    await reconcile(plan, reconciliation, {
+      onStarted: (started) => {
+        this.#tell(...startedLines(plan, started), ...(started.warnings ?? []));
+        failed.push(...(started.leftOut ?? []));
+      },
+      onUpdated: (step, { warnings = [], ...losses }) => {
+        this.#tell(updatedLine(step), ...warnings);
         this.warnOfLosses(step.name, losses);
       },
+      onLeftOut: (problem) => failed.push(problem),
     });
+    return failed;
+  }
+
+  /** It is not thrown, because the others go on running, perhaps in this very process. */
+  #reportLeftOut(problems: LeftOut[], othersRun: boolean): void {
+    if (problems.length > 0) {
+      process.stderr.write(`${describeError(leftOutError(problems, othersRun))}\n`);
+      process.exitCode = 1;
+    }
   }
 
   async #settleOrphans({ home, shutdownMs }: Plan, { orphans }: Reconciliation, removes: boolean): Promise<void> {

@@ -22,6 +22,7 @@ const ALIASES: Record<string, string> = {
   architecture: "overview arch",
   calls: "proxies proxy communication failover balancing sessions",
   canaries: "canary promote",
+  "client-files": "clients claude cursor gemini codex windsurf cline roo zed opencode",
   commands: "cli call list status start stop prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background media media-storage mediastore upload multimodal media-param mediaparam schema-matching schema schemas " +
@@ -37,6 +38,7 @@ const ALIASES: Record<string, string> = {
   llm: "llm-integration kwargs model-params params llm-kwargs",
   machines: "invite join machine",
   middleware: "interceptors",
+  openapi: "swagger rest-adapter",
   opentelemetry: "otel otlp",
   overload: "shedding stuck",
   partners: "entity entities",

@@ -12,6 +12,8 @@ export const LIMITS = {
   /** A file that a person wrote. */
   fileBytes: 32 * MIB,
   stackFileBytes: MIB,
+  /** One file of an OpenAPI description. */
+  apiDescriptionBytes: 128 * MIB,
   registrationBytes: 8 * MIB,
   registrationDepth: 64,
   entityBytes: MIB,

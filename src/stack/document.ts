@@ -1,4 +1,5 @@
 import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { type AST, getStaticTOMLValue, parseTOML, ParseError as TomlError } from "toml-eslint-parser";
 import {
   type Alias,
   isMap,
@@ -36,10 +37,11 @@ const PASTED: [RegExp, string][] = [
 export const parseYaml = withinDepth(readYaml);
 /** Comments and trailing commas are allowed, as VS Code allows them. */
 export const parseJson = withinDepth(readJsonc);
+export const parseToml = withinDepth(readToml);
 
 type Parser = (text: string, file: string) => Document;
 
-/** Both libraries call themselves for each level, and have no limit but the stack's. */
+/** The libraries call themselves for each level, and have no limit but the stack's. */
 function withinDepth(parse: Parser): Parser {
   return (text, file) => {
     try {
@@ -118,6 +120,34 @@ function readJsonc(text: string, file: string): Document {
     return node || path.length === 0 ? lineAt(node?.offset) : lineOf(path.slice(0, -1));
   };
   return { file, value: tree && getNodeValue(tree), lineOf };
+}
+
+function readToml(text: string, file: string): Document {
+  let program: AST.TOMLProgram;
+  try {
+    program = parseTOML(text, { tomlVersion: "1.1" });
+  } catch (error) {
+    if (!(error instanceof TomlError)) {
+      throw error;
+    }
+    throw syntaxError(file, text, error.index, `this is not TOML (${error.message.toLowerCase()})`);
+  }
+  const lines = new Map<string, number>();
+  const record = (path: KeyPath, line: number): void => {
+    for (let length = path.length; length > 0 && !lines.has(path.slice(0, length).join("\0")); length--) {
+      lines.set(path.slice(0, length).join("\0"), line);
+    }
+  };
+  for (const node of program.body[0].body) {
+    const table = node.type === "TOMLTable" ? node.resolvedKey : [];
+    record(table, node.loc.start.line);
+    for (const { key, loc } of node.type === "TOMLTable" ? node.body : [node]) {
+      record([...table, ...getStaticTOMLValue(key)], loc.start.line);
+    }
+  }
+  const lineOf = (path: KeyPath): number =>
+    path.length === 0 ? 1 : (lines.get(path.join("\0")) ?? lineOf(path.slice(0, -1)));
+  return { file, value: getStaticTOMLValue(program), lineOf };
 }
 
 /** Gives the function from an offset to its line. */

@@ -22,8 +22,12 @@ export class Field {
     return this.value === undefined || this.value === null ? undefined : this;
   }
 
+  problem(text: string, hint?: string): MeshError {
+    return new MeshError(`${this.place}: ${text.replace(/\.$/, "")}.`, { code: "INVALID_CONFIG", hint });
+  }
+
   fail(problem: string, hint?: string): never {
-    throw new MeshError(`${this.place}: ${problem.replace(/\.$/, "")}.`, { code: "INVALID_CONFIG", hint });
+    throw this.problem(problem, hint);
   }
 
   /** Runs work on this value, and gives its failure this place. */
@@ -96,11 +100,16 @@ export class Field {
     return chosen ?? this.fail(`expected one of ${choices.join(", ")}`, didYouMean(word, choices));
   }
 
-  flag(): boolean {
-    const word = this.text().toLowerCase();
+  /** Undefined if the value says neither yes nor no. */
+  get asFlag(): boolean | undefined {
+    const word = typeof this.value === "object" ? "" : String(this.value).toLowerCase();
     if (["true", "yes", "on"].includes(word)) {
       return true;
     }
-    return ["false", "no", "off"].includes(word) ? false : this.fail("expected true or false");
+    return ["false", "no", "off"].includes(word) ? false : undefined;
+  }
+
+  flag(): boolean {
+    return this.asFlag ?? this.fail("expected true or false");
   }
 }

@@ -1,59 +1,22 @@
-import { homedir } from "node:os";
-import { basename, resolve, sep } from "node:path";
+import { resolve } from "node:path";
+import type { MeshError } from "../protocol/errors.js";
+import { LIMITS } from "../protocol/limits.js";
 import { MAX_REPLICAS } from "../supervisor/plan.js";
 import type { Env } from "../system/env.js";
 import { readEnvFile } from "../system/env-file.js";
+import { readTextFile } from "../system/text-file.js";
 import { expandHome } from "./command.js";
-import type { Field } from "./field.js";
+import { Field } from "./field.js";
+import { EDITOR_VARIABLES, type Reference, splitReferences } from "./references.js";
 
-const REFERENCE = /\$(\$?)\{([^{}]*)\}/g;
-const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
+const UNSET_HINT = "Export it, or pass it with --env or --env-file.";
 
-/** VS Code's variables, each of which is given the stack's folder. */
-const EDITOR_VARIABLES = new Map<string, (folder: string) => string>([
-  ["workspaceFolder", (folder) => folder],
-  ["workspaceFolderBasename", (folder) => basename(folder)],
-  ["userHome", () => homedir()],
-  ["pathSeparator", () => sep],
-  ["/", () => sep],
-]);
-
-/** A `${…}` in a value. */
-export interface Reference {
-  variable: string;
-  fallback?: string;
-}
-
-/** The text and the references that a value is made of, in order. */
-export type Value = (string | Reference)[];
-
-export function isEditorVariable(name: string): boolean {
-  return EDITOR_VARIABLES.has(name);
-}
-
-/** A value as it is written, with no variable filled in. */
-export function splitReferences(field: Field): Value {
-  const text = field.text();
-  const parts: Value = [];
-  let position = 0;
-  for (const { 0: whole, 1: escaped, 2: written = "", index } of text.matchAll(REFERENCE)) {
-    parts.push(text.slice(position, index), escaped ? whole.slice(1) : readReference(written, field));
-    position = index + whole.length;
-  }
-  return [...parts, text.slice(position)].filter((part) => part !== "");
-}
-
-function readReference(written: string, field: Field): Reference {
-  if (isEditorVariable(written)) {
-    return { variable: written };
-  }
-  // VS Code would prompt for an input. Here it comes from the variable of its name.
-  const input = /^input:(.+)$/.exec(written)?.[1]?.toUpperCase().replace(/\W/g, "_");
-  const [, variable = input, fallback] = VARIABLE.exec(written) ?? [];
-  if (variable === undefined) {
-    field.fail("what stands in its braces is not a variable's name", "Write $${ for a literal ${.");
-  }
-  return { variable, fallback };
+/** What reading an entry has turned up that did not end the reading. */
+export interface Findings {
+  /** What was passed over, for the user to know. */
+  notes: string[];
+  /** If this list is there, an unset variable is added to it and not thrown, so that all of them can be named. */
+  unset?: MeshError[];
 }
 
 /** What gives a stack file's values their meaning: the variables, and the folder that paths start from. */
@@ -63,6 +26,7 @@ export class Scope {
     readonly variables: Env,
     /** With false the file is a client's, which may hold what is none of our business. */
     readonly strict: boolean,
+    readonly findings: Findings = { notes: [] },
   ) {}
 
   /** The text with its `${…}` filled in. One that names an unset variable of `deferred` is left for the server. */
@@ -71,6 +35,17 @@ export class Scope {
       typeof part === "string" ? part : this.#fillIn(part, field, deferred),
     );
     return parts.join("");
+  }
+
+  /** The field with that text as its value, to be read as a number or a choice. */
+  filled(field: Field): Field {
+    return new Field(field.document, this.text(field), field.path);
+  }
+
+  /** Whether a key is to be left out, because it only passes on a variable that has no value. */
+  omits(field: Field): boolean {
+    const references = splitReferences(field).filter((part) => typeof part !== "string");
+    return references.some(({ variable, ifUnset }) => ifUnset === "omit" && !this.#lookUp(variable));
   }
 
   path(field: Field): string {
@@ -98,7 +73,8 @@ export class Scope {
         const path = this.path(field);
         return Object.entries(field.attempt(() => readEnvFile(path)));
       });
-    const inner = new Scope(this.folder, { ...Object.fromEntries(fromFiles), ...this.variables }, this.strict);
+    const variables = { ...Object.fromEntries(fromFiles), ...this.variables };
+    const inner = new Scope(this.folder, variables, this.strict, this.findings);
     const written = owner
       .get("env")
       .entries()
@@ -107,7 +83,7 @@ export class Scope {
           field.fail("a variable's name has only letters, digits, dots, hyphens and _");
         }
         if (field.given) {
-          return [[name, inner.text(field)]];
+          return inner.omits(field) ? [] : [[name, inner.text(field)]];
         }
         return this.strict
           ? field.fail("it has no value", `Write "" for an empty one, or \${${name}} to pass it on.`)
@@ -116,21 +92,37 @@ export class Scope {
     return Object.fromEntries([...fromFiles, ...written]);
   }
 
-  #fillIn({ variable, fallback }: Reference, field: Field, deferred: Env): string {
+  #lookUp(variable: string): string | undefined {
+    return Object.hasOwn(this.variables, variable) ? this.variables[variable] : undefined;
+  }
+
+  #fillIn({ variable, fallback, ifUnset, file }: Reference, field: Field, deferred: Env): string {
+    if (file !== undefined) {
+      return field.attempt(() => readTextFile(file, LIMITS.stackFileBytes)).trim();
+    }
     const ofEditor = EDITOR_VARIABLES.get(variable);
     if (ofEditor) {
       return ofEditor(this.folder);
     }
-    const set = Object.hasOwn(this.variables, variable) ? this.variables[variable] : undefined;
-    if (fallback !== undefined) {
+    const set = this.#lookUp(variable);
+    if (fallback !== undefined && ifUnset !== "warn") {
       return set || fallback;
     }
     if (set !== undefined) {
       return set;
     }
-    if (Object.hasOwn(deferred, variable)) {
-      return `\${${variable}}`;
+    if (fallback !== undefined) {
+      const outcome = fallback === "" ? "counts as empty" : "stays as it is written";
+      this.findings.notes.push(`${field.place}: the variable ${variable} is not set, so it ${outcome}.`);
+      return fallback;
     }
-    return field.fail(`the variable ${variable} is not set`, `Export it, or pass it with --env or --env-file.`);
+    if (!Object.hasOwn(deferred, variable)) {
+      const problem = field.problem(`the variable ${variable} is not set`, UNSET_HINT);
+      if (!this.findings.unset) {
+        throw problem;
+      }
+      this.findings.unset.push(problem);
+    }
+    return `\${${variable}}`;
   }
 }

@@ -1,34 +1,31 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import type { HttpServer, StdioServer } from "../bridge/spec.js";
-import { urlProblem } from "../protocol/addresses.js";
-import { isValidHeader } from "../protocol/headers.js";
-import { ALLOW_RULE, EXPECTED_ALLOW_RULE } from "../protocol/identity.js";
-import { LIMITS } from "../protocol/limits.js";
-import { labelProblem, toLabel } from "../protocol/names.js";
-import type { Entry } from "../supervisor/plan.js";
-import { expandHome, splitCommand, URL_HINT } from "./command.js";
+import type { HttpServer, OAuthOptions, StdioServer, ToolChoice } from "../bridge/spec.js";
+import type { ServerEntry } from "../supervisor/plan.js";
+import { expandHome, splitCommand } from "./command.js";
 import type { Field } from "./field.js";
+import { MEMBER_KEYS, readHeaders, readMember, readUrl } from "./members.js";
 import type { Scope } from "./scope.js";
 
 const STDIO_KEYS = ["command", "args", "env", "envFile", "cwd"];
-const HTTP_KEYS = ["url", "headers"];
-const COMMON_KEYS = ["type", "disabled", "replicas", "namespace", "tags", "allow"];
+const HTTP_KEYS = ["url", "headers", "oauth"];
+const COMMON_KEYS = ["type", "tools", ...MEMBER_KEYS];
 /** Clients keep these for their own displays and prompts. */
 const CLIENTS_KEYS = ["description", "autoApprove", "alwaysAllow", "gallery", "version"];
 export const SERVER_KEYS = [...STDIO_KEYS, ...HTTP_KEYS, ...COMMON_KEYS, ...CLIENTS_KEYS];
+const OAUTH_KEYS = ["grant", "clientId", "clientSecret", "scope", "callbackPort"];
+const GRANTS = ["authorization_code", "client_credentials"] as const;
 const TYPES = new Map<string, "stdio" | "http" | "sse">([
   ["stdio", "stdio"],
+  ["local", "stdio"],
   ["http", "http"],
   ["streamablehttp", "http"],
   ["sse", "sse"],
 ]);
 
-/** One entry of `mcpServers`, or undefined if it is disabled. What is passed over in it goes into `notes`. */
-export function readServer(key: string, field: Field, scope: Scope, notes: string[]): Entry | undefined {
-  if (field.get("disabled").given?.flag()) {
-    return undefined;
-  }
+/** One entry of `mcpServers`, or a client's entry that has been put into that form. */
+export function readServer(name: string, field: Field, scope: Scope): ServerEntry {
+  const { notes } = scope.findings;
   if (scope.strict) {
     field.allowOnly(SERVER_KEYS);
   }
@@ -51,20 +48,8 @@ export function readServer(key: string, field: Field, scope: Scope, notes: strin
   const cwd = command && field.get("cwd").given ? scope.path(field.get("cwd")) : scope.folder;
   const server = url ? { ...readHttp(field, scope), transport } : readStdio(field, scope, cwd);
 
-  const namespace = field.get("namespace").given && scope.text(field.get("namespace"));
-  const problem = namespace !== undefined && labelProblem(namespace);
-  if (problem) {
-    field.get("namespace").fail(`a namespace ${problem}`);
-  }
-  return {
-    name: toLabel(key),
-    file: resolve(field.document.file),
-    place: field.place,
-    cwd,
-    replicas: scope.replicas(field),
-    env: namespace ? { MCP_MESH_NAMESPACE: namespace } : {},
-    bridge: { server, tags: readTags(field.get("tags"), scope), allow: readRules(field.get("allow"), scope) },
-  };
+  const { entry, tags, allow } = readMember(name, field, scope);
+  return { ...entry, cwd, bridge: { server, tools: readTools(field.get("tools"), scope), tags, allow } };
 }
 
 function readType(field: Field, hasUrl: boolean): HttpServer["transport"] {
@@ -95,43 +80,39 @@ function readStdio(server: Field, scope: Scope, cwd: string): StdioServer {
 }
 
 function readHttp(server: Field, scope: Scope): HttpServer {
-  const url = scope.text(server.get("url")).trim();
-  const problem = urlProblem(url);
-  if (problem) {
-    server.get("url").fail(`it ${problem}`, URL_HINT);
-  }
-  const headers = server
-    .get("headers")
-    .entries()
-    .map(([name, field]) => {
-      const value = scope.text(field).trim();
-      // HTTP would carry a no-break space from a web page, and the server would only say 401.
-      if (/[^\t -~]/.test(value)) {
-        field.fail("a header's value must be one line of ASCII, without no-break spaces");
-      }
-      return isValidHeader(name, value) ? [name, value] : field.fail("HTTP does not allow this name");
-    });
-  return { url, headers: Object.fromEntries(headers) };
+  const headers = readHeaders(server.get("headers"), scope);
+  const oauth = server.get("oauth").given && readOAuth(server.get("oauth"), scope);
+  return { url: readUrl(server.get("url"), scope), headers, oauth };
 }
 
-function readTags(field: Field, scope: Scope): string[] {
-  // The server's name is one more.
-  if (field.items().length >= LIMITS.tagsPerList) {
-    field.fail(`expected fewer than ${LIMITS.tagsPerList} tags`);
+function readOAuth(field: Field, scope: Scope): OAuthOptions {
+  field.allowOnly(OAUTH_KEYS);
+  const filled = (key: string): Field | undefined => field.get(key).given && scope.filled(field.get(key));
+  const scopes = field.get("scope").oneOrMore();
+  const options = {
+    grant: filled("grant")?.choice(GRANTS),
+    clientId: filled("clientId")?.text() || undefined,
+    clientSecret: filled("clientSecret")?.text() || undefined,
+    scope: scopes.map((item) => scope.text(item)).join(" ") || undefined,
+    callbackPort: filled("callbackPort")?.count(1, 65_535),
+  };
+  if (options.clientSecret && !options.clientId) {
+    field.fail("a clientSecret needs a clientId");
   }
-  return field.items().map((item) => {
-    const tag = scope.text(item);
-    return tag && tag.length <= LIMITS.nameLength ? tag : item.fail(`expected 1 to ${LIMITS.nameLength} characters`);
-  });
+  // An empty secret would turn a headless server into one that waits for a login.
+  const needsSecret = options.grant === "client_credentials" || (!options.grant && field.get("clientSecret").given);
+  if (needsSecret && !options.clientSecret) {
+    field.fail("client credentials need a clientId and a clientSecret that are not empty");
+  }
+  return options;
 }
 
-function readRules(field: Field, scope: Scope): string[] | undefined {
-  // A list whose last line was deleted must not open the server to everyone.
-  if (field.value === null) {
-    field.fail("it has no value", "Write [] to let nobody in, or remove the key.");
+function readTools(field: Field, scope: Scope): ToolChoice | undefined {
+  field.allowOnly(["include", "exclude"]);
+  // A list whose last line was deleted must not offer every tool.
+  if (field.get("include").value === null) {
+    field.get("include").fail("it has no value", "Write [] to offer no tool, or remove the key.");
   }
-  return field.given?.items().map((item) => {
-    const rule = scope.text(item);
-    return ALLOW_RULE.test(rule) ? rule : item.fail(EXPECTED_ALLOW_RULE);
-  });
+  const names = (list: Field): string[] | undefined => list.given?.oneOrMore().map((item) => scope.text(item));
+  return field.given && { include: names(field.get("include")), exclude: names(field.get("exclude")) };
 }

@@ -1,12 +1,13 @@
 import { Bridge } from "../bridge/bridge.js";
 import { BRIDGE_VARIABLE } from "../bridge/spec.js";
-import { describeError } from "../system/terminal.js";
+import { fail, outliveSupervisor, stopOnSignal } from "./adapter-process.js";
+import { reportWarnings } from "./start-warnings.js";
 
 /** The process that stands between the mesh and one existing MCP server. */
-export async function hostBridge(): Promise<void> {
-  // The supervisor reads these pipes. If it is killed, the bridge goes on serving.
-  for (const stream of [process.stdout, process.stderr]) {
-    stream.on("error", () => {});
+export async function hostBridge({ supervised = true } = {}): Promise<void> {
+  outliveSupervisor();
+  if (supervised) {
+    reportWarnings();
   }
   let stopping = false;
   try {
@@ -19,19 +20,12 @@ export async function hostBridge(): Promise<void> {
         process.exit(0);
       }
     });
-    for (const signal of ["SIGINT", "SIGTERM"]) {
-      process.on(signal, () => {
-        stopping = true;
-        void bridge.stop().finally(() => process.exit(0));
-      });
-    }
+    stopOnSignal(() => {
+      stopping = true;
+      return bridge.stop();
+    });
     await bridge.start();
   } catch (error) {
     fail(error);
   }
-}
-
-function fail(error: unknown): never {
-  process.stderr.write(`${describeError(error)}\n`);
-  process.exit(1);
 }

@@ -2,6 +2,7 @@ import type { Canary, CanaryChange } from "../protocol/canary.js";
 import { isObject, type JsonObject } from "../protocol/json.js";
 import type { AgentEntry } from "../protocol/listing.js";
 import type { Difference } from "./changes/compare.js";
+import type { LeftOut } from "./left-out.js";
 import type { Plan } from "./plan.js";
 import type { RunRecord } from "./records.js";
 import type { Losses } from "./replicas/replica-set.js";
@@ -13,6 +14,10 @@ export interface Started {
   waiting: RunRecord[];
   /** The agents that debuggers can attach to, with a port for each replica. */
   debugged: { name: string; ports: number[]; waits: boolean }[];
+  /** The optional agents that could not start. */
+  leftOut?: LeftOut[];
+  /** Lines for what the agents warned of before they joined the mesh. */
+  warnings?: string[];
 }
 
 /** What a later command may ask of a running supervisor, and what it gets. A supervisor of 0.1.0 knows the first two. */
@@ -23,7 +28,7 @@ interface Actions {
   reload: { takes: { stopFirst: boolean }; gives: Losses };
   scale: { takes: { replicas: number }; gives: Losses };
   preview: { takes: { plan: Plan }; gives: Difference };
-  update: { takes: { plan: Plan }; gives: Losses };
+  update: { takes: { plan: Plan }; gives: Losses & Pick<Started, "warnings"> };
   /** Starts the named agents of the plan beside this one. */
   add: { takes: { plan: Plan; names: string[] }; gives: Started };
   "start-canary": { takes: { plan: Plan; canary: Canary }; gives: { agents: AgentEntry[] } };

@@ -46,7 +46,7 @@ export function findAgent(path: string): AgentSource & { language: Language } {
   if (!language) {
     throw new MeshError(`meshctl cannot start ${path}.`, {
       code: "UNSUPPORTED",
-      hint: `An agent is a ${LANGUAGES.flatMap(({ extensions }) => extensions).join(", ")} file, or a folder that holds one. A stack is a .yaml or .json file.`,
+      hint: `An agent is a ${LANGUAGES.flatMap(({ extensions }) => extensions).join(", ")} file, or a folder that holds one. A stack or a client's configuration is a .yaml, .json or .toml file.`,
     });
   }
 
@@ -84,8 +84,8 @@ function hostVariables({ bindVariable }: Language, env: Env, isLocal: boolean): 
   return { [bindVariable]: bind, MCP_MESH_HTTP_HOST: advertised };
 }
 
-/** An existing MCP server runs behind a bridge, which learns of it through its environment. */
-export function planBridge(name: string, file: string): Launch {
+/** A bridge stands for an existing MCP server, and a REST adapter for an API. Each learns of it through its environment. */
+export function planAdapter(role: "__bridge" | "__openapi", name: string, file: string): Launch {
   return {
     name,
     file,
@@ -94,7 +94,7 @@ export function planBridge(name: string, file: string): Launch {
     namesPort: false,
     foreign: false,
     preloaded: false,
-    ...selfCommand("__bridge"),
+    ...selfCommand(role),
   };
 }
 

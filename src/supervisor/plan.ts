@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { BRIDGE_VARIABLE, type BridgeSpec } from "../bridge/spec.js";
+import { type ApiSpec, OPENAPI_VARIABLE } from "../openapi/spec.js";
 import { isLoopback } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { labelProblem } from "../protocol/names.js";
@@ -9,7 +10,8 @@ import { findHome, type Home } from "../system/home.js";
 import { TLS_PATH_VARIABLES } from "../tls/config.js";
 import { localHost, registryHost } from "./hosts.js";
 import type { Inspection } from "./inspection.js";
-import { type Launch, planBridge, planLaunch } from "./launchers.js";
+import { type Launch, planAdapter, planLaunch } from "./launchers.js";
+import { type LeftOut, leftOutFor } from "./left-out.js";
 import { DASHBOARD_NAME, REGISTRY_NAME } from "./records.js";
 
 interface EntryOptions {
@@ -21,11 +23,16 @@ interface EntryOptions {
   cwd?: string;
   /** The stack file that lists it. */
   stack?: string;
+  /** The others start even if this one cannot, as with a server of a client's file. */
+  optional?: boolean;
 }
 
-/** One thing to start: an agent, or an existing MCP server. */
-export type Entry = EntryOptions &
-  ({ path: string; name?: string } | { bridge: BridgeSpec; name: string; file: string });
+export type NamedEntry = EntryOptions & { name: string; file: string };
+export type ServerEntry = NamedEntry & { bridge: BridgeSpec };
+export type ApiEntry = NamedEntry & { api: ApiSpec };
+
+/** One thing to start: an agent, an existing MCP server, or a REST API. */
+export type Entry = (EntryOptions & { path: string; name?: string }) | ServerEntry | ApiEntry;
 
 export interface StartOptions {
   entries: Entry[];
@@ -51,6 +58,7 @@ export interface AgentPlan extends Launch {
   /** The variables that it has from the version that it was a canary of. */
   carried?: Env;
   stack?: string | undefined;
+  optional?: boolean | undefined;
   replicas: number;
   /** Set if debuggers may attach. Its port is the first to try. */
   inspection?: Inspection | undefined;
@@ -73,6 +81,8 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
   home: Home;
   registry: RegistryPlan;
   agents: AgentPlan[];
+  /** The optional entries that could not be read or planned. */
+  leftOut?: LeftOut[];
   /** The files that variables were read from, and what a `__plan` process needs to read them again. */
   replanning?: { envFiles: string[]; request: object };
 }
@@ -102,6 +112,7 @@ export function planStart(options: StartOptions): Plan {
     MCP_MESH_LOG_LEVEL: logLevel === "warn" ? "WARNING" : logLevel.toUpperCase(),
   };
   const agents: AgentPlan[] = [];
+  const leftOut: LeftOut[] = [];
   for (const entry of entries) {
     try {
       agents.push(checkName(planAgent(entry, agentEnv, options, localRegistry), agents));
@@ -109,7 +120,11 @@ export function planStart(options: StartOptions): Plan {
       if (!entry.place || !(error instanceof MeshError)) {
         throw error;
       }
-      throw new MeshError(`${entry.place}: ${error.message}`, error);
+      const problem = new MeshError(`${entry.place}: ${error.message}`, error);
+      if (!entry.optional) {
+        throw problem;
+      }
+      leftOut.push(leftOutFor(entry.name ?? "", problem, entry.stack));
     }
   }
 
@@ -122,7 +137,7 @@ export function planStart(options: StartOptions): Plan {
     localCa: env.MCP_MESH_TLS_PROVIDER === "local",
     env: registryEnv,
   };
-  return { home, registry, agents, watch, startupMs, shutdownMs };
+  return { home, registry, agents, leftOut, watch, startupMs, shutdownMs };
 }
 
 function planAgent(
@@ -135,7 +150,10 @@ function planAgent(
   if (entry.name) {
     env.MCP_MESH_AGENT_NAME ||= entry.name;
   }
-  const launch = "bridge" in entry ? planBridge(entry.name, entry.file) : planLaunch(entry.path, env, isLocal);
+  const launch =
+    "path" in entry
+      ? planLaunch(entry.path, env, isLocal)
+      : planAdapter("bridge" in entry ? "__bridge" : "__openapi", entry.name, entry.file);
   for (const [name, value] of Object.entries(launch.env ?? {})) {
     env[name] ||= value;
   }
@@ -155,9 +173,8 @@ function planAgent(
       },
     );
   }
-  if ("bridge" in entry) {
-    env[BRIDGE_VARIABLE] = JSON.stringify(entry.bridge);
-  }
+  const spec = specVariables(entry);
+  Object.assign(env, spec);
   const cwd = workingDir || entry.cwd;
   return {
     ...launch,
@@ -165,11 +182,20 @@ function planAgent(
     cwd: cwd ? checkFolder(cwd) : launch.cwd,
     namesPort: env.MCP_MESH_HTTP_PORT ? env.MCP_MESH_HTTP_PORT !== "0" : launch.namesPort,
     env,
-    declared: [...declared, ...Object.keys(entry.env ?? {}), ...("bridge" in entry ? [BRIDGE_VARIABLE] : [])],
+    declared: [...declared, ...Object.keys(entry.env ?? {}), ...Object.keys(spec)],
     stack: entry.stack,
+    optional: entry.optional,
     replicas: entry.replicas ?? replicas,
     inspection: launch.preloaded ? inspection : undefined,
   };
+}
+
+/** What tells a bridge of its server, or a REST adapter of its API. */
+export function specVariables(entry: Entry): Env {
+  if ("bridge" in entry) {
+    return { [BRIDGE_VARIABLE]: JSON.stringify(entry.bridge) };
+  }
+  return "api" in entry ? { [OPENAPI_VARIABLE]: JSON.stringify(entry.api) } : {};
 }
 
 function checkFolder(path: string): string {

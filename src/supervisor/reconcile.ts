@@ -3,11 +3,11 @@ import { realPathOf } from "../system/files.js";
 import { canaryInTheWay } from "./changes/stable.js";
 import { alreadyRunning } from "./claims.js";
 import { instruct } from "./control.js";
-import type { Started } from "./instructions.js";
+import type { Gives, Started } from "./instructions.js";
+import { type LeftOut, leftOutFor } from "./left-out.js";
 import { checkScheme, findRegistry } from "./local-registry.js";
 import type { AgentPlan, Plan } from "./plan.js";
 import { findKey, isLive, isOrphan, isSupervised, type RunRecord, type Supervised, selectRecords } from "./records.js";
-import type { Losses } from "./replicas/replica-set.js";
 
 /** What starting a stack does to one agent. A canary has `blocked` its replacement. An `orphan` has left its stack, and runs on. */
 export interface Step {
@@ -21,21 +21,27 @@ export interface Reconciliation {
   /** The agents of the plan that are running already, by name. If there are none, it is an ordinary start. */
   running: Map<string, Supervised>;
   orphans: RunRecord[];
+  /** The optional agents of the plan whose names are taken. */
+  taken: LeftOut[];
 }
 
 export interface ReconcileListener {
   onStarted(started: Started): void;
-  onUpdated(step: Step, losses: Losses): void;
+  onUpdated(step: Step, outcome: Gives<"update">): void;
+  /** An optional agent could not be updated. */
+  onLeftOut(problem: LeftOut): void;
 }
 
 /** Compares a plan with what runs. It changes nothing. */
 export async function planReconciliation(plan: Plan, removesOrphans: boolean): Promise<Reconciliation> {
-  const { home, registry } = plan;
-  const stacks = new Set(plan.agents.flatMap(({ stack }) => (stack ? realPathOf(stack) : [])));
+  const { home, registry, leftOut = [] } = plan;
+  const listed = [...plan.agents, ...leftOut];
+  const stacks = new Set(listed.flatMap(({ stack }) => (stack ? realPathOf(stack) : [])));
   const isInStack = ({ stack }: RunRecord): boolean => stack !== undefined && stacks.has(realPathOf(stack));
   checkScheme(findRegistry(home, registry.url), registry);
 
   const steps: Step[] = [];
+  const taken: LeftOut[] = [];
   const running = new Map<string, Supervised>();
   for (const agent of plan.agents) {
     const { name } = agent;
@@ -51,22 +57,28 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
     }
     const isSameAgent = record.stack ? isInStack(record) : stacks.size > 0 && record.file === agent.file;
     if (!isSameAgent) {
-      throw record.stack && stacks.size > 0 ? inAnotherStack(record) : alreadyRunning(name);
+      const problem = record.stack && stacks.size > 0 ? inAnotherStack(record) : alreadyRunning(name);
+      if (!agent.optional) {
+        throw problem;
+      }
+      taken.push(leftOutFor(name, problem, agent.stack));
+      continue;
     }
     running.set(name, record);
     steps.push(await stepFor(agent, record, plan));
   }
 
+  // A server whose entry cannot be read just now is still in its file.
   const orphans = selectRecords(home, [], registry.url).filter(
-    (record) => isInStack(record) && isLive(record) && !steps.some(({ name }) => name === record.name),
+    (record) => isInStack(record) && isLive(record) && !listed.some(({ name }) => name === record.name),
   );
   for (const { name } of orphans) {
     steps.push({ name, action: removesOrphans ? "remove" : "orphan", reasons: ["it is no longer in the stack"] });
   }
-  return { steps, running, orphans };
+  return { steps, running, orphans, taken };
 }
 
-/** Starts what is new beside the running agents, and then updates those one by one. It stops at the first failure. */
+/** Starts what is new beside the running agents, and then updates those one by one. It stops at the first failure of one that is not optional. */
 export async function reconcile(
   plan: Plan,
   { steps, running }: Reconciliation,
@@ -83,8 +95,16 @@ export async function reconcile(
   }
   for (const step of steps) {
     const record = running.get(step.name);
-    if (record) {
+    if (!record) {
+      continue;
+    }
+    try {
       listener.onUpdated(step, await instruct(record, "update", { plan: narrowed(plan, step.name) }));
+    } catch (error) {
+      if (!plan.agents.some(({ name, optional }) => optional && name === step.name)) {
+        throw error;
+      }
+      listener.onLeftOut(leftOutFor(step.name, error, record.stack));
     }
   }
 }

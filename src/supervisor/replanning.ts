@@ -16,6 +16,10 @@ export async function replan({ replanning, registry }: Plan): Promise<Plan> {
 export function withVariablesOf(plan: Plan, agent: AgentPlan): AgentPlan {
   const planned = plan.agents.find(({ name }) => name === agent.name);
   if (!planned) {
+    const problems = plan.leftOut?.filter(({ name }) => name === agent.name) ?? [];
+    if (problems.length > 0) {
+      throw new MeshError(problems.map(({ message }) => message).join("\n"), { code: "INVALID_CONFIG" });
+    }
     throw new MeshError(`Its files no longer name ${agent.name}, which takes a new \`meshctl start\`.`, {
       code: "NOT_FOUND",
     });

@@ -8,12 +8,14 @@ import { preview, restart, scaleTo, update } from "./changes/stable.js";
 import { claimNames } from "./claims.js";
 import { type ControlServer, serveControl } from "./control.js";
 import type { Instruction, Started } from "./instructions.js";
+import { type LeftOut, leftOutError, leftOutFor } from "./left-out.js";
 import { ensureRegistry, releaseRegistry, reviveRegistry } from "./local-registry.js";
 import type { AgentPlan, Plan } from "./plan.js";
 import { REGISTRY_NAME, type RunRecord } from "./records.js";
 import { withVariablesOf } from "./replanning.js";
 import { stoppedError } from "./replicas/launcher.js";
 import { awaitWiring } from "./replicas/readiness.js";
+import { warningLines } from "./start-warnings.js";
 import { SupervisedAgent, type SupervisorContext } from "./supervised-agent.js";
 import { watchEnvFiles } from "./watching/env-watch.js";
 
@@ -48,11 +50,16 @@ export class Supervisor {
     });
   }
 
-  /** Resolves when the agents are registered and wired. If one cannot start, all are stopped again. */
+  /** Resolves when the agents are registered and wired. If one that is not optional cannot start, all are stopped again. */
   async start(): Promise<Started> {
     this.#watchEnvFiles();
     try {
-      return await this.#add(this.#plan, this.#plan.agents);
+      const started = await this.#add(this.#plan, this.#plan.agents);
+      const { leftOut = [] } = started;
+      if (leftOut.length === this.#plan.agents.length) {
+        throw leftOutError([...(this.#plan.leftOut ?? []), ...leftOut]);
+      }
+      return started;
     } catch (error) {
       await this.stop();
       throw error;
@@ -85,7 +92,7 @@ export class Supervisor {
     await this.over;
   }
 
-  /** Starts these agents of a plan. If one cannot start, none of them is left, except what ran before. */
+  /** Starts these agents of a plan. If one that is not optional cannot start, none of them is left, except what ran before. */
   async #add(plan: Plan, planned: readonly AgentPlan[]): Promise<Started> {
     const { registry } = this.#context;
     const agents: SupervisedAgent[] = [];
@@ -95,13 +102,36 @@ export class Supervisor {
     try {
       const launchedRegistry = await setUp;
       this.#keeping ??= this.#keepRegistry();
-      await Promise.all(agents.map((agent) => agent.start()));
-      const replicas = agents.flatMap(({ stable }) => [...stable.replicas]);
-      return { launchedRegistry, agents: await awaitWiring(registry, replicas), ...describeStart(agents) };
+      const failed = await this.#startEach(agents);
+      const running = agents.filter((agent) => !failed.has(agent));
+      const replicas = running.flatMap(({ stable }) => [...stable.replicas]);
+      const entries = await awaitWiring(registry, replicas);
+      return { launchedRegistry, agents: entries, leftOut: [...failed.values()], ...describeStart(running) };
     } catch (error) {
-      await Promise.all(agents.map((agent) => this.#undoStart(agent)));
+      await Promise.all(agents.filter((agent) => this.#agents.has(agent)).map((agent) => this.#undoStart(agent)));
       throw error;
     }
+  }
+
+  /** Gives the optional agents that failed, with the reason for each. The failure of any other is thrown. */
+  async #startEach(agents: readonly SupervisedAgent[]): Promise<Map<SupervisedAgent, LeftOut>> {
+    const outcomes = await Promise.all(
+      agents.map(async (agent): Promise<[SupervisedAgent, LeftOut][]> => {
+        const { name, optional, stack } = agent.stable.agent;
+        try {
+          await agent.start();
+          return [];
+        } catch (error) {
+          if (!optional || this.#stopping) {
+            throw error;
+          }
+          return [[agent, leftOutFor(name, error, stack)]];
+        }
+      }),
+    );
+    const failed = new Map(outcomes.flat());
+    await Promise.all([...failed.keys()].map((agent) => this.#undoStart(agent)));
+    return failed;
   }
 
   async #undoStart(agent: SupervisedAgent): Promise<void> {
@@ -230,12 +260,13 @@ export class Supervisor {
   }
 }
 
-function describeStart(agents: readonly SupervisedAgent[]): Pick<Started, "waiting" | "debugged"> {
+function describeStart(agents: readonly SupervisedAgent[]): Pick<Started, "waiting" | "debugged" | "warnings"> {
   const waiting = agents.map(({ record }) => record).filter(({ state }) => state === "waiting");
   const debugged = agents.flatMap(({ record: { name, inspectPorts: ports }, stable }) =>
     ports ? { name, ports, waits: stable.agent.inspection?.waits ?? false } : [],
   );
-  return { waiting, debugged };
+  const warnings = agents.flatMap(({ record, stable }) => warningLines(record.name, stable.replicas));
+  return { waiting, debugged, warnings };
 }
 
 /** Restarts an agent if a changed env file gives it other variables. */

@@ -1,7 +1,11 @@
+import { channel } from "node:diagnostics_channel";
 import { printable } from "./terminal.js";
 
 export type LogLevel = "debug" | "info" | "warn" | "error";
 export type Logger = Record<LogLevel, (message: string) => void>;
+
+/** The diagnostics channel that gets the message of each warning that is logged. */
+export const WARNING_CHANNEL = "meshctl:warning";
 
 const ORDER: LogLevel[] = ["debug", "info", "warn", "error"];
 
@@ -26,6 +30,9 @@ export function createLogger(
         return;
       }
       write(format(new Date().toISOString(), level, printable(message)));
+      if (level === "warn") {
+        channel(WARNING_CHANNEL).publish(printable(message));
+      }
     };
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }

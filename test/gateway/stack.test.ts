@@ -110,7 +110,7 @@ agents:
 describe("a client's configuration", () => {
   it("is read in Claude Desktop's and Cursor's form", () => {
     const mcpServers = {
-      "My Files": { command: "npx", args: ["remote", "Key:${KEY}", 8080], env: { KEY: "k" }, disabledTools: ["rm"] },
+      "My Files": { command: "npx", args: ["remote", "Key:${KEY}", 8080], env: { KEY: "k" }, icon: "f.png" },
       line: { command: "npx -y 'a b'" },
       off: { command: "${UNSET}", disabled: true },
       web: { url: "https://example.com/mcp", headers: { Authorization: "Bearer ${env:TOKEN}" } },
@@ -124,7 +124,7 @@ describe("a client's configuration", () => {
       ["line", { command: "npx", args: ["-y", "a b"], env: {} }],
       ["web", { url: "https://example.com/mcp", headers: { Authorization: "Bearer t" } }],
     ]);
-    expect(notes).toEqual([expect.stringContaining("line 14, mcpServers.My Files.disabledTools")]);
+    expect(notes).toEqual([expect.stringContaining("line 14, mcpServers.My Files.icon")]);
     expect(JSON.stringify(plan(entries).map(({ args }) => args))).not.toMatch(/Bearer|remote/);
   });
 
@@ -143,7 +143,7 @@ describe("a client's configuration", () => {
       { cwd: folder, bridge: { server: { args: [folder], env: { A: "b" } } } },
       { bridge: { server: { transport: "sse", headers: { "X-Key": "k" } } } },
     ]);
-    expect(() => read(".vscode/mcp.json", content, { files })).toThrow(
+    expect(read(".vscode/mcp.json", content, { files }).leftOut[0].message).toContain(
       "line 6, servers.web.headers.X-Key: the variable API_KEY is not set",
     );
     expect(read("settings.json", '{"mcp":{"servers":{"a":{"command":"x"}}}}').entries).toHaveLength(1);

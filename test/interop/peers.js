@@ -9,6 +9,7 @@ const ORIGINAL = `@mcpmesh/cli-${process.platform}-${process.arch}`;
 const PACKAGES = {
   [ORIGINAL]: "3.7.1",
   "@modelcontextprotocol/conformance": "0.2.0-alpha.12",
+  "@octokit/openapi": "24.0.0",
   fastmcp: "4.20.16",
   moleculer: "0.14.36",
   "mcp-proxy": "6.7.19",
@@ -23,6 +24,7 @@ export const peers = {
   originalCli: inPeers(`${ORIGINAL}/bin/meshctl`),
   originalRegistry: inPeers(`${ORIGINAL}/bin/mcp-mesh-registry`),
   conformance: inPeers("@modelcontextprotocol/conformance/dist/index.js"),
+  githubDescription: inPeers("@octokit/openapi/generated/api.github.com.json"),
   inspector: inPeers(".bin/mcp-inspector"),
   filesystemServer: inPeers("@modelcontextprotocol/server-filesystem/dist/index.js"),
 };

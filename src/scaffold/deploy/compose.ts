@@ -3,7 +3,7 @@ import { basename, join, resolve } from "node:path";
 import { type Document, isNode } from "yaml";
 import { MeshError } from "../../protocol/errors.js";
 import { toLabel } from "../../protocol/names.js";
-import type { Value } from "../../stack/scope.js";
+import type { Value } from "../../stack/references.js";
 import { parseEnvFile } from "../../system/env-file.js";
 import { renderFolder } from "../templates.js";
 import { USUAL_PORT } from "./agent-files.js";

@@ -1,5 +1,5 @@
 import { join, relative } from "node:path";
-import type { Reference, Value } from "../../stack/scope.js";
+import type { Reference, Value } from "../../stack/references.js";
 import { type Deployable, deploymentFiles } from "./agent-files.js";
 import type { Project } from "./image/image-files.js";
 import { shown } from "./paths.js";

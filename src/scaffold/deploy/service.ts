@@ -1,4 +1,4 @@
-import type { Reference, Value } from "../../stack/scope.js";
+import type { Reference, Value } from "../../stack/references.js";
 import type { Imports } from "../../typescript/imports.js";
 import type { LanguageName } from "../languages/language.js";
 
@@ -10,13 +10,13 @@ export interface Needs extends Imports {
   npxPackages: string[];
 }
 
-/** An agent or an existing MCP server, which gets a container of its own. Its paths are real ones. */
+/** An agent, an existing MCP server or a REST API, which gets a container of its own. Its paths are real ones. */
 export interface Service {
   name: string;
   /** Where that name is from. One from its path is only what its service and files are called. */
   namedBy: "code" | "stack" | "path";
   kind: "agent" | "server";
-  /** That of the process on the mesh, which for a server is meshctl's bridge. */
+  /** That of the process on the mesh, which for a server or an API is meshctl's own. */
   language: LanguageName;
   /** What the container runs: an agent's source, or a stack file with one server. */
   file: string;

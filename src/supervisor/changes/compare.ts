@@ -1,6 +1,7 @@
 import { dirname, relative } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { BRIDGE_VARIABLE } from "../../bridge/spec.js";
+import { OPENAPI_VARIABLE } from "../../openapi/spec.js";
 import { realPathOf } from "../../system/files.js";
 import type { AgentPlan } from "../plan.js";
 import type { ReplicaSet } from "../replicas/replica-set.js";
@@ -17,6 +18,11 @@ export interface Difference {
 
 /** A mesh stays on TLS whether or not a later command repeats --tls-auto. */
 const SETTLED_BY_THE_MESH = ["MCP_MESH_TLS_PROVIDER", "MCP_MESH_TLS_MODE"];
+
+const SPEC_LABELS = new Map([
+  [BRIDGE_VARIABLE, "the server's settings"],
+  [OPENAPI_VARIABLE, "the API's description or settings"],
+]);
 
 /** Each replica is looked at, because an earlier change may have failed half-way. */
 export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
@@ -43,7 +49,7 @@ export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
 function changedVariables(running: AgentPlan, wanted: AgentPlan): string[] {
   return [...new Set([...running.declared, ...wanted.declared])]
     .filter((name) => !SETTLED_BY_THE_MESH.includes(name) && running.env[name] !== wanted.env[name])
-    .map((name) => (name === BRIDGE_VARIABLE ? "the server's settings" : name));
+    .map((name) => SPEC_LABELS.get(name) ?? name);
 }
 
 /** Another way to the same file is no change. The same way is one if a link on it now leads elsewhere. */

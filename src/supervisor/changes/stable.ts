@@ -1,8 +1,10 @@
 import { MeshError } from "../../protocol/errors.js";
+import type { Gives } from "../instructions.js";
 import type { AgentPlan, Plan } from "../plan.js";
 import { replan, withVariablesOf } from "../replanning.js";
 import type { Losses } from "../replicas/replica-set.js";
 import { scale } from "../replicas/rollout.js";
+import { warningLines } from "../start-warnings.js";
 import type { SupervisedAgent } from "../supervised-agent.js";
 import { compare, type Difference } from "./compare.js";
 
@@ -29,8 +31,9 @@ export function preview(agent: SupervisedAgent, plan: Plan): Promise<Difference>
 }
 
 /** Makes the agent what a newer plan says, and replaces its replicas only if they differ from that. */
-export function update(agent: SupervisedAgent, plan: Plan): Promise<Losses> {
-  return changeStable(agent, async () => {
+export async function update(agent: SupervisedAgent, plan: Plan): Promise<Gives<"update">> {
+  const before = new Set(agent.stable.replicas);
+  const losses = await changeStable(agent, async () => {
     const { wanted, difference } = differenceFrom(agent, plan);
     const earlier = agent.plan;
     agent.plan = { ...plan, watch: earlier.watch };
@@ -49,6 +52,8 @@ export function update(agent: SupervisedAgent, plan: Plan): Promise<Losses> {
       throw error;
     }
   });
+  const fresh = [...agent.stable.replicas].filter((replica) => !before.has(replica));
+  return { ...losses, warnings: warningLines(agent.record.name, fresh) };
 }
 
 function changeStable(agent: SupervisedAgent, work: () => Promise<void>): Promise<Losses> {

@@ -24,6 +24,8 @@ export abstract class Replica {
   sources: Sources | undefined;
   /** The end of its output, to explain a failure with. */
   readonly recent: string[] = [];
+  /** What it warned of before it registered. */
+  readonly warnings = new Set<string>();
   registered = false;
   ending: Ending | undefined;
   /** It was told to end, so its ending is no crash. */

@@ -7,6 +7,7 @@ import { EXIT_LINE, inspectionVariables, WAITING_LINE } from "../inspection.js";
 import { LineSplitter } from "../lines.js";
 import { outputRedactor } from "../output-secrets.js";
 import type { AgentPlan } from "../plan.js";
+import { keepWarning, loggedWarning, reportedWarning } from "../start-warnings.js";
 import { type Ending, Replica } from "./replica.js";
 
 const DEBUGGER_LINES = new Map<string, "awaited" | "attached">([
@@ -28,6 +29,7 @@ export class SpawnedReplica extends Replica {
     this.idSuffix = `-${this.instance}`;
     const identity = foreign ? { MCP_MESH_AGENT_ID: `${name}-${this.instance}` } : { MCP_MESH_INSTANCE: this.instance };
     const redact = outputRedactor(env);
+    const isBridge = args.includes("__bridge");
     // Detached, it leads a process group of its own, which takes in its children.
     const child = execa(command, args, {
       cwd,
@@ -43,6 +45,13 @@ export class SpawnedReplica extends Replica {
     for (const output of [child.stdout, child.stderr]) {
       const lines = new LineSplitter((printed) => {
         const line = redact(printed);
+        const reported = isBridge && output === child.stdout ? reportedWarning(line) : undefined;
+        if (!this.registered) {
+          this.#noteWarning(isBridge ? reported : loggedWarning(line));
+        }
+        if (reported !== undefined) {
+          return;
+        }
         if (this.recent.push(line) > RECENT_LINES) {
           this.recent.shift();
         }
@@ -76,6 +85,13 @@ export class SpawnedReplica extends Replica {
       this.ending = ending;
       return ending;
     });
+  }
+
+  /** Without its own id in them, the warnings of an agent's replicas are alike. */
+  #noteWarning(warning: string | undefined): void {
+    if (warning) {
+      keepWarning(this.warnings, warning.replaceAll(`-${this.instance}`, ""));
+    }
   }
 
   /** The process has finished, and only a debugger can still keep it from ending. */

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Field } from "../../../stack/field.js";
-import { type Reference, type Scope, splitReferences, type Value } from "../../../stack/scope.js";
+import { type Reference, splitReferences, type Value } from "../../../stack/references.js";
+import type { Scope } from "../../../stack/scope.js";
 import { readEnvFile } from "../../../system/env-file.js";
 import { shown } from "../paths.js";
 import type { Service } from "../service.js";

@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from "node:fs";
 import { basename, isAbsolute, resolve } from "node:path";
-import type { Value } from "../../../stack/scope.js";
+import type { Value } from "../../../stack/references.js";
 import { ancestorsOf } from "../../../system/files.js";
 import { isSource } from "../../../typescript/files.js";
 import { findNeeds } from "../image/needs.js";

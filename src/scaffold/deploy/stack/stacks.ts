@@ -4,22 +4,26 @@ import { stringify } from "yaml";
 import { isLoopback } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
 import { isObject } from "../../../protocol/json.js";
-import { labelProblem, toLabel } from "../../../protocol/names.js";
+import { labelProblem } from "../../../protocol/names.js";
 import { parseJson, parseYaml } from "../../../stack/document.js";
 import { isYamlFile } from "../../../stack/extensions.js";
 import type { Field } from "../../../stack/field.js";
-import { AGENT_KEYS, readStackDocument } from "../../../stack/read.js";
+import { AGENT_KEYS } from "../../../stack/read.js";
+import { splitReferences } from "../../../stack/references.js";
 import { Scope } from "../../../stack/scope.js";
 import { SERVER_KEYS } from "../../../stack/servers.js";
+import { readStackDocument } from "../../../stack/stack-document.js";
 import { findAgent } from "../../../supervisor/launchers.js";
 import { skimTextFile } from "../../../system/text-file.js";
 import { describeAgent } from "../describe-agent.js";
 import type { Project } from "../image/image-files.js";
 import { isInside, shown } from "../paths.js";
 import { type Scan, sourceOf } from "../scan.js";
-import { NO_NEEDS, type Service } from "../service.js";
+import { type Needs, NO_NEEDS, type Service } from "../service.js";
+import { makePortableApi } from "./api-file.js";
 import { type Environment, mergeEnvironments, readEnvironment, type StackContext } from "./environment.js";
-import { checkPortable, makePortable } from "./server-file.js";
+import type { Portable } from "./portable.js";
+import { makePortable } from "./server-file.js";
 import { findServerNeeds } from "./server-needs.js";
 import { literalOf } from "./values.js";
 
@@ -43,16 +47,21 @@ export function stackFilesAmong(dataFiles: string[]): string[] {
 
 function looksLikeStack(file: string): boolean {
   const text = skimTextFile(file);
-  if (!/\b(agents|mcpServers)["']?\s*:/.test(text)) {
+  // In a description, `openapi` is a version. In a stack file it has keys.
+  if (!/\b(agents|mcpServers)["']?\s*:|\bopenapi["']?\s*:\s*[^\s\d"']/.test(text)) {
     return false;
   }
   try {
     const { value } = (isYamlFile(file) ? parseYaml : parseJson)(text, file);
-    return isObject(value) && ("agents" in value || "mcpServers" in value);
+    return isObject(value) && ("agents" in value || "mcpServers" in value || listsApis(value.openapi));
   } catch {
     // One with a mistake in it is read all the same, so that the mistake is reported.
     return /^agents:|\bmcpServers\b/m.test(text);
   }
+}
+
+function listsApis(block: unknown): boolean {
+  return isObject(block) && Object.values(block).some((api) => isObject(api) && "spec" in api);
 }
 
 /** A file may only look like a stack file, and one entry that cannot be deployed need not stop the others. */
@@ -74,7 +83,7 @@ async function addStack(
   project: Project,
   tls: boolean,
 ): Promise<void> {
-  const { root, folder, strict, agents, servers } = readStackDocument(shown(file));
+  const { root, folder, strict, agents, servers, apis } = readStackDocument(shown(file));
   const context: StackContext = { ...project, scope: new Scope(folder, {}, strict) };
   const shared = strict ? readEnvironment(root, context) : mergeEnvironments();
   const isNew = (name: string, field: Field): boolean => {
@@ -97,13 +106,19 @@ async function addStack(
       }
     });
   }
-  for (const [key, field] of servers) {
-    const name = toLabel(key);
-    await orWarn(project, `The server ${name} is not deployed`, async () => {
-      if (field.get("disabled").given?.flag() || !isNew(name, field)) {
+  const members = [
+    ...servers.map((server) => ({ ...server, noun: "server", describe: readServer })),
+    ...apis.map((api) => ({ ...api, noun: "API", describe: readApi })),
+  ];
+  for (const { name, read, noun, describe } of members) {
+    await orWarn(project, `The ${noun} ${name} is not deployed`, async () => {
+      const field = read([]);
+      if (!isNew(name, field)) {
         return;
       }
-      listed.push(await readServer(name, field, shared, context, project));
+      const replicas = context.scope.replicas(field) ?? 1;
+      const member = await describe(name, field, context, project);
+      listed.push({ ...addMemberFile(name, member, shared, folder, project), replicas });
       if (field.get("allow").given && !tls) {
         project.warnings.push(
           `${name} has an allow list, so it refuses every call unless the mesh is on TLS. Add --tls.`,
@@ -147,39 +162,58 @@ async function readAgent(field: Field, found: Service[], shared: Environment, co
   };
 }
 
-async function readServer(
-  name: string,
-  field: Field,
-  shared: Environment,
-  context: StackContext,
-  project: Project,
-): Promise<Service> {
+/** A server or an API, as its container gets it. */
+interface Member extends Portable {
+  block: "mcpServers" | "openapi";
+  needs: Needs;
+}
+
+async function readServer(name: string, field: Field, context: StackContext, project: Project): Promise<Member> {
   const { scope, warnings } = context;
   const { folder } = scope;
   if (scope.strict) {
     field.allowOnly(SERVER_KEYS);
   }
-  const portable = makePortable(name, field, project.boundary, context);
-  checkPortable(portable, field, folder);
-  const { entry, references, words, url } = portable;
+  const { entry, references, words, url } = makePortable(name, field, project.boundary, context);
   // A client's file may list the gateway. And meshctl is in no package registry, so npx must not look for it.
   if (words.some((word) => /(^|[/=])meshctl(@.*)?$/.test(literalOf(word) ?? ""))) {
     field.fail("it runs meshctl itself");
   }
-  const origin = typeof url?.[0] === "string" ? url[0] : "";
-  if (URL.canParse(origin) && isLoopback(new URL(origin).hostname)) {
-    warnings.push(
-      `${field.get("url").place}: in a container this address is the container's own. Give one that it can reach.`,
-    );
+  if (url) {
+    warnOfLoopback(field.get("url"), warnings);
   }
   const cwd = !url && field.get("cwd").given ? scope.path(field.get("cwd")) : folder;
   const needs = url ? NO_NEEDS : await findServerNeeds({ name, words, folder, cwd }, project.boundary, warnings);
-  const replicas = scope.replicas(field) ?? 1;
+  return { block: "mcpServers", entry, references, needs };
+}
 
+async function readApi(name: string, field: Field, context: StackContext, project: Project): Promise<Member> {
+  const { entry, references, paths, addresses } = makePortableApi(name, field, project.boundary, context);
+  for (const address of addresses) {
+    warnOfLoopback(address, context.warnings);
+  }
+  return { block: "openapi", entry, references, needs: { ...NO_NEEDS, paths } };
+}
+
+function warnOfLoopback(field: Field, warnings: string[]): void {
+  const [start] = splitReferences(field);
+  if (typeof start === "string" && URL.canParse(start) && isLoopback(new URL(start).hostname)) {
+    warnings.push(`${field.place}: in a container this address is the container's own. Give one that it can reach.`);
+  }
+}
+
+/** Writes the stack file that has this member alone, and describes the service that runs it. */
+function addMemberFile(
+  name: string,
+  { block, entry, references, needs }: Member,
+  shared: Environment,
+  folder: string,
+  project: Project,
+): Omit<Service, "replicas"> {
   const file = join(folder, name + SERVER_FILE_ENDING);
   const heading =
     "# `meshctl scaffold` wrote this from a stack file. The server's container runs it with `meshctl run`.";
-  project.changes.replace(relative(project.top, file), `${heading}\n${stringify({ mcpServers: { [name]: entry } })}`);
+  project.changes.replace(relative(project.top, file), `${heading}\n${stringify({ [block]: { [name]: entry } })}`);
 
   // The stack's variables are for the bridge, and for the references in its file.
   const isUsed = (variable: string): boolean =>
@@ -187,7 +221,7 @@ async function readServer(
   const env = Object.fromEntries(Object.entries(shared.env).filter(([variable]) => isUsed(variable)));
   const environment = mergeEnvironments({ secrets: references }, { env });
   return {
-    ...{ name, file, folder, needs, replicas, ...environment },
+    ...{ name, file, folder, needs, ...environment },
     namedBy: "stack",
     kind: "server",
     language: "typescript",

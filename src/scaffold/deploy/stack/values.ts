@@ -1,4 +1,4 @@
-import { isEditorVariable, type Reference, type Value } from "../../../stack/scope.js";
+import { EDITOR_VARIABLES, type Reference, type Value } from "../../../stack/references.js";
 
 const SECRET_NAME = /key|token|secret|passw|pwd|auth|credential|cookie|session|signature|\bdsn\b|_(pat|pass|dsn)$/i;
 /** Stands for a reference while the text around it is searched. No value can hold it. */
@@ -13,7 +13,8 @@ const SECRET_TEXTS = [
 
 /** The variables in a value that whoever deploys it has to give. */
 export function referencesIn(value: Value): Reference[] {
-  return value.filter((part) => typeof part !== "string").filter(({ variable }) => !isEditorVariable(variable));
+  const references = value.filter((part) => typeof part !== "string");
+  return references.filter(({ variable, file }) => file === undefined && !EDITOR_VARIABLES.has(variable));
 }
 
 /** Undefined if the value has references. */

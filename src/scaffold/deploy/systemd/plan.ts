@@ -130,7 +130,7 @@ async function findStack(folder: string, warnings: string[]): Promise<string> {
 
 function checkStackName(path: string): string {
   if (!isStackFile(path)) {
-    throw invalid(`${shown(path)} is not a stack file.`, "Its name must end in .yaml, .yml, .json or .jsonc.");
+    throw invalid(`${shown(path)} is not a stack file.`, "Its name must end in .yaml, .yml, .json, .jsonc or .toml.");
   }
   return path;
 }

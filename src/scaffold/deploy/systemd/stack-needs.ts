@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { isObject } from "../../../protocol/json.js";
 import type { Field } from "../../../stack/field.js";
-import { readStackDocument } from "../../../stack/read.js";
-import { Scope, splitReferences } from "../../../stack/scope.js";
+import { splitReferences } from "../../../stack/references.js";
+import { Scope } from "../../../stack/scope.js";
+import { failAsEmpty, readStackDocument } from "../../../stack/stack-document.js";
 import { readEnvFile } from "../../../system/env-file.js";
 import { literalOf, referencesIn } from "../stack/values.js";
 
@@ -15,14 +16,12 @@ export interface StackNeeds {
 }
 
 export function readStackNeeds(file: string): StackNeeds {
-  const { root, folder, strict, agents, servers } = readStackDocument(file);
-  const enabled = servers.map(([, field]) => field).filter((field) => !field.get("disabled").given?.flag());
+  const document = readStackDocument(file);
+  const { root, folder, strict, agents, servers, apis } = document;
+  const enabled = [...servers, ...apis].map(({ read }) => read([]));
   const entries = [...agents, ...enabled];
   if (entries.length === 0) {
-    root.fail(
-      "there is nothing to start",
-      "List agents under `agents`, or servers that are not disabled under `mcpServers`.",
-    );
+    failAsEmpty(document);
   }
 
   const scope = new Scope(folder, {}, strict);

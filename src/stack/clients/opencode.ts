@@ -1,0 +1,77 @@
+import { isObject } from "../../protocol/json.js";
+import { wildcardPattern } from "../../protocol/wildcards.js";
+import type { Field } from "../field.js";
+import type { Client } from "./client.js";
+import { emptyIfUnset, textOfFile } from "./common.js";
+import type { Draft } from "./draft.js";
+
+/** A line of `tools` or `permission`. opencode calls a server's tool `SERVER_TOOL`. */
+interface Rule {
+  pattern: string;
+  allows: boolean;
+  field: Field;
+}
+
+/** `opencode.json`. */
+export const opencode: Client = {
+  paths: /\/opencode\.jsonc?$/,
+  recognises: (root) => isObject(root.get("mcp").value) && root.get("mcp").entries().some(isServer),
+  isUserFile: (path) => /\/\.config\/opencode\/[^/]+$/.test(path),
+  servers: ({ root }) => root.get("mcp").entries(),
+
+  notation: (file) => ({
+    pattern: /\{(env|file):([^{}]+)\}/g,
+    read: ([, kind, name = ""]) => (kind === "env" ? emptyIfUnset(name) : textOfFile(name, file)),
+  }),
+
+  translate(draft, { root }, key) {
+    // The types are `local` and `remote`, which the command and the URL already say.
+    draft.take("type");
+    if (Array.isArray(draft.written.get("command").value)) {
+      const [command, ...args] = draft.take("command")?.items() ?? [];
+      draft.set("command", command);
+      draft.setList("args", args);
+    }
+    draft.putAll("env", draft.take("environment"));
+    chooseTools(draft, rulesOf(root), `${key.replace(/[^\w-]/g, "_")}_`);
+  },
+};
+
+function isServer([, field]: [string, Field]): boolean {
+  return ["type", "command", "url"].some((key) => field.get(key).given);
+}
+
+function rulesOf(root: Field): Rule[] {
+  const permissions = isObject(root.get("permission").value) ? root.get("permission").entries() : [];
+  const tools = root.get("tools").entries();
+  return [
+    ...tools.map(([pattern, field]) => ({ pattern, field, allows: field.flag() })),
+    ...permissions.map(([pattern, field]) => ({ pattern, field, allows: field.value !== "deny" })),
+  ];
+}
+
+/** The last rule that matches a tool decides. */
+function chooseTools(draft: Draft, rules: Rule[], prefix: string): void {
+  let allowsOthers = true;
+  const named = new Map<string, boolean>();
+  for (const { pattern, allows, field } of rules) {
+    const [start = ""] = pattern.split(/[*?]/);
+    const mayMatch = start.startsWith(prefix) || (start !== pattern && prefix.startsWith(start));
+    if (!mayMatch) {
+      continue;
+    }
+    if (start === pattern) {
+      named.set(pattern.slice(prefix.length), allows);
+    } else if (pattern.endsWith("*") && wildcardPattern(pattern).test(prefix)) {
+      allowsOthers = allows;
+      named.clear();
+    } else if (allows !== allowsOthers || [...named.values()].includes(!allows)) {
+      // To pass over the rule could offer a tool that the user has switched off.
+      field.fail("meshctl cannot choose some of a server's tools by a pattern", "Name each of those tools.");
+    }
+  }
+  const exceptions = [...named].filter(([, allows]) => allows !== allowsOthers).map(([name]) => name);
+  if (!allowsOthers || exceptions.length > 0) {
+    draft.chooseTools(allowsOthers ? "exclude" : "include", exceptions);
+  }
+}

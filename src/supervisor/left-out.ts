@@ -1,0 +1,28 @@
+import { MeshError, messageOf } from "../protocol/errors.js";
+
+/** A reason why one server of a client's file does not run. A server may have several. It is plain data. */
+export interface LeftOut {
+  name: string;
+  message: string;
+  hint?: string | undefined;
+  /** The file that lists it. */
+  stack?: string | undefined;
+}
+
+export function leftOutFor(name: string, error: unknown, stack?: string): LeftOut {
+  return { name, message: messageOf(error), hint: error instanceof MeshError ? error.hint : undefined, stack };
+}
+
+/** One error that lists them all. `othersRun` says that the rest of the file has started. */
+export function leftOutError(problems: readonly LeftOut[], othersRun = false): MeshError {
+  const names = [...new Set(problems.map(({ name }) => name))];
+  const lines = problems.flatMap(({ message, hint }, position) => {
+    const isRepeated = hint === problems[position + 1]?.hint;
+    return [`- ${message.replaceAll("\n", "\n  ")}`, ...(hint && !isRepeated ? [`  ${hint}`] : [])];
+  });
+  const heading = `${names.join(", ")} ${names.length === 1 ? "is" : "are"} left out:`;
+  return new MeshError([heading, ...lines].join("\n"), {
+    code: "START_FAILED",
+    hint: othersRun ? "The others are running. Start the file again once this is mended." : undefined,
+  });
+}

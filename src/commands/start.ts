@@ -72,17 +72,17 @@ export default class Start extends AgentCommand {
       return this.#startCanary(plan, { percent: flags.canary, max_error_percent: flags["max-error-rate"] });
     }
     const reconciliation = await planReconciliation(plan, flags["remove-orphans"]);
-    const { steps, taken } = reconciliation;
-    plan.agents = plan.agents.filter(({ name }) => !taken.some((problem) => problem.name === name));
-    plan.leftOut = [...(plan.leftOut ?? []), ...taken];
+    const { steps, running, plan: rest } = reconciliation;
     if (flags["dry-run"]) {
       this.print(flags.json ? printableJson(steps, 2) : stepsView(steps));
-      return this.#reportLeftOut(plan.leftOut, false);
+      return this.#reportLeftOut(rest.leftOut ?? [], false);
     }
-    if (named && plan.agents.length === 0) {
-      throw leftOutError(plan.leftOut);
+    const shared = steps.filter(({ name, action }) => action === "keep" && !running.has(name));
+    this.#tell(...shared.map(({ name, reasons }) => `${name} is up to date: ${reasons.join(", ")}`));
+    if (named && rest.agents.length === 0) {
+      return this.#reportLeftOut(rest.leftOut ?? [], shared.length > 0);
     }
-    await this.#start(settings, plan, reconciliation, flags);
+    await this.#start(settings, rest, reconciliation, flags);
   }
 
   async #start(settings: Settings, plan: Plan, reconciliation: Reconciliation, flags: StartFlags): Promise<void> {

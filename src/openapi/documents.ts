@@ -1,16 +1,18 @@
 // Reads the files and URLs that a description is made of.
 import { fileURLToPath } from "node:url";
-import { parseDocument } from "yaml";
+import { CORE_SCHEMA, load, mergeTag, YAMLException } from "js-yaml";
 import type { HttpClient } from "../net/client.js";
 import { redactorFor, urlProblem, withoutQuery } from "../protocol/addresses.js";
 import { MeshError, messageOf } from "../protocol/errors.js";
-import { checkDepth, readJson } from "../protocol/json.js";
+import { readJson } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { readBytes } from "../system/files.js";
 import { decodeText } from "../system/text-file.js";
 import { bodyOf, MAX_REDIRECTS, redirectOf } from "./responses.js";
 
 const FETCH_TIMEOUT_MS = 20_000;
+/** How many more values than characters a YAML file may stand for through its aliases. */
+const MAX_ALIASED_VALUES = 1_000_000;
 
 export interface Document {
   /** Where it was found, after any redirects. */
@@ -66,25 +68,32 @@ function parse(text: string, label: string): unknown {
   if (/^\s*</.test(text)) {
     throw refuse("is a web page or XML. Give the address of the JSON or YAML that the page shows");
   }
-  // JSON is YAML too, but a large description would take many seconds that way.
-  const json = /^\s*\{/.test(text) ? readJson(text) : {};
-  const { value, excess } = json.value !== undefined || json.excess ? json : checkDepth(parseYaml(text, refuse));
+  const { value, excess } = /^\s*\{/.test(text) ? readJson(text) : {};
   if (excess) {
     throw refuse(excess);
   }
-  return value;
+  return value ?? parseYaml(text, refuse);
 }
 
+/** The `yaml` package, which reads stack files, takes seven times as long for a large description. */
 function parseYaml(text: string, refuse: (problem: string) => MeshError): unknown {
-  const document = parseDocument(text, { merge: true, uniqueKeys: false, logLevel: "error" });
-  const [error] = document.errors;
-  if (error) {
-    // The rest of the message quotes the line.
-    throw refuse(`is neither JSON nor YAML: ${error.message.replace(/:?\n.*/s, "")}`);
-  }
+  let document: unknown;
   try {
-    return document.toJS({ maxAliasCount: 10_000 });
-  } catch (thrown) {
-    throw refuse(`cannot be read: ${messageOf(thrown)}`);
+    document = load(text, { schema: CORE_SCHEMA.withTags(mergeTag), json: true, maxDepth: LIMITS.depth });
+  } catch (error) {
+    // Its whole message quotes the lines around the mistake.
+    const { reason = messageOf(error), mark } = error instanceof YAMLException ? error : {};
+    throw refuse(`is neither JSON nor YAML: ${reason}${mark ? ` (line ${mark.line + 1})` : ""}`);
   }
+  let allowance = text.length + MAX_ALIASED_VALUES;
+  const checkSize = (value: unknown, depth: number): void => {
+    if (depth > LIMITS.depth || --allowance < 0) {
+      throw refuse("has aliases that make it endless, or too large");
+    }
+    for (const child of typeof value === "object" ? Object.values(value ?? {}) : []) {
+      checkSize(child, depth + 1);
+    }
+  };
+  checkSize(document, 0);
+  return document;
 }

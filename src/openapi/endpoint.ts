@@ -198,7 +198,8 @@ function readAnswers(responses: unknown, { follow }: Description): Pick<Endpoint
   const types = [...new Set(contents.flat().map(([type]) => type))].filter((type) => isValidHeader("accept", type));
   const json = types.find((type) => type === "application/json") ?? types.find(isJsonType);
   const schemas = contents.map((content) => objectOf(content.find(([type]) => type === json)?.[1]).schema);
-  const isAlwaysJson = schemas.length > 0 && !schemas.includes(undefined);
+  const isFile = (schema: unknown): boolean => objectOf(schema).type === "file" || objectOf(schema).format === "binary";
+  const isAlwaysJson = schemas.length > 0 && !schemas.includes(undefined) && !schemas.some(isFile);
   return {
     accept: json ?? (types.join(", ") || "application/json, */*;q=0.8"),
     answers: isAlwaysJson ? schemas : undefined,

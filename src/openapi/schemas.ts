@@ -9,6 +9,7 @@ const SCHEMA_LISTS = ["allOf", "anyOf", "oneOf", "prefixItems"];
 const SCHEMA_MAPS = ["properties", "patternProperties", "dependentSchemas"];
 /** These apply to the same value as the schema that has them. */
 const IN_PLACE = ["allOf", "anyOf", "oneOf", "not", "if", "then", "else", "dependentSchemas"];
+const SHAPE_KEYWORDS = "$ref type description properties additionalProperties items prefixItems allOf anyOf".split(" ");
 const TYPES = ["string", "number", "integer", "boolean", "array", "object", "null"];
 /** A keyword is kept only with a value of this type. Those that are not listed mean nothing to a caller. */
 const PLAIN_KEYWORDS = Object.entries({
@@ -52,9 +53,7 @@ export class SchemaConverter {
     }
     this.#settleProperties(schema, written);
     if (this.#absent === "writeOnly") {
-      // Answers' schemas are large, and each agent and model that uses the tool is sent them.
-      delete schema.title;
-      delete schema.default;
+      loosen(schema);
     }
     return written.nullable === true || written["x-nullable"] === true ? withNull(schema) : schema;
   }
@@ -213,6 +212,18 @@ function withoutLoops(definitionOf: (name: string) => Schema): (name: string) =>
   return visit;
 }
 
+/**
+ * APIs stray from their descriptions, and an MCP client throws away a result that breaks its tool's output schema,
+ * although the operation has run. So an answer's schema keeps its shape and its notes, and none of its rules.
+ */
+function loosen(schema: JsonObject): void {
+  for (const keyword of Object.keys(schema).filter(
+    (each) => !SHAPE_KEYWORDS.includes(each) || schema[each] === false,
+  )) {
+    delete schema[keyword];
+  }
+}
+
 function referredName(schema: Schema): string | undefined {
   return isObject(schema) && typeof schema.$ref === "string" ? schema.$ref.slice(DEFINITIONS.length) : undefined;
 }
@@ -247,8 +258,10 @@ function plainKeywordsOf(written: JsonObject): JsonObject {
     schema.type = known.length === 1 ? known[0] : known;
   }
   for (const { keyword, type } of PLAIN_KEYWORDS) {
-    if (typeof written[keyword] === type) {
-      schema[keyword] = written[keyword];
+    const given = written[keyword];
+    const isQuoted = type === "number" && typeof given === "string" && /^-?\d+(\.\d+)?$/.test(given);
+    if (typeof given === type || isQuoted) {
+      schema[keyword] = isQuoted ? Number(given) : given;
     }
   }
   if (written.type === "file") {

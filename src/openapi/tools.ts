@@ -97,7 +97,7 @@ function outputSchemaOf(
   try {
     const distinct = new Map(answers.map((answer) => [JSON.stringify(answer), converter.convert(answer)]));
     const opened = [...distinct.values()].map((schema) => converter.opened(schema));
-    if (opened.some((schema) => schema.format === "binary" || Object.keys(schema).length === 0)) {
+    if (opened.some((schema) => Object.keys(schema).length === 0)) {
       return undefined;
     }
     const hasObjectType = (schema: JsonObject): boolean =>

@@ -54,9 +54,7 @@ function placeIn(field: Field, scope: Scope): string {
 function readFilter(field: Field, scope: Scope): OperationFilter {
   field.allowOnly(["tags", "methods", "operations"]);
   // A list whose last line was deleted must not offer every operation.
-  for (const empty of [field, ...field.entries().map(([, list]) => list)].filter(({ value }) => value === null)) {
-    empty.fail("it has no value", "List something, or remove the key.");
-  }
+  refuseBlanks(field);
   const listed = (key: string): Field[] | undefined =>
     field
       .get(key)
@@ -71,6 +69,7 @@ function readFilter(field: Field, scope: Scope): OperationFilter {
 
 function readAuth(field: Field, scope: Scope): ApiAuth {
   field.allowOnly(["apiKey", "bearer", "basic", "oauth"]);
+  refuseBlanks(field);
   const secret = (each: Field): string => scope.text(each).trim();
   const apiKey = field.get("apiKey").given;
   const keys = isObject(apiKey?.value) ? apiKey.entries().map(([scheme, key]) => [scheme, secret(key)]) : undefined;
@@ -97,6 +96,11 @@ function readClient(field: Field, scope: Scope): ClientCredentials {
     tokenUrl: field.get("tokenUrl").given && readUrl(field.get("tokenUrl"), scope, URL_HINT),
     scope: scopes?.map((item) => scope.text(item)).join(" "),
   };
+}
+
+function refuseBlanks(block: Field): void {
+  const fields = [block, ...block.entries().map(([, field]) => field)];
+  fields.find(({ value }) => value === null)?.fail("it has no value", "Give it one, or remove the key.");
 }
 
 function textOrEmpty(field: Field, scope: Scope): string {

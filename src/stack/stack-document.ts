@@ -1,8 +1,9 @@
 import { basename } from "node:path";
+import { isObject } from "../protocol/json.js";
 import { LIMITS } from "../protocol/limits.js";
 import { toLabel } from "../protocol/names.js";
 import { readTextFile } from "../system/text-file.js";
-import { projectFolderOf, viewAsClient } from "./clients/clients.js";
+import { isOfKnownClient, projectFolderOf, viewAsClient } from "./clients/clients.js";
 import { isSwitchedOff } from "./clients/common.js";
 import { type Document, parseJson, parseToml, parseYaml } from "./document.js";
 import { isTomlFile, isYamlFile } from "./extensions.js";
@@ -42,8 +43,19 @@ export function readStackDocument(path: string): StackDocument {
   if (["openapi", "swagger"].some((key) => ["string", "number"].includes(typeof root.get(key).value))) {
     root.fail("this describes an API, and is no stack file", `Start it with --openapi ${path}.`);
   }
-  const isOurs = isYamlFile(path) || (!isTomlFile(path) && (root.get("agents").given ?? root.get("openapi").given));
-  return isOurs ? readOurs(root) : readClients(root);
+  return isOurs(root, path) ? readOurs(root) : readClients(root);
+}
+
+function isOurs(root: Field, path: string): boolean {
+  if (isYamlFile(path) || isTomlFile(path)) {
+    return isYamlFile(path);
+  }
+  const agents = root.get("agents").given;
+  // Some clients have settings under that key, where a stack file has a list.
+  if (agents && isObject(agents.value) && isOfKnownClient(root)) {
+    return false;
+  }
+  return agents !== undefined || root.get("openapi").given !== undefined;
 }
 
 export function failAsEmpty({ root, strict, notes }: StackDocument): never {

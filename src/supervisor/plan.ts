@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { BRIDGE_VARIABLE, type BridgeSpec } from "../bridge/spec.js";
 import { type ApiSpec, OPENAPI_VARIABLE } from "../openapi/spec.js";
 import { isLoopback } from "../protocol/addresses.js";
@@ -115,7 +116,10 @@ export function planStart(options: StartOptions): Plan {
   const leftOut: LeftOut[] = [];
   for (const entry of entries) {
     try {
-      agents.push(checkName(planAgent(entry, agentEnv, options, localRegistry), agents));
+      const agent = planAgent(entry, agentEnv, options, localRegistry);
+      if (!agents.some((earlier) => isSameServer(earlier, agent))) {
+        agents.push(checkName(agent, agents));
+      }
     } catch (error) {
       if (!entry.place || !(error instanceof MeshError)) {
         throw error;
@@ -203,6 +207,12 @@ function checkFolder(path: string): string {
     return resolve(path);
   }
   throw new MeshError(`The working folder ${path} does not exist.`, { code: "NOT_FOUND" });
+}
+
+/** Users list one server in the files of several clients. */
+function isSameServer(one: AgentPlan, other: AgentPlan): boolean {
+  const areClients = one.optional === true && other.optional === true && one.file !== other.file;
+  return areClients && one.cwd === other.cwd && isDeepStrictEqual(one.env, other.env);
 }
 
 function checkName(agent: AgentPlan, earlier: AgentPlan[]): AgentPlan {

@@ -21,8 +21,8 @@ export interface Reconciliation {
   /** The agents of the plan that are running already, by name. If there are none, it is an ordinary start. */
   running: Map<string, Supervised>;
   orphans: RunRecord[];
-  /** The optional agents of the plan whose names are taken. */
-  taken: LeftOut[];
+  /** The plan without the optional agents whose names are taken. */
+  plan: Plan;
 }
 
 export interface ReconcileListener {
@@ -41,7 +41,8 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
   checkScheme(findRegistry(home, registry.url), registry);
 
   const steps: Step[] = [];
-  const taken: LeftOut[] = [];
+  const taken = new Set<AgentPlan>();
+  const problems = [...leftOut];
   const running = new Map<string, Supervised>();
   for (const agent of plan.agents) {
     const { name } = agent;
@@ -61,7 +62,12 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
       if (!agent.optional) {
         throw problem;
       }
-      taken.push(leftOutFor(name, problem, agent.stack));
+      taken.add(agent);
+      if (await runsAlike(agent, record, plan)) {
+        steps.push({ name, action: "keep", reasons: [`it runs as part of ${record.stack}`] });
+      } else {
+        problems.push(leftOutFor(name, problem, agent.stack));
+      }
       continue;
     }
     running.set(name, record);
@@ -75,7 +81,8 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
   for (const { name } of orphans) {
     steps.push({ name, action: removesOrphans ? "remove" : "orphan", reasons: ["it is no longer in the stack"] });
   }
-  return { steps, running, orphans, taken };
+  const agents = plan.agents.filter((agent) => !taken.has(agent));
+  return { steps, running, orphans, plan: { ...plan, agents, leftOut: problems } };
 }
 
 /** Starts what is new beside the running agents, and then updates those one by one. It stops at the first failure of one that is not optional. */
@@ -107,6 +114,15 @@ export async function reconcile(
       listener.onLeftOut(leftOutFor(step.name, error, record.stack));
     }
   }
+}
+
+/** Users list one server in the files of several clients. */
+async function runsAlike({ name, cwd }: AgentPlan, record: Supervised, plan: Plan): Promise<boolean> {
+  if (!record.stack) {
+    return false;
+  }
+  const difference = await instruct(record, "preview", { plan: narrowed(plan, name) });
+  return difference.reasons.length === 0 && difference.cwd === cwd;
 }
 
 async function stepFor({ name, replicas }: AgentPlan, record: Supervised, plan: Plan): Promise<Step> {

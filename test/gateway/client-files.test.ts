@@ -67,7 +67,8 @@ it("reads Gemini CLI's settings", () => {
     redirectUri: "http://localhost:7777/cb",
   };
   const settings = {
-    mcp: { excluded: ["off"] },
+    agents: { overrides: {} },
+    mcp: { allowed: [], excluded: ["off"] },
     mcpServers: {
       local: {
         command: "sh",
@@ -158,7 +159,7 @@ it("reads opencode's file, with the tools that it switches off", () => {
       off: { enabled: false },
     },
     tools: { bash: false, a_rm: false, "b*": false, b_read: true, "c_write*": false },
-    permission: { a_push: "deny", a_pull: "ask" },
+    permission: { a_push: "deny", a_pull: "ask", "*": "ask" },
   };
   const { specs, problems } = read("opencode.json", config, { env: { KEY: "k" }, files: { "key.txt": "f" } });
   expect(specs.a).toMatchObject({

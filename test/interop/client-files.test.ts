@@ -38,6 +38,18 @@ it("starts the servers of a client's file that can start, and lists the rest tog
   await cli.run("start", ".roo/mcp.json", "-d", "--env", "ONE=1", "--env", "TWO=2");
   expect(await namesIn(cli)).toEqual(["good", "keyed"]);
 
+  cli.write({
+    ".mcp.json": config({ good }),
+    ".cursor/mcp.json": config({ good }),
+    "other/.mcp.json": config({ good }),
+  });
+  expect(
+    (await cli.run("start", ".mcp.json", ".cursor/mcp.json", "-d", "--env", "ONE=1", "--env", "TWO=2")).stderr,
+  ).toContain("good is up to date");
+  expect(await cli.fail("start", "other/.mcp.json", "-d", "--env", "ONE=1", "--env", "TWO=2")).toContain(
+    "good is already running",
+  );
+
   // Neither an entry that cannot be read nor one whose new command fails costs what is running.
   cli.write({ ".roo/mcp.json": config({ good: stale, keyed, stale }) });
   expect(await cli.fail("start", ".roo/mcp.json", "-d", "--remove-orphans")).toContain(

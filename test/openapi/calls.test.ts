@@ -1,6 +1,8 @@
 import { gzipSync } from "node:zlib";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { expect, it } from "vitest";
-import { http, httpServer, MCP_HEADERS, toolCall } from "../support/basics.js";
+import { afterwards, http, httpServer, MCP_HEADERS, toolCall } from "../support/basics.js";
 import { call, rawCall, testMesh } from "../support/mesh.js";
 import { adapt, answer, described, json } from "./support.js";
 
@@ -52,6 +54,27 @@ it("offers each operation as a capability, and gives each kind of answer", async
   const sent = api.seen.length;
   await expect(read({})).rejects.toMatchObject({ remote: { code: "INVALID_ARGUMENTS", ran: false } });
   expect(api.seen).toHaveLength(sent);
+});
+
+it("serves the SDK's client, also when an answer breaks the description's rules", async () => {
+  const properties = {
+    id: { type: "integer" },
+    state: { type: "string", enum: ["open"] },
+    at: { type: "string", format: "date-time" },
+  };
+  const item = { type: "object", properties, required: ["id"], additionalProperties: false };
+  const document = described({ "/item": { get: { operationId: "read", responses: { 200: json(item) } } } });
+  const stray = { state: "merged", at: "today", more: 1 };
+  const api = await adapt(await testMesh(), document, (_incoming, response) => answer(response, 200, stray));
+  const client = new Client({ name: "test", version: "1" });
+  afterwards(() => client.close());
+  await client.connect(new StreamableHTTPClientTransport(new URL(`${api.url}/mcp`)));
+  const [tool] = (await client.listTools()).tools;
+  expect(tool).toMatchObject({
+    annotations: { readOnlyHint: true },
+    outputSchema: { properties: { id: { type: "integer" } } },
+  });
+  expect((await client.callTool({ name: "read" })).structuredContent).toEqual(stray);
 });
 
 it("gives an HTTP error its status and a bounded body, without secrets", async () => {

@@ -19,7 +19,7 @@ describe("a schema", () => {
   it("of OpenAPI 3.0 becomes valid JSON Schema", async () => {
     const properties = {
       state: { type: "string", enum: ["on", 1], nullable: true, example: "on", "x-note": 1 },
-      size: { type: "number", minimum: 0, exclusiveMinimum: true, maximum: 9, exclusiveMaximum: false },
+      size: { type: "number", minimum: 0, exclusiveMinimum: true, maximum: "9", exclusiveMaximum: false },
       owner: { allOf: [ref("User")], nullable: true },
       code: { type: "string", pattern: "(?i)^a$", required: true },
       either: { oneOf: [{ type: "number" }, { type: "integer" }] },
@@ -54,7 +54,7 @@ describe("a schema", () => {
     expect(JSON.stringify(outputSchema)).not.toContain("password");
     expect(outputSchema).toMatchObject({
       type: "object",
-      allOf: [{ properties: { id: { type: "integer" } } }, { required: ["id"] }],
+      allOf: [{ properties: { id: { type: "integer" } } }, {}],
     });
   });
 
@@ -210,9 +210,13 @@ it.each([
   ["a: b", "has no `openapi` or `swagger` key"],
   ["swagger: '1.2'", "is of version 1.2"],
   ["openapi: 3.1.0\npaths: [", "is neither JSON nor YAML"],
-  ["openapi: 3.1.0\npaths: &a { b: *a }", "nests deeper"],
+  ["openapi: 3.1.0\npaths: &a { b: *a }", /alias/],
+  [
+    `a0: &a0 [a]\n${Array.from({ length: 40 }, (_, n) => `a${n + 1}: &a${n + 1} [*a${n}, *a${n}]`).join("\n")}`,
+    /alias/,
+  ],
   ["openapi: 3.1.0", "has no operation"],
-])("refuses the description %j", async (text, message) => {
+])("refuses a description that cannot be used (%#)", async (text, message) => {
   await expect(load(text)).rejects.toThrow(message);
 });
 

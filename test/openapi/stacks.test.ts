@@ -61,6 +61,7 @@ it.each([
   ["spec: 'https://u:s3cret@h'", "must not hold a user name"],
   ["spec: 'https://h', include: { tags: }", "include.tags: it has no value"],
   ["spec: 'https://h', include: { methods: [fetch] }", "expected one of get"],
+  ["spec: 'https://h', auth: { bearer: }", "auth.bearer: it has no value"],
   ["spec: 'https://h', auth: { token: s3cret }", "auth.token: there is no such key"],
   ['spec: "https://h", auth: { bearer: "s3cret\\nb" }', "one line of ASCII"],
 ])("refuses an API with %s", (keys, message) => {

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { isObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { ancestorsOf, findAbove, realPathOf } from "../../system/files.js";
 import { readTextFile } from "../../system/text-file.js";
@@ -67,12 +68,11 @@ function serversIn(owner: Field): Listed[] {
 }
 
 function projectsIn(root: Field): Listed[] {
-  return Array.isArray(root.get("projects").value) ? [] : root.get("projects").entries();
+  return isObject(root.get("projects").value) ? root.get("projects").entries() : [];
 }
 
 function hasProjects(root: Field): boolean {
-  const { value } = root.get("projects");
-  return typeof value === "object" && projectsIn(root).some(([, project]) => project.get("mcpServers").given);
+  return projectsIn(root).some(([, project]) => project.get("mcpServers").given);
 }
 
 /** The project of the current folder, or of the repository that it is in. */

@@ -44,6 +44,11 @@ export function projectFolderOf(path: string): string {
   return PROJECT_FOLDERS.includes(basename(parent)) ? dirname(parent) : parent;
 }
 
+/** Whether a file's name or form is that of one client in particular. */
+export function isOfKnownClient(root: Field): boolean {
+  return clientOf(root, resolve(root.document.file)) !== other;
+}
+
 export function viewAsClient(root: Field, notes: string[]): ClientView {
   const path = resolve(root.document.file);
   const client = clientOf(root, path);

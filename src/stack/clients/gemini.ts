@@ -13,9 +13,9 @@ export const gemini: Client = {
   envFiles: ({ folder }) => [join(folder, ".gemini/.env"), join(folder, ".env")],
 
   servers({ root }) {
-    const allowed = root.get("mcp").get("allowed").given ?? root.get("allowMCPServers").given;
+    const allowed = [root.get("mcp").get("allowed"), root.get("allowMCPServers")].flatMap(textsIn);
     const excluded = [root.get("mcp").get("excluded"), root.get("excludeMCPServers")].flatMap(textsIn);
-    const isAllowed = (key: string): boolean => !allowed || textsIn(allowed).includes(key);
+    const isAllowed = (key: string): boolean => allowed.length === 0 || allowed.includes(key);
     const servers = root.get("mcpServers").entries();
     return servers.filter(([key]) => isAllowed(key) && !excluded.includes(key));
   },

@@ -14,7 +14,6 @@ interface Rule {
 
 /** `opencode.json`. */
 export const opencode: Client = {
-  paths: /\/opencode\.jsonc?$/,
   recognises: (root) => isObject(root.get("mcp").value) && root.get("mcp").entries().some(isServer),
   isUserFile: (path) => /\/\.config\/opencode\/[^/]+$/.test(path),
   servers: ({ root }) => root.get("mcp").entries(),
@@ -43,10 +42,12 @@ function isServer([, field]: [string, Field]): boolean {
 
 function rulesOf(root: Field): Rule[] {
   const permissions = isObject(root.get("permission").value) ? root.get("permission").entries() : [];
+  // A general leave to use tools does not bring back one that `tools` has switched off.
+  const specific = permissions.filter(([pattern, field]) => pattern !== "*" || field.value === "deny");
   const tools = root.get("tools").entries();
   return [
     ...tools.map(([pattern, field]) => ({ pattern, field, allows: field.flag() })),
-    ...permissions.map(([pattern, field]) => ({ pattern, field, allows: field.value !== "deny" })),
+    ...specific.map(([pattern, field]) => ({ pattern, field, allows: field.value !== "deny" })),
   ];
 }
 

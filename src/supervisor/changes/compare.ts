@@ -13,6 +13,8 @@ export interface Difference {
   reasons: string[];
   /** How many replicas it is meant to have now. */
   replicas: number;
+  /** Where it runs. */
+  cwd?: string;
   hasCanary?: boolean;
 }
 
@@ -42,7 +44,7 @@ export function compare(set: ReplicaSet, wanted: AgentPlan): Difference {
     ];
     reasons.push(...names.map((name) => `${name} changed`));
   }
-  return { reasons: [...new Set(reasons)], replicas: set.agent.replicas };
+  return { reasons: [...new Set(reasons)], replicas: set.agent.replicas, cwd: set.agent.cwd };
 }
 
 /** The rest of the shell's environment differs from one terminal to the next, so only declared variables count. */

@@ -233,7 +233,7 @@ function mapSubschemas(schema: JsonObject, change: (inner: unknown) => Schema): 
   const mapped: JsonObject = {};
   for (const keyword of ONE_SCHEMA.filter((each) => schema[each] !== undefined)) {
     const inner = schema[keyword];
-    if (keyword === "items" && Array.isArray(inner)) {
+    if (keyword === "items" && Array.isArray(inner) && inner.length > 0) {
       mapped.prefixItems = inner.map(change);
     } else {
       mapped[keyword] = change(inner);

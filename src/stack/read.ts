@@ -1,5 +1,6 @@
 import { MeshError } from "../protocol/errors.js";
 import { isObject } from "../protocol/json.js";
+import { toLabel } from "../protocol/names.js";
 import { didYouMean } from "../protocol/suggest.js";
 import { type LeftOut, leftOutError, leftOutFor } from "../supervisor/left-out.js";
 import type { Entry, ServerEntry } from "../supervisor/plan.js";
@@ -37,7 +38,10 @@ export function readStack(path: string, inherited: Env, given: Env = {}): Stack 
 export function readNamedServer(path: string, wanted: string, inherited: Env, given: Env = {}): ServerEntry {
   const document = readStackDocument(path);
   const { servers } = document;
-  const server = servers.find(({ name }) => name === wanted) ?? servers.find(({ key }) => key === wanted);
+  const server =
+    servers.find(({ name }) => name === wanted) ??
+    servers.find(({ key }) => key === wanted) ??
+    servers.find(({ name }) => name === toLabel(wanted));
   if (!server) {
     const names = servers.map(({ name }) => name);
     const hint = didYouMean(wanted, names) ?? `Its servers are: ${names.join(", ") || "none"}.`;

@@ -96,13 +96,9 @@ function readOAuth(field: Field, scope: Scope): OAuthOptions {
     scope: scopes.map((item) => scope.text(item)).join(" ") || undefined,
     callbackPort: filled("callbackPort")?.count(1, 65_535),
   };
-  if (options.clientSecret && !options.clientId) {
-    field.fail("a clientSecret needs a clientId");
-  }
   // An empty secret would turn a headless server into one that waits for a login.
-  const needsSecret = options.grant === "client_credentials" || (!options.grant && field.get("clientSecret").given);
-  if (needsSecret && !options.clientSecret) {
-    field.fail("client credentials need a clientId and a clientSecret that are not empty");
+  if (field.get("clientSecret").given && !options.clientSecret && options.grant !== "authorization_code") {
+    field.get("clientSecret").fail("it is empty");
   }
   return options;
 }

@@ -10,7 +10,7 @@ const { commands } = JSON.parse(readFileSync(join(ROOT, "oclif.manifest.json"), 
 it("every command calls an unknown flag an unknown flag, whatever follows it", async () => {
   const cli = await workspace();
   for (const command of Object.keys(commands)) {
-    expect(await cli.fail(command, "--openapi", "x.yaml"), command).toContain('unknown flag "--openapi"');
+    expect(await cli.fail(command, "--grpc", "x.yaml"), command).toContain('unknown flag "--grpc"');
   }
   expect(await cli.fail("--json", "list")).toMatch(/unknown flag "--json"\nFlags go after the command/);
   expect(await cli.fail("start", "a.ts", "-detach")).toMatch(/unknown flag "-detach"\nDid you mean "--detach"/);

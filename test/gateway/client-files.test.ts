@@ -320,8 +320,7 @@ describe("a stack file's server", () => {
     ["tools: { only: [a] }", "tools.only: there is no such key"],
     ["tools: { include: }", "tools.include: it has no value"],
     ["oauth: { grant: password }", "expected one of authorization_code, client_credentials"],
-    ["oauth: { grant: client_credentials, clientId: id }", "need a clientId and a clientSecret"],
-    ['oauth: { clientId: id, clientSecret: "${EMPTY}" }', "need a clientId and a clientSecret"],
+    ['oauth: { clientId: id, clientSecret: "${EMPTY}" }', "oauth.clientSecret: it is empty"],
   ])("is refused with %s", (keys, message) => {
     expect(() => withKeys(keys)).toThrow(message);
   });

@@ -2,6 +2,7 @@ import { messageOf } from "../protocol/errors.js";
 import { asText, isObject, type JsonObject } from "../protocol/json.js";
 import { type ListedTool, readListedTool } from "../protocol/listed-tools.js";
 import { readAllPages } from "../protocol/paging.js";
+import { wildcardPattern } from "../protocol/wildcards.js";
 import type { Relay } from "../runtime/offerings/relay.js";
 import type { Logger } from "../system/log.js";
 import { within } from "../system/waiting.js";
@@ -70,11 +71,11 @@ export class AdoptedTools {
     const { include, exclude = [] } = this.#choice;
     const names = listed.map((each) => asText(isObject(each) ? each.name : each));
     const problems = (include ?? [])
-      .filter((name) => !names.includes(name))
+      .filter((wanted) => !names.some((name) => fitsAny([wanted], name)))
       .map((name) => `The server has no tool "${name}".`);
     const tools: ListedTool[] = [];
     for (const [position, name] of names.entries()) {
-      if (exclude.includes(name) || (include && !include.includes(name))) {
+      if (fitsAny(exclude, name) || (include && !fitsAny(include, name))) {
         continue;
       }
       const tool = readListedTool(listed[position]);
@@ -90,6 +91,10 @@ export class AdoptedTools {
     }
     this.#problems = new Set(problems);
   }
+}
+
+function fitsAny(patterns: readonly string[], name: string): boolean {
+  return patterns.some((pattern) => wildcardPattern(pattern).test(name));
 }
 
 /** What the mesh is told of a tool beside its listing. They are not the options of these names, which would add to that. */

@@ -21,7 +21,7 @@ export interface HttpServer {
   oauth?: OAuthOptions;
 }
 
-/** Which of a server's tools join the mesh, by their exact names. */
+/** Which of a server's tools join the mesh, by name. `*` stands for any text, and `?` for one character. */
 export interface ToolChoice {
   /** Default: all. */
   include?: string[];

@@ -228,6 +228,6 @@ export class Upstream {
 
   #busy(retryAfter: number, status?: number): Refusal {
     const message = `The MCP server ${this.label} is busy${status ? ` (HTTP ${status})` : ""}. Try again in ${retryAfter} s.`;
-    return new Refusal("OVERLOADED", "its server is busy", message, { retryAfter });
+    return new Refusal("OVERLOADED", "its server is busy", message, { retryAfter, data: status && { status } });
   }
 }

@@ -2,8 +2,7 @@ import type { KnownServer, LoginStore } from "../oauth/store.js";
 import { urlProblem } from "../protocol/addresses.js";
 import { MeshError } from "../protocol/errors.js";
 import { toLabel } from "../protocol/names.js";
-import { didYouMean } from "../protocol/suggest.js";
-import { readStack } from "../stack/read.js";
+import { readNamedServer } from "../stack/read.js";
 import { nameOfUrl } from "../stack/server-names.js";
 import type { Env } from "../system/env.js";
 
@@ -49,15 +48,7 @@ function serverAt(url: string): KnownServer {
 }
 
 function serverInFile(given: string, file: string, env: Env): KnownServer {
-  const entries = readStack(file, env).entries.filter((entry) => "bridge" in entry);
-  const entry = entries.find(({ name }) => name === given) ?? entries.find(({ name }) => name === toLabel(given));
-  if (!entry) {
-    const names = entries.map(({ name }) => name);
-    throw new MeshError(`${file} has no server named "${given}" that can be started.`, {
-      code: "NOT_FOUND",
-      hint: didYouMean(given, names) ?? (names.length > 0 ? `It has ${names.join(", ")}.` : undefined),
-    });
-  }
+  const entry = readNamedServer(file, given, env);
   const { server } = entry.bridge;
   if (!("url" in server)) {
     throw new MeshError(`${entry.name} has no URL, and only an MCP server over HTTP takes a login.`, { code: "USAGE" });

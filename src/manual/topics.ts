@@ -22,6 +22,7 @@ const ALIASES: Record<string, string> = {
   architecture: "overview arch",
   calls: "proxies proxy communication failover balancing sessions",
   canaries: "canary promote",
+  "client-files": "clients claude cursor gemini codex windsurf cline roo zed opencode",
   commands: "cli call list status start stop prerequisites prereq setup install completion man",
   compatibility:
     "jobs meshjob long-running task background schema-matching schema schemas " +
@@ -40,6 +41,7 @@ const ALIASES: Record<string, string> = {
   media: "media-storage mediastore upload multimodal media-param mediaparam files s3",
   middleware: "interceptors",
   oauth: "login logout client-credentials",
+  openapi: "swagger rest-adapter",
   opentelemetry: "otel otlp",
   overload: "shedding stuck",
   partners: "entity entities",

@@ -206,7 +206,7 @@ describe.each([429, 503])("a server that answers HTTP %i", (status) => {
     });
     const bridge = await adopt(mesh, { url: server.url, headers: {} }, { MCP_MESH_HEALTH_CHECK_TTL: "0.01" });
     const proxy = await mesh.proxy("t");
-    await expect(proxy()).rejects.toMatchObject({ code: "UNAVAILABLE", retryAfter: 60 });
+    await expect(proxy()).rejects.toMatchObject({ code: "UNAVAILABLE", retryAfter: 60, data: { status } });
     const before = { ...server.counts };
 
     await mesh.agent("spare", { name: "t", execute: () => "spare" });

@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
 import { parseArguments, parseHeaders } from "../../src/call/arguments.js";
 import { readSettings } from "../../src/cli/settings.js";
+import { writeJson } from "../../src/protocol/exact-json.js";
 import { compileInline, loadPrompt } from "../../src/runtime/llm/prompts/prompt.js";
 import { readConfig } from "../../src/scaffold/config.js";
 import { parseServerFlag } from "../../src/stack/command.js";
@@ -62,7 +63,7 @@ describe("arguments", () => {
     forAll(damagedBody({ city: "Porto", n: 1234567890123456, list: [1.5, null, { a: '"\\' }] }), (text) => {
       const args = readOrRefuse(() => parseArguments(text, "f"));
       if (args && text.trim()) {
-        expect(JSON.parse(JSON.stringify(args))).toEqual(JSON.parse(text.trim(), noMinusZero));
+        expect(JSON.parse(writeJson(args), noMinusZero)).toEqual(JSON.parse(text.trim(), noMinusZero));
       }
     });
   });
@@ -74,7 +75,6 @@ describe("arguments", () => {
   });
 
   it.each([
-    ['{"a": 1e999}', "f would lose digits of 1e999."],
     [`{"a": ${"[".repeat(10_000)}${"]".repeat(10_000)}}`, "f cannot be sent: the JSON nests deeper than"],
     ["{“a”: 1}", "f must be JSON"],
   ])("are refused if they cannot be sent (%#)", (text, message) => {

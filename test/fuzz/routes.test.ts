@@ -233,7 +233,7 @@ describe("an answer", () => {
         .end(JSON.stringify(request.method === "GET" ? card : answer));
     });
     const client = await clientFor(await testMesh(), { url });
-    expect((await client.send("hi")).artifactText).toBe("hi");
+    expect((await client.send("hi")).artifactText).toBe('hi\n{"a":1}');
     await forAllAsync(
       damagedJson(sample),
       (next) => {

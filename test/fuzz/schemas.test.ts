@@ -13,6 +13,7 @@ import { schemaToType } from "../../src/typegen/schema-to-type.js";
 import { damagedBody, damagedJson, forAll, INHERITED, RAW_CONTROL, readOrRefuse, withoutHanging } from "./inputs.js";
 import { A2A_CARD, LLM_REPLY, LLM_REQUEST, SCHEMA } from "./samples.js";
 
+const apis = fc.constantFrom("anthropic", "responses", "chat", "gemini", "bedrock");
 const dialects = fc.constantFrom("anthropic", "openai", "gemini", "compatible");
 const schemas = damagedJson(SCHEMA).map((schema) => ({ ...Object(schema) }));
 const fields = (names, schema) => Object.fromEntries(names.map((name) => [name, schema]));
@@ -56,13 +57,15 @@ describe("a JSON Schema", () => {
 });
 
 it("makes a vendor's request of whatever request it accepts", () => {
-  forAll(fc.tuple(damagedJson(LLM_REQUEST), dialects), ([request, dialect]) => {
+  forAll(fc.tuple(damagedJson(LLM_REQUEST), dialects, apis), ([request, dialect, api]) => {
     const { data } = requestSchema.safeParse(request);
     if (!data) {
       return;
     }
     const turn = { messages: data.messages, tools: data.tools ?? [], params: data.model_params ?? {} };
-    expect(readOrRefuse(() => callOptionsFor(turn, dialect))?.prompt ?? []).toBeInstanceOf(Array);
+    expect(
+      readOrRefuse(() => callOptionsFor(turn, { dialect, api, id: "m", source: "s" }))?.prompt ?? [],
+    ).toBeInstanceOf(Array);
   });
 });
 

@@ -144,7 +144,7 @@ describe("the gateway", () => {
 
   it("leaves the agent's name off what is unique, if it is told to", async () => {
     const mesh = await testMesh();
-    await adoptAs(mesh, "one", { tools: { include: ["seen", "link", "hold", "missing"], exclude: ["hold"] } });
+    await adoptAs(mesh, "one", { tools: { include: ["seen", "l*", "missing"], exclude: ["l?g", "later"] } });
     await mesh.agent("own", { name: "seen", execute: () => "" });
     const client = await person((await testGateway(mesh, { bareNames: true })).url, "a");
     expect((await client.listTools()).tools.map(({ name }) => name).sort()).toEqual(["link", "one__seen", "own__seen"]);

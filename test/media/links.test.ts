@@ -9,7 +9,8 @@ import {
   mediaResult,
   z,
 } from "../../src/index.js";
-import { decodeResult, encodeResult } from "../../src/protocol/results.js";
+import { decodeResult } from "../../src/protocol/plain-value.js";
+import { encodeResult } from "../../src/protocol/results.js";
 import { toJsonSchema } from "../../src/runtime/offerings/schemas.js";
 import { ORIGINAL_MODULES } from "../../src/supervisor/preload/original-sdk.js";
 

@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { describe, expect, it } from "vitest";
 import { createMediaResult, mediaParam, uploadMedia, z } from "../../src/index.js";
 import { LIMITS } from "../../src/protocol/limits.js";
-import { decodeResult } from "../../src/protocol/results.js";
+import { decodeResult } from "../../src/protocol/plain-value.js";
 import { Attachments } from "../../src/runtime/media/attachments.js";
 import { keyIn, newKey } from "../../src/runtime/media/keys.js";
 import { http, httpServer, tempFolder, toolCall } from "../support/basics.js";
@@ -37,7 +37,7 @@ describe("without TLS", () => {
       mimeType: "image/png",
       size: PNG.length,
     };
-    expect(result).toEqual({ content: [link] });
+    expect(result.content).toEqual([link]);
     for (const source of [result, decodeResult(result), result.content[0].uri]) {
       expect(await call(reader, "look", { source })).toEqual(SEEN);
     }
@@ -59,7 +59,7 @@ describe("without TLS", () => {
       code: "UNAVAILABLE",
       message: expect.stringContaining("maker, which made it"),
     });
-    expect((await http(`${neighbour.url}/media/${keyIn(source.content[0].uri).path}`)).status).toBe(404);
+    expect((await http(`${neighbour.url}/media/${keyIn(source.uri).path}`)).status).toBe(404);
 
     await withOwnStore(() => mesh.agent("maker", draw()));
     await withOwnStore(() => mesh.agent("maker", draw()), root);
@@ -161,7 +161,7 @@ it("on TLS, a file is for those who may call the tool that made it", async () =>
   }
   expect(await ask(friend, "look", { source: await ask(buyer, "sketch") })).toEqual(SEEN);
 
-  const path = `/media/${keyIn(source.content[0].uri).path}`;
+  const path = `/media/${keyIn(source.uri).path}`;
   const proxied = `${mesh.url}/proxy/${maker.id}:${new URL(maker.url).port}${path}`;
   expect((await https(maker.url + path, {})).status).toBe(403);
   expect((await https(proxied, admin)).status).toBe(403);

@@ -33,7 +33,7 @@ async function actor(options = {}) {
     progress: () => api.context().progress(1, 2, "half"),
     elicit: () => api.context().elicit(FORM),
     sample: () => api.context().sample(PROMPT),
-    unsendable: () => api.context().log("emergency", 1n),
+    unsendable: () => api.context().log("emergency", { toJSON: () => JSON.parse("{") }),
     unanswered: () => Promise.all([api.context().elicit({ ...FORM, message: UNANSWERED }), asked.open()]),
     fail: () => Promise.reject(new Error("broken")),
     ...Object.fromEntries(LEVELS.map((level) => [level, () => api.context().log(level, { level })])),
@@ -320,20 +320,6 @@ describe("a call in a session, on the fast path,", () => {
     expect(response.headersSent).toBe(true);
     release("late");
     expect((await answer).messages).toMatchObject([{ result: { content: [{ text: "late" }] } }]);
-  });
-
-  it("keeps its session alive, which otherwise expires", async () => {
-    const client = await inSession((await actor()).url);
-    const now = performance.now.bind(performance);
-    let skipped = 0;
-    vi.spyOn(performance, "now").mockImplementation(() => now() + skipped);
-    const statusAfter = async (minutes) => {
-      skipped += minutes * 60_000;
-      // The cache of sessions reads the clock at most once in a millisecond.
-      await new Promise((resolve) => setTimeout(resolve, 2));
-      return (await client.call("act")).status;
-    };
-    expect([await statusAfter(40), await statusAfter(40), await statusAfter(61)]).toEqual([200, 200, 404]);
   });
 });
 

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { parseArguments } from "../../src/call/arguments.js";
+import { writeJson } from "../../src/protocol/exact-json.js";
 import { parseEnvFile } from "../../src/system/env-file.js";
 import { saveFile } from "../../src/system/files.js";
 import { decodeText } from "../../src/system/text-file.js";
@@ -70,16 +71,13 @@ describe("arguments", () => {
   it.each([
     ["{city: 1}", "must be JSON"],
     ["[1]", "must be a JSON object"],
-    ['{"id": 12345678901234567891}', "would lose digits of 12345678901234567891"],
   ])("refuses %s", (text, message) => {
     expect(() => parseArguments(text, "Arguments")).toThrow(message);
   });
 
-  it("leaves long digits alone in strings and fractions", () => {
-    expect(parseArguments('{"a": "12345678901234567891", "b": 0.12345678901234567891}', "")).toEqual({
-      a: "12345678901234567891",
-      b: 0.12345678901234568,
-    });
+  it("keeps every digit", () => {
+    const text = '{"a":"12345678901234567891","b":0.12345678901234567891,"c":12345678901234567891,"d":1e999}';
+    expect(writeJson(parseArguments(text, ""))).toBe(text);
   });
 });
 

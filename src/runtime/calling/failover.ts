@@ -4,11 +4,13 @@ import { backoff } from "../../protocol/durations.js";
 import {
   AccessDeniedError,
   type MeshError,
+  type MeshErrorOptions,
   OutcomeUnknownError,
   TimeoutError,
   ToolError,
   UnavailableError,
 } from "../../protocol/errors.js";
+import { toJavaScript } from "../../protocol/exact-json.js";
 import { describeFailure, type Origin, RpcError, toolError, withOrigin } from "../../protocol/failures.js";
 import type { Cancellation } from "../../system/cancellation.js";
 import { Notifier } from "../../system/waiting.js";
@@ -58,6 +60,8 @@ export interface FailoverCall<To extends Destination> {
   onEnd?(failed: boolean): void;
 }
 
+type Details = Pick<MeshErrorOptions, "retryAfter" | "data">;
+
 const MAX_RETRY_PAUSE_MS = 30_000;
 const PROBLEMS_KEPT = 8;
 const NONE_TRIED: ReadonlySet<string> = new Set();
@@ -77,8 +81,8 @@ export class Failover<To extends Destination> {
   /** The last destination at which the tool may have run. */
   #mayHaveRunAt: To | undefined;
   #denied = false;
-  /** The shortest wait that a provider has asked for. */
-  #retryAfter: number | undefined;
+  /** The shortest wait that a provider has asked for, and the data of the last refusal that had any. */
+  readonly #details: Details = {};
   #retries = 0;
 
   constructor(call: FailoverCall<To>, picker: Picker<To>) {
@@ -139,9 +143,7 @@ export class Failover<To extends Destination> {
     this.#tried = new Set(this.#tried).add(destination.key);
     this.#problems = [...this.#problems, `${destination.agentId}: ${failure.message}`].slice(-PROBLEMS_KEPT);
     this.#denied ||= failure.denied;
-    if (failure.retryAfter !== undefined) {
-      this.#retryAfter = Math.min(failure.retryAfter, this.#retryAfter ?? failure.retryAfter);
-    }
+    this.#noteDetails(failure);
     this.#picker.onOutcome?.(destination, failure);
     if (failure.kind !== "lost") {
       return;
@@ -156,6 +158,15 @@ export class Failover<To extends Destination> {
       }
     }
     throw errorFor(call, destination, failure);
+  }
+
+  #noteDetails(failure: CallFailure): void {
+    const { retryAfter, data } = detailsOf(failure);
+    const details = this.#details;
+    details.data = data ?? details.data;
+    if (retryAfter !== undefined) {
+      details.retryAfter = Math.min(retryAfter, details.retryAfter ?? retryAfter);
+    }
   }
 
   /** Every provider has been tried. Throws, unless the call may go round again. */
@@ -174,7 +185,7 @@ export class Failover<To extends Destination> {
       const error = new OutcomeUnknownError(`The call to "${call.capability}" may or may not have run: ${problems}.`);
       throw withOrigin(error, originAt(call, mayHaveRunAt, "maybe"));
     }
-    const error = notTaken(call.capability, problems, this.#denied, this.#retryAfter);
+    const error = notTaken(call.capability, problems, this.#denied, this.#details);
     throw last ? withOrigin(error, originAt(call, last, false)) : error;
   }
 
@@ -216,7 +227,7 @@ export function errorFor(call: Subject, destination: Destination, failure: CallF
     return toolError(`${subject} failed: ${message}`, remote, origin);
   }
   if (kind !== "lost") {
-    const error = notTaken(call.capability, `${destination.agentId}: ${message}`, failure.denied, failure.retryAfter);
+    const error = notTaken(call.capability, `${destination.agentId}: ${message}`, failure.denied, detailsOf(failure));
     return withOrigin(error, originAt(call, destination, false));
   }
   const error = failure.timedOut
@@ -225,11 +236,15 @@ export function errorFor(call: Subject, destination: Destination, failure: CallF
   return withOrigin(error, originAt(call, destination, "maybe"));
 }
 
-function notTaken(capability: string, problems: string, denied: boolean, retryAfter?: number): UnavailableError {
+function detailsOf({ retryAfter, remote }: CallFailure): Details {
+  return { retryAfter, data: toJavaScript(remote?.data) };
+}
+
+function notTaken(capability: string, problems: string, denied: boolean, details: Details): UnavailableError {
   if (denied) {
     return new AccessDeniedError(`"${capability}" refused the call: ${problems}`);
   }
-  return new UnavailableError(`"${capability}" is unavailable: ${problems.replace(/\.$/, "")}.`, { retryAfter });
+  return new UnavailableError(`"${capability}" is unavailable: ${problems.replace(/\.$/, "")}.`, details);
 }
 
 function originAt({ otherTool }: Subject, { agentName, tool }: Destination, ran: Origin["ran"]): Origin {

@@ -8,7 +8,7 @@ it.each([
   ["text", encodeResult('say "hi"\nagain'), 'say "hi"\nagain'],
   ["text that looks like JSON", encodeResult('{"a":1}'), '{"a":1}'],
   ["null", encodeResult(null), "null"],
-  ["a number that parsing would round", text('{"id":12345678901234567890}'), '{"id":12345678901234567890}'],
+  ["a number that parsing would round", text('{"id":12345678901234567890}'), '{\n  "id": 12345678901234567890\n}'],
   ["controls in text", encodeResult("a\x1b]0;title\x07\x1b[2J\rb"), "ab"],
   ["controls in JSON", encodeResult(["\x1b\x9b"]), '[\n  "\\u001b\\u009b"\n]'],
   [

@@ -156,9 +156,18 @@ it("reads opencode's file, with the tools that it switches off", () => {
       a: { type: "local", command: ["run", "{env:KEY}", "${KEY}"], environment: { A: "{file:./key.txt}" } },
       b: { type: "remote", url: URL, oauth: false },
       c: local,
+      d: local,
       off: { enabled: false },
     },
-    tools: { bash: false, a_rm: false, "b*": false, b_read: true, "c_write*": false },
+    tools: {
+      bash: false,
+      a_rm: false,
+      "b*": false,
+      b_read: true,
+      "c_write*": false,
+      "d_write*": false,
+      d_write_note: true,
+    },
     permission: { a_push: "deny", a_pull: "ask", "*": "ask" },
   };
   const { specs, problems } = read("opencode.json", config, { env: { KEY: "k" }, files: { "key.txt": "f" } });
@@ -167,7 +176,8 @@ it("reads opencode's file, with the tools that it switches off", () => {
     tools: { exclude: ["rm", "push"] },
   });
   expect(specs.b).toMatchObject({ server: { url: URL, oauth: undefined }, tools: { include: ["read"] } });
-  expect(problems).toEqual(["tools.c_write*: meshctl cannot choose some of a server's tools by a pattern."]);
+  expect(specs.c.tools.exclude).toEqual(["write*"]);
+  expect(problems).toEqual(["tools.d_write_note: meshctl cannot apply this rule together with the server's others."]);
 });
 
 const CODEX = `model = "m"

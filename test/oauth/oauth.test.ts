@@ -189,7 +189,7 @@ test("a name that means no server over HTTP is explained", async () => {
   const { store } = await mock();
   const file = join(tempFolder({ "a.json": '{"mcpServers":{"files":{"command":"x"}}}' }), "a.json");
   expect(() => findServer("../crm", undefined, store, {})).toThrow("No server named");
-  expect(() => findServer("file", file, store, {})).toThrow('no server named "file"');
+  expect(() => findServer("file", file, store, {})).toThrow('no server "file"');
   expect(() => findServer("files", file, store, {})).toThrow("files has no URL");
   expect(() => findServer("ftp://crm", undefined, store, {})).toThrow("must be an http or https URL");
 });

@@ -4,7 +4,6 @@ import type { Redact } from "../protocol/addresses.js";
 import { Refusal } from "../protocol/call-errors.js";
 import { LOG_MESSAGE } from "../protocol/end-client.js";
 import { messageOf } from "../protocol/errors.js";
-import { ExactNumber } from "../protocol/exact-json.js";
 import { RelayedError, RpcError } from "../protocol/failures.js";
 import { asText, isObject, type JsonObject } from "../protocol/json.js";
 import { type Notification, RPC_CODE } from "../protocol/json-rpc.js";
@@ -234,7 +233,7 @@ function redactStrings(value: unknown, redact: Redact): unknown {
   if (Array.isArray(value)) {
     return value.map((item) => redactStrings(item, redact));
   }
-  if (!isObject(value) || value instanceof ExactNumber) {
+  if (!isObject(value)) {
     return typeof value === "string" ? redact(value) : value;
   }
   // A block's `type` is MCP's own word, whatever the URL's query holds.

@@ -68,7 +68,8 @@ export class Callers {
       this.#underWay.delete(entry);
       this.#changed.notify();
     };
-    entry.state = call.abortReason && !succeeded ? "cancelled" : "answered";
+    const mayStillAsk = call.abortReason !== undefined && !succeeded && this.#asks.get(operation) !== false;
+    entry.state = mayStillAsk ? "cancelled" : "answered";
     if (entry.state === "cancelled") {
       setTimeout(remove, AFTER_CANCEL_MS).unref();
       this.#changed.notify();
@@ -131,15 +132,21 @@ export class Callers {
         const running = suspects.filter(({ state }) => state === "running");
         const canClearUp = running.length === suspects.length && this.#held < clients;
         if (!canClearUp) {
-          for (const { operation } of running) {
-            this.#asks.set(operation, true);
-          }
+          this.#noteThatOneAsks(suspects);
           throw new Error(IN_DOUBT);
         }
         await this.#changed.wait(undefined, withdrawn);
       }
     } finally {
       this.#held--;
+    }
+  }
+
+  /** So that they take turns from now on. Those that have been quiet so far are suspected last. */
+  #noteThatOneAsks(suspects: UnderWay[]): void {
+    const likely = suspects.filter(({ operation }) => this.#asks.get(operation) !== false);
+    for (const { operation } of likely.length > 0 ? likely : suspects) {
+      this.#asks.set(operation, true);
     }
   }
 

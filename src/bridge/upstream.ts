@@ -129,6 +129,9 @@ export class Upstream {
   }
 
   async #open(): Promise<Session> {
+    if (this.#closed) {
+      throw this.#refusal(new Error("its bridge has stopped"));
+    }
     const server = this.#server;
     const { env, maxBodyBytes } = this.#config;
     const connector = this.#connector;

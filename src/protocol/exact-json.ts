@@ -1,6 +1,9 @@
 // JSON whose numbers survive. `JSON.parse` rounds 1234567890123456789, which is often somebody's id.
+import { ExactNumber, numberMark, restoreNumbers, writeJson } from "./exact-number.js";
 import { type Checked, endOfString, excessOf, tryParseJson } from "./json.js";
 import { LIMITS } from "./limits.js";
+
+export { ExactNumber, restoreNumbers, writeJson };
 
 /** A double holds any number that is written in this many characters or fewer, unless it has an exponent. */
 const SAFE_LENGTH = 15;
@@ -9,32 +12,6 @@ const INTEGER = /^-?\d+$/;
 /** The time to make a bigint grows faster than its length. */
 const MAX_BIGINT_DIGITS = 4096;
 const MAX_PRECISION = 100;
-
-let mark: string | undefined;
-
-/** Stands before a number that has to pass for a string on its way through `JSON`. Nobody outside can guess it. */
-function numberMark(): string {
-  mark ??= `${crypto.randomUUID()}:`;
-  return mark;
-}
-
-/** A number that a double would change, as it was written. */
-export class ExactNumber {
-  /** Lets `writeJson` see that it has met one, at no cost to the messages that have none. */
-  static timesWritten = 0;
-
-  constructor(readonly text: string) {}
-
-  /** Node 20 cannot be told what to write for a value. `restoreNumbers` makes a number of this string. */
-  toJSON(): string {
-    ExactNumber.timesWritten++;
-    return numberMark() + this.text;
-  }
-
-  toString(): string {
-    return this.text;
-  }
-}
 
 /** Is told of a number that JavaScript has no value for, and that has become the nearest double. */
 export type OnRounded = (written: string) => void;
@@ -48,34 +25,6 @@ export function readExactJson(text: string, levels: number = LIMITS.depth): Chec
   const value = tryParseJson(text);
   const places = value === undefined ? [] : inexactPlaces(text);
   return { value: places.length === 0 ? value : parseWithExact(text, places) };
-}
-
-/** As `JSON.stringify`, but an `ExactNumber` or a bigint is written as the number that it is. */
-export function writeJson(value: unknown, indent?: number): string {
-  const before = ExactNumber.timesWritten;
-  let text: string;
-  try {
-    text = JSON.stringify(value, undefined, indent);
-  } catch (error) {
-    // That is how it refuses a bigint. It refuses a cycle in the same way, and will again.
-    if (!(error instanceof TypeError)) {
-      throw error;
-    }
-    text = JSON.stringify(value, markBigInt, indent);
-  }
-  return ExactNumber.timesWritten === before ? text : restoreNumbers(text);
-}
-
-function markBigInt(_key: string, value: unknown): unknown {
-  return typeof value === "bigint" ? new ExactNumber(String(value)).toJSON() : value;
-}
-
-/** Mends the JSON that `JSON.stringify` has written of a value with an `ExactNumber` in it. */
-export function restoreNumbers(text: string): string {
-  if (mark === undefined || !text.includes(mark)) {
-    return text;
-  }
-  return text.replace(new RegExp(`"${mark}([\\d.eE+-]+)"`, "g"), "$1");
 }
 
 export function isSameJson(one: unknown, other: unknown): boolean {

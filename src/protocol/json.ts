@@ -1,9 +1,10 @@
+import { ExactNumber, writeJson } from "./exact-number.js";
 import { LIMITS } from "./limits.js";
 
 export type JsonObject = Record<string, unknown>;
 
 export function isObject(value: unknown): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
 }
 
 /** The parsed value, or undefined (which JSON cannot express) if the text is not JSON. */
@@ -82,7 +83,7 @@ export function asText(value: unknown): string {
   if (typeof value !== "object") {
     return String(value);
   }
-  return nestsDeeperThan(value, LIMITS.depth) ? "…" : JSON.stringify(value);
+  return nestsDeeperThan(value, LIMITS.depth) ? "…" : writeJson(value);
 }
 
 function nestsDeeperThan(value: unknown, levels: number): boolean {

@@ -163,6 +163,7 @@ describe("the gateway", () => {
     await first.stop();
     const { url } = await testGateway(mesh, { port });
     expect(await client.text("one__ask", { questions: ["2"] })).toBe("a:2");
+    await expect.poll(() => client.heardOf("tools/list_changed"), { timeout: 10_000 }).toHaveLength(1);
 
     const ping = (id) =>
       http(url, { body: { jsonrpc: "2.0", id: 1, method: "ping" }, headers: { ...MCP_HEADERS, "mcp-session-id": id } });

@@ -33,6 +33,7 @@ export class StreamableHttp implements Transport {
   readonly #closed = new AbortController();
   readonly #headers: HeaderMap = {};
   #events: TransportEvents | undefined;
+  #isListening = false;
 
   constructor(endpoint: HttpEndpoint) {
     this.#endpoint = endpoint;
@@ -53,7 +54,7 @@ export class StreamableHttp implements Transport {
     const headers = { ...POST_HEADERS, ...this.#headers, ...options.headers };
     let problem = "the answer ended without a result";
     try {
-      const { body } = await this.#endpoint.request({
+      const { status, body } = await this.#endpoint.request({
         ...this.#reading(position, id),
         method: "POST",
         headers,
@@ -61,6 +62,10 @@ export class StreamableHttp implements Transport {
         cancellation,
         onHead: message.method === "initialize" ? (sent) => this.#noteSession(sent["mcp-session-id"]) : undefined,
       });
+      // MCP does not allow it, but some servers answer every request on the session's own stream.
+      if (status === 202 && this.#isListening) {
+        return;
+      }
       if (body && id !== undefined) {
         this.#events?.onText(body, id, true);
       }
@@ -155,7 +160,8 @@ export class StreamableHttp implements Transport {
         const { body } = await this.#endpoint.request({
           ...this.#streamRequest(position.lastEventId, this.#closing),
           ...this.#reading(position, undefined),
-          onHead() {
+          onHead: () => {
+            this.#isListening = true;
             hasOpened = true;
             failures = 0;
             onTried();
@@ -174,6 +180,8 @@ export class StreamableHttp implements Transport {
           return;
         }
         retryAfter = asked;
+      } finally {
+        this.#isListening = false;
       }
       const pauseMs = backoff(failures, Math.max(position.retryMs ?? RETRY.firstMs, MIN_PAUSE_MS), RETRY.maxMs);
       await sleep(Math.max(pauseMs, Math.min(retryAfter, MAX_RETRY_AFTER) * 1000), this.#closed.signal);

@@ -3,7 +3,7 @@ import type { Notification } from "../../../protocol/json-rpc.js";
 import type { Catalog } from "../../offerings/catalog.js";
 import { Offering } from "../../offerings/offering.js";
 
-const LISTS = ["tools", "resources", "prompts"] as const;
+export const LISTS = ["tools", "resources", "prompts"] as const;
 
 type List = (typeof LISTS)[number];
 

@@ -24,7 +24,6 @@ import type { RequestSource } from "./sdk-call.js";
 import { SdkResults } from "./sdk-results.js";
 import { createMcpServer } from "./sdk-server.js";
 import { restoreVerbatim } from "./sdk-verbatim.js";
-import type { Session } from "./session.js";
 import { SessionDialect } from "./session-dialect.js";
 import { Sessions } from "./sessions.js";
 import { Subscriptions } from "./subscriptions.js";
@@ -149,7 +148,7 @@ export class SdkHandler {
       }
       const answer = await session.transport.handleRequest(request, { parsedBody });
       if (request.method === "GET" && answer.ok && this.#mayListen(client)) {
-        holdStream(session, response);
+        session.holdStream(response);
       }
       return answer;
     }
@@ -176,16 +175,6 @@ export class SdkHandler {
     const { catalog, inbound } = this.#parts;
     return !catalog.relayed || inbound.access.denial(catalog.relayed.rules, caller) === undefined;
   }
-}
-
-function holdStream(session: Session, response: ServerResponse): void {
-  const stream = new Backpressure(response);
-  session.stream = stream;
-  response.once("close", () => {
-    if (session.stream === stream) {
-      session.stream = undefined;
-    }
-  });
 }
 
 /** The SDK writes each body, and each event of a stream, as one chunk. */

@@ -1,12 +1,14 @@
+import type { ServerResponse } from "node:http";
 import {
   isSpecType,
   type JSONRPCMessage,
   type Server,
   WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
-import type { Backpressure } from "../../../net/backpressure.js";
+import { Backpressure } from "../../../net/backpressure.js";
 import type { Notification, RequestId } from "../../../protocol/json-rpc.js";
 import { ShortLivedMap } from "../../../system/short-lived-map.js";
+import { LISTS } from "./news.js";
 import type { McpParts } from "./parts.js";
 import type { Reply } from "./reply.js";
 import type { SdkConnection } from "./sdk-call.js";
@@ -31,8 +33,10 @@ export class Session {
   readonly server: Server;
   readonly transport: WebStandardStreamableHTTPServerTransport;
   readonly state: SessionState;
+  /** The client has listened before, here or in a process that is gone. Its next stream begins with all lists changed. */
+  mayHaveMissedNews = false;
   /** The stream for what belongs to no call, while the client holds it open and may read it. */
-  stream: Backpressure | undefined;
+  #stream: Backpressure | undefined;
   /** Admission bounds their number. */
   readonly #fastCalls: FastCalls = new ShortLivedMap();
   #streamTimer: NodeJS.Timeout | undefined;
@@ -56,9 +60,25 @@ export class Session {
     return this.#fastCalls.size > 0;
   }
 
+  holdStream(response: ServerResponse): void {
+    const stream = new Backpressure(response);
+    this.#stream = stream;
+    response.once("close", () => {
+      if (this.#stream === stream) {
+        this.#stream = undefined;
+      }
+    });
+    if (this.mayHaveMissedNews) {
+      for (const list of LISTS) {
+        this.announce({ method: `notifications/${list}/list_changed` });
+      }
+    }
+    this.mayHaveMissedNews = true;
+  }
+
   /** The SDK would queue without limit for a client that does not read. */
   announce(notification: Notification): void {
-    if (this.stream && !this.stream.congested && this.state.wants(notification)) {
+    if (this.#stream && !this.#stream.congested && this.state.wants(notification)) {
       this.server.notification(notification).catch(() => {});
     }
   }

@@ -96,6 +96,7 @@ export class Sessions {
       this.#ended.set(id, true);
       this.#entries.delete(id);
     });
+    session.mayHaveMissedNews = handshake !== undefined;
     const ready = connect(session, handshake).then(() => {
       entry.isReady = true;
     });

@@ -1,5 +1,6 @@
-import type { Connection, Listener, RequestOptions } from "../net/mcp/connection.js";
+import type { Connection, Listener } from "../net/mcp/connection.js";
 import { CLIENT_INFO, describeServer, type ServerDescription } from "../net/mcp/handshake.js";
+import type { RequestOptions } from "../net/mcp/pending-request.js";
 import { CallFailure } from "../net/pending-call.js";
 import { type ClientDescription, isQuestion, type Question } from "../protocol/end-client.js";
 import { cannotBeAsked } from "../protocol/failures.js";

@@ -1,5 +1,6 @@
-import type { Connection, RequestOptions } from "../net/mcp/connection.js";
+import type { Connection } from "../net/mcp/connection.js";
 import type { ServerDescription } from "../net/mcp/handshake.js";
+import type { RequestOptions } from "../net/mcp/pending-request.js";
 import type { JsonObject } from "../protocol/json.js";
 import type { Notification } from "../protocol/json-rpc.js";
 import { type Progress, TYPE_KEY } from "../protocol/results.js";

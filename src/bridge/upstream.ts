@@ -2,12 +2,11 @@ import { HttpClient } from "../net/client.js";
 import { Connection } from "../net/mcp/connection.js";
 import { HttpEndpoint } from "../net/mcp/http-endpoint.js";
 import type { Transport } from "../net/mcp/transport.js";
-import { CallFailure } from "../net/pending-call.js";
 import { pooledConnector } from "../net/pooled.js";
 import { Credentials } from "../oauth/credentials.js";
 import { type Redact, redactorFor } from "../protocol/addresses.js";
 import { Refusal } from "../protocol/call-errors.js";
-import { MeshError, messageOf, OutcomeUnknownError, redactError, ToolError } from "../protocol/errors.js";
+import { redactError } from "../protocol/errors.js";
 import { RpcError } from "../protocol/failures.js";
 import { LIMITS } from "../protocol/limits.js";
 import type { Call } from "../runtime/call.js";
@@ -15,11 +14,12 @@ import type { AgentConfig } from "../runtime/config.js";
 import type { Logger } from "../system/log.js";
 import { LogThrottle } from "../system/log-throttle.js";
 import { type Connector, hasStatus, openModernBeside, openOverHttp, openSession } from "./connect.js";
+import { ServerFailures } from "./failures.js";
 import { inheritedByServers } from "./server-env.js";
 import type { News, Session } from "./session.js";
 import { Session2025 } from "./session-2025.js";
 import type { BridgeSpec, HttpServer } from "./spec.js";
-import { PROCESS_ENDED, StdioTransport } from "./stdio-transport.js";
+import { StdioTransport } from "./stdio-transport.js";
 
 export interface UpstreamEvents extends News {
   /** A new session has begun, in which everything may differ. */
@@ -29,9 +29,6 @@ export interface UpstreamEvents extends News {
 }
 
 const PING_MS = 4000;
-const BUSY = [429, 503];
-/** In seconds: for a busy server that does not say how long, and the most that one may ask for. */
-const PAUSE = { usual: 1, most: 3600 };
 
 /** The adopted server. Over HTTP it outlives its sessions, so a new one is opened whenever the last is gone. */
 export class Upstream {
@@ -46,11 +43,11 @@ export class Upstream {
   readonly #events: UpstreamEvents;
   readonly #http: HttpClient;
   readonly #connector: Connector;
+  readonly #failures: ServerFailures;
   #endpoint: HttpEndpoint | undefined;
   #modern: Promise<Session | undefined> | undefined;
   #current: Session | undefined;
   #opening: Promise<Session> | undefined;
-  #busyUntil = 0;
   #closed = false;
 
   constructor(server: BridgeSpec["server"], config: AgentConfig, log: Logger, events: UpstreamEvents) {
@@ -68,6 +65,7 @@ export class Upstream {
     this.#log = log;
     this.#noise = new LogThrottle(log.info);
     this.#events = events;
+    this.#failures = new ServerFailures(this.label);
     this.#connector = { news: events, connectionOver: (transport) => this.#connectionOver(transport) };
     this.#http = new HttpClient({ env: config.env, connector: pooledConnector });
   }
@@ -78,20 +76,19 @@ export class Upstream {
    * `call` is the one that it is made for.
    */
   async ask<T>(subject: string, request: (session: Session) => Promise<T>, call?: Call): Promise<T> {
-    const busyMs = this.#busyUntil && this.#busyUntil - performance.now();
-    if (busyMs > 0) {
-      throw this.#busy(Math.ceil(busyMs / 1000));
-    }
+    this.#failures.throwIfBusy();
     for (let isFirstTry = true; ; isFirstTry = false) {
       const main = this.#current ?? (await this.#connect());
-      const session = (call?.channel.endClient?.description.modern && (await this.#modernBeside(main))) || main;
+      const isForModernClient = call?.channel.endClient?.description.modern === true;
+      const session = isForModernClient ? ((await this.#modernBeside(main)) ?? main) : main;
       try {
         return await request(session);
       } catch (error) {
         // 404 is what MCP asks of a server that has forgotten the session. Many say 400.
         const isForgotten = hasStatus(error, [400, 404]) && session.connection.transport.sessionId !== undefined;
         if (!isForgotten || !isFirstTry) {
-          throw this.#explain(subject, error);
+          redactError(error, this.redact);
+          throw this.#failures.ofRequest(subject, error);
         }
         this.#drop(session.connection);
       }
@@ -130,7 +127,7 @@ export class Upstream {
 
   async #open(): Promise<Session> {
     if (this.#closed) {
-      throw this.#refusal(new Error("its bridge has stopped"));
+      throw this.#failures.ofHandshake(new Error("its bridge has stopped"));
     }
     const server = this.#server;
     const { env, maxBodyBytes } = this.#config;
@@ -150,7 +147,7 @@ export class Upstream {
       }
     } catch (error) {
       redactError(error, this.redact);
-      throw this.#refusal(error);
+      throw this.#failures.ofHandshake(error);
     }
     this.#current = session;
     this.#modern = undefined;
@@ -194,43 +191,5 @@ export class Upstream {
     this.#current = undefined;
     this.#log.info(`The session with ${this.label} has ended; the next request opens another`);
     connection.retire().catch(() => {});
-  }
-
-  #explain(subject: string, error: unknown): unknown {
-    redactError(error, this.redact);
-    if (!(error instanceof CallFailure)) {
-      return error;
-    }
-    const { kind, message, rpcError } = error;
-    if (rpcError && !hasStatus(error, [401, 403, ...BUSY])) {
-      return new RpcError(rpcError);
-    }
-    if (kind === "lost") {
-      return new OutcomeUnknownError(`${subject} may or may not have run: ${message}`);
-    }
-    return kind === "rejected" ? new ToolError(`${subject} failed at ${this.label}: ${message}`) : this.#refusal(error);
-  }
-
-  /** The server has not taken the request, so the caller may try another provider. */
-  #refusal(error: unknown): Refusal {
-    const failure = error instanceof CallFailure ? error : undefined;
-    if (hasStatus(error, BUSY)) {
-      const seconds = Math.min(Math.ceil(failure?.retryAfter ?? PAUSE.usual), PAUSE.most);
-      this.#busyUntil = performance.now() + seconds * 1000;
-      return this.#busy(seconds, failure?.status);
-    }
-    const hasEnded = !this.#current && failure?.message === PROCESS_ENDED;
-    const reason = hasEnded ? "it ended before it answered the MCP handshake" : messageOf(error).replace(/\.$/, "");
-    let hint = hasStatus(error, [401, 403]) ? "Check its credentials under `headers` or `oauth`." : undefined;
-    const explained = [error, failure?.cause].find((each) => each instanceof MeshError);
-    hint = explained?.hint ?? hint;
-    const details = { hint, cause: error, data: failure?.status && { status: failure.status } };
-    const message = `Cannot use the MCP server ${this.label}: ${reason}.`;
-    return new Refusal("UNAVAILABLE", "its server cannot be reached", message, details);
-  }
-
-  #busy(retryAfter: number, status?: number): Refusal {
-    const message = `The MCP server ${this.label} is busy${status ? ` (HTTP ${status})` : ""}. Try again in ${retryAfter} s.`;
-    return new Refusal("OVERLOADED", "its server is busy", message, { retryAfter, data: status && { status } });
   }
 }

@@ -104,7 +104,7 @@ export class ExposedTools extends Catalog {
       throw new UnavailableError(`${name} has left the mesh.`);
     }
     const answer = await forward(this.#host, server.binding, call, { args });
-    this.#extras.resources.noteLinks(answer.result.content, server, call);
+    await this.#extras.resources.adoptLinks(answer.result.content, server, call);
     return answer;
   }
 }

@@ -3,8 +3,8 @@ import { asText } from "../protocol/json.js";
 import { type Notification, RPC_CODE } from "../protocol/json-rpc.js";
 import { RESOURCE_UPDATED } from "../runtime/offerings/relayed-server.js";
 import type { Logger } from "../system/log.js";
+import type { Route } from "./exposed-resources.js";
 import type { MeshServer } from "./mesh-server.js";
-import type { Route } from "./resource-routes.js";
 import { ServerWatch } from "./server-watch.js";
 
 /** The gateway hears of tools from the registry. */

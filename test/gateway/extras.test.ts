@@ -34,6 +34,9 @@ describe.each(REVISIONS)("to a client of %s, the gateway", (revision) => {
       contents: [{ uri: "meshctl://two/note://shared", text: "two has note://shared" }],
       extra: 1,
     });
+    const linkOf = async (tool) => (await client.callTool({ name: tool, arguments: {} })).content[0].uri;
+    expect([await linkOf("one__link"), await linkOf("two__link")]).toEqual(["hidden://1", "meshctl://two/hidden://1"]);
+    expect(await textAt(client, "hidden://1")).toBe("one has hidden://1");
     expect(await textAt(client, "own://mine")).toBe("from an agent");
     await expect(textAt(client, "none://x")).rejects.toThrow("Resource not found");
     await expect(textAt(client, "two://gone")).rejects.toMatchObject({ data: { why: "two" } });

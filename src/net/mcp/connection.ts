@@ -1,35 +1,22 @@
 import { isQuestion, type Question } from "../../protocol/end-client.js";
 import { readExactJson } from "../../protocol/exact-json.js";
 import { cannotBeAsked, RpcError } from "../../protocol/failures.js";
-import type { HeaderMap } from "../../protocol/headers.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
 import { type Notification, type RequestId, RPC_CODE, readRpcError } from "../../protocol/json-rpc.js";
 import { LIMITS } from "../../protocol/limits.js";
-import type { Progress } from "../../protocol/results.js";
-import { Cancellation } from "../../system/cancellation.js";
 import { ShortLivedMap } from "../../system/short-lived-map.js";
 import { Notifier } from "../../system/waiting.js";
 import { notificationOf, progressOf } from "../answers.js";
 import { responseTo } from "../end-client-link.js";
 import { CallFailure, timedOutAfter } from "../pending-call.js";
+import { PendingRequest, type RequestOptions } from "./pending-request.js";
 import type { Transport } from "./transport.js";
 
 /** Large, so that a line of the server's own output is not taken for an answer. Not every server copes with strings. */
 const FIRST_ID = 1_000_000_000;
 const ID_IN_TEXT = /"id"\s*:\s*"?(\d{10})\b/;
 const RETIRE_MS = 5000;
-/** How long a server may keep a request's stream open after its answer. */
-const LINGER_MS = 2000;
 const MAX_QUOTED_LENGTH = 200;
-
-export interface RequestOptions<Subject> {
-  /** Whatever the caller knows this request by. The listener is given it with the messages on the request's stream. */
-  subject?: Subject;
-  cancellation?: Cancellation;
-  timeoutMs?: number;
-  headers?: HeaderMap;
-  onProgress?(progress: Progress): void;
-}
 
 /** Takes what a server sends unasked. `subject` is set only where the transport shows which request caused it. */
 export interface Listener<Subject> {
@@ -42,12 +29,6 @@ export interface ConnectionEvents {
   onEnd(): void;
   /** The server has sent something that is of no use, and that fails no request. */
   onNoise(description: string): void;
-}
-
-interface Pending<Subject> {
-  options: RequestOptions<Subject>;
-  resolve(result: JsonObject): void;
-  reject(error: unknown): void;
 }
 
 /**
@@ -66,7 +47,7 @@ export class Connection<Subject = never> {
   cancelsByHangingUp = false;
   readonly #events: ConnectionEvents;
   /** By id, which is the progress token too. */
-  readonly #pending = new ShortLivedMap<number, Pending<Subject>>();
+  readonly #pending = new ShortLivedMap<number, PendingRequest<Subject>>();
   readonly #questions = new Map<unknown, AbortController>();
   readonly #idle = new Notifier();
   #nextId = FIRST_ID;
@@ -82,8 +63,8 @@ export class Connection<Subject = never> {
       onSessionLost: () => this.#events.onEnd(),
       onClose: (reason) => {
         this.#events.onEnd();
-        for (const { reject } of this.#pending.values()) {
-          reject(new CallFailure("lost", reason));
+        for (const pending of this.#pending.values()) {
+          pending.reject(new CallFailure("lost", reason));
         }
         for (const question of this.#questions.values()) {
           question.abort();
@@ -93,48 +74,28 @@ export class Connection<Subject = never> {
   }
 
   async request(method: string, params: JsonObject = {}, options: RequestOptions<Subject> = {}): Promise<JsonObject> {
-    const { cancellation, timeoutMs, headers, onProgress } = options;
+    const { cancellation, timeoutMs, onProgress } = options;
     cancellation?.throwIfAborted();
     const id = this.#nextId++;
     const sent = onProgress ? { ...params, _meta: { ...(params._meta as JsonObject), progressToken: id } } : params;
-    const exchange = new Cancellation();
-    const giveUp = (reason: Error): void => this.#giveUp(id, method, reason, exchange);
+    const pending = new PendingRequest(options);
+    const giveUp = (reason: Error): void => this.#giveUp(id, method, reason);
     const expire = (): void => {
       const cause = timedOutAfter(timeoutMs ?? 0);
       giveUp(new CallFailure("lost", "it does not answer", { cause }));
     };
     const timer = timeoutMs === undefined ? undefined : setTimeout(expire, timeoutMs);
     cancellation?.onAbort(giveUp);
-    let isStreaming = true;
+    this.#pending.set(id, pending);
     try {
-      return await new Promise((resolve, reject) => {
-        let isAnswered = false;
-        const settling =
-          <Value>(settle: (value: Value) => void) =>
-          (value: Value) => {
-            isAnswered = true;
-            settle(value);
-          };
-        this.#pending.set(id, { options, resolve: settling(resolve), reject: settling(reject) });
-        const message = { jsonrpc: "2.0", id, method, params: sent };
-        this.transport
-          .send(message, { headers, cancellation: exchange, isAnswered: () => isAnswered })
-          .catch(reject)
-          .then(() => {
-            isStreaming = false;
-          });
-      });
+      pending.sendOver(this.transport, { jsonrpc: "2.0", id, method, params: sent });
+      return await pending.result;
     } finally {
       clearTimeout(timer);
       cancellation?.offAbort(giveUp);
       this.#pending.delete(id);
       if (this.#pending.size === 0) {
         this.#idle.notify();
-      }
-      if (this.transport.hasConnectionPerRequest) {
-        setImmediate(
-          () => isStreaming && setTimeout(() => exchange.abort(new Error("it has been answered")), LINGER_MS).unref(),
-        );
       }
     }
   }
@@ -151,10 +112,11 @@ export class Connection<Subject = never> {
     await this.transport.close();
   }
 
-  #giveUp(requestId: number, method: string, reason: Error, exchange: Cancellation): void {
-    this.#pending.get(requestId)?.reject(reason);
+  #giveUp(requestId: number, method: string, reason: Error): void {
+    const pending = this.#pending.get(requestId);
+    pending?.reject(reason);
     if (this.cancelsByHangingUp || method === "initialize") {
-      exchange.abort(reason);
+      pending?.hangUp(reason);
     } else {
       // A server that cannot be told has lost the request too.
       this.notify("notifications/cancelled", { requestId, reason: reason.message }).catch(() => {});
@@ -180,7 +142,7 @@ export class Connection<Subject = never> {
   }
 
   /** `carrier` is the request in whose HTTP response the message came. */
-  #receive(message: JsonObject, carrier: Pending<Subject> | undefined): void {
+  #receive(message: JsonObject, carrier: PendingRequest<Subject> | undefined): void {
     const notification = notificationOf(message);
     if (notification) {
       this.#onNotification(notification, carrier?.options.subject);
@@ -191,7 +153,7 @@ export class Connection<Subject = never> {
     }
   }
 
-  #onResponse({ id, result, error }: JsonObject, carrier: Pending<Subject> | undefined): void {
+  #onResponse({ id, result, error }: JsonObject, carrier: PendingRequest<Subject> | undefined): void {
     const hasError = error !== undefined && error !== null;
     // A server that could not read a request cannot name it. Without a doubt which it was, that one fails at once.
     const [only, another] = (id ?? null) === null && hasError ? this.#pending.values() : [];

@@ -49,7 +49,8 @@ export class Bridge implements ServerBehind {
   #server: ServerDescription | undefined;
 
   /** `onExit` is called if a stdio server ends by itself. Nothing works after that, so the process should end too. */
-  constructor({ server, tools = {}, tags = [], allow }: BridgeSpec, env: Env, onExit: () => void) {
+  constructor(spec: BridgeSpec, env: Env, onExit: () => void) {
+    const { server, tools = {}, tags = [], allow } = spec;
     this.#isStdio = "command" in server;
     const health = this.#isStdio ? {} : { healthCheck: () => this.#check(), healthCheckTtl: PING_SECONDS };
     const description = `An existing MCP server, over ${this.#isStdio ? "stdio" : "HTTP"}`;
@@ -57,7 +58,7 @@ export class Bridge implements ServerBehind {
     const runtime = new Runtime(config);
     const allTags = [...new Set([config.name, ...tags])];
     this.runtime = runtime;
-    this.#upstream = new Upstream(server, config, runtime.log, {
+    this.#upstream = new Upstream(spec, config, runtime.log, {
       onExit,
       onSession: (session) => this.#onSession(session),
       announce: (notification) => this.#announce(notification),

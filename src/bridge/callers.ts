@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { isForTheCaller } from "../net/end-client-link.js";
-import type { Question } from "../protocol/end-client.js";
+import { addressedTo, type Question } from "../protocol/end-client.js";
 import { cannotBeAsked } from "../protocol/failures.js";
 import type { JsonObject } from "../protocol/json.js";
 import type { Notification } from "../protocol/json-rpc.js";
@@ -15,6 +15,7 @@ import type { News } from "./session.js";
 const HEAD_START_MS = 1000;
 /** A server may go on with a cancelled request for a while, and gives no sign when it has stopped. */
 const AFTER_CANCEL_MS = 2000;
+const AFTER_CALL_MS = 1000;
 const IN_DOUBT = "The question was not passed on, because the calls of several clients could have caused it.";
 
 /** A request that the server is working on. */
@@ -40,6 +41,8 @@ export class Callers {
   readonly #asks = new LRUCache<string, boolean>(atMost(2 * LIMITS.toolsPerAgent));
   readonly #changed = new Notifier();
   #held = 0;
+  /** Who takes the log messages of the call that ended last, when it did, and when the last of anyone else's did. */
+  #lastEnded: { listener: string | undefined; at: number; othersAt: number } | undefined;
 
   /** Enters the call once no other client's is in its way. */
   waitForTurn(call: Call, operation: string): Promise<UnderWay> | UnderWay {
@@ -61,6 +64,7 @@ export class Callers {
 
   leave(entry: UnderWay, succeeded: boolean): void {
     const { call, operation } = entry;
+    this.#noteEnd(call);
     if (succeeded && !this.#asks.has(operation)) {
       this.#asks.set(operation, false);
     }
@@ -82,8 +86,10 @@ export class Callers {
   route(notification: Notification, known: Call | undefined, news: News): void {
     const calls = known ? [known] : this.#underWay.keys().map(({ call }) => call);
     const channel = calls.findLast(({ finished }) => !finished)?.channel;
-    if (calls.length === 0 || !isForTheCaller(notification)) {
+    if (!isForTheCaller(notification)) {
       news.announce(notification);
+    } else if (calls.length === 0) {
+      this.#routeBetweenCalls(notification, news);
     } else if (!channel?.endClient || countClients(calls) > 1) {
       news.keep(notification);
     } else if (!channel.congested?.()) {
@@ -91,21 +97,22 @@ export class Callers {
     }
   }
 
-  /** Puts a question to the client whose call has caused it. `onAsking` is told which call that is. */
-  async ask(question: Question, withdrawn: AbortSignal, onAsking: (call: Call) => void): Promise<JsonObject> {
+  /** Puts a question to the client whose call has caused it. `askIn` does the asking. */
+  async ask(
+    question: Question,
+    withdrawn: AbortSignal,
+    askIn: (call: Call) => Promise<JsonObject>,
+  ): Promise<JsonObject> {
     let suspects = await this.#holdUntilOneClient(withdrawn);
     for (;;) {
       const entry = this.#likeliest(suspects);
       if (!entry) {
         throw cannotBeAsked(question);
       }
-      if (suspects.length === 1) {
-        this.#asks.set(entry.operation, true);
-      }
+      this.#noteThatOneAsks(suspects);
       entry.openQuestions++;
-      onAsking(entry.call);
       try {
-        return await entry.call.ask(question, withdrawn);
+        return await askIn(entry.call);
       } catch (error) {
         // The call that carried it has ended, so it was another of the same client's.
         if (entry.state !== "answered" || withdrawn.aborted) {
@@ -116,6 +123,27 @@ export class Callers {
         entry.openQuestions--;
       }
     }
+  }
+
+  /** What comes just after a call may still be of it, so it is for that call's client alone. */
+  #routeBetweenCalls(notification: Notification, news: News): void {
+    const since = performance.now() - AFTER_CALL_MS;
+    const last = this.#lastEnded;
+    if (!last || last.at < since) {
+      news.announce(notification);
+    } else if (last.listener === undefined || last.othersAt >= since) {
+      news.keep(notification);
+    } else {
+      news.announce(addressedTo(last.listener, notification));
+    }
+  }
+
+  #noteEnd({ channel }: Call): void {
+    const client = channel.endClient?.description;
+    const listener = client?.logLevel && client.id;
+    const last = this.#lastEnded;
+    const othersAt = last?.listener === listener ? last?.othersAt : last?.at;
+    this.#lastEnded = { listener, at: performance.now(), othersAt: othersAt ?? Number.NEGATIVE_INFINITY };
   }
 
   async #holdUntilOneClient(withdrawn: AbortSignal): Promise<UnderWay[]> {

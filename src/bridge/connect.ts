@@ -11,7 +11,7 @@ import { within } from "../system/waiting.js";
 import type { News, Session } from "./session.js";
 import { Session2025 } from "./session-2025.js";
 import { Session2026 } from "./session-2026.js";
-import type { HttpServer } from "./spec.js";
+import type { HttpServer, QuestionKind } from "./spec.js";
 
 const HTTP_HANDSHAKE_MS = 20_000;
 const DISCOVER_MS = 10_000;
@@ -20,6 +20,7 @@ const PROBE_MS = 2000;
 
 export interface Connector {
   news: News;
+  questions: readonly QuestionKind[];
   connectionOver(transport: Transport): Connection<Call>;
 }
 
@@ -55,7 +56,7 @@ export async function openSession(transport: Transport, connector: Connector, ti
   const shakeHands = async (): Promise<Session> => {
     await connection.start();
     try {
-      return await Session2025.open(connection, connector.news, timeoutMs);
+      return await Session2025.open(connection, connector.news, timeoutMs, connector.questions);
     } catch (error) {
       if (!(error instanceof RpcError) && !hasStatus(error, [400, 404])) {
         throw error;

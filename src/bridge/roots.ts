@@ -28,10 +28,13 @@ export class Roots {
     this.#connection = connection;
   }
 
-  noteGiven(call: Call): void {
-    if (this.#keepsThem !== false && holderOf(call) !== NO_ROOTS) {
-      this.#holder = holderOf(call);
+  /** Answers a question for roots during this call. A caller that has declared none has none. */
+  give(call: Call, question: Question, withdrawn: AbortSignal): Promise<JsonObject> {
+    const holder = holderOf(call);
+    if (this.#keepsThem !== false) {
+      this.#holder = holder;
     }
+    return holder === NO_ROOTS ? Promise.resolve({ roots: [] }) : call.ask(question, withdrawn);
   }
 
   /** Undefined if the server has nothing of another client's. */
@@ -49,8 +52,7 @@ export class Roots {
     const holder = holderOf(call);
     const asked = new Promise<{ answer: Promise<JsonObject> }>((resolve) => {
       this.#answerNext = (question, withdrawn) => {
-        const none = { roots: [] };
-        const answer = holder === NO_ROOTS ? Promise.resolve(none) : call.ask(question, withdrawn).catch(() => none);
+        const answer = this.give(call, question, withdrawn).catch(() => ({ roots: [] }));
         resolve({ answer });
         return answer;
       };

@@ -7,6 +7,7 @@ import type { Call } from "../runtime/call.js";
 import { Callers } from "./callers.js";
 import { Roots } from "./roots.js";
 import { type News, optionsFor, type Relayed, type Session } from "./session.js";
+import type { QuestionKind } from "./spec.js";
 
 /** Any caller may come, so the server is told of all that one might do. A question that its client cannot answer fails. */
 const CAPABILITIES = { elicitation: { form: {}, url: {} }, sampling: { tools: {} }, roots: { listChanged: true } };
@@ -27,9 +28,15 @@ export class Session2025 implements Session, Listener<Call> {
     connection.listener = this;
   }
 
-  static async open(connection: Connection<Call>, news: News, timeoutMs: number): Promise<Session2025> {
+  static async open(
+    connection: Connection<Call>,
+    news: News,
+    timeoutMs: number,
+    questions: readonly QuestionKind[],
+  ): Promise<Session2025> {
     const session = new Session2025(connection, news);
-    session.server = await initialize(connection, CAPABILITIES, timeoutMs);
+    const capabilities = Object.fromEntries(questions.map((kind) => [kind, CAPABILITIES[kind]]));
+    session.server = await initialize(connection, capabilities, timeoutMs);
     // Each client's own level is applied on the way to it. The round trip also lets what the server asks at its start
     // arrive before any call, to which it could otherwise be put down.
     const settled = session.server.capabilities.logging
@@ -77,15 +84,12 @@ export class Session2025 implements Session, Listener<Call> {
 
   onQuestion(question: Question, withdrawn: AbortSignal, call: Call | undefined): Promise<JsonObject> {
     const isForRoots = question.method === "roots/list";
-    const onAsking = (asked: Call): void => {
-      if (isForRoots) {
-        this.#roots.noteGiven(asked);
-      }
-    };
+    const askIn = (asked: Call): Promise<JsonObject> =>
+      isForRoots ? this.#roots.give(asked, question, withdrawn) : asked.ask(question, withdrawn);
     if (call) {
-      onAsking(call);
-      return call.ask(question, withdrawn);
+      return askIn(call);
     }
-    return (isForRoots && this.#roots.answer(question, withdrawn)) || this.#callers.ask(question, withdrawn, onAsking);
+    const replacement = isForRoots ? this.#roots.answer(question, withdrawn) : undefined;
+    return replacement ?? this.#callers.ask(question, withdrawn, askIn);
   }
 }

@@ -21,6 +21,10 @@ export interface HttpServer {
   oauth?: OAuthOptions;
 }
 
+export const QUESTION_KINDS = ["elicitation", "sampling", "roots"] as const;
+
+export type QuestionKind = (typeof QUESTION_KINDS)[number];
+
 /** Which of a server's tools join the mesh, by name. `*` stands for any text, and `?` for one character. */
 export interface ToolChoice {
   /** Default: all. */
@@ -33,6 +37,8 @@ export interface ToolChoice {
 export interface BridgeSpec {
   server: StdioServer | HttpServer;
   tools?: ToolChoice;
+  /** What a server of 2025 is told that it may ask. Default: all three. */
+  questions?: QuestionKind[];
   tags?: string[];
   allow?: string[];
 }

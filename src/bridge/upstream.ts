@@ -18,7 +18,7 @@ import { ServerFailures } from "./failures.js";
 import { inheritedByServers } from "./server-env.js";
 import type { News, Session } from "./session.js";
 import { Session2025 } from "./session-2025.js";
-import type { BridgeSpec, HttpServer } from "./spec.js";
+import { type BridgeSpec, type HttpServer, QUESTION_KINDS } from "./spec.js";
 import { StdioTransport } from "./stdio-transport.js";
 
 export interface UpstreamEvents extends News {
@@ -50,7 +50,7 @@ export class Upstream {
   #opening: Promise<Session> | undefined;
   #closed = false;
 
-  constructor(server: BridgeSpec["server"], config: AgentConfig, log: Logger, events: UpstreamEvents) {
+  constructor({ server, questions }: BridgeSpec, config: AgentConfig, log: Logger, events: UpstreamEvents) {
     if ("url" in server) {
       const url = new URL(server.url);
       this.label = url.origin;
@@ -66,7 +66,11 @@ export class Upstream {
     this.#noise = new LogThrottle(log.info);
     this.#events = events;
     this.#failures = new ServerFailures(this.label);
-    this.#connector = { news: events, connectionOver: (transport) => this.#connectionOver(transport) };
+    this.#connector = {
+      news: events,
+      questions: questions ?? QUESTION_KINDS,
+      connectionOver: (transport) => this.#connectionOver(transport),
+    };
     this.#http = new HttpClient({ env: config.env, connector: pooledConnector });
   }
 

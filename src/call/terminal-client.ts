@@ -7,7 +7,7 @@ import { oneLine, printable } from "../system/terminal.js";
 import { Turns } from "../system/waiting.js";
 import { fieldsOf } from "./form.js";
 
-/** Reads one line. It gives undefined when the person presses Ctrl-D or Ctrl-C, or the question is withdrawn. */
+/** Reads one line. It gives undefined when the person presses Ctrl-D, or the question is withdrawn. */
 type ReadLine = (prompt: string) => Promise<string | undefined>;
 
 /** The person at the terminal, as the client that a tool's questions go to. It has no model to sample, and no roots. */
@@ -41,6 +41,11 @@ export class TerminalClient implements EndClient {
   async #elicit({ message = "", mode, url, requestedSchema }: JsonObject, signal: AbortSignal): Promise<JsonObject> {
     signal.throwIfAborted();
     const terminal = createInterface({ input: process.stdin, output: process.stderr, signal });
+    // While it reads, the terminal sends no signal for Ctrl-C.
+    terminal.on("SIGINT", () => {
+      process.stdin.setRawMode(false);
+      process.kill(process.pid, "SIGINT");
+    });
     const lines = terminal[Symbol.asyncIterator]();
     const readLine: ReadLine = async (prompt) => {
       terminal.setPrompt(printable(prompt));

@@ -28,7 +28,7 @@ export class ExposedExtras implements ServerBehind {
   #served: Served[] = [];
 
   constructor(host: Host, bareNames: boolean) {
-    const lists = new Lists(host);
+    const lists = new Lists(host, (notification) => this.#announce(notification));
     this.#host = host;
     this.#bareNames = bareNames;
     this.resources = new ExposedResources(lists);

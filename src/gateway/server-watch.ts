@@ -4,6 +4,7 @@ import { HttpEndpoint } from "../net/mcp/http-endpoint.js";
 import { StreamableHttp } from "../net/mcp/streamable-http.js";
 import { backoff } from "../protocol/durations.js";
 import { messageOf, UnavailableError } from "../protocol/errors.js";
+import { HEADER } from "../protocol/headers.js";
 import type { Notification } from "../protocol/json-rpc.js";
 import type { Binding } from "../runtime/calling/binding.js";
 import type { Target } from "../runtime/calling/targets.js";
@@ -75,7 +76,11 @@ export class ServerWatch {
       return;
     }
     const { http, peer } = target.breaker;
-    const transport = new StreamableHttp(new HttpEndpoint({ http, peer, path: "/mcp", maxBytes: target.maxBytes }));
+    // By this header the agent knows a member of the mesh from an application.
+    const headers = { [HEADER.timeout]: String(REQUEST_MS / 1000) };
+    const transport = new StreamableHttp(
+      new HttpEndpoint({ http, peer, path: "/mcp", headers, maxBytes: target.maxBytes }),
+    );
     const tryLater = (): void => {
       if (this.#connection === connection) {
         clearTimeout(this.#retry);

@@ -59,8 +59,9 @@ export async function serveOverStdio(parts: McpParts, onGone: () => void): Promi
   onNews(catalog, (notification) => {
     // The SDK gives a client of MCP 2026-07-28 those of these that it listens for.
     const canBeListenedFor = changedList(notification) !== undefined || notification.method === RESOURCE_UPDATED;
-    if ((isModern ? canBeListenedFor : session.wants(notification)) && !wire.backpressure.congested) {
-      server?.notification(notification).catch(() => {});
+    const received = isModern ? canBeListenedFor && notification : session.receive(notification);
+    if (received && !wire.backpressure.congested) {
+      server?.notification(received).catch(() => {});
     }
   });
   // The last answers are written in the turn in which their calls end.

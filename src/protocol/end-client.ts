@@ -117,3 +117,23 @@ export function readClientDescription(meta: unknown): ClientDescription | undefi
     modern: sent.modern === true || undefined,
   };
 }
+
+/** A notification outside any call that is for one client alone. Relays pass the address on, and the last takes it off. */
+export function addressedTo(id: string, { method, params = {} }: Notification): Notification {
+  return {
+    method,
+    params: { ...params, _meta: { ...(isObject(params._meta) && params._meta), [CLIENT_KEY]: { id } } },
+  };
+}
+
+/** The notification as the client with this id gets it. Undefined if it is for another. */
+export function deliveredTo(id: string, notification: Notification): Notification | undefined {
+  const { _meta, ...params } = notification.params ?? {};
+  const addressee = readClientDescription(_meta);
+  if (!addressee) {
+    return notification;
+  }
+  const { [CLIENT_KEY]: _, ...meta } = _meta as JsonObject;
+  const kept = Object.keys(meta).length > 0 ? { ...params, _meta: meta } : params;
+  return addressee.id === id ? { method: notification.method, params: kept } : undefined;
+}

@@ -95,7 +95,7 @@ export class OutcomeUnknownError extends MeshError {
   constructor(message: string, cause?: unknown) {
     super(message, {
       code: "OUTCOME_UNKNOWN",
-      hint: "Mark the tool `idempotent: true` if repeating it is safe.",
+      hint: "If repeating it is safe, mark the tool `idempotent: true`, or give the dependency a `retryCount`.",
       cause,
     });
   }

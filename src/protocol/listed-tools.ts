@@ -1,4 +1,5 @@
 // Tools as other people's servers list them. A strict client refuses a whole list for one flaw, so flaws are mended.
+import { ExactNumber } from "./exact-number.js";
 import { asText, checkDepth, isObject, type JsonObject } from "./json.js";
 import { LIMITS } from "./limits.js";
 
@@ -30,7 +31,7 @@ const OPTIONAL_FIELDS: Record<string, (value: unknown) => boolean> = {
   title: isString,
   description: isString,
   mimeType: isString,
-  size: (size) => typeof size === "number",
+  size: (size) => typeof size === "number" || size instanceof ExactNumber,
   required: (required) => typeof required === "boolean",
   annotations: isObject,
   arguments: Array.isArray,

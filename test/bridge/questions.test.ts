@@ -88,6 +88,21 @@ describe("a question of a stdio server", () => {
     await withdrawn;
   });
 
+  it("teaches the bridge that its tool asks, also when one client has made several calls at once", async () => {
+    const { url } = await behindGateway(fixture("asking"));
+    const [a, b] = [await person(url, "a"), await person(url, "b")];
+    const ask = (client, question) => client.text("old__ask", { questions: [question], afterMs: 20 });
+    expect(await Promise.all([ask(a, "1"), ask(a, "2")])).toEqual(["a:1", "a:2"]);
+    expect(await Promise.all([ask(a, "3"), ask(b, "4")])).toEqual(["a:3", "b:4"]);
+  });
+
+  it("is only of the kinds that the server is told of, and a caller without roots has none", async () => {
+    const mesh = await testMesh();
+    await adopt(mesh, fixture("asking"), {}, { questions: ["roots"] });
+    const { callTool } = await mesh.proxy("declared");
+    expect([await callTool("declared"), await callTool("roots")]).toEqual([["roots"], []]);
+  });
+
   it("brings back a refusal or an error, and fails at once for a client that cannot be asked", async () => {
     const { url, bridge } = await behindGateway(fixture("asking"));
     const declining = await person(url, "a", { onAsked: () => ({ action: "decline" }) });

@@ -4,6 +4,8 @@ import { adopt, testGateway } from "../support/gateway.js";
 import { testMesh } from "../support/mesh.js";
 import { askingOverHttp, fixture, person, REVISIONS, rawServer } from "../support/relay.js";
 
+import { scriptedServer } from "../support/scripted-server.js";
+
 const adoptAs = (mesh, name, more = {}) => adopt(mesh, fixture("asking", name), { MCP_MESH_AGENT_NAME: name }, more);
 const textAt = async (client, uri) => (await client.readResource({ uri })).contents[0].text;
 const uris = async (client) => (await client.listResources()).resources.map(({ uri }) => uri);
@@ -100,12 +102,20 @@ describe("the gateway", () => {
 
   it("passes on what a server says outside any call, and tells of servers that come and go", async () => {
     const mesh = await testMesh();
-    const client = await person((await testGateway(mesh)).url, "a");
+    const { url } = await testGateway(mesh);
+    const [client, other] = [await person(url, "a"), await person(url, "b")];
     const bridge = await adoptAs(mesh, "one");
     await expect.poll(() => client.heardOf("prompts/list_changed")).toHaveLength(1);
     await client.subscribeResource({ uri: "note://shared" });
     await client.text("one__later", { method: "notifications/message", params: { level: "info", data: "idle" } });
     await expect.poll(() => client.heardOf("message")).toEqual([{ level: "info", data: "idle" }]);
+    // That one came just after the client's call, so it was for that client alone.
+    await client.text("one__later", {
+      method: "notifications/message",
+      params: { level: "info", data: "for all" },
+      afterMs: 1500,
+    });
+    await expect.poll(() => other.heardOf("message")).toEqual([{ level: "info", data: "for all" }]);
 
     await bridge.stop();
     await expect.poll(() => uris(client)).toEqual([]);
@@ -120,7 +130,24 @@ describe("the gateway", () => {
     await expect(textAt(direct, "note://shared")).rejects.toThrow("allow list");
     await expect(direct.subscribeResource({ uri: "note://shared" })).rejects.toThrow("allow list");
     expect(await uris(await person((await testGateway(mesh)).url, "a"))).toEqual([]);
-    expect(logged()).toContain("resources/list leaves out one");
+    expect(logged()).toContain("resources/list failed at one");
+  });
+
+  it("keeps the list of a server that has turned busy, and says when one that it lacks is worth reading again", async () => {
+    const mesh = await testMesh();
+    const server = await scriptedServer({
+      "resources/list": ({ count, response, reply }) =>
+        count === 2
+          ? reply({ resources: [{ uri: "a://1", name: "a" }] })
+          : response.writeHead(429, { "retry-after": "1" }).end(),
+    });
+    await adopt(mesh, { url: server.url, headers: {} });
+    const client = await person((await testGateway(mesh)).url, "a");
+    expect(await uris(client)).toEqual([]);
+    await expect.poll(() => client.heardOf("resources/list_changed")).toHaveLength(1);
+    await expect.poll(() => uris(client)).toEqual(["a://1"]);
+    expect([await uris(client), server.counts["resources/list"]]).toEqual([["a://1"], 3]);
+    await expect(textAt(client, "a://1")).rejects.toThrow(/^"resources\/read" is unavailable.*is busy/);
   });
 
   it("mends a sloppy list, serves a server without tools, and follows an empty cursor", async () => {

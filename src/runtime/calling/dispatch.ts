@@ -56,7 +56,8 @@ export class Dispatch implements Sending, FailoverCall<Target> {
   }
 
   get capability(): string {
-    return this.call.capability;
+    const { capability, request } = this.call;
+    return (request.relayed?.isMethod && request.tool) || capability;
   }
 
   get otherTool(): string | undefined {

@@ -148,7 +148,7 @@ export class SdkHandler {
       }
       const answer = await session.transport.handleRequest(request, { parsedBody });
       if (request.method === "GET" && answer.ok && this.#mayListen(client)) {
-        session.holdStream(response);
+        session.holdStream(response, client);
       }
       return answer;
     }

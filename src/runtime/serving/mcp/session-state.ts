@@ -3,6 +3,7 @@ import { type JSONRPCMessage, ProtocolError, type Server, type StandardSchemaV1 
 import {
   askableIn,
   type ClientDescription,
+  deliveredTo,
   type EndClient,
   isLogLevel,
   isWanted,
@@ -48,12 +49,15 @@ export class SessionState {
     }
   }
 
-  /** Whether the client wants a notification that belongs to no call. */
-  wants(notification: Notification): boolean {
+  /** A notification that belongs to no call, as this client gets it. Undefined if it does not. A relay gets its clients' too. */
+  receive(notification: Notification, isRelay = false): Notification | undefined {
     if (notification.method === RESOURCE_UPDATED) {
-      return this.subscriptions.covers(asText(notification.params?.uri));
+      return this.subscriptions.covers(asText(notification.params?.uri)) ? notification : undefined;
     }
-    return isWanted(notification, this.#description.logLevel);
+    if (!isWanted(notification, this.#description.logLevel)) {
+      return undefined;
+    }
+    return isRelay ? notification : deliveredTo(this.#description.id, notification);
   }
 
   /** The client as one of its calls sees it. `notify` sends on that call's stream. */
@@ -62,7 +66,7 @@ export class SessionState {
       description: this.#description,
       ask: (question, signal) => this.#ask(server, question, { relatedRequestId, signal, timeout: UNTIMED }),
       notify: async (notification) => {
-        if (this.wants(notification)) {
+        if (isWanted(notification, this.#description.logLevel)) {
           // Data that has no JSON form must not fail the handler.
           await notify(notification).catch(() => {});
         }

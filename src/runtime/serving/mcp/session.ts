@@ -8,6 +8,7 @@ import {
 import { Backpressure } from "../../../net/backpressure.js";
 import type { Notification, RequestId } from "../../../protocol/json-rpc.js";
 import { ShortLivedMap } from "../../../system/short-lived-map.js";
+import { type Client, isAgent } from "../../request.js";
 import { LISTS } from "./news.js";
 import type { McpParts } from "./parts.js";
 import type { Reply } from "./reply.js";
@@ -37,6 +38,7 @@ export class Session {
   mayHaveMissedNews = false;
   /** The stream for what belongs to no call, while the client holds it open and may read it. */
   #stream: Backpressure | undefined;
+  #isOfRelay = false;
   /** Admission bounds their number. */
   readonly #fastCalls: FastCalls = new ShortLivedMap();
   #streamTimer: NodeJS.Timeout | undefined;
@@ -60,7 +62,8 @@ export class Session {
     return this.#fastCalls.size > 0;
   }
 
-  holdStream(response: ServerResponse): void {
+  holdStream(response: ServerResponse, client: Client): void {
+    this.#isOfRelay = isAgent(client);
     const stream = new Backpressure(response);
     this.#stream = stream;
     response.once("close", () => {
@@ -78,8 +81,9 @@ export class Session {
 
   /** The SDK would queue without limit for a client that does not read. */
   announce(notification: Notification): void {
-    if (this.#stream && !this.#stream.congested && this.state.wants(notification)) {
-      this.server.notification(notification).catch(() => {});
+    const received = this.#stream && !this.#stream.congested && this.state.receive(notification, this.#isOfRelay);
+    if (received) {
+      this.server.notification(received).catch(() => {});
     }
   }
 

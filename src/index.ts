@@ -36,14 +36,17 @@ export {
   ResponseParseError,
   VendorError,
 } from "./runtime/llm/errors.js";
+export { formatForOpenai, resolveMediaInputs, resolveResourceLinks } from "./runtime/llm/files/api.js";
 export type {
   LlmBudget,
   LlmCallOptions,
+  LlmMedia,
   LlmMessage,
   LlmMeta,
   LlmProviderDefinition,
   LlmToolDefinition,
   MeshLlmAgent,
+  ResolvedContent,
 } from "./runtime/llm/types.js";
 export {
   createMediaResult,

@@ -13,7 +13,7 @@ import type { MeshApp } from "./runtime/web/app.js";
 autorun.suspended = true;
 
 export type { FakeAnswer } from "./fakes/client.js";
-export type { FakeModel, FakeReply, FakeToolCall, FakeTurn } from "./fakes/model.js";
+export type { FakeMedia, FakeModel, FakeReply, FakeToolCall, FakeTurn } from "./fakes/model.js";
 
 /** Stands in for a provider. It is a tool's `execute`: it may throw, or be an async generator. Null means no provider. */
 // biome-ignore lint/suspicious/noExplicitAny: a fake declares the arguments that it expects

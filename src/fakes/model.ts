@@ -1,16 +1,30 @@
 import { MeshError } from "../protocol/errors.js";
-import { isObject, type JsonObject, tryParseJson } from "../protocol/json.js";
+import { readExactJson, toJavaScript, writeJson } from "../protocol/exact-json.js";
+import { isObject, type JsonObject } from "../protocol/json.js";
 import { counted } from "../protocol/plural.js";
-import type { Message, Model, Reply, Turn } from "../runtime/llm/chat.js";
+import type { FilePart, Message, Model, Reply, Turn } from "../runtime/llm/chat.js";
+import { inlineFileIn, isFile, partsIn } from "../runtime/llm/files/parts.js";
 
 /** What a fake model is asked at each turn. */
 export interface FakeTurn {
   /** The conversation so far, from the system prompt on. A message of the role `tool` is a tool's result. */
-  messages: { role: "system" | "user" | "assistant" | "tool"; content: string; toolCalls?: FakeToolCall[] }[];
+  messages: {
+    role: "system" | "user" | "assistant" | "tool";
+    content: string;
+    toolCalls?: FakeToolCall[];
+    /** The images, PDFs and recordings of the message, if it has any. A text file is part of `content`. */
+    media?: FakeMedia[];
+  }[];
   /** The tools that the model may call. */
   tools: { name: string; description?: string; parameters?: JsonObject }[];
   /** The parameters that are set, by their names on the wire, such as `temperature` and `max_tokens`. */
   params: JsonObject;
+}
+
+export interface FakeMedia {
+  data: Buffer;
+  mimeType: string;
+  name?: string;
 }
 
 export interface FakeToolCall {
@@ -79,16 +93,26 @@ function describeTurn({ messages, tools, params }: Turn): FakeTurn {
   };
 }
 
-function describeMessage({ role, content = "", tool_calls }: Message): FakeTurn["messages"][number] {
-  const text =
-    typeof content === "string"
-      ? content
-      : content.map((part) => (part.type === "text" ? part.text : "[image]")).join("\n");
+function describeMessage(message: Message): FakeTurn["messages"][number] {
+  const { role, tool_calls } = message;
+  const parts = partsIn(message);
+  const text = parts.map((part) => (isFile(part) ? placeholderFor(part) : part.text)).join("\n");
+  const media = parts.filter(isFile).flatMap(describeFile);
   const toolCalls = tool_calls?.map((call) => ({
     name: call.function.name,
-    args: tryParseJson(call.function.arguments) as JsonObject,
+    args: toJavaScript(readExactJson(call.function.arguments).value) as JsonObject,
   }));
-  return { role, content: text, ...(toolCalls && { toolCalls }) };
+  return { role, content: text, ...(toolCalls && { toolCalls }), ...(media.length > 0 && { media }) };
+}
+
+function placeholderFor(part: FilePart): string {
+  const mimeType = inlineFileIn(part)?.mimeType ?? "image/*";
+  return mimeType.startsWith("image/") ? "[image]" : "[file]";
+}
+
+function describeFile(part: FilePart): FakeMedia[] {
+  const file = inlineFileIn(part);
+  return file ? [{ data: Buffer.from(file.base64, "base64"), mimeType: file.mimeType, name: part._mesh_name }] : [];
 }
 
 function toReply(given: FakeReply, nextId: () => string): Reply {
@@ -97,7 +121,7 @@ function toReply(given: FakeReply, nextId: () => string): Reply {
     return { ...reply, content: given };
   }
   if (isObject(given) && "json" in given) {
-    return { ...reply, content: JSON.stringify(given.json) ?? "" };
+    return { ...reply, content: writeJson(given.json) ?? "" };
   }
   if (isObject(given) && "cutShort" in given) {
     return { ...reply, content: String(given.cutShort), _mesh_finish_reason: "length" };
@@ -110,7 +134,7 @@ function toReply(given: FakeReply, nextId: () => string): Reply {
   const tool_calls = given.toolCalls.map(({ name, args = {} }: FakeToolCall) => ({
     id: nextId(),
     type: "function" as const,
-    function: { name, arguments: JSON.stringify(args) },
+    function: { name, arguments: writeJson(args) },
   }));
   return { ...reply, content: String(given.text ?? ""), tool_calls, _mesh_finish_reason: "tool_calls" };
 }

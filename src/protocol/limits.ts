@@ -74,6 +74,10 @@ export const LIMITS = {
   /** What callers have attached to one agent and has yet to expire. */
   attachedBytes: 1024 * MIB,
   attachedFiles: 10_000,
+  /** The files that one conversation with a model holds, and that are read of one tool's result. */
+  modelFileBytes: 20 * MIB,
+  modelFiles: 100,
+  modelFilesPerResult: 20,
   /** Node's timers overflow past 2^31 ms, so every duration stays below this many seconds. */
   seconds: 2_000_000,
 } as const;

@@ -1,4 +1,5 @@
 // Links to files, in each of the forms that MCP Mesh's runtimes give them.
+import { writeJson } from "./exact-json.js";
 import { isObject, type JsonObject, readJson } from "./json.js";
 import { LIMITS } from "./limits.js";
 
@@ -122,5 +123,5 @@ function toItem(part: unknown): object {
   if (isItem(part)) {
     return part;
   }
-  return toResourceLink(part) ?? { type: "text", text: typeof part === "string" ? part : JSON.stringify(part ?? null) };
+  return toResourceLink(part) ?? { type: "text", text: typeof part === "string" ? part : writeJson(part ?? null) };
 }

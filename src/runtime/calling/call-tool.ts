@@ -101,7 +101,7 @@ function withHiddenArguments(
 }
 
 function readResult(result: CallResult, request: OutboundRequest, target: Target, tool: string): unknown {
-  const { whole, structured, relayed } = request;
+  const { whole, structured, relayed, reader } = request;
   const called: Origin = { agent: target.agentName, tool, ran: true };
   if (result.isError && !relayed?.isMethod) {
     const failure = readFailure(result._meta);
@@ -109,12 +109,16 @@ function readResult(result: CallResult, request: OutboundRequest, target: Target
     if (refusal !== undefined) {
       throw new CallFailure("refused", refusal, { status: 200, remote: failure });
     }
+    reader?.onError(result);
     throw whole ? new RelayedError(result) : toolError(textOf(result), failure, called);
   }
   if (whole) {
     return new WholeResult(result);
   }
   try {
+    if (reader) {
+      return reader.decode(result);
+    }
     const value = structured ? decodeStructured(result) : decodeResult(result);
     return toJavaScript(value, (written) => warnOfRounding(target.breaker.log, `The result of ${tool}`, written));
   } catch (error) {

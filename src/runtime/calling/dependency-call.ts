@@ -3,7 +3,7 @@ import { MeshError } from "../../protocol/errors.js";
 import { type HeaderMap, isValidHeader, pickHeaders } from "../../protocol/headers.js";
 import type { Identity } from "../../protocol/identity.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
-import type { Progress } from "../../protocol/results.js";
+import type { CallResult, Progress } from "../../protocol/results.js";
 import type { Cancellation } from "../../system/cancellation.js";
 import { type Call, currentCall } from "../call.js";
 import type { AgentConfig } from "../config.js";
@@ -15,6 +15,14 @@ import type { Binding } from "./binding.js";
 import type { Picker } from "./failover.js";
 import type { CallOptions } from "./proxy-types.js";
 import type { Target } from "./targets.js";
+
+/** For an exit that needs more of a result than its value, and leaves that value to middleware as it is. */
+export interface ResultReader {
+  /** Gives the call's value. */
+  decode(result: CallResult): unknown;
+  /** Is shown a result that is about to be thrown as a tool's error. */
+  onError(result: CallResult): void;
+}
 
 /** All that an exit supplies for a call. */
 export interface OutboundRequest extends CallOptions {
@@ -32,6 +40,7 @@ export interface OutboundRequest extends CallOptions {
   whole?: boolean;
   /** The value is the result's structured content. */
   structured?: boolean;
+  reader?: ResultReader;
   /** For a relay: what its client sent beside the arguments. The client gets the provider's log messages too. */
   relayed?: RelayedFields & Pick<ToolCallRequest, "isMethod">;
   /** For a relay, in place of `onProgress`. The provider is held back until the promise resolves. */

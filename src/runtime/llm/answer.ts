@@ -1,3 +1,4 @@
+import { isSameJson, readExactJson, toJavaScript } from "../../protocol/exact-json.js";
 import { type JsonObject, readJson } from "../../protocol/json.js";
 import { type Schema, toJsonSchema, type Validated, validate } from "../offerings/schemas.js";
 import { finish } from "./chat.js";
@@ -57,20 +58,27 @@ async function check(text: string, { schema, jsonSchema }: AnswerFormat, ending:
   if (!jsonSchema) {
     return validate(schema, text);
   }
-  const value = jsonIn(text);
+  // An integer that a double cannot hold becomes a bigint, and any other such number its digits in a string.
+  const value = toJavaScript(jsonIn(text));
   const asJson = value === undefined ? { problem: "it is not JSON" } : await validate(schema, value);
   if ("value" in asJson) {
     return asJson;
   }
   // For a schema that admits strings, the text may be the value itself.
   const asText = await validate(schema, text.trim());
-  return "value" in asText ? asText : asJson;
+  if ("value" in asText) {
+    return asText;
+  }
+  const hasLongNumber = !isSameJson(jsonIn(text), jsonIn(text, readJson));
+  return hasLongNumber
+    ? { problem: `${asJson.problem} (a number with too many digits for a double is not rounded)` }
+    : asJson;
 }
 
 /** Models like to wrap JSON in a code fence, or in a sentence or two. */
-export function jsonIn(text: string): unknown {
+export function jsonIn(text: string, read = readExactJson): unknown {
   const between = (open: string, close: string): string => text.slice(text.indexOf(open), text.lastIndexOf(close) + 1);
   const fenced = text.split("```")[1]?.replace(/^json/i, "") ?? "";
   const spans = [between("{", "}"), between("[", "]")].sort((a, b) => b.length - a.length);
-  return [text, fenced, ...spans].map((each) => readJson(each).value).find((value) => value !== undefined);
+  return [text, fenced, ...spans].map((each) => read(each).value).find((value) => value !== undefined);
 }

@@ -1,6 +1,7 @@
 import * as z from "zod";
+import { writeJson } from "../../protocol/exact-json.js";
 import type { Identity } from "../../protocol/identity.js";
-import type { JsonObject } from "../../protocol/json.js";
+import { asText, isObject, type JsonObject } from "../../protocol/json.js";
 import { jsonObject, optional } from "../../protocol/schemas/common.js";
 import type { Span } from "../observing/span.js";
 import type { FinishReason, ModelParameters } from "./types.js";
@@ -15,10 +16,46 @@ const toolCallSchema = z.object({
   _mesh_signature: optional(z.string()),
 });
 
-const partSchema = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("text"), text: z.string() }),
-  z.object({ type: z.literal("image_url"), image_url: z.object({ url: z.url({ protocol: /^(https?|data)$/ }) }) }),
-]);
+const textPartSchema = z.object({ type: z.literal("text"), text: z.string() });
+
+/** A file of any type. Only an image may be given by its address. */
+const filePartSchema = z.object({
+  type: z.literal("image_url"),
+  image_url: z.object({
+    url: z.string().refine(isFileUrl, "expected an http(s) URL, or a data URL in base64"),
+    detail: z.enum(["low", "high", "auto"]).optional().catch(undefined),
+  }),
+  /** Ours: the file's name. */
+  _mesh_name: optional(z.string().max(256)),
+});
+
+function isFileUrl(url: string): boolean {
+  return /^data:[^,]*;base64,/.test(url) || (/^https?:/i.test(url) && URL.canParse(url));
+}
+
+/** Anthropic's forms of a file, which MCP Mesh's consumers send too, and OpenAI's become the one that we work with. */
+function asFilePart(part: unknown): unknown {
+  if (!isObject(part)) {
+    return part;
+  }
+  const { type, source, file, input_audio: audio } = part;
+  const at = (url: unknown, name?: unknown): JsonObject => ({
+    type: "image_url",
+    image_url: { url },
+    _mesh_name: name,
+  });
+  const inline = (mimeType: string, data: unknown): JsonObject =>
+    at(typeof data === "string" ? `data:${mimeType};base64,${data}` : undefined);
+  if ((type === "image" || type === "document") && isObject(source) && source.type === "base64") {
+    return inline(asText(source.media_type), source.data);
+  }
+  if (type === "input_audio" && isObject(audio)) {
+    return inline(`audio/${asText(audio.format)}`, audio.data);
+  }
+  return type === "file" && isObject(file) ? at(file.file_data, file.filename) : part;
+}
+
+const partSchema = z.preprocess(asFilePart, z.discriminatedUnion("type", [textPartSchema, filePartSchema]));
 
 const keptPartSchema = z.object({
   type: z.enum(["reasoning", "text", "tool-call"]),
@@ -89,7 +126,7 @@ function contentAsText(content: unknown): string {
   if (typeof content === "string") {
     return content;
   }
-  return content ? JSON.stringify(content) : "";
+  return content ? writeJson(content) : "";
 }
 
 const tokens = z.number().min(0);
@@ -117,6 +154,9 @@ export const replySchema = z.object({
 });
 
 export type ToolCall = z.output<typeof toolCallSchema>;
+export type TextPart = z.output<typeof textPartSchema>;
+export type FilePart = z.output<typeof filePartSchema>;
+export type Part = TextPart | FilePart;
 export type Message = z.output<typeof messageSchema>;
 export type KeptPart = z.output<typeof keptPartSchema>;
 export type Reasoning = z.output<typeof reasoningSchema>;

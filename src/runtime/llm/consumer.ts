@@ -1,6 +1,7 @@
 import { MeshError } from "../../protocol/errors.js";
 import { describeIssues } from "../../protocol/issues.js";
 import { isObject, type JsonObject } from "../../protocol/json.js";
+import { takesMedia } from "../../protocol/media-types.js";
 import { autorun } from "../autorun.js";
 import { liveCall } from "../call.js";
 import type { Binding } from "../calling/binding.js";
@@ -23,6 +24,8 @@ import {
 } from "./chat.js";
 import { Conversation } from "./conversation.js";
 import { Delegation } from "./delegation.js";
+import { partsIn, textPart } from "./files/parts.js";
+import { FileReader } from "./files/reader.js";
 import { asTool, offeredTools, summaryOf } from "./mesh-tools.js";
 import { type Metering, openMetering } from "./metering.js";
 import { type CallOptions, callOptions, type ToolOptions } from "./options.js";
@@ -154,16 +157,35 @@ export class ModelClient {
     }
 
     const call = liveCall();
+    const signal = AbortSignal.any([own.signal, call?.signal].filter((each) => each !== undefined));
+    if (own.media?.length) {
+      await this.#attach(own.media, messages, signal);
+    }
     const conversation = new Conversation(messages, {
       model: withLegalNames(withRetries(metering(this.#source.open(), invocation.caller))),
       tools: () => this.#selected().map((tool) => asTool(tool, host.outbound)),
       params: this.#params(own, streaming),
       streaming,
-      signal: AbortSignal.any([own.signal, call?.signal].filter((signal) => signal !== undefined)),
+      host,
+      signal,
       deadline: call?.deadline,
       span: call?.span,
     });
     return { conversation, maxIterations: own.maxIterations ?? options.maxIterations ?? DEFAULT_MAX_ITERATIONS };
+  }
+
+  /** The files are read here, with this agent's rights, so a provider needs no store. */
+  async #attach(media: unknown[], messages: Message[], signal: AbortSignal): Promise<void> {
+    const { parts, uris } = await new FileReader({ host: this.#parts.host, signal }).attachments(media);
+    if (uris.length > 0 && this.#selected().some(({ info }) => takesMedia(info.inputSchema))) {
+      parts.push(textPart(`[For tools, the attached files are at: ${uris.join(" and ")}]`));
+    }
+    const last = messages.findLast(({ role }) => role === "user");
+    if (last) {
+      last.content = [...(last.content ? partsIn(last) : []), ...parts];
+    } else {
+      messages.push({ role: "user", content: parts });
+    }
   }
 
   #params(own: CallOptions, streaming: boolean): Params {

@@ -1,11 +1,18 @@
 import { messageOf } from "../../protocol/errors.js";
+import { ExactNumber, readExactJson } from "../../protocol/exact-json.js";
 import { visibleArguments } from "../../protocol/headers.js";
 import type { Identity } from "../../protocol/identity.js";
-import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
+import { isObject, type JsonObject } from "../../protocol/json.js";
+import { LIMITS } from "../../protocol/limits.js";
 import type { OutboundRequest } from "../calling/dependency-call.js";
-import type { Message, Model, Reply, ToolCall, ToolSpec, Turn, Usage } from "./chat.js";
+import type { Host } from "../host.js";
+import type { Principal } from "../media/reader.js";
+import type { Message, Model, Part, Reply, ToolCall, ToolSpec, Turn, Usage } from "./chat.js";
 import { IncompleteAnswerError, MaxIterationsError, VendorError } from "./errors.js";
 import { budgetErrorIn } from "./failures.js";
+import { fitFiles, hasToolFiles, withParts } from "./files/fitting.js";
+import { roomForFiles } from "./files/reader.js";
+import { ToolOutcome } from "./tool-results.js";
 import type { FinishReason, LlmMeta } from "./types.js";
 
 export interface Tool {
@@ -18,6 +25,10 @@ export interface Setting extends Omit<Turn, "messages" | "tools"> {
   model: Model;
   /** Asked before each turn, so that a tool which joins the mesh meanwhile is offered. */
   tools(): readonly Tool[];
+  /** The agent that reads the files in tools' results. */
+  host?: Host;
+  /** The consumer that a provider runs the loop for. */
+  principal?: Principal;
 }
 
 const MAX_PARALLEL_CALLS = 16;
@@ -80,13 +91,15 @@ export class Conversation {
       for (let start = 0; start < calls.length; start += width) {
         const batch = calls.slice(start, start + width);
         this.messages.push(...(await Promise.all(batch.map((call) => this.#serve(call, tools, foreignProvider)))));
+        this.#limitFiles();
       }
     }
   }
 
   async *turn(tools = this.#setting.tools()): AsyncGenerator<string, Reply> {
-    const { model, span: parent, ...setting } = this.#setting;
-    setting.signal?.throwIfAborted();
+    const { model, span: parent, params, streaming, signal, deadline } = this.#setting;
+    const setting = { params, streaming, signal, deadline };
+    signal?.throwIfAborted();
     const span = parent?.child("step", "llm_turn");
     let failure: string | undefined = "The reader left the stream.";
     let usage: Reply["_mesh_usage"];
@@ -122,26 +135,52 @@ export class Conversation {
     this.messages.push({ role: "assistant", content, tool_calls: calls?.length ? calls : undefined, _mesh_reasoning });
   }
 
+  /** Every turn repeats all the files, so in a long loop the earliest become notes. */
+  #limitFiles(): void {
+    if (!hasToolFiles(this.messages)) {
+      return;
+    }
+    const fitted = fitFiles(this.messages, {
+      name: "this conversation",
+      takes: () => true,
+      takesInResult: () => true,
+      totalBytes: roomForFiles(this.#setting.host),
+      images: LIMITS.modelFiles,
+      pdfs: LIMITS.modelFiles,
+    });
+    for (const [position, message] of fitted.entries()) {
+      this.messages[position] = message;
+    }
+  }
+
   /** Whatever goes wrong is told to the model, which can often put it right, except that a budget is used up. */
   async #serve(
     { id, function: { name, arguments: text } }: ToolCall,
     tools: readonly Tool[],
     askedBy: Identity | undefined,
   ): Promise<Message> {
-    const { signal, span: parent } = this.#setting;
+    const { signal, span: parent, host, principal } = this.#setting;
+    // A model can write a link into a result by way of a tool, so a partner's model is shown only what the partner may read.
+    const outcome = new ToolOutcome({
+      host,
+      signal,
+      principal: askedBy ? { identity: askedBy, isPartner: true } : principal,
+    });
     const tool = tools.find(({ spec }) => spec.function.name === name);
     const span = parent?.child("step", `llm_tool ${tool ? name : "(unknown)"}`);
     let failure: string | undefined;
-    let content: string;
+    let parts: Part[];
     let overBudget: Error | undefined;
     try {
       if (!tool) {
         throw new Error(`There is no tool named "${name}".`);
       }
-      content = resultText(await tool.run({ args: argumentsIn(text), signal, span, askedBy }));
+      const value = await tool.run({ args: argumentsIn(text), signal, span, askedBy, reader: outcome });
+      parts = await outcome.partsOf(value, name);
     } catch (error) {
       failure = messageOf(error);
-      content = JSON.stringify({ error: failure });
+      // Reading its files fails only if the call is cancelled, which is thrown once the span has ended.
+      parts = await outcome.partsOfError(failure).catch(() => []);
       overBudget = budgetErrorIn(error);
     }
     span?.end(failure);
@@ -150,7 +189,7 @@ export class Conversation {
     if (overBudget) {
       throw overBudget;
     }
-    return { role: "tool", tool_call_id: id, content };
+    return withParts({ role: "tool", tool_call_id: id }, parts);
   }
 }
 
@@ -171,25 +210,10 @@ function vendorIn(model: string): string {
 }
 
 function argumentsIn(text: string): JsonObject {
-  const given = readJson(text.trim() || "{}").value;
-  if (!isObject(given)) {
+  const given = readExactJson(text.trim() || "{}").value;
+  if (!isObject(given) || given instanceof ExactNumber) {
     throw new Error("The arguments must be a JSON object.");
   }
   // A model can be talked into writing anything, so it may not set the call's headers.
   return visibleArguments(given);
-}
-
-function resultText(value: unknown): string {
-  if (typeof value === "string") {
-    return value;
-  }
-  if (!isObject(value) || value.type !== "multi_content" || !Array.isArray(value.content)) {
-    return JSON.stringify(value);
-  }
-  // A model would be billed for base64 and make nothing of it.
-  const describe = (part: JsonObject): unknown => {
-    const { text, uri = "" } = isObject(part.resource) ? part.resource : part;
-    return text ?? `[${`${part.type} ${uri}`.trim()}]`;
-  };
-  return value.content.map(describe).join("\n");
 }

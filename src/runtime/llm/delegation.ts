@@ -12,9 +12,12 @@ import type { Host } from "../host.js";
 import type { Message, Model, Params, Reply, Turn } from "./chat.js";
 import { IncompleteAnswerError, VendorError } from "./errors.js";
 import { budgetErrorIn, readProviderError } from "./failures.js";
-import { OURS } from "./markers.js";
+import { fitFiles } from "./files/fitting.js";
+import { foreignPart, foreignRules } from "./files/foreign.js";
+import { OURS, TAKES_FILES } from "./markers.js";
 import { brokenOff, readFrames, readReply } from "./replies.js";
 import { isTransient } from "./retries.js";
+import { vendorOf } from "./vendors/names.js";
 
 const TURN_TIMEOUT_MS = 300_000;
 /** While there is a provider to fall back on, one that hangs gets only this much of the time that is left. */
@@ -215,13 +218,26 @@ function asModelFailure(error: MeshError): MeshError {
   return new VendorError(error.message, error instanceof TimeoutError ? "timeout" : "unavailable");
 }
 
+type SentMessage = Omit<Message, "content"> & { content?: unknown };
+
+function withForeignFiles({ messages }: { messages: Message[] }, target: Target): SentMessage[] {
+  // A provider of meshctl 0.1 knows no form of a PDF.
+  const vendor = isOurs(target) ? undefined : vendorOf(String(target.provider.kwargs?.vendor));
+  return fitFiles(messages, foreignRules(target.agentName, vendor)).map(({ content, ...message }) => ({
+    ...message,
+    content: Array.isArray(content) ? content.map((part) => foreignPart(part, vendor)) : content,
+  }));
+}
+
 function argumentsFor(args: JsonObject, target: Target): JsonObject {
   const request = args.request as { messages: Message[]; model_params: Params };
+  const sendable =
+    target.provider.kwargs?.[TAKES_FILES] === true ? request.messages : withForeignFiles(request, target);
   if (isOurs(target)) {
-    return { ...args, request: { ...request, context: { [OURS]: true } } };
+    return { ...args, request: { ...request, messages: sendable, context: { [OURS]: true } } };
   }
   // MCP Mesh's providers hand messages on as they are, and vendors refuse fields that they do not know.
-  const messages = request.messages.map(({ _mesh_reasoning, ...message }) => ({
+  const messages = sendable.map(({ _mesh_reasoning, ...message }) => ({
     ...message,
     tool_calls: message.tool_calls?.map(({ _mesh_signature, ...call }) => call),
   }));

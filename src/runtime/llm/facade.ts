@@ -5,7 +5,7 @@ import { parseDefinition } from "../offerings/definition-checks.js";
 import type { Dependency } from "../offerings/definitions.js";
 import { parseOptions } from "../offerings/options.js";
 import { InjectedModel } from "./injectable.js";
-import { OURS, STREAM_TAG } from "./markers.js";
+import { OURS, STREAM_TAG, TAKES_FILES } from "./markers.js";
 import { type ProviderOptions, providerOptions, type ToolOptions, toolOptions } from "./options.js";
 import type { LlmProviderDefinition, LlmToolDefinition, UncheckedArgs } from "./types.js";
 import { vendorOf } from "./vendors/names.js";
@@ -74,7 +74,7 @@ function installProvider(host: Host, options: ProviderOptions): void {
     allow,
     authRequired,
     description: options.description || `Chat with ${model}.`,
-    kwargs: { vendor: vendorOf(model), [OURS]: true },
+    kwargs: { vendor: vendorOf(model), [OURS]: true, [TAKES_FILES]: true },
     parameters: z.object({
       request: z.looseObject({ messages: z.array(z.unknown()).describe("Chat messages, each with role and content") }),
     }),

@@ -10,6 +10,7 @@ import {
   VendorError,
   type VendorFailure,
 } from "./errors.js";
+import { withoutFileData } from "./files/parts.js";
 
 const reportSchema = z.object({
   error: z.literal("llm_vendor_failed"),
@@ -85,11 +86,12 @@ function reportedError({
 }
 
 /** Reads a provider's error. MCP Mesh's providers send no data, only the words of their vendor's library. */
-export function readProviderError(text: string, sent?: unknown): VendorError {
-  const { data } = reportSchema.safeParse(sent ?? readJson(text).value);
+export function readProviderError(said: string, sent?: unknown): VendorError {
+  const { data } = reportSchema.safeParse(sent ?? readJson(said).value);
   if (data) {
     return reportedError(data).withUsage(data.usage);
   }
+  const text = withoutFileData(said);
   const [, status] = /\b(?:code|status|HTTP)\W{1,3}([45]\d\d)\b/i.exec(text) ?? [];
   if (status) {
     return new VendorError(text, isAboutTheAccount(Number(status), text) ? "refused" : reasonForStatus(Number(status)));

@@ -1,4 +1,5 @@
 // Counts the tokens of every turn, for the metrics and against a budget.
+import { writeJson } from "../../protocol/exact-json.js";
 import type { Caller } from "../context.js";
 import type { Host } from "../host.js";
 import { tokenMeterOf } from "../observing/tokens.js";
@@ -66,7 +67,7 @@ function countsIn(usage: Usage): Record<"input" | "output" | "cached" | "reasoni
 }
 
 function estimate({ messages, tools }: Turn, reply: Reply | undefined, streamed: number): number {
-  const read = messages.reduce((total, message) => total + lengthOf(message), JSON.stringify(tools).length);
+  const read = messages.reduce((total, message) => total + lengthOf(message), writeJson(tools).length);
   return Math.ceil((read + (reply ? lengthOf(reply) : streamed)) / CHARACTERS_PER_TOKEN);
 }
 

@@ -106,6 +106,7 @@ export function callOptions() {
     ...parameterShape(),
     model: text().optional(),
     maxIterations: z.int().positive().optional(),
+    media: z.array(z.unknown()).max(LIMITS.modelFiles).optional(),
     context: z.custom<object>(isObject, "expected an object").optional(),
     contextMode: z.enum(["append", "merge", "prepend", "replace"]).default("append"),
     signal: signalOption.optional(),

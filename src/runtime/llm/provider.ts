@@ -1,7 +1,9 @@
 import { describeIssues } from "../../protocol/issues.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { currentCall } from "../call.js";
+import type { Caller } from "../context.js";
 import type { Host } from "../host.js";
+import type { Principal } from "../media/reader.js";
 import { parseOptions } from "../offerings/options.js";
 import {
   DEFAULT_MAX_ITERATIONS,
@@ -86,6 +88,8 @@ export class ProviderService {
     const conversation = new Conversation(messages, {
       model: ours ? model : withRetries(model),
       tools: () => tools,
+      host: this.#host,
+      principal: principalFor(call?.request.client.caller),
       params,
       streaming,
       signal: call?.signal,
@@ -125,6 +129,14 @@ export class ProviderService {
     };
     return { spec, run };
   }
+}
+
+/** A caller without a certificate has no identity that a file's rules could name. */
+function principalFor(caller: Caller | undefined): Principal {
+  if (!caller?.verified || caller.entity === undefined) {
+    return {};
+  }
+  return { identity: { name: caller.name, entity: caller.entity, id: caller.spiffeId ?? "" } };
 }
 
 /** A caller that is not our consumer would not hand reasoning back, and is told only of an ending that is not as usual. */

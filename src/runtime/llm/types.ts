@@ -67,7 +67,18 @@ export interface LlmMessage {
   content: string;
 }
 
+/** A file for a model: a URI, a link, a tool's result with files in it, a `File`, or its content and its type. */
+export type LlmMedia = string | { data: Uint8Array | string; mimeType: string; name?: string } | object;
+
+/** A part of a message in a vendor's own form. */
+export type ResolvedContent =
+  | { type: "text"; text: string }
+  | { type: "image_url"; image_url: { url: string; detail?: "low" | "high" | "auto" } }
+  | { type: "image" | "document"; source: { type: "base64"; media_type: string; data: string } };
+
 export interface LlmCallOptions extends ModelParameters {
+  /** Files that go with the user's last message. One that cannot be read or sent is an error. Default: none. */
+  media?: readonly LlmMedia[];
   /** Another model of the provider's vendor. Default: the tool's, or else the provider's. */
   model?: string;
   /** The most turns that the model gets. Default: the tool's, or 10. */

@@ -22,6 +22,10 @@ export function enableMedia(host: Host): void {
   }
 }
 
+export function memberOf(host: Host): Member | undefined {
+  return [...members].find((member) => member.host === host);
+}
+
 /** The member whose call is being served. Outside a call it is the first, and one that listens if there is one. */
 export function currentMember(): Member | undefined {
   const call = currentCall.getStore();

@@ -6,8 +6,8 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { Env } from "../../system/env.js";
 import { currentCall, liveCall } from "../call.js";
 import type { Host } from "../host.js";
-import { currentMember } from "./enable.js";
-import { openFile } from "./reader.js";
+import { currentMember, memberOf } from "./enable.js";
+import { openFile, type Principal } from "./reader.js";
 import { type Makers, registeredMakers } from "./remote.js";
 import { type Store, storeFor } from "./stores.js";
 import type {
@@ -41,14 +41,14 @@ class Media {
     }
   }
 
-  open(source: MediaSource, options: MediaReadOptions = {}): Promise<OpenedMedia> {
+  open(source: MediaSource, options: MediaReadOptions = {}, principal?: Principal): Promise<OpenedMedia> {
     const makers = this.#host && makersFor(this.#host);
     const signal = options.signal ?? liveCall()?.signal;
     if (signal && !options.signal) {
       // Each transfer listens to it, and Node would take more than ten listeners for a leak.
       setMaxListeners(0, signal);
     }
-    return openFile(this.#store, makers, source, { ...options, signal });
+    return openFile(this.#store, makers, source, { ...options, signal }, principal);
   }
 
   async download(source: MediaSource, options: MediaReadOptions = {}): Promise<DownloadedMedia> {
@@ -78,6 +78,11 @@ export function mediaFor(variables: Env | undefined): Media {
   }
   const member = currentMember();
   return new Media(storeFor(member?.variables ?? process.env), member?.host);
+}
+
+/** The media of this agent, whichever call is being served. */
+export function mediaOf(host: Host): Media {
+  return new Media(storeFor(memberOf(host)?.variables ?? host.config.env), host);
 }
 
 function makersFor({ registry, config }: Host): Makers {

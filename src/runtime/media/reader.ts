@@ -1,5 +1,6 @@
 import { callError } from "../../protocol/call-errors.js";
 import { MeshError } from "../../protocol/errors.js";
+import type { Identity } from "../../protocol/identity.js";
 import { findResourceLinks, type ResourceLink } from "../../protocol/links.js";
 import { keyIn, spellingsOf } from "./keys.js";
 import { type Makers, readFromMaker } from "./remote.js";
@@ -9,12 +10,21 @@ import type { MediaReadOptions, MediaSource, OpenedMedia } from "./types.js";
 
 const MAX_URI_LENGTH = 4096;
 
+/** Another agent that a file is read for. It must not get what it could not have read itself. */
+export interface Principal {
+  /** Undefined if it showed no certificate. */
+  identity?: Identity;
+  /** It is of another entity, so it is taken to share no store with us. */
+  isPartner?: boolean;
+}
+
 /** Opens a file in the store, or else at the agent that made it. Nothing else is ever read or asked. */
 export async function openFile(
   store: Store,
   makers: Makers | undefined,
   source: MediaSource,
   options: MediaReadOptions,
+  principal?: Principal,
 ): Promise<OpenedMedia> {
   const { uri, name, mimeType } = linkIn(source);
   const { maxBytes = store.settings.maxBytes, signal } = options;
@@ -26,15 +36,20 @@ export async function openFile(
   const limit = (file: OpenedMedia): OpenedMedia =>
     limited(file, uri.slice(uri.lastIndexOf("/") + 1), Math.min(maxBytes, store.settings.maxBytes), signal);
 
-  const stored = await store.get(asStored(uri, name));
+  const key = /^(file|s3):\/\//.test(uri) ? keyIn(uri) : undefined;
+  // Only a file's maker knows its rules, so it is asked even if the file is at hand.
+  const stored = principal && key?.maker ? undefined : await store.get(asStored(uri, name));
+  if (stored && principal && (principal.isPartner || stored.record?.restricted || keyIn(stored.path)?.maker)) {
+    stored.stream.destroy();
+    throw callError("ACCESS_DENIED", "This file is not read for another agent.");
+  }
   if (stored) {
     // MCP Mesh's local store forgets the type, so its link knows better.
     return limit({ ...stored, mimeType: stored.record?.mimeType ?? mimeType ?? stored.mimeType });
   }
-  const key = /^(file|s3):\/\//.test(uri) ? keyIn(uri) : undefined;
   if (key?.maker && makers) {
     refuseExpired(uri);
-    return limit(await readFromMaker(makers, key, key.maker, options));
+    return limit(await readFromMaker(makers, key, key.maker, options, principal?.identity));
   }
   const hint = "Give its maker and its reader the same MCP_MESH_MEDIA_STORAGE variables.";
   if (store.backend.pathsOf(uri).length > 0) {

@@ -1,9 +1,11 @@
 // Reading a file from the agent that made it. A link only names that agent. Its address comes from the registry.
+
 import type { HttpClient, Peer } from "../../net/client.js";
 import type { RegistryClient } from "../../net/registry-client.js";
 import { type CallErrorCode, callError } from "../../protocol/call-errors.js";
 import { codeOf, type MeshError, messageOf } from "../../protocol/errors.js";
-import { type HeaderMap, pickHeaders } from "../../protocol/headers.js";
+import { HEADER, type HeaderMap, pickHeaders } from "../../protocol/headers.js";
+import { encodeIdentity, type Identity } from "../../protocol/identity.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
 import type { AgentEntry } from "../../protocol/listing.js";
 import { UNKNOWN_TYPE } from "../../protocol/media-types.js";
@@ -59,11 +61,13 @@ export async function readFromMaker(
   key: Key,
   maker: Maker,
   options: MediaReadOptions,
+  askedBy?: Identity,
 ): Promise<OpenedMedia> {
+  const onBehalf = askedBy && { [HEADER.askedBy]: encodeIdentity(askedBy) };
   let failure: unknown;
   for await (const address of makers.find(maker)) {
     try {
-      return await readAt(makers.http, address, key, options);
+      return await readAt(makers.http, { ...address, headers: { ...address.headers, ...onBehalf } }, key, options);
     } catch (error) {
       options.signal?.throwIfAborted();
       if (codeOf(error) === "ACCESS_DENIED") {

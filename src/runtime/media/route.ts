@@ -51,7 +51,7 @@ class MediaRoute {
       if (request.method === "POST" && path === "") {
         await this.#take(request, response, client);
       } else if (request.method === "GET") {
-        await this.#give(path, response, client);
+        await this.#give(path, request, response, client);
       } else {
         throw callError("NOT_FOUND", "There is no such route.");
       }
@@ -62,7 +62,7 @@ class MediaRoute {
     }
   }
 
-  async #give(path: string, response: ServerResponse, client: Client): Promise<void> {
+  async #give(path: string, request: IncomingMessage, response: ServerResponse, client: Client): Promise<void> {
     const { host, variables } = this.#member;
     const key = keyIn(path);
     // Agents that share a store must not give out each other's files, whose rules they do not know.
@@ -75,7 +75,11 @@ class MediaRoute {
       if (!file?.record || file.record.namespace !== host.config.namespace) {
         throw callError("NOT_FOUND", NO_SUCH_FILE);
       }
-      checkReader(host, file.record, client);
+      checkReader(host, file.record, client.caller);
+      const asker = host.inbound.access.askerIn(request.headers);
+      if (asker) {
+        checkReader(host, file.record, asker);
+      }
       response.writeHead(200, {
         "content-type": file.mimeType,
         "content-length": file.size,
@@ -99,7 +103,7 @@ class MediaRoute {
     if (offering?.kind !== "tool" || !takesMedia((await offering.schemas()).input)) {
       throw callError("NOT_FOUND", "There is no such tool with a media parameter.");
     }
-    checkReader(host, { tool: offering.name }, client);
+    checkReader(host, { tool: offering.name }, client.caller);
     const size = lengthOf(request.headers);
     if (size === undefined || size > host.config.maxBodyBytes) {
       throw callError("TOO_LARGE", size ? bodyTooLarge(host.config.maxBodyBytes) : "The file's length must be given.");
@@ -136,7 +140,7 @@ class MediaRoute {
 }
 
 /** Applies the tool's rules as they are now. */
-function checkReader(host: Host, { tool, restricted }: Partial<FileRecord>, { caller }: Client): void {
+function checkReader(host: Host, { tool, restricted }: Partial<FileRecord>, caller: Caller | undefined): void {
   if (tool === undefined || isReplica(host, caller)) {
     return;
   }

@@ -68,12 +68,12 @@ export class Store {
   }
 
   /** Undefined if the file is not in this store. */
-  async get(uri: string): Promise<StoredFile | undefined> {
+  async get(uri: string): Promise<(StoredFile & { path: string }) | undefined> {
     for (const path of this.backend.pathsOf(uri)) {
       refuseExpired(path);
       const file = await this.backend.read(path);
       if (file) {
-        return file;
+        return { ...file, path };
       }
     }
     return undefined;

@@ -1,10 +1,35 @@
 // Anthropic's Messages API. "SDK" is resources/messages/messages.d.ts in @anthropic-ai/sdk 1.25.0.
-import { sse, stepsIn } from "./common.js";
+import { writeJson } from "../../../src/protocol/exact-json.js";
+import { FOUR_IMAGES, fileOf, sse, stepsIn, textIn } from "./common.js";
 
 const blocksIn = ({ content }) => (typeof content === "string" ? [{ type: "text", text: content }] : content);
 const allBlocks = (body) => body.messages.flatMap(blocksIn);
 const isThinking = (block) => /thinking/.test(block?.type);
 const isResults = (message) => blocksIn(message).some(({ type }) => type === "tool_result");
+
+const inResults = (body) =>
+  allBlocks(body)
+    .filter(({ type }) => type === "tool_result")
+    .flatMap(blocksIn);
+const sourcesOf = (body, wanted) =>
+  [...allBlocks(body), ...inResults(body)]
+    .filter(({ type, source }) => type === wanted && source.type === "base64")
+    .map(({ source }) => source);
+const FIRST_BYTES = { "image/png": "iVBOR", "image/jpeg": "/9j/", "image/gif": "R0lGOD", "image/webp": "UklGR" };
+
+const FILE_RULES = {
+  // SDK, Base64ImageSource.media_type.
+  "An image must be image/jpeg, image/png, image/gif or image/webp": ({ body }) =>
+    sourcesOf(body, "image").some(({ media_type }) => !FOUR_IMAGES.test(media_type)),
+  // SDK, Base64PDFSource.media_type.
+  "A document in base64 must be application/pdf": ({ body }) =>
+    sourcesOf(body, "document").some(({ media_type }) => media_type !== "application/pdf"),
+  // The API's own error, as many projects quote it. Its limit is 5242880.
+  "image exceeds 5 MB maximum": ({ body }) => sourcesOf(body, "image").some(({ data }) => data.length > 5_242_880),
+  // Likewise.
+  "Image does not match the provided media type": ({ body }) =>
+    sourcesOf(body, "image").some(({ media_type, data }) => !data.startsWith(FIRST_BYTES[media_type])),
+};
 
 /** The rules of Claude itself, on a request in this API's form. Bedrock's stand-in uses them too. */
 export const CLAUDE_RULES = {
@@ -44,9 +69,13 @@ export const CLAUDE_RULES = {
 export const anthropic = {
   path: /\/v1\/messages$/,
   keyIn: (headers) => headers["x-api-key"],
-  rules: CLAUDE_RULES,
+  rules: { ...CLAUDE_RULES, ...FILE_RULES },
+  filesIn: (body) =>
+    [allBlocks(body), inResults(body)].flatMap((blocks, inResult) =>
+      blocks.flatMap(({ source }) => (source?.data ? [fileOf(source.media_type, source.data, inResult === 1)] : [])),
+    ),
   resultsIn: ({ messages }) =>
-    messages.flatMap(blocksIn).flatMap((block) => (block.type === "tool_result" ? [block.content] : [])),
+    messages.flatMap(blocksIn).flatMap((block) => (block.type === "tool_result" ? [textIn(block.content)] : [])),
   toolsIn: ({ tools = [] }) => tools.map(({ name, input_schema }) => [name, input_schema]),
 
   answer({ thinking, text, call, end }, { body, sign }) {
@@ -84,6 +113,6 @@ function deltasOf({ text, thinking, signature, input }) {
     ...[...(text ?? "")].map((text) => ({ type: "text_delta", text })),
     ...[...(thinking ?? "")].map((thinking) => ({ type: "thinking_delta", thinking })),
     signature && { type: "signature_delta", signature },
-    input && { type: "input_json_delta", partial_json: JSON.stringify(input) },
+    input && { type: "input_json_delta", partial_json: writeJson(input) },
   ].filter(Boolean);
 }

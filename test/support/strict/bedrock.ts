@@ -1,10 +1,16 @@
 // Bedrock's Converse API. "SDK" is dist-types/models/models_0.d.ts in @aws-sdk/client-bedrock-runtime 3.1197.0.
+
 import { crc32 } from "node:zlib";
+import { writeJson } from "../../../src/protocol/exact-json.js";
 import { CLAUDE_RULES } from "./anthropic.js";
-import { Streamed } from "./common.js";
+import { fileOf, Streamed, textIn } from "./common.js";
 
 const blocksIn = ({ messages }) => messages.flatMap(({ content }) => content);
 const specsIn = ({ toolConfig }) => (toolConfig?.tools ?? []).map(({ toolSpec }) => toolSpec);
+
+const inResults = (body) => blocksIn(body).flatMap(({ toolResult }) => toolResult?.content ?? []);
+const allOf = (body, kind) => [...blocksIn(body), ...inResults(body)].flatMap((block) => block[kind] ?? []);
+const sizeOf = ({ source }) => Buffer.byteLength(source.bytes, "base64");
 
 function asClaudeBlock({ reasoningContent, toolUse, toolResult }) {
   const { reasoningText, redactedContent } = reasoningContent ?? {};
@@ -40,8 +46,29 @@ export const bedrock = {
     // bedrock-chat-language-model.ts in @ai-sdk/amazon-bedrock 4.0.186, the warning `toolContent`.
     "toolConfig must be defined when using toolUse and toolResult": ({ body }) =>
       !body.toolConfig && blocksIn(body).some(({ toolUse }) => toolUse),
+    // Message.content in the Converse API's reference, for this rule and the next two.
+    "At most 20 images, of 3.75 MB each": ({ body }) =>
+      allOf(body, "image").length > 20 || allOf(body, "image").some((image) => sizeOf(image) > 3_750_000),
+    "At most five documents, of 4.5 MB each": ({ body }) =>
+      allOf(body, "document").length > 5 || allOf(body, "document").some((document) => sizeOf(document) > 4_500_000),
+    "A document needs a text block beside it": ({ body }) =>
+      body.messages.some(({ content }) => content.some((block) => block.document) && !content.some(({ text }) => text)),
+    // DocumentBlock.name in the same reference.
+    "A document's name may have only letters, digits, single spaces, hyphens, parentheses and brackets": ({ body }) =>
+      allOf(body, "document").some(({ name }) => /[^a-z\d ()[\]-]| {2}/i.test(name)),
+    // ToolResultContentBlock.image in the same reference.
+    "Only Nova and Claude take an image in a tool's result": ({ body, path }) =>
+      !/claude|nova/.test(path) && inResults(body).some(({ image }) => image),
   },
-  resultsIn: (body) => blocksIn(body).flatMap(({ toolResult }) => (toolResult ? [toolResult.content[0].text] : [])),
+  filesIn: (body) =>
+    [blocksIn(body), inResults(body)].flatMap((blocks, inResult) =>
+      blocks
+        .flatMap(({ image, document }) => image ?? document ?? [])
+        .map(({ format, source }) =>
+          fileOf(`${format === "pdf" ? "application" : "image"}/${format}`, source.bytes, inResult === 1),
+        ),
+    ),
+  resultsIn: (body) => blocksIn(body).flatMap(({ toolResult }) => (toolResult ? [textIn(toolResult.content)] : [])),
   toolsIn: (body) => specsIn(body).map(({ name, inputSchema }) => [name, inputSchema.json]),
 
   answer({ thinking, text, call, end }, { path, sign }) {
@@ -63,7 +90,7 @@ export const bedrock = {
       thinking && [{ reasoningContent: { text: thinking } }, { reasoningContent: { signature: sign(thinking) } }],
       thinking && [redacted],
       text && [...text].map((text) => ({ text })),
-      call && [{ toolUse: { input: JSON.stringify(call.args) } }],
+      call && [{ toolUse: { input: writeJson(call.args) } }],
     ].filter(Boolean);
     const frames = blocks.flatMap((deltas, contentBlockIndex) => [
       ...(deltas[0].toolUse ? [frame("contentBlockStart", { contentBlockIndex, start: { toolUse } })] : []),

@@ -1,10 +1,13 @@
 // OpenAI's chat API, and the servers that imitate it. The model's name says which of them answers.
-import { sse } from "./common.js";
+import { writeJson } from "../../../src/protocol/exact-json.js";
+import { FOUR_IMAGES, fileAt, fileOf, sse } from "./common.js";
 import { UNSIGNED } from "./gemini.js";
 
 const callersIn = ({ messages }) => messages.filter(({ tool_calls }) => tool_calls);
 const signatureOf = (call) => call.extra_content?.google?.thought_signature;
 const REASONING_FIELDS = ["reasoning_content", "reasoning", "reasoning_details", "thinking_blocks"];
+
+const partsIn = ({ messages }) => messages.flatMap(({ content }) => (Array.isArray(content) ? content : []));
 
 /** The fields in which each server gives reasoning. */
 function reasoningOf(model, thinking, sign) {
@@ -62,13 +65,35 @@ export const chat = {
     // ChatCompletionAssistantMessageParam in openai 6.49.0 has none of these fields.
     "Unknown parameter in a message": ({ body }) =>
       /^gpt/.test(body.model) && body.messages.some((message) => REASONING_FIELDS.some((name) => name in message)),
+    // ChatCompletionToolMessageParam.content in openai 6.49.0 has only text.
+    "A tool message takes no files": ({ body }) =>
+      body.messages.some(
+        ({ role, content }) => role === "tool" && Array.isArray(content) && content.some(({ type }) => type !== "text"),
+      ),
+    // The API's own error, as many projects quote it.
+    "An assistant message with 'tool_calls' must be followed by tool messages": ({ body: { messages } }) =>
+      messages.some(({ tool_calls = [] }, at) => tool_calls.some((_, n) => messages[at + n + 1]?.role !== "tool")),
+    // ChatCompletionContentPart in openai 6.49.0.
+    "Unknown type of a part": ({ body }) =>
+      partsIn(body).some(({ type }) => !/^(text|image_url|input_audio|file)$/.test(type)),
+    // As in responses.ts.
+    "You uploaded an unsupported image": ({ body }) =>
+      /^gpt/.test(body.model) &&
+      partsIn(body).some(
+        ({ image_url: image }) => image?.url.startsWith("data:") && !FOUR_IMAGES.test(fileAt(image.url).mimeType),
+      ),
   },
+  filesIn: (body) =>
+    partsIn(body).flatMap(({ image_url, file, input_audio: audio }) => {
+      const url = image_url?.url ?? file?.file_data;
+      return url ? [fileAt(url, false)] : audio ? [fileOf(`audio/${audio.format}`, audio.data, false)] : [];
+    }),
   resultsIn: ({ messages }) => messages.filter(({ role }) => role === "tool").map(({ content }) => content),
   toolsIn: ({ tools = [] }) => tools.map((tool) => [tool.function.name, tool.function.parameters]),
 
   answer({ thinking, text, call, end }, { body: { model, stream }, sign }) {
     const extra_content = model.startsWith("gemini") ? { google: { thought_signature: sign("call") } } : undefined;
-    const called = call && { name: call.name, arguments: JSON.stringify(call.args) };
+    const called = call && { name: call.name, arguments: writeJson(call.args) };
     const tool_calls = call && [{ index: 0, id: call.id, type: "function", function: called, extra_content }];
     const field = end === "refusal" ? "refusal" : "content";
     const finish_reason = { stop: "stop", refusal: "stop", call: "tool_calls", length: "length" }[end] ?? "abort";

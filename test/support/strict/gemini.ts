@@ -1,5 +1,5 @@
 // Gemini's and Vertex's generateContent. "SDK" is dist/genai.d.ts in @google/genai 2.32.0.
-import { sse, stepsIn } from "./common.js";
+import { fileOf, sse, stepsIn } from "./common.js";
 
 export const UNSIGNED = "skip_thought_signature_validator";
 
@@ -7,6 +7,11 @@ const partsIn = ({ contents }) => contents.flatMap(({ parts }) => parts);
 const functionsIn = ({ tools = [] }) => tools.flatMap(({ functionDeclarations }) => functionDeclarations);
 const schemaOf = (declaration) => declaration.parameters ?? declaration.parametersJsonSchema ?? {};
 const isQuestion = ({ role, parts }) => role === "user" && !parts[0].functionResponse;
+const inResults = (body) => partsIn(body).flatMap(({ functionResponse }) => functionResponse?.parts ?? []);
+const filesIn = (body) =>
+  [partsIn(body), inResults(body)].flatMap((parts, inResult) =>
+    parts.flatMap(({ inlineData: file }) => (file ? [fileOf(file.mimeType, file.data, inResult === 1)] : [])),
+  );
 
 export const gemini = {
   path: /\/models\/[^/]+:(stream)?[gG]enerateContent/,
@@ -29,7 +34,16 @@ export const gemini = {
       functionsIn(body)
         .flatMap((declaration) => Object.keys(schemaOf(declaration).properties ?? {}))
         .some((name) => !/^[a-zA-Z_]\w{0,63}$/.test(name)),
+    // firebase.google.com/docs/ai-logic/input-file-requirements. Google's forum adds HEIC and HEIF, and rules out GIF.
+    "Unsupported MIME type": ({ body }) =>
+      filesIn(body).some(({ mimeType }) => mimeType.startsWith("image/") && !/png|jpeg|webp|hei[cf]/.test(mimeType)),
+    // The same page.
+    "The request is over 20 MB": ({ body }) => JSON.stringify(body).length > 20_000_000,
+    // appendToolResultParts in @ai-sdk/google 3.0.152: from Gemini 3 on.
+    "This model takes no files in a function's response": ({ body, path }) =>
+      path.includes("gemini-2") && inResults(body).length > 0,
   },
+  filesIn,
   resultsIn: (body) =>
     partsIn(body).flatMap(({ functionResponse: result }) => (result ? [result.response.content] : [])),
   toolsIn: (body) => functionsIn(body).map((declaration) => [declaration.name, schemaOf(declaration)]),

@@ -1,7 +1,10 @@
 // OpenAI's Responses API, which Azure has under /openai/v1. "SDK" is resources/responses/responses.d.ts in openai 6.49.0.
-import { sse } from "./common.js";
+import { writeJson } from "../../../src/protocol/exact-json.js";
+import { FOUR_IMAGES, fileAt, sse, textIn } from "./common.js";
 
 const itemsOf = (body, wanted) => body.input.filter(({ type }) => type === wanted);
+const partsIn = (body, field) => body.input.flatMap((item) => (Array.isArray(item[field]) ? item[field] : []));
+const allParts = (body) => [...partsIn(body, "content"), ...partsIn(body, "output")];
 
 export const responses = {
   path: /\/v1\/responses$/,
@@ -26,8 +29,20 @@ export const responses = {
     // openai-language-model-capabilities.ts in @ai-sdk/openai 3.0.141: supportsNonReasoningParameters.
     "Unsupported parameter: temperature or top_p": ({ body }) =>
       /^gpt-6/.test(body.model) && (body.temperature ?? body.top_p) !== undefined,
+    // SDK, ResponseFunctionCallOutputItem: text, images and files, and no audio.
+    "Unknown type of a part of a function's output": ({ body }) =>
+      partsIn(body, "output").some(({ type }) => !/^input_(text|image|file)$/.test(type)),
+    // The API's own error, as many projects quote it. It names png, jpeg, gif and webp.
+    "You uploaded an unsupported image": ({ body }) =>
+      allParts(body).some(({ image_url: url }) => url?.startsWith("data:") && !FOUR_IMAGES.test(fileAt(url).mimeType)),
   },
-  resultsIn: (body) => itemsOf(body, "function_call_output").map(({ output }) => output),
+  filesIn: (body) =>
+    ["content", "output"].flatMap((field) =>
+      partsIn(body, field)
+        .flatMap(({ image_url, file_data }) => image_url ?? file_data ?? [])
+        .map((url) => fileAt(url, field === "output")),
+    ),
+  resultsIn: (body) => itemsOf(body, "function_call_output").map(({ output }) => textIn(output)),
   toolsIn: ({ tools = [] }) => tools.map(({ name, parameters }) => [name, parameters]),
 
   answer({ thinking, text, call, end }, { body, sign }) {
@@ -36,7 +51,7 @@ export const responses = {
       const part = refuses ? { type: "refusal", refusal: text } : { type: "output_text", text, annotations: [] };
       return { type: "message", id, role: "assistant", phase, content: [part] };
     };
-    const called = call && { call_id: call.id, name: call.name, arguments: JSON.stringify(call.args) };
+    const called = call && { call_id: call.id, name: call.name, arguments: writeJson(call.args) };
     const output = [
       thinking && { type: "reasoning", id: `rs_${body.input.length}`, encrypted_content, summary: [] },
       thinking && message("msg_1", "commentary", COMMENTARY),

@@ -1,5 +1,6 @@
 import { hash, randomUUID } from "node:crypto";
 import { expect } from "vitest";
+import { writeJson } from "../../../src/protocol/exact-json.js";
 import { afterwards, httpServer } from "../basics.js";
 import { anthropic } from "./anthropic.js";
 import { bedrock } from "./bedrock.js";
@@ -40,7 +41,7 @@ export function referee(waived = []) {
 
 /**
  * A stand-in for every vendor's API, on loopback, which signs its reasoning and refuses what the vendor would.
- * `script` gives `{ thinking, text, call: [name, args], end }`, or `{ status, body }` for an error. `end` may be
+ * `script` gets `{ results, tools, files, body }`. It gives `{ thinking, text, call: [name, args], end }`, or `{ status, body }` for an error. `end` may be
  * "length", "refusal" or "abnormal". Each answer costs 10 tokens of input, 4 of them cached, and 5 of output.
  */
 export async function strictVendor(script = twoRounds) {
@@ -48,7 +49,7 @@ export async function strictVendor(script = twoRounds) {
   const self = { script, broken, sign, sent: [] };
   const server = await httpServer(async ({ url: path, headers }, response, text) => {
     const send = (status, body) => {
-      const { type, data } = body instanceof Streamed ? body : { type: "application/json", data: JSON.stringify(body) };
+      const { type, data } = body instanceof Streamed ? body : { type: "application/json", data: writeJson(body) };
       response.writeHead(status, { "content-type": type }).end(data);
     };
     const api = APIS.find((each) => each.path.test(path));
@@ -56,12 +57,13 @@ export async function strictVendor(script = twoRounds) {
       return send(404, errorBody(`There is no ${path}`));
     }
     const body = JSON.parse(text);
-    self.sent.push({ path, headers, body, key: api.keyIn(headers, path) });
+    const files = api.filesIn(body);
+    self.sent.push({ path, headers, body, text, files, key: api.keyIn(headers, path) });
     const refusal = judge(path, body);
     if (refusal) {
       return send(400, errorBody(refusal));
     }
-    const step = await self.script({ results: api.resultsIn(body), tools: api.toolsIn(body), body });
+    const step = await self.script({ results: api.resultsIn(body), tools: api.toolsIn(body), files, body });
     if (step.status) {
       return send(step.status, step.body ?? errorBody(`failed with ${step.status}`));
     }

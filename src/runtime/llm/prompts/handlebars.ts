@@ -1,10 +1,11 @@
 import Handlebars from "handlebars";
 import { messageOf } from "../../../protocol/errors.js";
+import { writeJson } from "../../../protocol/exact-json.js";
 import type { Engine } from "./engine.js";
 
 /** MCP Mesh's helpers. Handlebars passes one argument more than the template gives. */
 const HELPERS = {
-  json: (value: unknown) => JSON.stringify(value, null, 2),
+  json: (value: unknown) => writeJson(value, 2),
   join: (list: unknown, separator: unknown) =>
     Array.isArray(list) ? list.join(typeof separator === "string" ? separator : ", ") : "",
   eq: comparison((a, b) => a === b),

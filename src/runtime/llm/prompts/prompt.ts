@@ -1,6 +1,8 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { MeshError } from "../../../protocol/errors.js";
+import { copyThroughJson, toJavaScript } from "../../../protocol/exact-json.js";
+import type { JsonObject } from "../../../protocol/json.js";
 import { FILE_READS } from "../../../system/file-reads.js";
 import { findAbove } from "../../../system/files.js";
 import { readTextFile } from "../../../system/text-file.js";
@@ -45,7 +47,8 @@ async function compile(source: string, origin: string, isJinja: boolean): Promis
   };
   const template = attempt("use", "INVALID_CONFIG", () => engine.compile(source));
   // The copy is plain data, which leaves a template no function to call.
-  return (variables) => attempt("render", "INVALID_INPUT", () => template(JSON.parse(JSON.stringify(variables))));
+  return (variables) =>
+    attempt("render", "INVALID_INPUT", () => template(toJavaScript(copyThroughJson(variables)) as JsonObject));
 }
 
 /** Beside the file that the process was started with, or else at the root of its project. */

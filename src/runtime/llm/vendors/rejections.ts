@@ -1,10 +1,12 @@
 // What a vendor's error means for the next step.
+
 import { APICallError } from "@ai-sdk/provider";
 import { retryAfterIn } from "../../../net/retry-after.js";
 import { messageOf } from "../../../protocol/errors.js";
 import { isObject } from "../../../protocol/json.js";
 import { VendorError, type VendorFailure } from "../errors.js";
 import { isAboutTheAccount, reasonForStatus } from "../failures.js";
+import { withoutFileData } from "../files/parts.js";
 import type { Endpoint } from "./catalog.js";
 
 const MAX_REST_SECONDS = 3600;
@@ -20,7 +22,7 @@ export function vendorErrorFor(error: unknown, model: string, { apiKey, aws }: E
   for (const secret of [apiKey, aws?.sessionToken]) {
     detail = secret && secret.length >= MIN_SECRET_LENGTH ? detail.replaceAll(secret, "[key]") : detail;
   }
-  detail = detail.slice(0, MAX_ERROR_LENGTH);
+  detail = withoutFileData(detail).slice(0, MAX_ERROR_LENGTH);
 
   const asked = retryAfterIn(responseHeaders) ?? retryDelayIn(responseBody);
   const message = `${model} failed${statusCode ? ` with HTTP ${statusCode}` : ""}: ${detail}`;

@@ -3,10 +3,13 @@ import type {
   LanguageModelV3FilePart,
   LanguageModelV3Message,
   LanguageModelV3ToolCallPart,
+  LanguageModelV3ToolResultOutput,
 } from "@ai-sdk/provider";
-import { isObject, readJson } from "../../../protocol/json.js";
-import type { Message, ToolCall, Turn } from "../chat.js";
+import { copyThroughJson, ExactNumber, readExactJson, writeJson } from "../../../protocol/exact-json.js";
+import { isObject, type JsonObject } from "../../../protocol/json.js";
+import type { FilePart, Message, ToolCall, Turn } from "../chat.js";
 import { VendorError } from "../errors.js";
+import { inlineFileIn, isFile, PDF, partsIn, textPart } from "../files/parts.js";
 import type { Api } from "./catalog.js";
 import { type AssistantPart, optionsWith, reasoningFor, restoredParts } from "./reasoning.js";
 import { close, type Dialect, isDefinite, requiresAll, toolParameters, translateSchema } from "./schemas.js";
@@ -34,7 +37,13 @@ export function callOptionsFor(turn: Turn, recipient: Recipient): LanguageModelV
   return {
     prompt: withCachePoints(tunable),
     tools: tools.map(({ function: { name, description, parameters } }) => {
-      return { type: "function", name, description, inputSchema: toolParameters(parameters, dialect), strict };
+      return {
+        type: "function",
+        name,
+        description,
+        inputSchema: writable(toolParameters(parameters, dialect)),
+        strict,
+      };
     }),
     responseFormat,
     maxOutputTokens: params.max_tokens,
@@ -50,6 +59,11 @@ export function callOptionsFor(turn: Turn, recipient: Recipient): LanguageModelV
       anthropic: { ...reasoning.anthropic, disableParallelToolUse: parallel === false || undefined },
     },
   };
+}
+
+/** A schema from another agent may have a bigint as a bound, which the clients cannot write. */
+function writable(schema: JsonObject): JsonObject {
+  return copyThroughJson(schema) as JsonObject;
 }
 
 interface Output extends Pick<LanguageModelV3CallOptions, "responseFormat"> {
@@ -69,12 +83,12 @@ function outputFor({ params, tools }: Turn, { dialect, api }: Recipient): Output
   // Bedrock's client would force a tool call on most models, which those that think refuse.
   if (output_mode === "hint" || clashes || api === "bedrock" || schema.type !== "object" || !isDefinite(schema)) {
     return {
-      hint: `Give your final answer as JSON and nothing else, in this schema:\n${JSON.stringify(output_schema)}`,
+      hint: `Give your final answer as JSON and nothing else, in this schema:\n${writeJson(output_schema)}`,
     };
   }
   close(schema);
   const name = output_type_name.replace(/[^\w-]/g, "_").slice(0, 64);
-  return { responseFormat: { type: "json", schema, name }, strictJsonSchema: requiresAll(schema) };
+  return { responseFormat: { type: "json", schema: writable(schema), name }, strictJsonSchema: requiresAll(schema) };
 }
 
 function promptFor(
@@ -87,14 +101,9 @@ function promptFor(
   const prompt: LanguageModelV3Message[] = system ? [{ role: "system", content: system }] : [];
   const toolNames = new Map<string | undefined, string>();
   for (const message of messages) {
-    const { role, content, tool_calls: calls = [], tool_call_id: toolCallId = "" } = message;
-    const text = textIn(message);
+    const { role, tool_calls: calls = [], tool_call_id: toolCallId = "" } = message;
     if (role === "user") {
-      const parts = Array.isArray(content) ? content : [{ type: "text" as const, text }];
-      prompt.push({
-        role,
-        content: parts.map((part) => (part.type === "text" ? part : imagePart(part.image_url.url))),
-      });
+      prompt.push({ role, content: userParts(message, recipient) });
     } else if (role === "assistant" && isSent(message)) {
       for (const call of calls) {
         toolNames.set(call.id, call.function.name);
@@ -105,7 +114,7 @@ function promptFor(
       if (!toolName) {
         throw new VendorError("A tool message answers no earlier tool call.", "bad_request");
       }
-      const result = { type: "tool-result", toolCallId, toolName, output: { type: "text", value: text } } as const;
+      const result = { type: "tool-result", toolCallId, toolName, output: toolOutput(message) } as const;
       // Gemini wants all the results of a turn in one message.
       const previous = prompt.at(-1);
       if (previous?.role === "tool") {
@@ -127,13 +136,19 @@ function assistantParts(message: Message, { api, source }: Recipient): Assistant
   const calls = message.tool_calls ?? [];
   const reasoning = reasoningFor(message, source);
   if (reasoning) {
-    return restoredParts(reasoning.parts, calls.map(callPart));
+    return restoredParts(
+      reasoning.parts,
+      calls.map((call) => callPart(call, api)),
+    );
   }
   // A consumer of meshctl 0.1 keeps nothing but Gemini's signatures.
   const keepsSignatures = api === "gemini" && source !== undefined && !message._mesh_reasoning;
   const parts = calls.map((call) => {
     const thoughtSignature = keepsSignatures ? call._mesh_signature : undefined;
-    return { ...callPart(call), providerOptions: thoughtSignature ? optionsWith({ thoughtSignature }) : undefined };
+    return {
+      ...callPart(call, api),
+      providerOptions: thoughtSignature ? optionsWith({ thoughtSignature }) : undefined,
+    };
   });
   const text = textIn(message);
   return text ? [{ type: "text", text }, ...parts] : parts;
@@ -143,21 +158,57 @@ function textIn({ content = "" }: Message): string {
   return typeof content === "string" ? content : content.map((part) => ("text" in part ? part.text : "")).join("");
 }
 
-function callPart({ id, function: call }: ToolCall): LanguageModelV3ToolCallPart {
-  const input = readJson(call.arguments).value;
-  return {
-    type: "tool-call",
-    toolCallId: id,
-    toolName: call.name,
-    input: isObject(input) ? input : {},
-  };
+function callPart({ id, function: call }: ToolCall, api: Api): LanguageModelV3ToolCallPart {
+  const given = readExactJson(call.arguments).value;
+  const input = isObject(given) && !(given instanceof ExactNumber) ? given : {};
+  // OpenAI's APIs have the arguments as text, and their clients pass text on as it is.
+  const isText = api === "chat" || api === "responses";
+  return { type: "tool-call", toolCallId: id, toolName: call.name, input: isText ? writeJson(input) : input };
+}
+
+function userParts(message: Message, { api }: Recipient): Extract<LanguageModelV3Message, { role: "user" }>["content"] {
+  const parts = partsIn(message);
+  // Bedrock takes no document without a text beside it.
+  const lead = api === "bedrock" && parts.every(isFile) ? [textPart("See the attached files.")] : [];
+  return [...lead, ...parts].map((part) => (isFile(part) ? filePart(part, api) : part));
 }
 
 /** An address is handed on for the vendor to fetch. The provider itself downloads nothing. */
-function imagePart(url: string): LanguageModelV3FilePart {
-  const [head, mediaType] = /^data:([^;,]+);base64,/.exec(url) ?? [];
-  if (head && mediaType) {
-    return { type: "file", mediaType, data: url.slice(head.length) };
+function filePart(part: FilePart, api: Api): LanguageModelV3FilePart {
+  const { url, detail: imageDetail } = part.image_url;
+  const providerOptions = imageDetail && { openai: { imageDetail } };
+  const file = inlineFileIn(part);
+  if (!file) {
+    return { type: "file", mediaType: "image/*", data: new URL(url), providerOptions };
   }
-  return { type: "file", mediaType: "image/*", data: new URL(url) };
+  // Bedrock has strict rules for a document's name, and its client makes up one that keeps them.
+  const filename = api === "bedrock" ? undefined : pdfName(part, file.mimeType);
+  return { type: "file", mediaType: file.mimeType, data: file.base64, filename, providerOptions };
+}
+
+/** `fitFiles` has left only the files that this API takes in a result. */
+function toolOutput(message: Message): LanguageModelV3ToolResultOutput {
+  const parts = partsIn(message);
+  if (!parts.some(isFile)) {
+    return { type: "text", value: textIn(message) };
+  }
+  // Vendors refuse a text part that is empty.
+  const said = parts.filter((part) => isFile(part) || part.text.trim() !== "");
+  const value = said.map((part) => {
+    const file = isFile(part) ? inlineFileIn(part) : undefined;
+    if (!isFile(part) || !file) {
+      return isFile(part) ? ({ type: "image-url", url: part.image_url.url } as const) : part;
+    }
+    const content = { mediaType: file.mimeType, data: file.base64 };
+    const filename = pdfName(part, file.mimeType);
+    return filename
+      ? ({ type: "file-data", ...content, filename } as const)
+      : ({ type: "image-data", ...content } as const);
+  });
+  return { type: "content", value };
+}
+
+/** OpenAI goes by the extension. Undefined for any other type. */
+function pdfName({ _mesh_name: name = "document" }: FilePart, mimeType: string): string | undefined {
+  return mimeType === PDF ? `${name.replace(/\.pdf$/i, "")}.pdf` : undefined;
 }

@@ -1,4 +1,5 @@
 // Reads what a vendor's client gives, whole or as a stream, into a reply.
+
 import type {
   LanguageModelV3,
   LanguageModelV3CallOptions,
@@ -9,6 +10,7 @@ import type {
   LanguageModelV3Text,
   SharedV3ProviderMetadata,
 } from "@ai-sdk/provider";
+import { restoreNumbers } from "../../../protocol/exact-json.js";
 import type { KeptPart, Reasoning, Reply, ToolCall, Usage } from "../chat.js";
 import { IncompleteAnswerError, ModelRefusalError } from "../errors.js";
 import { afterLoneClosingTag, ThinkTagFilter, withoutThinkTags } from "../think-tags.js";
@@ -35,7 +37,7 @@ export async function generate(
   const result = await timed(client.doGenerate(request));
   const chat = new ChatFields();
   chat.read(result.response?.body);
-  return { ...result, chat };
+  return { ...result, content: result.content.map(withExactNumbers), chat };
 }
 
 /** Yields the answer's text, and none of the reasoning. */
@@ -66,7 +68,7 @@ export async function* stream(
         chat.read(part.rawValue);
         break;
       case "tool-call":
-        content.push(part);
+        content.push(withExactNumbers(part));
         break;
       case "text-start":
       case "text-delta":
@@ -93,6 +95,14 @@ export async function* stream(
         return { ...part, content, warnings, chat };
     }
   }
+}
+
+/** See exact-numbers.ts. A typed answer may be a tool call that the client has made text of. */
+function withExactNumbers(part: LanguageModelV3Content): LanguageModelV3Content {
+  if (part.type === "tool-call") {
+    return { ...part, input: restoreNumbers(part.input) };
+  }
+  return part.type === "text" ? { ...part, text: restoreNumbers(part.text) } : part;
 }
 
 function merged(

@@ -1,3 +1,4 @@
+import { writeJson } from "../../../protocol/exact-json.js";
 import { asText, isObject, type JsonObject } from "../../../protocol/json.js";
 import { referencesOf } from "../../../protocol/schema-references.js";
 
@@ -67,10 +68,10 @@ export function translateSchema(root: JsonObject, dialect: Dialect): JsonObject 
     }
 
     const untold = CONSTRAINTS.filter((key) => key in node && !kept.includes(key));
-    const notes = untold.map((key) => `${key}: ${JSON.stringify(node[key])}`);
+    const notes = untold.map((key) => `${key}: ${writeJson(node[key])}`);
     // Gemini's enums hold only strings.
     if (dialect === "gemini" && Array.isArray(result.enum) && result.enum.some((value) => typeof value !== "string")) {
-      notes.push(`one of: ${JSON.stringify(result.enum)}`);
+      notes.push(`one of: ${writeJson(result.enum)}`);
       delete result.enum;
     }
     if (notes.length > 0) {

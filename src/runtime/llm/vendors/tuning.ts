@@ -56,7 +56,11 @@ export function reasoningOptions({ api, id, params, prompt }: Tunable): SharedV3
 
 /** With a fixed budget, Claude refuses a tool loop that did not begin with its own thinking, as after a failover. */
 function mayThink(prompt: LanguageModelV3Message[]): boolean {
-  const opening = prompt[prompt.findLastIndex(({ role }) => role === "user") + 1];
+  // A message that carries the tools' files goes on with their loop.
+  const question = prompt.findLastIndex(
+    ({ role }, position) => role === "user" && prompt[position - 1]?.role !== "tool",
+  );
+  const opening = prompt[question + 1];
   return opening?.role !== "assistant" || opening.content[0]?.type === "reasoning";
 }
 

@@ -5,12 +5,15 @@ import type { Env } from "../../../system/env.js";
 import type { Logger } from "../../../system/log.js";
 import { type Model, paramsSchema, type Reply, relay, type Turn } from "../chat.js";
 import { VendorError } from "../errors.js";
+import { fitFiles, hasToolFiles } from "../files/fitting.js";
 import type { ModelStanding } from "../model-standing.js";
 import type { LlmProviderDefinition, VendorAccess } from "../types.js";
 import { type Api, type Endpoint, endpointOf } from "./catalog.js";
 import { withChatReasoning } from "./chat-reasoning.js";
 import { type ClientFactory, loadClient } from "./clients.js";
+import { withExactRequests } from "./exact-numbers.js";
 import { vendorFetch } from "./fetch.js";
+import { fileRulesOf, mayBeAboutFiles, withMediaNote } from "./file-rules.js";
 import { standingAt } from "./listing.js";
 import { modelIdOf, vendorOf } from "./names.js";
 import { withLegalParameters } from "./parameter-names.js";
@@ -42,8 +45,8 @@ export interface VendorModel extends Model {
 export async function openVendor(options: VendorOptions, env: Env, log: Logger): Promise<VendorModel> {
   const endpoint = endpointOf(options, env);
   const send = vendorFetch(env);
-  const vendor = new Vendor(options, endpoint, await loadClient(endpoint, send), send, log);
-  const model = withLegalParameters((turn) => vendor.ask(turn), endpoint.dialect, options.model);
+  const vendor = new Vendor(options, endpoint, await loadClient(endpoint, send), withExactRequests(send), log);
+  const model = withMediaNote(withLegalParameters((turn) => vendor.ask(turn), endpoint.dialect, options.model));
   return Object.assign(model, {
     standing: async () => ({ model: options.model, ...(await standingAt(endpoint, modelIdOf(options.model), send)) }),
   });
@@ -77,20 +80,34 @@ class Vendor {
     }
     this.#checkParams(turn, id);
 
-    let canRepeat = turn.messages.some(({ role }) => role === "assistant");
-    try {
-      const request = this.#request(turn, id, NEEDS_REASONING.test(model) ? "padded" : "kept");
-      return yield* relay(request, (text) => {
-        canRepeat = false;
-        return text;
-      });
-    } catch (error) {
-      const replay = canRepeat && error instanceof VendorError && !error.usage && replayAfter(error);
-      if (!replay) {
-        throw error;
+    const rules = fileRulesOf(this.#chooseApi(turn, id), id, model);
+    let messages = fitFiles(turn.messages, rules);
+    let replay: Replay = NEEDS_REASONING.test(model) ? "padded" : "kept";
+    let mayChangeReplay = messages.some(({ role }) => role === "assistant");
+    let hasStreamed = false;
+    // Each of the two remedies is tried once at most.
+    for (;;) {
+      try {
+        return yield* relay(this.#request({ ...turn, messages }, id, replay), (text) => {
+          hasStreamed = true;
+          return text;
+        });
+      } catch (error) {
+        if (hasStreamed || !(error instanceof VendorError) || error.usage) {
+          throw error;
+        }
+        const otherReplay = mayChangeReplay && replayAfter(error);
+        if (otherReplay) {
+          replay = otherReplay;
+          mayChangeReplay = false;
+          this.#warnOnce(`${model} refused the reasoning of earlier turns, so it is ${replay} and the turn sent again`);
+        } else if (hasToolFiles(messages) && mayBeAboutFiles(error)) {
+          messages = fitFiles(turn.messages, rules, `${model} refused a request with the tools' files`);
+          this.#warnOnce(`The turn is sent again with notes in place of the tools' files, because ${error.message}`);
+        } else {
+          throw error;
+        }
       }
-      this.#warnOnce(`${model} refused the reasoning of earlier turns, so it is ${replay} and the turn sent again`);
-      return yield* this.#request(turn, id, replay);
     }
   }
 

@@ -8,6 +8,7 @@ import type { McpMeshTool } from "../runtime/calling/proxy-types.js";
 import type { Caller } from "../runtime/context.js";
 import type { Model } from "../runtime/llm/chat.js";
 import { InjectedModel } from "../runtime/llm/injectable.js";
+import { memberOf } from "../runtime/media/enable.js";
 import { parseDefinition } from "../runtime/offerings/definition-checks.js";
 import { bindingsOf } from "../runtime/offerings/injectable.js";
 import type { ToolSet } from "../runtime/offerings/tool-set.js";
@@ -37,6 +38,12 @@ export class FakeMesh {
     const caller = (): Caller => ({ name: config.name, verified: true });
     const toAgent = new LocalTransport(catalog, inbound, caller);
     const toFakes = new LocalTransport(outside.catalog, outside.inbound, caller);
+    for (const runtime of [agent, outside]) {
+      const member = memberOf(runtime);
+      if (member) {
+        member.isAlone = () => runtime.lifecycle.phase === "new";
+      }
+    }
     this.#agent = agent;
     this.#outside = outside;
     this.#fromTest = new LocalTransport(catalog, inbound, caller, answers);

@@ -348,3 +348,15 @@ test("mistakes are reported where the skill is mounted", async () => {
   mount({ path: "/a" })();
   expect(mount({ path: "/a/" })).toThrow("mounted already");
 });
+
+test.each(["early", "0.3", "1.0"])(
+  "an integer that a double cannot hold goes both ways in version %s",
+  async (protocol) => {
+    const { net, url } = await producer();
+    const client = await clientFor(net, { url, protocol });
+    const message = { role: "user", parts: [{ type: "data", data: { id: 1234567890123456789n } }] };
+    const { artifactText, rawTask } = await client.send(message);
+    expect(artifactText).toContain('{"id":1234567890123456789}');
+    expect(rawTask.history[0].parts).toMatchObject(message.parts);
+  },
+);

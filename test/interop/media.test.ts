@@ -1,4 +1,5 @@
 // The S3 store against SeaweedFS, and files between our agents and MCP Mesh's Python runtime on both stores.
+
 import { randomBytes } from "node:crypto";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -11,6 +12,7 @@ import { afterwards, freePort, shareAmongTests, tempFolder } from "../support/ba
 import { call, testMesh } from "../support/mesh.js";
 import { callCapability, PATIENT, pythonWorkspace } from "../support/python.js";
 import { background } from "../support/servers.js";
+import { strictVendor, THOUGHT } from "../support/strict/vendor.js";
 import { withEnv } from "../support/tls.js";
 import { program } from "./programs.js";
 
@@ -153,9 +155,27 @@ describe("the S3 store", () => {
   });
 });
 
-it.each(["local", "s3"])("an image goes to a Python agent and back on the %s store", async (kind) => {
+/** Calls the tool that the user names, and says which files it has then been given. */
+function viewer({ results, tools, files, body }) {
+  const [tool] = /(py|ts)_draw/.exec(JSON.stringify(body.messages.find(({ role }) => role === "user"))) ?? [];
+  if (tools.length > 0 && results.length === 0) {
+    return { thinking: THOUGHT, call: [tool, { name: "a b.png" }] };
+  }
+  return {
+    text: `Saw ${files.map(({ data, mimeType }) => (data.equals(PNG) ? "the image" : mimeType)).join(" and ")}`,
+  };
+}
+
+it.each(["local", "s3"])("an image goes to a Python agent and to a model, and back, on the %s store", async (kind) => {
   const store = kind === "s3" ? S3_ENV : { MCP_MESH_MEDIA_STORAGE_PATH: tempFolder() };
-  const cli = await pythonWorkspace({}, { env: { ...store, IMAGE: PNG.toString("base64") } });
+  const { url } = await strictVendor(viewer);
+  const vendors = {
+    OPENAI_BASE_URL: `${url}/v1`,
+    ANTHROPIC_BASE_URL: url,
+    OPENAI_API_KEY: "sk-test",
+    ANTHROPIC_API_KEY: "sk-test",
+  };
+  const cli = await pythonWorkspace({}, { env: { ...store, ...vendors, IMAGE: PNG.toString("base64") } });
   const [python, ours] = ["py_media.py", "ts-media.ts"].map((file) => join(import.meta.dirname, "python/agents", file));
   // Where it is, our agent has this project's zod 4. A copy on its own is given zod 3.
   cli.write({ "ts-media.ts": readFileSync(ours, "utf8") });
@@ -170,6 +190,13 @@ it.each(["local", "s3"])("an image goes to a Python agent and back on the %s sto
   expect(passedOn.content).toEqual([
     { type: "resource_link", uri: expect.any(String), name: "a b.png", mimeType: "image/png", size: PNG.length },
   ]);
+
+  // Each consumer has the other runtime's provider. Ours runs the loop for Python's.
+  expect(await callCapability(cli, "py_show")).toBe("Saw the image and application/pdf");
+  expect(await callCapability(cli, "ts_show")).toBe("Saw the image and application/pdf");
+  expect(await callCapability(cli, "py_browse", { tool: "ts_draw" })).toBe("Saw the image");
+  expect(await callCapability(cli, "py_browse", { tool: "py_draw" })).toBe("Saw the image");
+  expect(await callCapability(cli, "ts_browse")).toBe("Saw the image");
 
   writeFileSync(join(cli.cwd, "my photo.png"), PNG);
   expect(JSON.parse(await cli.call("py_look", {}, "--attach", "my photo.png"))).toEqual(SEEN);

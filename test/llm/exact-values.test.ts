@@ -42,7 +42,7 @@ describe("a number that a double cannot hold", () => {
   describe.each([
     { model: `anthropic/${claude}` },
     { model: `openai/${gpt}`, api: "responses" },
-    { model: "azure/my-deployment" },
+    { model: `azure/${gpt}` },
     { model: "openai/gpt-4o" },
     { model: `gemini/${gemini}` },
     { model: `vertex_ai/${gemini}` },
@@ -61,7 +61,8 @@ describe("a number that a double cannot hold", () => {
         expect(await converse(model, streaming)).toBe(`Got ${WRITTEN}`);
         const sent = vendor.sent[1].text.replaceAll('\\"', '"');
         expect(sent.split(WRITTEN)).toHaveLength(3);
-        expect(sent).toContain('"maximum":18446744073709551615');
+        // Google's client sends no bounds.
+        expect(sent.includes('"maximum":18446744073709551615')).toBe(!options.model.includes("gemini"));
       },
     );
   });

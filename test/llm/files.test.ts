@@ -1,4 +1,4 @@
-import { beforeEach, describe, expect, test, vi } from "vitest";
+import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   createMediaResult,
   formatForOpenai,
@@ -13,10 +13,11 @@ import { finish } from "../../src/runtime/llm/chat.js";
 import { Conversation } from "../../src/runtime/llm/conversation.js";
 import { CURRENT_MODELS } from "../../src/runtime/llm/vendors/models.js";
 import { openVendor } from "../../src/runtime/llm/vendors/vendor.js";
+import { newKey } from "../../src/runtime/media/keys.js";
 import { createLogger } from "../../src/system/log.js";
 import { testAgent } from "../../src/testing.js";
 import { draw, PNG, withOwnStore } from "../media/support.js";
-import { logged, tempFolder } from "../support/basics.js";
+import { httpServer, logged, shareAmongTests, tempFolder } from "../support/basics.js";
 import { call, testMesh, text } from "../support/mesh.js";
 import { errorBody, strictVendor, THOUGHT } from "../support/strict/vendor.js";
 import { collect, startConsumer, startProvider } from "../support/vendor.js";
@@ -57,8 +58,13 @@ async function converse(model, items, { streaming = false, content = "Look", par
   return streaming ? (await collect(run)).join("") : finish(run);
 }
 
+let store: string;
+shareAmongTests(async () => {
+  store = tempFolder();
+});
+
 beforeEach(() => {
-  vi.stubEnv("MCP_MESH_MEDIA_STORAGE_PATH", tempFolder());
+  vi.stubEnv("MCP_MESH_MEDIA_STORAGE_PATH", store);
 });
 
 describe.each([
@@ -257,7 +263,9 @@ describe("in a mesh", () => {
 describe("with a fake model", () => {
   /** The last message that the model is shown. */
   async function shown({ media = undefined, tool = undefined }) {
-    const agent = mesh({ name: "viewer", autoRun: false }).addLlmTool({
+    const asked = vi.fn((_request, response) => response.end());
+    const registry = await httpServer(asked);
+    const agent = mesh({ name: "viewer", autoRun: false, registryUrl: registry.url }).addLlmTool({
       name: "view",
       provider: {},
       filter: tool ? ["fetch"] : [],
@@ -268,7 +276,9 @@ describe("with a fake model", () => {
       last = messages.at(-1);
       return tool && messages.length === 1 ? { toolCalls: [{ name: "fetch" }] } : "Seen";
     };
-    await (await testAgent(agent, tool ? { fetch: tool } : {}, { model })).call("view");
+    onTestFinished(() => agent.stop());
+    await (await testAgent(agent, tool ? { fetch: tool } : {}, { model })).tool("view")();
+    expect(asked).not.toHaveBeenCalled();
     return last;
   }
 
@@ -321,7 +331,10 @@ describe("with a fake model", () => {
 
   test("a link that cannot be read is a note", async () => {
     const { uri } = await createMediaResult(PNG, "a.png");
-    const links = ["file:///elsewhere/a.png", uri.replace("a.png", "b.png")].map((uri) => ({
+    const links = [
+      "file:///elsewhere/a.png",
+      uri.replace(/[^/]+\/a.png/, newKey("b.png", "image/png", 60_000, { id: "1", name: "gone" })),
+    ].map((uri) => ({
       type: "resource_link",
       uri,
     }));

@@ -1,10 +1,14 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { mesh } from "../../src/index.js";
+import { LocalMediaStore, mesh } from "../../src/index.js";
+import { decodeResult } from "../../src/protocol/plain-value.js";
 import { openAuthority } from "../../src/tls/authority.js";
 import { openEntityStore } from "../../src/tls/entity-store.js";
-import { tempFolder } from "../support/basics.js";
+import { draw, PNG } from "../media/support.js";
+import { tempFolder, toolCall } from "../support/basics.js";
 import { testMesh } from "../support/mesh.js";
+import { strictVendor } from "../support/strict/vendor.js";
+import { asFiles, https, leaf, tlsMesh, withEnv } from "../support/tls.js";
 import { callThenTell, mockVendor, startProvider } from "../support/vendor.js";
 
 test("on TLS a provider does not lend its certificate to another entity", async () => {
@@ -51,4 +55,51 @@ test("on TLS a provider does not lend its certificate to another entity", async 
     expect.stringContaining("partner/outsider may not call pay"),
   ]);
   expect(pay).toHaveBeenCalledTimes(2);
+});
+
+test("on TLS a model is shown no file that the other side of its conversation may not read", async () => {
+  vi.stubEnv("MCP_MESH_MEDIA_STORAGE_PATH", tempFolder());
+  const net = await tlsMesh();
+  const acme = await net.addPartner("acme");
+  const ask = async (name, agent, tool, args = {}) =>
+    decodeResult(
+      (await https(`${agent.url}/mcp`, leaf(net.authority, name), { body: toolCall(tool, args) })).json.result,
+    );
+  let link: unknown;
+  const open = { ...draw(), name: "sketch" };
+  const maker = await net.agent("maker", draw({ allow: ["provider", "friend"] }), open, {
+    name: "echo",
+    execute: () => link,
+  });
+  const vendor = await strictVendor(({ results, files }) =>
+    results.length === 0 ? { call: ["echo", {}] } : { text: files.length > 0 ? "shown" : results[0] },
+  );
+  const provider = await startProvider(net, "provider", vendor);
+  const guarded = await ask("friend", maker, "draw");
+
+  // The provider has the file in its store, and may read it from its maker too.
+  link = guarded;
+  const request = {
+    messages: [{ role: "user", content: "Look" }],
+    tools: [{ function: { name: "echo", _mesh_endpoint: maker.url } }],
+  };
+  expect((await ask("friend", provider, "process_chat", { request })).content).toBe("shown");
+  expect((await ask("other", provider, "process_chat", { request })).content).toContain("does not allow it");
+
+  // The same holds for a partner's provider, when the consumer runs the loop.
+  await withEnv(asFiles(leaf(acme, "theirs", { domain: "acme.example" }), net.ca), () =>
+    startProvider(net, "theirs", vendor),
+  );
+  const consumer = net.create("friend").addLlmTool({
+    name: "look",
+    provider: { tags: ["theirs"] },
+    filter: ["echo"],
+    execute: (_args, { llm }) => llm("Look"),
+  });
+  await consumer.start();
+  expect(await ask("admin", consumer, "look")).toContain("does not allow it");
+  link = { type: "resource_link", uri: await new LocalMediaStore().upload(PNG, "unserved.png") };
+  expect(await ask("admin", consumer, "look")).toContain("does not allow it");
+  link = await ask("admin", maker, "sketch");
+  expect(await ask("admin", consumer, "look")).toBe("shown");
 });

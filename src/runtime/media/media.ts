@@ -42,7 +42,7 @@ class Media {
   }
 
   open(source: MediaSource, options: MediaReadOptions = {}, principal?: Principal): Promise<OpenedMedia> {
-    const makers = this.#host && makersFor(this.#host);
+    const makers = this.#host && !memberOf(this.#host)?.isAlone?.() ? makersFor(this.#host) : undefined;
     const signal = options.signal ?? liveCall()?.signal;
     if (signal && !options.signal) {
       // Each transfer listens to it, and Node would take more than ten listeners for a leak.

@@ -5,4 +5,6 @@ import type { Host } from "../host.js";
 export interface Member {
   host: Host;
   variables: Env;
+  /** Whether it runs in a test with no mesh around it, and so has no registry to ask for a file's maker. */
+  isAlone?(): boolean;
 }

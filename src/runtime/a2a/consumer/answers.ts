@@ -1,5 +1,7 @@
 // What a handler is told of a remote task, whichever form the agent gave its answer in.
+
 import { LRUCache } from "lru-cache";
+import { writeJson } from "../../../protocol/exact-json.js";
 import { atMost } from "../../../system/caches.js";
 import { type A2APart, type A2ATask, type Artifact, isSettled, type Status, type TaskEvent } from "../model.js";
 import type { A2AEvent, A2AResponse } from "./types.js";
@@ -67,7 +69,7 @@ function textOf(parts: readonly A2APart[] = [], after?: TextKind): { text: strin
     if (ending === "data" || (ending === "text" && part.type === "data")) {
       text += "\n";
     }
-    text += part.type === "text" ? part.text : JSON.stringify(part.data ?? null);
+    text += part.type === "text" ? part.text : writeJson(part.data ?? null);
     ending = part.type;
   }
   return { text, ending };

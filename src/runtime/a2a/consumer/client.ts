@@ -27,7 +27,7 @@ export class A2ATaskClient implements A2AClient {
 
   constructor(config: RemoteAgentConfig, agent: AgentConfig, log: Logger) {
     this.#config = config;
-    this.#agent = new RemoteAgent(config, agent);
+    this.#agent = new RemoteAgent(config, agent, log);
     this.#log = log;
   }
 

@@ -2,8 +2,10 @@ import type { HttpClient } from "../../../net/client.js";
 import { EventReader, isEventStream } from "../../../net/sse.js";
 import { withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
+import { restoreNumbers } from "../../../protocol/exact-json.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
 import { liveCall } from "../../call.js";
+import { markNumbers } from "../../marked-numbers.js";
 import { contextForOutsider } from "../../observing/propagation.js";
 import { frame } from "../../web/event-stream.js";
 
@@ -25,6 +27,8 @@ interface Outgoing {
 
 const MAX_REDIRECTS = 5;
 const BUFFERED_BYTES = 64 * 1024;
+/** The fields that hold an agent's own JSON. */
+const OPEN_FIELDS = ["data", "metadata"];
 
 /**
  * A `fetch` for one A2A agent. Everything that is sent to the agent passes here, so this is where a request, and
@@ -37,7 +41,12 @@ export function a2aFetch(options: FetchOptions): typeof fetch {
       headers.authorization = `Bearer ${options.token()}`;
     }
     const { method = "GET", body, signal } = init;
-    const outgoing = { method, headers, body: body as string | undefined, signal: signal ?? undefined };
+    const outgoing = {
+      method,
+      headers,
+      body: typeof body === "string" ? restoreNumbers(body) : undefined,
+      signal: signal ?? undefined,
+    };
 
     let url = new URL(String(input));
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
@@ -85,6 +94,7 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
   return new Promise((resolve, reject) => {
     let output: ReadableStreamDefaultController<Uint8Array>;
     let events: EventReader | undefined;
+    const chunks: Uint8Array[] = [];
     let size = 0;
     const abort = (): void => exchange.abort(new Error("cancelled"));
     const body = new ReadableStream<Uint8Array>(
@@ -105,7 +115,7 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
         head(status, headers) {
           // The SDK's parser knows fewer line endings than ours, so it gets the events written afresh.
           if (isEventStream(headers)) {
-            events = new EventReader(({ data }) => output.enqueue(Buffer.from(frame(data))));
+            events = new EventReader(({ data }) => output.enqueue(Buffer.from(frame(markNumbers(data, OPEN_FIELDS)))));
           }
           const kept = ["content-type", "location"].flatMap((name): [string, string][] =>
             headers[name] ? [[name, String(headers[name])]] : [],
@@ -121,7 +131,7 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
           if (events) {
             events.write(chunk);
           } else {
-            output.enqueue(chunk);
+            chunks.push(chunk);
           }
           if ((events?.pendingBytes ?? size) > maxBytes) {
             exchange.abort(new Error(`the answer is over ${maxBytes} bytes`));
@@ -131,6 +141,9 @@ function send({ http, maxBytes }: FetchOptions, url: URL, { signal, ...request }
         },
         end() {
           signal?.removeEventListener("abort", abort);
+          if (chunks.length > 0) {
+            output.enqueue(Buffer.from(markNumbers(new TextDecoder().decode(Buffer.concat(chunks)), OPEN_FIELDS)));
+          }
           output.close();
         },
         fail(error) {

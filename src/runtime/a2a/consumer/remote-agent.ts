@@ -2,11 +2,14 @@ import { HttpClient } from "../../../net/client.js";
 import { pooledConnector } from "../../../net/pooled.js";
 import { type Redact, redactorFor, withoutQuery } from "../../../protocol/addresses.js";
 import { MeshError } from "../../../protocol/errors.js";
+import type { Logger } from "../../../system/log.js";
 import type { AgentConfig } from "../../config.js";
+import { warnOfRounding } from "../../rounding.js";
 import { readToken } from "../token.js";
 import { baseOf, type Card, findCard } from "./card.js";
 import type { RemoteAgentConfig } from "./config.js";
 import { type Dialect, openDialect } from "./dialects.js";
+import { withExactNumbers } from "./exact-numbers.js";
 import { a2aFetch } from "./fetch.js";
 
 export interface Connection {
@@ -23,11 +26,13 @@ export class RemoteAgent {
   readonly #config: RemoteAgentConfig;
   readonly #url: URL;
   readonly #fetch: typeof fetch;
+  readonly #log: Logger;
   #connection: Connection | undefined;
 
-  constructor(config: RemoteAgentConfig, { env, maxBodyBytes: maxBytes }: AgentConfig) {
+  constructor(config: RemoteAgentConfig, { env, maxBodyBytes: maxBytes }: AgentConfig, log: Logger) {
     const { auth } = config;
     this.#config = config;
+    this.#log = log;
     this.#url = new URL(config.url);
     this.name = withoutQuery(this.#url);
     this.redact = redactorFor(this.#url);
@@ -56,7 +61,9 @@ export class RemoteAgent {
     };
     const { endpoints, streaming } = card ?? assumed;
     if (endpoints[0]) {
-      return { dialect: await openDialect(endpoints[0], this.#fetch, { skillId }), streaming };
+      const dialect = await openDialect(endpoints[0], this.#fetch, { skillId });
+      const onRounded = (written: string): void => warnOfRounding(this.#log, `The answer of ${this.name}`, written);
+      return { dialect: withExactNumbers(dialect, onRounded), streaming };
     }
     throw new MeshError(`The card of ${this.name} offers neither JSON-RPC nor HTTP+JSON in A2A 1.0 or 0.3.`, {
       code: "UNSUPPORTED",

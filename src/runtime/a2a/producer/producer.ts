@@ -5,10 +5,12 @@ import { ANONYMOUS_BEARER, nameBehindToken, sameSecret, tokenIn } from "../../..
 import { bodyTooLarge, errorBody } from "../../../net/server.js";
 import { Refusal, statusOf } from "../../../protocol/call-errors.js";
 import { messageOf } from "../../../protocol/errors.js";
+import { ExactNumber, readExactJson, toJavaScript } from "../../../protocol/exact-json.js";
 import type { HeaderMap } from "../../../protocol/headers.js";
-import { checkDepth, isObject, type JsonObject, readJson } from "../../../protocol/json.js";
+import { checkDepth, isObject, type JsonObject } from "../../../protocol/json.js";
 import { readPublicPrefix } from "../../../system/public-url.js";
 import type { Host } from "../../host.js";
+import { warnOfRounding } from "../../rounding.js";
 import { isStream } from "../../streams.js";
 import { webClient } from "../../web/exchange.js";
 import type { WebRoute } from "../../web/route.js";
@@ -92,6 +94,9 @@ export class Producer {
       return read.answer;
     }
     const { request } = read;
+    toJavaScript(request.params, (written) =>
+      warnOfRounding(app.runtime.log, `A task for ${this.#skill.path}`, written),
+    );
     await app.startEarly();
 
     const tasks = this.#tasks.forClient(client, ownerOf(name, headers.authorization), signal);
@@ -134,7 +139,7 @@ async function readRpc(
   if (given === undefined) {
     return refuse(413, RPC.serverError, bodyTooLarge(maxBytes));
   }
-  const { value: body, excess } = typeof given === "string" ? readJson(given) : checkDepth(given.parsed);
+  const { value: body, excess } = typeof given === "string" ? readExactJson(given) : checkDepth(given.parsed);
   if (excess) {
     return refuse(400, RPC.invalidRequest, `The request ${excess}.`);
   }
@@ -156,7 +161,9 @@ function readRequest(body: unknown): RpcRequest | undefined {
   if (!isObject(body) || typeof body.method !== "string") {
     return undefined;
   }
-  const id = typeof body.id === "string" || typeof body.id === "number" ? body.id : null;
+  // The SDK takes no id but a string or a double.
+  const given = body.id instanceof ExactNumber ? Number(body.id.text) : body.id;
+  const id = typeof given === "string" || typeof given === "number" ? given : null;
   return { jsonrpc: body.jsonrpc, id, method: body.method, params: isObject(body.params) ? body.params : {} };
 }
 

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { callError, Refusal } from "../../../protocol/call-errors.js";
 import { messageOf } from "../../../protocol/errors.js";
+import { writeJson } from "../../../protocol/exact-json.js";
 import { describeFailure, FAILURE_KEY } from "../../../protocol/failures.js";
 import type { Call } from "../../call.js";
 import type { Channel, Client } from "../../request.js";
@@ -80,7 +81,7 @@ export class Tasks {
     // The early version lets a client use an id again, and the earlier task must not be listed beside this one.
     this.#ended.delete(key);
     this.#running.set(key, task);
-    const sent = JSON.stringify(task.message).length;
+    const sent = writeJson(task.message).length;
     await task.ended();
     this.#running.delete(key);
     this.#ended.set(key, task, { size: Math.min(KEPT.maxSize, sent + task.size) });

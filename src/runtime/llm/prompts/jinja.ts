@@ -1,5 +1,6 @@
 import { Environment } from "minijinja-js";
 import { messageOf } from "../../../protocol/errors.js";
+import { isObject } from "../../../protocol/json.js";
 import type { Engine } from "./engine.js";
 
 /** Instructions for one rendering, so that a loop cannot hold the agent. */
@@ -11,6 +12,17 @@ environment.enablePyCompat();
 environment.fuel = FUEL;
 environment.debug = false;
 
+/** MiniJinja's integers have 64 bits, so a longer one is given as its digits. */
+function withinRange(value: unknown): unknown {
+  if (typeof value === "bigint") {
+    return value >= -(2n ** 63n) && value < 2n ** 64n ? value : String(value);
+  }
+  if (!isObject(value)) {
+    return Array.isArray(value) ? value.map(withinRange) : value;
+  }
+  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, withinRange(field)]));
+}
+
 export const engine: Engine = {
   compile(source) {
     try {
@@ -21,7 +33,7 @@ export const engine: Engine = {
         throw error;
       }
     }
-    return (variables) => environment.renderStr(source, variables);
+    return (variables) => environment.renderStr(source, withinRange(variables));
   },
 
   explain(error) {

@@ -1,12 +1,10 @@
 // Anthropic, Gemini and Bedrock have a tool call's arguments as JSON and not as text, and their clients would round a
 // long number in them. It passes through a client as a marked string instead, which `restoreNumbers` undoes.
 import { ReadableStream } from "node:stream/web";
-import { ExactNumber, readExactJson, restoreNumbers } from "../../../protocol/exact-json.js";
-import { isObject } from "../../../protocol/json.js";
+import { restoreNumbers } from "../../../protocol/exact-json.js";
+import { markNumbers } from "../../marked-numbers.js";
 
-/** The fields that hold a call's arguments. */
-const ARGUMENTS = ["input", "args"];
-const HAS_ARGUMENTS = /"(input|args)"\s*:/;
+const markArguments = (json: string): string => markNumbers(json, ["input", "args"]);
 
 /** A `fetch` that writes the marked numbers of a request as numbers. */
 export function withExactRequests(send: typeof fetch): typeof fetch {
@@ -42,23 +40,4 @@ async function* markLines(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8
     unfinished += text.slice(end);
   }
   yield marked(unfinished + decoder.decode());
-}
-
-function markArguments(json: string): string {
-  const value = HAS_ARGUMENTS.test(json) ? readExactJson(json).value : undefined;
-  return value === undefined ? json : JSON.stringify(roundOutsideArguments(value));
-}
-
-/** The clients expect numbers in the other fields, such as a probability. */
-function roundOutsideArguments(value: unknown): unknown {
-  if (value instanceof ExactNumber) {
-    return Number(value.text);
-  }
-  if (!isObject(value)) {
-    return Array.isArray(value) ? value.map(roundOutsideArguments) : value;
-  }
-  const fields = Object.entries(value).map(([key, field]) => {
-    return [key, ARGUMENTS.includes(key) ? field : roundOutsideArguments(field)];
-  });
-  return Object.fromEntries(fields);
 }

@@ -39,6 +39,34 @@ async def py_pass_on(draw: mesh.McpMeshTool = None):
     return await draw(name="a b.png")
 
 
+OUR_MODEL = {"capability": "llm", "tags": ["typescript"]}
+
+
+@app.tool()
+@mesh.llm(provider=OUR_MODEL)
+@mesh.tool(capability="py_show", dependencies=["ts_draw"])
+async def py_show(draw: mesh.McpMeshTool = None, llm: mesh.MeshLlmAgent = None) -> str:
+    link = (await draw(name="a.png"))["resource"]
+    return await llm("Look", media=[link["uri"], (b"%PDF-1.4", "application/pdf")])
+
+
+@app.tool()
+@mesh.llm(provider=OUR_MODEL, filter=[{"capability": "ts_draw"}, {"capability": "py_draw"}])
+@mesh.tool(capability="py_browse")
+async def py_browse(tool: str, llm: mesh.MeshLlmAgent = None) -> str:
+    return await llm(tool)
+
+
+@mesh.llm_provider(model="openai/gpt-4o", tags=["py-gpt"])
+def py_gpt():
+    pass
+
+
+@mesh.llm_provider(model="anthropic/claude-haiku-4-5", tags=["py-claude"])
+def py_claude():
+    pass
+
+
 @mesh.agent(name="py-media")
 class Agent:
     pass

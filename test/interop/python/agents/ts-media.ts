@@ -31,3 +31,22 @@ agent.addTool({
 });
 
 agent.addTool({ name: "ts_pass_on", dependencies: ["py_pass_on"], execute: (_args, passOn) => passOn() });
+
+agent.addLlmProvider({ model: "anthropic/claude-haiku-4-5", tags: ["typescript"] });
+
+agent.addLlmTool({
+  name: "ts_show",
+  provider: { capability: "llm", tags: ["py-claude"] },
+  dependencies: ["py_draw"],
+  async execute(_args, { llm }, draw) {
+    const report = { data: Buffer.from("%PDF-1.4"), mimeType: "application/pdf" };
+    return llm("Look", { media: [await draw({ name: "a.png" }), report] });
+  },
+});
+
+agent.addLlmTool({
+  name: "ts_browse",
+  provider: { capability: "llm", tags: ["py-gpt"] },
+  filter: ["py_draw"],
+  execute: (_args, { llm }) => llm("py_draw"),
+});

@@ -36,7 +36,8 @@ export {
   ResponseParseError,
   VendorError,
 } from "./runtime/llm/errors.js";
-export { formatForOpenai, resolveMediaInputs, resolveResourceLinks } from "./runtime/llm/files/api.js";
+export { resolveMediaInputs, resolveResourceLinks } from "./runtime/llm/files/api.js";
+export { formatForOpenai } from "./runtime/llm/files/openai-part.js";
 export type {
   LlmBudget,
   LlmCallOptions,

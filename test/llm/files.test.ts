@@ -260,6 +260,21 @@ describe("in a mesh", () => {
   });
 });
 
+test("a provider of MCP Mesh whose model cannot see is asked again with notes", async () => {
+  const net = await testMesh();
+  const replies = [
+    text('{"tool_calls": [{"id": "a", "function": {"name": "draw", "arguments": "{}"}}]}'),
+    { ...text(`Error code: 400 - unknown variant in data:image/png;base64,${IMAGE.data}`), isError: true },
+    text('{"content": "Not seen"}'),
+  ];
+  const theirs = await net.fake("theirs", { capability: "llm" }, ({ reply, count }) => reply(replies[count - 1]));
+  await net.agent("maker", draw());
+  const { llm } = await startConsumer(net, { filter: ["draw"] });
+  expect(await llm("Look")).toBe("Not seen");
+  expect(theirs.requests[2].body.params.arguments.request.messages.at(-1).content).toContain("is not shown");
+  expect(logged()).toContain("base64,[data]");
+});
+
 describe("with a fake model", () => {
   /** The last message that the model is shown. */
   async function shown({ media = undefined, tool = undefined }) {
@@ -289,11 +304,12 @@ describe("with a fake model", () => {
       link.uri,
       link,
       mesh.content(IMAGE, link),
+      { content: [IMAGE, { type: "resource_link", uri: `data:image/png;base64,${IMAGE.data}` }] },
       new File([PNG], "b.png"),
       bytes,
       `data:image/png;base64,${IMAGE.data}`,
     ];
-    expect((await shown({ media })).media).toMatchObject(Array(7).fill({ data: PNG, mimeType: "image/png" }));
+    expect((await shown({ media })).media).toMatchObject(Array(9).fill({ data: PNG, mimeType: "image/png" }));
   });
 
   test.each([

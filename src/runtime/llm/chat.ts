@@ -22,7 +22,7 @@ const textPartSchema = z.object({ type: z.literal("text"), text: z.string() });
 const filePartSchema = z.object({
   type: z.literal("image_url"),
   image_url: z.object({
-    url: z.string().refine(isFileUrl, "expected an http(s) URL, or a data URL in base64"),
+    url: z.string().refine(isFileUrl, "expected an http(s) URL, or a data URL"),
     detail: z.enum(["low", "high", "auto"]).optional().catch(undefined),
   }),
   /** Ours: the file's name. */
@@ -30,7 +30,7 @@ const filePartSchema = z.object({
 });
 
 function isFileUrl(url: string): boolean {
-  return /^data:[^,]*;base64,/.test(url) || (/^https?:/i.test(url) && URL.canParse(url));
+  return url.startsWith("data:") || (/^https?:/i.test(url) && URL.canParse(url));
 }
 
 /** Anthropic's forms of a file, which MCP Mesh's consumers send too, and OpenAI's become the one that we work with. */

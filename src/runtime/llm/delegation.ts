@@ -12,7 +12,7 @@ import type { Host } from "../host.js";
 import type { Message, Model, Params, Reply, Turn } from "./chat.js";
 import { IncompleteAnswerError, VendorError } from "./errors.js";
 import { budgetErrorIn, readProviderError } from "./failures.js";
-import { fitFiles } from "./files/fitting.js";
+import { fitFiles, hasToolFiles, mayBeAboutFiles } from "./files/fitting.js";
 import { foreignPart, foreignRules } from "./files/foreign.js";
 import { OURS, TAKES_FILES } from "./markers.js";
 import { brokenOff, readFrames, readReply } from "./replies.js";
@@ -105,11 +105,12 @@ class DelegatedTurn implements Picker<Target> {
     return this.#hasFallback;
   }
 
-  async #attempt(sending: Sending, target: Target): Promise<unknown> {
+  /** `fileRefusal` is why the tools' files are left out of this attempt. */
+  async #attempt(sending: Sending, target: Target, fileRefusal?: string): Promise<unknown> {
     const { host, timedOut, overBudget } = this.#delegation;
     this.#last = target;
     try {
-      return await this.#ask(sending, target);
+      return await this.#ask(sending, target, fileRefusal);
     } catch (error) {
       const thrown = error instanceof CallFailure ? errorFor(sending.call, target, error) : error;
       if (sending.cancellation.abortReason || !(thrown instanceof MeshError)) {
@@ -122,6 +123,13 @@ class DelegatedTurn implements Picker<Target> {
       }
       const failure = asModelFailure(thrown);
       const reason = failure instanceof VendorError ? failure.reason : undefined;
+      // Our own providers do this themselves.
+      const mayLeaveOutFiles =
+        !fileRefusal && !sending.delivered && !takesFiles(target) && hasToolFiles(this.#turn.messages);
+      if (mayLeaveOutFiles && failure instanceof VendorError && mayBeAboutFiles(failure)) {
+        host.log.warn(`The turn is sent again with notes in place of the tools' files, because: ${failure.message}`);
+        return this.#attempt(sending, target, "the model refused a request with the tools' files");
+      }
       if (sending.delivered || reason === "bad_request") {
         throw failure;
       }
@@ -137,9 +145,9 @@ class DelegatedTurn implements Picker<Target> {
     }
   }
 
-  async #ask(sending: Sending, target: Target): Promise<unknown> {
+  async #ask(sending: Sending, target: Target, fileRefusal: string | undefined): Promise<unknown> {
     const { streaming, tools } = this.#turn;
-    const args = argumentsFor(sending.call.args, target);
+    const args = argumentsFor(sending.call.args, target, fileRefusal);
     // MCP Mesh's streams have no way to carry a tool call.
     if (streaming && (isOurs(target) || tools.length === 0)) {
       try {
@@ -202,6 +210,10 @@ function isOurs({ provider }: Target): boolean {
   return provider.kwargs?.[OURS] === true;
 }
 
+function takesFiles({ provider }: Target): boolean {
+  return provider.kwargs?.[TAKES_FILES] === true;
+}
+
 /** MCP Mesh's providers say so only in words, which differ by language. */
 function lacksTheTool(error: unknown): boolean {
   const isAnswer = error instanceof ToolError || (error instanceof CallFailure && error.kind === "rejected");
@@ -220,19 +232,18 @@ function asModelFailure(error: MeshError): MeshError {
 
 type SentMessage = Omit<Message, "content"> & { content?: unknown };
 
-function withForeignFiles({ messages }: { messages: Message[] }, target: Target): SentMessage[] {
+function withForeignFiles(messages: Message[], target: Target, fileRefusal: string | undefined): SentMessage[] {
   // A provider of meshctl 0.1 knows no form of a PDF.
   const vendor = isOurs(target) ? undefined : vendorOf(String(target.provider.kwargs?.vendor));
-  return fitFiles(messages, foreignRules(target.agentName, vendor)).map(({ content, ...message }) => ({
+  return fitFiles(messages, foreignRules(target.agentName, vendor), fileRefusal).map(({ content, ...message }) => ({
     ...message,
     content: Array.isArray(content) ? content.map((part) => foreignPart(part, vendor)) : content,
   }));
 }
 
-function argumentsFor(args: JsonObject, target: Target): JsonObject {
+function argumentsFor(args: JsonObject, target: Target, fileRefusal: string | undefined): JsonObject {
   const request = args.request as { messages: Message[]; model_params: Params };
-  const sendable =
-    target.provider.kwargs?.[TAKES_FILES] === true ? request.messages : withForeignFiles(request, target);
+  const sendable = takesFiles(target) ? request.messages : withForeignFiles(request.messages, target, fileRefusal);
   if (isOurs(target)) {
     return { ...args, request: { ...request, messages: sendable, context: { [OURS]: true } } };
   }

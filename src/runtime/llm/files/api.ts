@@ -13,8 +13,3 @@ export async function resolveResourceLinks(result: unknown, vendor: string): Pro
 export async function resolveMediaInputs(media: readonly LlmMedia[]): Promise<ResolvedContent[]> {
   return (await import("./resolving.js")).resolveAttachments(media);
 }
-
-/** An image as OpenAI's chat API takes it. */
-export function formatForOpenai(base64: string, mimeType: string): Extract<ResolvedContent, { type: "image_url" }> {
-  return { type: "image_url", image_url: { url: `data:${mimeType};base64,${base64}`, detail: "high" } };
-}

@@ -59,6 +59,13 @@ export function hasToolFiles(messages: readonly Message[]): boolean {
   return messages.some((message, position) => !isAttaching(messages, position) && partsIn(message).some(isFile));
 }
 
+/** Whether a request may have failed for its files. Servers whose model cannot see answer 400, 404 or 500. */
+export function mayBeAboutFiles({ reason, message }: VendorError): boolean {
+  // The message begins with the model's name, which may have one of these words.
+  const namesFiles = /image|vision|multi.?modal|audio|pdf/i.test(message.slice(message.indexOf(" ")));
+  return reason === "bad_request" || (namesFiles && (reason === "refused" || reason === "unavailable"));
+}
+
 /** A user's message straight after tools' results only carries their files. */
 function isAttaching(messages: readonly Message[], position: number): boolean {
   return messages[position]?.role === "user" && messages[position - 1]?.role !== "tool";

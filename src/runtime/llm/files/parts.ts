@@ -2,7 +2,7 @@
 
 import { UNKNOWN_TYPE } from "../../../protocol/media-types.js";
 import type { FilePart, Message, Part, TextPart } from "../chat.js";
-import { formatForOpenai } from "./api.js";
+import { formatForOpenai } from "./openai-part.js";
 
 export const PDF = "application/pdf";
 /** The images that every vendor but Google takes. */

@@ -169,11 +169,21 @@ export function itemsIn(value: unknown): unknown[] | undefined {
   return contentWithLinks(value) ?? (items.some(isInline) ? items : undefined);
 }
 
+/** A whole MCP result as the value that a plain call gives for several items. Any other value stays as it is. */
+export function withoutEnvelope(result: unknown): unknown {
+  const isWhole = isObject(result) && result.type === undefined && Array.isArray(result.content);
+  return isWhole ? { type: "multi_content", content: result.content } : result;
+}
+
 /** The file of a content item. Undefined for text, and for anything that is no item. */
 function sourceOf(item: unknown): Source | undefined {
   const link = toResourceLink(item);
-  if (link || !isObject(item)) {
-    return link && { link };
+  if (!isObject(item)) {
+    return undefined;
+  }
+  if (link) {
+    const file = dataUrlIn(link.uri);
+    return file ? { file: { ...file, name: typeof item.name === "string" ? item.name : undefined } } : { link };
   }
   const { type, data, mimeType, resource } = item;
   if ((type === "image" || type === "audio") && typeof data === "string" && typeof mimeType === "string") {
@@ -215,7 +225,7 @@ async function sourcesIn(entry: unknown, place: string): Promise<Source[]> {
     const mimeType = entry.type || guessMimeType(name ?? "");
     return [{ file: { data: Buffer.from(await entry.arrayBuffer()), mimeType, name } }];
   }
-  const items = (itemsIn(entry) ?? []).flatMap((item) => attachedItem(item) ?? []);
+  const items = (itemsIn(withoutEnvelope(entry)) ?? []).flatMap((item) => attachedItem(item) ?? []);
   const found = items.length > 0 ? items : findResourceLinks(entry).map((link) => ({ link }));
   if (found.length > 0) {
     return found;

@@ -1,6 +1,5 @@
 import { MeshError } from "../../../protocol/errors.js";
 import { readExactJson } from "../../../protocol/exact-json.js";
-import { isObject } from "../../../protocol/json.js";
 import type { Part } from "../chat.js";
 import { contentOf } from "../tool-results.js";
 import type { ResolvedContent } from "../types.js";
@@ -8,12 +7,11 @@ import { vendorOf } from "../vendors/names.js";
 import { fitFiles } from "./fitting.js";
 import { foreignPart, foreignRules } from "./foreign.js";
 import { partsIn } from "./parts.js";
-import { FileReader, itemsIn } from "./reader.js";
+import { FileReader, itemsIn, withoutEnvelope } from "./reader.js";
 
 export async function resolveResult(result: unknown, given: string): Promise<ResolvedContent[]> {
   const vendor = vendorOf(String(given));
-  const isWhole = isObject(result) && result.type === undefined && Array.isArray(result.content);
-  const value = isWhole ? { type: "multi_content", content: result.content } : parsedItems(result);
+  const value = parsedItems(withoutEnvelope(result));
   const parts = await new FileReader({}).content(contentOf(value), value, false);
   const rules = { ...foreignRules(vendor, vendor), takesInResult: () => true };
   const fitOne = (part: Part): Part[] => fitFiles([{ role: "tool", content: [part] }], rules).flatMap(partsIn);

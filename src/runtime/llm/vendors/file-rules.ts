@@ -1,7 +1,6 @@
 // Which files each API takes, and where. The stand-ins in test/support/strict/ have the sources.
 import { takesMedia } from "../../../protocol/media-types.js";
 import type { Message, Model } from "../chat.js";
-import type { VendorError } from "../errors.js";
 import type { FileRules } from "../files/fitting.js";
 import { COMMON_IMAGES, PDF } from "../files/parts.js";
 import type { Api } from "./catalog.js";
@@ -48,12 +47,6 @@ export function fileRulesOf(api: Api, id: string, name: string): FileRules {
       return { name, takes, takesInResult: () => false };
     }
   }
-}
-
-/** Whether a request may have failed for its files. Servers whose model cannot see answer 400, 404 or 500. */
-export function mayBeAboutFiles({ reason, message }: VendorError): boolean {
-  const namesFiles = /image|vision|multi.?modal|audio|pdf/i.test(message.slice(message.indexOf(" ")));
-  return reason === "bad_request" || (namesFiles && (reason === "refused" || reason === "unavailable"));
 }
 
 /** Tells a model how to pass a file, if any of its tools takes one. */

@@ -36,14 +36,18 @@ export {
   ResponseParseError,
   VendorError,
 } from "./runtime/llm/errors.js";
+export { resolveMediaInputs, resolveResourceLinks } from "./runtime/llm/files/api.js";
+export { formatForOpenai } from "./runtime/llm/files/openai-part.js";
 export type {
   LlmBudget,
   LlmCallOptions,
+  LlmMedia,
   LlmMessage,
   LlmMeta,
   LlmProviderDefinition,
   LlmToolDefinition,
   MeshLlmAgent,
+  ResolvedContent,
 } from "./runtime/llm/types.js";
 export {
   createMediaResult,

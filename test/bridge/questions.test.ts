@@ -5,6 +5,8 @@ import { adopt, testGateway } from "../support/gateway.js";
 import { testMesh } from "../support/mesh.js";
 import { askingOverHttp, fixture, loggingAt, modernOverHttp, person, REVISIONS } from "../support/relay.js";
 
+import { leaf, tlsMesh } from "../support/tls.js";
+
 async function behindGateway(server) {
   const mesh = await testMesh();
   const bridge = await adopt(mesh, server);
@@ -178,4 +180,34 @@ describe.each(REVISIONS)("a client of %s", (revision) => {
     await client.text("old__touch");
     await expect.poll(() => client.heardOf("resources/updated")).toMatchObject([{ uri }]);
   });
+});
+
+it("on TLS, a partner behind one of our agents may ask the user, but not the client's model", async () => {
+  const mesh = await tlsMesh();
+  const acme = await mesh.addPartner("acme");
+  const outcomeOf = (asking) =>
+    asking.then(
+      () => "answered",
+      ({ code }) => code,
+    );
+  const asker = (name) => ({
+    name,
+    execute: async () => [
+      await outcomeOf(api.context().elicit({ message: name, requestedSchema: FORM })),
+      await outcomeOf(api.context().sample({ messages: [], maxTokens: 1 })),
+    ],
+  });
+  await mesh.foreignAgent("theirs", leaf(acme, "theirs", { domain: "acme.example" }), asker("theirs"));
+  await mesh.agent("ours", asker("ours"));
+  const dependencies = ["ours", "theirs"].map((capability) => ({ capability, required: true }));
+  await mesh.agent("front", {
+    name: "both",
+    dependencies,
+    execute: async (_, ours, theirs) => [await ours(), await theirs()],
+  });
+  const { url } = await testGateway(mesh, { env: mesh.env });
+  expect(JSON.parse(await (await person(url, "a")).text("front__both"))).toEqual([
+    ["answered", "answered"],
+    ["answered", "UNSUPPORTED"],
+  ]);
 });

@@ -4,12 +4,11 @@ import { HEADER, type HeaderMap, setBudget } from "../../protocol/headers.js";
 import { encodeIdentity } from "../../protocol/identity.js";
 import type { JsonObject } from "../../protocol/json.js";
 import { writeMeshContext, writeTraceContext } from "../../protocol/spans.js";
-import type { Caller } from "../context.js";
 import { contextAsMeta } from "../observing/propagation.js";
 import type { Span } from "../observing/span.js";
 import type { InFlightAttempt } from "./breaker.js";
 import type { Sending } from "./dependency-call.js";
-import type { Target } from "./targets.js";
+import { isPartner, type Target } from "./targets.js";
 
 /** A timer may fire this much before its time. */
 const TIMER_SLACK_MS = 1;
@@ -57,6 +56,7 @@ export class Attempt implements InFlightAttempt {
     } else if (this.span) {
       writeMeshContext(headers, this.span);
     }
+    // Baggage often names a user or a tenant, which is not for another entity to know.
     const baggage = call.parent?.baggage;
     if (baggage !== undefined && !isPartner(target, call.caller)) {
       headers.baggage ??= baggage;
@@ -173,11 +173,6 @@ export class Attempt implements InFlightAttempt {
       this.#recordLatency();
     }
   }
-}
-
-/** Baggage often names a user or a tenant, which is not for another entity to know. */
-function isPartner({ provider: { identity } }: Target, self: Caller): boolean {
-  return identity !== undefined && identity.entity !== self.entity;
 }
 
 /** The milliseconds until the deadline of the call being served, if it has one. */

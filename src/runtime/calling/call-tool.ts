@@ -1,6 +1,6 @@
 import { EndClientLink } from "../../net/end-client-link.js";
 import { CallFailure, type PendingCall } from "../../net/pending-call.js";
-import { CLIENT_KEY, LOG_MESSAGE } from "../../protocol/end-client.js";
+import { CLIENT_KEY, type EndClient } from "../../protocol/end-client.js";
 import { messageOf } from "../../protocol/errors.js";
 import { toJavaScript } from "../../protocol/exact-json.js";
 import { type Origin, RelayedError, readFailure, refusalIn, toolError } from "../../protocol/failures.js";
@@ -11,6 +11,7 @@ import { type CallResult, CHUNKS_ONLY_KEY, textOf, WholeResult } from "../../pro
 import { warnOfRounding } from "../rounding.js";
 import { Attempt, type Timeout } from "./attempt.js";
 import type { OutboundRequest, Sending } from "./dependency-call.js";
+import { endClientFor } from "./end-client.js";
 import type { Target } from "./targets.js";
 
 /** For an exit whose request differs from one provider to the next. */
@@ -28,7 +29,7 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
   const { tool = request.tool ?? target.tool, args = sending.call.args, timeout, unstreamed } = overrides;
   const attempt = new Attempt(sending, target, tool, timeout);
   const { relayed } = request;
-  const endClient = sending.call.parent?.channel.endClient;
+  const endClient = endClientFor(sending.call, target);
   const link = endClient && new EndClientLink(endClient, target.transport, (error) => pending.abort(error));
   const pending = target.transport.call({
     name: tool,
@@ -36,10 +37,10 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
     fields: relayed?.fields,
     isMethod: relayed?.isMethod,
     headers: attempt.headers,
-    meta: metaOf(sending, attempt, target, request.streaming === true && !unstreamed),
+    meta: metaOf(request, attempt, target.provider.native && endClient, request.streaming === true && !unstreamed),
     maxBytes: target.maxBytes,
     onProgress: unstreamed ? undefined : sending.onProgress,
-    onNotification: link && ((notification) => passOn(notification, link, pending, request)),
+    onNotification: link && ((notification) => passOn(notification, link, pending)),
   });
   const outcome = attempt.complete(pending, (result) => readResult(result, request, target, tool));
   if (!link) {
@@ -51,20 +52,17 @@ export function callTool(sending: Sending, target: Target, overrides: ToolCallOv
 }
 
 function metaOf(
-  { call }: Sending,
+  { relayed }: OutboundRequest,
   attempt: Attempt,
-  { provider }: Target,
+  client: EndClient | undefined,
   chunksOnly: boolean,
 ): JsonObject | undefined {
-  const { relayed } = call.request;
-  const client = provider.native ? call.parent?.channel.endClient?.description : undefined;
   if (!relayed && !client && !chunksOnly) {
     return attempt.meta;
   }
   const meta = { ...relayed?.meta, ...attempt.meta };
   if (client) {
-    // A dependency is the agent's own business, so the client's log level and revision have no say in it.
-    meta[CLIENT_KEY] = relayed ? client : { ...client, logLevel: undefined, modern: undefined };
+    meta[CLIENT_KEY] = client.description;
   }
   if (chunksOnly) {
     meta[CHUNKS_ONLY_KEY] = true;
@@ -72,11 +70,7 @@ function metaOf(
   return Object.keys(meta).length > 0 ? meta : undefined;
 }
 
-/** Questions go on from any call. A dependency's log messages are its own, unless the caller is only a relay. */
-function passOn(notification: Notification, link: EndClientLink, pending: PendingCall, request: OutboundRequest): void {
-  if (notification.method === LOG_MESSAGE && !request.relayed) {
-    return;
-  }
+function passOn(notification: Notification, link: EndClientLink, pending: PendingCall): void {
   const taken = link.receive(notification);
   if (taken) {
     pending.pause();

@@ -10,6 +10,7 @@ import type { Provider } from "../../protocol/wiring.js";
 import { atMost } from "../../system/caches.js";
 import type { Logger } from "../../system/log.js";
 import type { AgentConfig } from "../config.js";
+import type { Caller } from "../context.js";
 import { CircuitBreaker } from "./breaker.js";
 import type { Destination } from "./failover.js";
 import { type CallPolicy, type DependencySpec, mergePolicies, policyFromKwargs } from "./policy.js";
@@ -29,6 +30,10 @@ export interface Target extends Destination {
   readonly maxBytes: number;
   readonly idempotent: boolean;
   readonly spanAttributes: SpanAttributes;
+}
+
+export function isPartner({ provider: { identity } }: Target, self: Caller): boolean {
+  return identity !== undefined && identity.entity !== self.entity;
 }
 
 interface TargetsParts {

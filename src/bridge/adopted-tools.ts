@@ -70,12 +70,15 @@ export class AdoptedTools {
   #offer(listed: unknown[]): void {
     const { include, exclude = [] } = this.#choice;
     const names = listed.map((each) => asText(isObject(each) ? each.name : each));
+    // To choose `write_file` is not to choose a `write.file` beside it.
+    const isChosen = (patterns: readonly string[], name: string): boolean =>
+      fitsAny(patterns, [name, ...aliasesOf(name).filter((alias) => !names.includes(alias))]);
     const problems = (include ?? [])
-      .filter((wanted) => !names.some((name) => fitsAny([wanted], name)))
+      .filter((wanted) => !names.some((name) => isChosen([wanted], name)))
       .map((name) => `The server has no tool "${name}".`);
     const tools: ListedTool[] = [];
     for (const [position, name] of names.entries()) {
-      if (fitsAny(exclude, name) || (include && !fitsAny(include, name))) {
+      if (fitsAny(exclude, [name, ...aliasesOf(name)]) || (include && !isChosen(include, name))) {
         continue;
       }
       const tool = readListedTool(listed[position]);
@@ -93,8 +96,14 @@ export class AdoptedTools {
   }
 }
 
-function fitsAny(patterns: readonly string[], name: string): boolean {
-  return patterns.some((pattern) => wildcardPattern(pattern).test(name));
+function fitsAny(patterns: readonly string[], names: readonly string[]): boolean {
+  return patterns.some((pattern) => names.some((name) => wildcardPattern(pattern).test(name)));
+}
+
+/** What clients call a tool in their rules: `_` stands for what a model's API refuses. Gemini CLI keeps dots, and lately colons. */
+function aliasesOf(name: string): string[] {
+  const aliases = [/[^\w-]/g, /[^\w.-]/g, /[^\w.:-]/g].map((refused) => name.replace(refused, "_"));
+  return aliases.filter((alias) => alias !== name);
 }
 
 /** What the mesh is told of a tool beside its listing. They are not the options of these names, which would add to that. */

@@ -181,7 +181,8 @@ export class Bridge implements ServerBehind {
     try {
       await this.#upstream.ping();
     } catch (error) {
-      return { status: "unhealthy", errors: [messageOf(error)] };
+      const hint = error instanceof Refusal && error.hint ? ` ${error.hint}` : "";
+      return { status: "unhealthy", errors: [messageOf(error) + hint] };
     }
     if (this.#server && this.#tools.isStale) {
       this.#tools.refresh();

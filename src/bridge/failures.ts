@@ -2,11 +2,13 @@ import { CallFailure } from "../net/pending-call.js";
 import { Refusal } from "../protocol/call-errors.js";
 import { MeshError, messageOf, OutcomeUnknownError, ToolError } from "../protocol/errors.js";
 import { RpcError } from "../protocol/failures.js";
+import { isObject, type JsonObject } from "../protocol/json.js";
 import { hasStatus } from "./connect.js";
 import { PROCESS_ENDED } from "./stdio-transport.js";
 
 const BUSY = [429, 503];
 const UNAUTHORIZED = [401, 403];
+const OAUTH_CODES = ["LOGIN_REQUIRED", "INSUFFICIENT_SCOPE", "FORBIDDEN", "OAUTH_FAILED"];
 /** In seconds: for a busy server that does not say how long, and the most that one may ask for. */
 const PAUSE = { usual: 1, most: 3600 };
 
@@ -60,7 +62,8 @@ export class ServerFailures {
     // OAuth says best what to do about a token.
     const explained = [error, cause].find((each) => each instanceof MeshError);
     const usualHint = hasStatus(error, UNAUTHORIZED) ? "Check its credentials under `headers` or `oauth`." : undefined;
-    const details = { hint: explained?.hint ?? usualHint, data: status && { status }, cause: error };
+    const hint = explained?.hint ?? usualHint;
+    const details = { hint, data: oauthDataOf(explained) ?? (status && { status }), cause: error };
     const message = `Cannot use the MCP server ${this.#label}: ${reason.replace(/\.$/, "")}.`;
     return new Refusal("UNAVAILABLE", "its server cannot be reached", message, details);
   }
@@ -69,4 +72,13 @@ export class ServerFailures {
     const message = `The MCP server ${this.#label} is busy${status ? ` (HTTP ${status})` : ""}. Try again in ${retryAfter} s.`;
     return new Refusal("OVERLOADED", "its server is busy", message, { retryAfter, data: status && { status } });
   }
+}
+
+/** A caller that has run out of providers gets its own code and message, and of a refusal only the data. */
+function oauthDataOf(error: MeshError | undefined): JsonObject | undefined {
+  if (!error || !OAUTH_CODES.includes(error.code)) {
+    return undefined;
+  }
+  const { code, data, hint } = error;
+  return { code, status: isObject(data) ? data.status : undefined, hint };
 }

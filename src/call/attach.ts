@@ -13,6 +13,7 @@ import { type AgentAddress, refusalBy } from "../runtime/media/remote.js";
 import type { Store } from "../runtime/media/stores.js";
 import { fileError } from "../system/files.js";
 import type { CallRequest } from "./call.js";
+import { inlineFieldOf, inlineFormOf, readInline } from "./inline-files.js";
 import { addressAt, addressOf, TRANSFER_MS } from "./media-addresses.js";
 
 interface Attachment {
@@ -29,7 +30,7 @@ export interface Attaching {
   note(message: string): void;
 }
 
-/** The call's arguments, with a URI for each `[PARAMETER=]FILE`. */
+/** The call's arguments, with a URI or the bytes for each `[PARAMETER=]FILE`. */
 export async function attachFiles(given: readonly string[], attaching: Attaching): Promise<JsonObject> {
   const { request, providers } = attaching;
   const schema = providers[0]?.tool.input_schema;
@@ -43,26 +44,55 @@ export async function attachFiles(given: readonly string[], attaching: Attaching
     if (!isList && files.length > 1) {
       throw invalid(`"${name}" takes one file, but ${files.length} were attached.`);
     }
-    return { name, files, isList };
-  });
-  const entries: [string, unknown][] = [];
-  for (const { name, files, isList } of parameters) {
-    const uris: string[] = [];
-    for (const attachment of files) {
-      uris.push((await sendToAgent(attachment, attaching)) ?? (await putInStore(attachment, attaching)));
+    const form = inlineFormOf(described);
+    const field = form ? undefined : inlineFieldOf(described);
+    if (field !== undefined) {
+      throw invalid(
+        `--attach cannot set "${field}", which is a field inside "${name}".`,
+        "Put the file's bytes there as base64, and pass the arguments with --file.",
+      );
     }
-    entries.push([name, isList ? uris : uris[0]]);
+    return { name, files, isList, form };
+  });
+  checkInlineSize(
+    parameters.flatMap(({ files, form }) => (form ? files : [])),
+    request.maxBytes,
+  );
+
+  const entries: [string, unknown][] = [];
+  for (const { name, files, isList, form } of parameters) {
+    const values: unknown[] = [];
+    for (const attachment of files) {
+      values.push(await (form ? readInline(attachment.file, form) : uriOf(attachment, attaching)));
+    }
+    entries.push([name, isList ? values : values[0]]);
   }
   return { ...request.args, ...Object.fromEntries(entries) };
 }
 
+function checkInlineSize(attachments: Attachment[], maxBytes: number): void {
+  const base64Bytes = attachments.reduce((sum, { size }) => sum + Math.ceil(size / 3) * 4, 0);
+  if (base64Bytes > maxBytes) {
+    throw invalid(
+      `As base64, the files take ${base64Bytes} bytes, and a call may have ${maxBytes}.`,
+      "Raise MCP_MESH_MAX_BODY_BYTES, for this command and for the agent.",
+    );
+  }
+}
+
+async function uriOf(attachment: Attachment, attaching: Attaching): Promise<string> {
+  return (await sendToAgent(attachment, attaching)) ?? putInStore(attachment, attaching);
+}
+
 async function readAttachment(text: string, properties: JsonObject | undefined, args: JsonObject): Promise<Attachment> {
-  const [, named, file = text] = /^([\w-]+)=(.*)$/s.exec(text) ?? [];
+  const names = Object.keys(properties ?? {});
+  // A form's field may have a name such as `files[]`.
+  const named = names.find((name) => text.startsWith(`${name}=`)) ?? /^([\w-]+)=/.exec(text)?.[1];
+  const file = named === undefined ? text : text.slice(named.length + 1);
   const parameter = named ?? onlyMediaParameter(properties ?? {}, file);
   if (Object.hasOwn(args, parameter)) {
     throw invalid(`"${parameter}" is given both in the arguments and with --attach.`);
   }
-  const names = Object.keys(properties ?? {});
   if (names.length > 0 && !names.includes(parameter)) {
     throw invalid(`The tool has no parameter "${parameter}".`, `It has ${names.join(", ")}.`);
   }
@@ -78,7 +108,9 @@ async function readAttachment(text: string, properties: JsonObject | undefined, 
 }
 
 function onlyMediaParameter(properties: JsonObject, file: string): string {
-  const [only, ...others] = Object.keys(properties).filter((name) => takesMedia(properties[name]));
+  const names = Object.keys(properties);
+  const media = names.filter((name) => takesMedia(properties[name]));
+  const [only, ...others] = media.length > 0 ? media : names.filter((name) => inlineFormOf(properties[name]));
   if (only === undefined || others.length > 0) {
     throw invalid(`It is not clear which parameter takes ${file}.`, `Write --attach ${only ?? "PARAMETER"}=${file}.`);
   }
@@ -86,7 +118,7 @@ function onlyMediaParameter(properties: JsonObject, file: string): string {
 }
 
 function isListSchema(schema: unknown): boolean {
-  return isObject(schema) && (schema.type === "array" || [schema.anyOf].flat().some(isListSchema));
+  return isObject(schema) && ([schema.type].flat().includes("array") || [schema.anyOf].flat().some(isListSchema));
 }
 
 /** Puts a file into the store of the agent that is called. Undefined if that agent does not take it. */

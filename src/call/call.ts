@@ -11,9 +11,9 @@ import type { ListedTool } from "../protocol/listing.js";
 import type { Progress } from "../protocol/results.js";
 import { type CallResult, CHUNKS_ONLY_KEY, textOf } from "../protocol/results.js";
 import { compileSelector, rank } from "../protocol/selection.js";
-import { matchTools } from "../query/agents.js";
 import { type Destination, Failover } from "../runtime/calling/failover.js";
 import { Countdown } from "./countdown.js";
+import { findTools } from "./providers.js";
 import { type Route, type RouteOptions, routeTo, routeToUrl } from "./route.js";
 
 export interface CallRequest extends RouteOptions {
@@ -59,16 +59,7 @@ async function findAddresses(registry: RegistryClient, request: CallRequest): Pr
   if (agentUrl) {
     return [{ key: agentUrl, agentId: agentUrl, agentName: agentUrl, tool: name, ...routeToUrl(agentUrl) }];
   }
-  let tools: ListedTool[];
-  try {
-    tools = matchTools(await registry.agents({ status: "healthy", tool: name }), target);
-  } catch (error) {
-    if (!(error instanceof MeshError) || error.code !== "NOT_FOUND") {
-      throw error;
-    }
-    // The short listing spares a large mesh, but a suggestion needs the whole.
-    tools = matchTools(await registry.agents({ status: "healthy" }), target);
-  }
+  const tools = await findTools(registry, request);
   return bestFirst(tools, request).map((tool) => addressOf(tool, registry, request));
 }
 

@@ -4,9 +4,9 @@ import type { RegistryClient } from "../net/registry-client.js";
 import { pickHeaders, setBudget } from "../protocol/headers.js";
 import type { AgentEntry, ListedTool } from "../protocol/listing.js";
 import { compileSelector, rank } from "../protocol/selection.js";
-import { matchTools } from "../query/agents.js";
 import { type AgentAddress, type Makers, registeredMakers } from "../runtime/media/remote.js";
 import type { CallRequest } from "./call.js";
+import { findTools } from "./providers.js";
 import { routeTo, routeToUrl } from "./route.js";
 
 /** The longest that the registry's proxy relays an answer. */
@@ -14,11 +14,11 @@ export const TRANSFER_MS = 600_000;
 
 /** The providers of the tool that is called, the best first. There are none if the registry is not asked. */
 export async function providersOf(registry: RegistryClient, request: CallRequest): Promise<ListedTool[]> {
-  const { target, namespace, agentUrl } = request;
+  const { namespace, agentUrl } = request;
   if (agentUrl) {
     return [];
   }
-  const tools = matchTools(await registry.agents({ status: "healthy", schemas: "true" }), target);
+  const tools = await findTools(registry, request, { schemas: "true" });
   const near = tools.filter((tool) => tool.namespace === namespace);
   const { ranked, dropped } = rank(compileSelector<ListedTool>({}, "*"), near.length > 0 ? near : tools);
   return [...ranked, ...dropped].map(({ candidate }) => candidate);

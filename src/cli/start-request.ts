@@ -27,7 +27,8 @@ export async function resolveStart(
   const given = variablesOf(flags);
   const stacks: Stack[] = [];
   for (const path of paths.filter(isStackFile)) {
-    const stack = (await import("../stack/read.js")).readStack(path, inherited, given);
+    const { readStack } = await import("../stack/read.js");
+    const stack = readStack(path, inherited, given, { mayBeEmpty: flags["remove-orphans"] });
     const file = resolve(path);
     stacks.push({
       ...stack,
@@ -57,6 +58,7 @@ export async function resolveStart(
     shutdownMs: flags["shutdown-timeout"] ?? settings.shutdownSeconds * 1000,
   });
 
+  plan.stacks = paths.filter(isStackFile).map((path) => resolve(path));
   plan.leftOut = [...stacks.flatMap(({ leftOut }) => leftOut), ...(plan.leftOut ?? [])];
   const envFiles = [
     ...(flags["env-file"] ?? []).map((path) => resolve(path)),

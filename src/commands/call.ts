@@ -3,7 +3,7 @@ import { Args, Flags } from "@oclif/core";
 import { parseArguments, parseHeaders } from "../call/arguments.js";
 import { type CallRequest, callTool } from "../call/call.js";
 import type { CallFiles } from "../call/files.js";
-import { reportOf, withoutFailure } from "../call/report.js";
+import { reportOf, withoutFailure, withRefusalDetails } from "../call/report.js";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
 import { ProgressPrinter } from "../cli/progress.js";
@@ -40,7 +40,7 @@ export default class Call extends MeshCommand {
     json: Flags.boolean({ summary: "Print the whole MCP result, on a terminal too." }),
     file: Flags.string({ summary: "Read the arguments from a file, or from stdin with -.", helpValue: "FILE" }),
     attach: Flags.string({
-      summary: "Pass a file as a media URI. The parameter may be left out if the tool has only one for media.",
+      summary: "Pass a file, as a media URI or as base64. The parameter may be left out if only one takes a file.",
       helpValue: "[PARAMETER=]FILE",
       multiple: true,
       multipleNonGreedy: true,
@@ -123,7 +123,11 @@ export default class Call extends MeshCommand {
       });
       request.args = files.args;
     }
-    const { result, error } = await callTool(registry, request).finally(() => printer.endLine());
+    const { result, error } = await callTool(registry, request)
+      .catch((failure) => {
+        throw withRefusalDetails(failure);
+      })
+      .finally(() => printer.endLine());
 
     const fails = error !== undefined && !flags["allow-error"];
     const onOneLine = flags.raw || !flags.pretty;

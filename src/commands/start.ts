@@ -73,6 +73,11 @@ export default class Start extends AgentCommand {
     }
     const reconciliation = await planReconciliation(plan, flags["remove-orphans"]);
     const { steps, running, plan: rest } = reconciliation;
+    if (named && steps.length === 0 && !rest.leftOut?.length) {
+      throw new MeshError(`${paths.join(", ")}: there is nothing to start, and nothing to stop.`, {
+        code: "NOT_FOUND",
+      });
+    }
     if (flags["dry-run"]) {
       this.print(flags.json ? printableJson(steps, 2) : stepsView(steps));
       return this.#reportLeftOut(rest.leftOut ?? [], false);
@@ -80,6 +85,7 @@ export default class Start extends AgentCommand {
     const shared = steps.filter(({ name, action }) => action === "keep" && !running.has(name));
     this.#tell(...shared.map(({ name, reasons }) => `${name} is up to date: ${reasons.join(", ")}`));
     if (named && rest.agents.length === 0) {
+      await this.#settleOrphans(rest, reconciliation, flags["remove-orphans"]);
       return this.#reportLeftOut(rest.leftOut ?? [], shared.length > 0);
     }
     await this.#start(settings, rest, reconciliation, flags);

@@ -151,7 +151,7 @@ export class Credentials {
     const { code, hint } = error instanceof MeshError ? error : { code: "OAUTH_FAILED", hint: undefined };
     const message = `${withoutQuery(new URL(this.#server.url))} answered HTTP ${rejected.status}. ${messageOf(error)}`;
     const ownHint = this.#usesLogin ? this.#loginHint(code, rejected, challenge) : this.#clientHint(code);
-    return new MeshError(message, { code, hint: hint ?? ownHint });
+    return new MeshError(message, { code, hint: hint ?? ownHint, data: { status: rejected.status } });
   }
 
   #loginHint(code: string, rejected: Rejection, challenge: Challenge): string {

@@ -1,11 +1,13 @@
 import {
   type AuthorizationServerMetadata,
   assertSecureTokenEndpoint,
+  buildDiscoveryUrls,
   checkResourceAllowed,
   discoverOAuthServerInfo,
   extractWWWAuthenticateParams,
 } from "@modelcontextprotocol/client";
 import { redactorFor } from "../protocol/addresses.js";
+import { isObject, tryParseJson } from "../protocol/json.js";
 import { explained, hiding, oauthError } from "./errors.js";
 import type { Fetch } from "./fetch.js";
 import type { Authority } from "./store.js";
@@ -65,4 +67,21 @@ export async function discover(url: string, challenge: Challenge, fetchFn: Fetch
     metadata,
     scope: challenge.scope ?? (resourceMetadata?.scopes_supported?.join(" ") || undefined),
   };
+}
+
+/** Reads the metadata as it is written, because the SDK drops this endpoint from that of an OpenID provider. */
+export function findRevocationEndpoint(issuer: string, fetchFn: Fetch): Promise<string | undefined> {
+  return explained(`The metadata of ${issuer} cannot be read`, hiding(), async () => {
+    for (const { url } of buildDiscoveryUrls(issuer)) {
+      const response = await fetchFn(url, { headers: { accept: "application/json" } });
+      if (response.status >= 500) {
+        throw new Error(`HTTP ${response.status}`);
+      }
+      const metadata = response.ok ? tryParseJson(await response.text()) : undefined;
+      if (isObject(metadata) && metadata.issuer === issuer && typeof metadata.revocation_endpoint === "string") {
+        return metadata.revocation_endpoint;
+      }
+    }
+    return undefined;
+  });
 }

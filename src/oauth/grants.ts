@@ -10,6 +10,7 @@ import {
   refreshAuthorization,
   selectClientAuthMethod,
 } from "@modelcontextprotocol/client";
+import { findRevocationEndpoint } from "./discovery.js";
 import { explained, hiding, oauthError } from "./errors.js";
 import type { Fetch } from "./fetch.js";
 import type { Authority, Login } from "./store.js";
@@ -75,7 +76,8 @@ export async function clientToken(parties: Parties, scope: string | undefined, f
 /** Revokes a login (RFC 7009), for which the SDK has no function. False if the authorization server cannot. */
 export async function revoke(login: Login, fetchFn: Fetch): Promise<boolean> {
   const { authority, client, token, refreshToken } = login;
-  const { revocationEndpoint, authMethods, issuer } = authority;
+  const { authMethods, issuer } = authority;
+  const revocationEndpoint = authority.revocationEndpoint ?? (await findRevocationEndpoint(issuer, fetchFn));
   if (!revocationEndpoint) {
     return false;
   }

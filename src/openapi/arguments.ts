@@ -3,6 +3,7 @@ import { ExactNumber } from "../protocol/exact-json.js";
 import type { JsonObject } from "../protocol/json.js";
 import { listOf, objectOf } from "./description.js";
 import type { Endpoint } from "./endpoint.js";
+import { unquoteIntegers } from "./quoted-integers.js";
 import { invalidArguments, isRecord } from "./styles.js";
 
 /** Checks a call's arguments against its tool's schema, which is compiled at the tool's first call. */
@@ -24,10 +25,15 @@ export class ArgumentChecker {
     const entries = Object.entries(given).filter(
       ([name, value]) => value !== undefined && !(value === null && optional.includes(name)),
     );
-    const args = Object.fromEntries(entries);
+    let args = Object.fromEntries(entries);
     const validate = this.#validators.get(endpoint) ?? this.#ajv.compile(endpoint.inputSchema);
     this.#validators.set(endpoint, validate);
-    if (!validate(approximate(args))) {
+    let isValid = validate(approximate(args));
+    if (!isValid) {
+      args = unquoteIntegers(args, endpoint.inputSchema);
+      isValid = validate(approximate(args));
+    }
+    if (!isValid) {
       const problems = new Set((validate.errors ?? []).map(describe));
       throw invalidArguments([...problems].slice(0, 5).join("; "));
     }

@@ -232,6 +232,9 @@ function decodeBase64(value: unknown, label: string): Buffer {
   const text = String(value)
     .replace(/\r?\n/g, "")
     .replace(/={1,2}$/, "");
+  if (/^[a-z][\w+.-]*:/i.test(text)) {
+    throw invalidArguments(`${label} must be base64: give the file's bytes, and not its URI`);
+  }
   if (/[^\w+/-]/.test(text) || text.length % 4 === 1) {
     throw invalidArguments(`${label} must be base64`);
   }

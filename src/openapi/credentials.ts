@@ -4,6 +4,7 @@ import { MeshError } from "../protocol/errors.js";
 import { isValidHeader } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
 import { type Description, listOf, objectOf, textOf } from "./description.js";
+import type { Operation } from "./operations.js";
 import type { ApiAuth, ApiSpec } from "./spec.js";
 import { upgradeSecurityScheme } from "./swagger.js";
 
@@ -41,8 +42,16 @@ export class Credentials {
   readonly #auth: ApiAuth;
   readonly #headers: Fixed[];
   readonly #schemes: Map<string, JsonObject>;
+  readonly #usesSecurity: boolean;
 
-  constructor({ auth = {}, headers = {} }: ApiSpec, { root, isSwagger, follow }: Description) {
+  /** `operations` are all that the description has, whatever the filters say. */
+  constructor(
+    { auth = {}, headers = {} }: ApiSpec,
+    { root, isSwagger, follow }: Description,
+    operations: readonly Operation[],
+  ) {
+    const alternatives = operations.flatMap(({ written }) => listOf(written.security));
+    this.#usesSecurity = alternatives.some((needs) => Object.keys(objectOf(needs)).length > 0);
     this.#auth = auth;
     this.#headers = Object.entries(headers).map(([name, value]) => ({ place: "header", name, value }));
     const written = objectOf(isSwagger ? root.securityDefinitions : objectOf(root.components).securitySchemes);
@@ -53,13 +62,13 @@ export class Credentials {
 
   /** `security` is the operation's list of alternatives. */
   grantFor(security: unknown, server: URL): Grant {
-    if (!Array.isArray(security)) {
-      // Many descriptions, GitHub's among them, do not say what an operation needs.
+    if (!Array.isArray(security) && !this.#usesSecurity) {
+      // Many descriptions, GitHub's among them, do not say what any operation needs.
       const key = [...this.#schemes.keys()].map((name) => this.#apiKey(name, true)).find(Boolean);
       const authorization = this.#bearer([], server) ?? this.#basic();
       return this.#grant([key, authorization].filter((supply) => supply !== undefined));
     }
-    const alternatives = security.map((each) => Object.entries(objectOf(each)));
+    const alternatives = listOf(security).map((each) => Object.entries(objectOf(each)));
     for (const needs of alternatives.filter(({ length }) => length > 0)) {
       const keys = needs.filter(([name]) => this.#schemes.get(name)?.type === "apiKey");
       const supplies = needs.map(([name, scopes]) => this.#supply(name, listOf(scopes), server, keys.length === 1));

@@ -1,5 +1,6 @@
 // Turns the schemas of OpenAPI 3.0, 3.1 and Swagger 2 into plain JSON Schema of 2020-12.
 import { isObject, type JsonObject } from "../protocol/json.js";
+import { isWideInteger } from "../protocol/wide-integers.js";
 import { type Description, listOf, objectOf } from "./description.js";
 
 export type Schema = JsonObject | boolean;
@@ -217,10 +218,15 @@ function withoutLoops(definitionOf: (name: string) => Schema): (name: string) =>
  * although the operation has run. So an answer's schema keeps its shape and its notes, and none of its rules.
  */
 function loosen(schema: JsonObject): void {
+  const isWide = isWideInteger(schema);
   for (const keyword of Object.keys(schema).filter(
     (each) => !SHAPE_KEYWORDS.includes(each) || schema[each] === false,
   )) {
     delete schema[keyword];
+  }
+  // `meshctl types` needs to know that this may be a bigint.
+  if (isWide) {
+    schema.format = "int64";
   }
 }
 

@@ -8,6 +8,8 @@ export interface Style {
   style: string;
   explode: boolean;
   allowReserved?: boolean;
+  /** Where a parameter goes. A form's field has none. */
+  place?: string;
 }
 
 export type Pair = [name: string, value: string];
@@ -38,6 +40,11 @@ export function percentEncode(text: string): string {
 /** Even with `allowReserved`, the signs that would end a value or the query stay escaped. */
 function encodeLeavingReserved(text: string): string {
   return percentEncode(text).replace(/%(3A|2F|3F|40|21|24|28|29|2A|2C|5B|5D)/g, decodeURIComponent);
+}
+
+/** Servers do not agree on decoding a cookie, so all that RFC 6265 lets its value hold stays as it is, `%` too. */
+function encodeCookieValue(text: string): string {
+  return text.replace(/[^!-~]+|[",;\\]/g, percentEncode);
 }
 
 export function isRecord(value: unknown): value is JsonObject {
@@ -79,8 +86,8 @@ export function expand(name: string, value: unknown, { style, explode }: Style, 
 
 /** For a query, a cookie or a form: the styles `form` and `deepObject`, and the delimited ones. */
 export function pairsOf(name: string, value: unknown, given: Style, encodeName: Encode = percentEncode): Pair[] {
-  const { style, explode, allowReserved } = given;
-  const encode = allowReserved && encodeName !== asItIs ? encodeLeavingReserved : encodeName;
+  const { style, explode } = given;
+  const encode = valueEncoder(given, encodeName);
   if (style === "deepObject") {
     return nestedPairs(name, value).map(([key, text]) => [encodeName(key), encode(text)]);
   }
@@ -96,6 +103,13 @@ export function pairsOf(name: string, value: unknown, given: Style, encodeName: 
 
 export function joinPairs(pairs: readonly Pair[], separator = "&"): string {
   return pairs.map((pair) => pair.join("=")).join(separator);
+}
+
+function valueEncoder({ place, allowReserved }: Style, encodeName: Encode): Encode {
+  if (place === "cookie") {
+    return encodeCookieValue;
+  }
+  return allowReserved && encodeName !== asItIs ? encodeLeavingReserved : encodeName;
 }
 
 function delimiterOf(style: string, encode: Encode): string {

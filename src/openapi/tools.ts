@@ -36,7 +36,12 @@ export function toolsOf(description: Description, spec: ApiSpec, warn: Warn): Ap
     );
   }
   const converter = new SchemaConverter(description, "request");
-  const context = { description, converter, credentials: new Credentials(spec, description), baseUrl: spec.baseUrl };
+  const context = {
+    description,
+    converter,
+    credentials: new Credentials(spec, description, all),
+    baseUrl: spec.baseUrl,
+  };
   const answers = new SchemaConverter(description, "answer");
 
   const tools: ApiTool[] = [];

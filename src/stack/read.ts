@@ -28,10 +28,10 @@ export interface Stack {
 export const AGENT_KEYS = ["path", "name", "replicas", "env", "envFile", "cwd"];
 
 /** Reads a stack file or an MCP client's configuration. `given` holds the command line's variables, which win. */
-export function readStack(path: string, inherited: Env, given: Env = {}): Stack {
+export function readStack(path: string, inherited: Env, given: Env = {}, { mayBeEmpty = false } = {}): Stack {
   const document = readStackDocument(path);
   const stack = readParts(document, inherited, given);
-  return stack.entries.length > 0 || stack.leftOut.length > 0 ? stack : failAsEmpty(document);
+  return mayBeEmpty || stack.entries.length > 0 || stack.leftOut.length > 0 ? stack : failAsEmpty(document);
 }
 
 /** Reads one server of such a file, by its key or its name in the mesh. Mistakes in the other entries do not matter. */

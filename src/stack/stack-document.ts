@@ -62,7 +62,8 @@ export function failAsEmpty({ root, strict, notes }: StackDocument): never {
   const hint = strict
     ? "List agents under `agents`, servers that are not disabled under `mcpServers`, or APIs under `openapi`."
     : "It lists no MCP server that is enabled. `meshctl man client-files` shows the forms that are read.";
-  return root.fail("there is nothing to start", [...notes, hint].join("\n"));
+  const stopping = "To stop what still runs from this file, give `meshctl start` the flag --remove-orphans.";
+  return root.fail("there is nothing to start", [...notes, hint, stopping].join("\n"));
 }
 
 function parseFile(path: string): Document {

@@ -82,6 +82,8 @@ export interface Plan extends Pick<StartOptions, "watch" | "startupMs" | "shutdo
   home: Home;
   registry: RegistryPlan;
   agents: AgentPlan[];
+  /** The stack files that were named, also those that list nothing. */
+  stacks?: string[];
   /** The optional entries that could not be read or planned. */
   leftOut?: LeftOut[];
   /** The files that variables were read from, and what a `__plan` process needs to read them again. */

@@ -1,5 +1,6 @@
 import { MeshError } from "../protocol/errors.js";
 import { realPathOf } from "../system/files.js";
+import { isRunning } from "../system/processes.js";
 import { canaryInTheWay } from "./changes/stable.js";
 import { alreadyRunning } from "./claims.js";
 import { instruct } from "./control.js";
@@ -36,13 +37,20 @@ export interface ReconcileListener {
 export async function planReconciliation(plan: Plan, removesOrphans: boolean): Promise<Reconciliation> {
   const { home, registry, leftOut = [] } = plan;
   const listed = [...plan.agents, ...leftOut];
-  const stacks = new Set(listed.flatMap(({ stack }) => (stack ? realPathOf(stack) : [])));
+  const stacks = new Set(plan.stacks?.map((stack) => realPathOf(stack)));
   const isInStack = ({ stack }: RunRecord): boolean => stack !== undefined && stacks.has(realPathOf(stack));
   checkScheme(findRegistry(home, registry.url), registry);
 
   const steps: Step[] = [];
   const taken = new Set<AgentPlan>();
-  const problems = [...leftOut];
+  const live = selectRecords(home, [], registry.url).filter((record) => isInStack(record) && isLive(record));
+  const problems = leftOut.map((problem): LeftOut => {
+    const isListedTwice = plan.agents.some(({ name }) => name === problem.name);
+    return {
+      ...problem,
+      keepsRunning: !isListedTwice && live.some((record) => record.name === problem.name && hasProcess(record)),
+    };
+  });
   const running = new Map<string, Supervised>();
   for (const agent of plan.agents) {
     const { name } = agent;
@@ -75,9 +83,7 @@ export async function planReconciliation(plan: Plan, removesOrphans: boolean): P
   }
 
   // A server whose entry cannot be read just now is still in its file.
-  const orphans = selectRecords(home, [], registry.url).filter(
-    (record) => isInStack(record) && isLive(record) && !listed.some(({ name }) => name === record.name),
-  );
+  const orphans = live.filter((record) => !listed.some(({ name }) => name === record.name));
   for (const { name } of orphans) {
     steps.push({ name, action: removesOrphans ? "remove" : "orphan", reasons: ["it is no longer in the stack"] });
   }
@@ -111,9 +117,16 @@ export async function reconcile(
       if (!plan.agents.some(({ name, optional }) => optional && name === step.name)) {
         throw error;
       }
-      listener.onLeftOut(leftOutFor(step.name, error, record.stack));
+      const now = findKey(plan.home, step.name, plan.registry.url).existing;
+      const keepsRunning = now !== undefined && hasProcess(now);
+      listener.onLeftOut({ ...leftOutFor(step.name, error, record.stack), keepsRunning });
     }
   }
+}
+
+/** A supervisor also keeps the record of an agent that has failed. */
+function hasProcess({ processes }: RunRecord): boolean {
+  return processes.some(isRunning);
 }
 
 /** Users list one server in the files of several clients. */

@@ -1,5 +1,6 @@
 import { isObject, type JsonObject } from "../protocol/json.js";
 import { referencesOf } from "../protocol/schema-references.js";
+import { isWideInteger } from "../protocol/wide-integers.js";
 import { oneLine, printableJson } from "../system/terminal.js";
 
 const MAX_DEPTH = 32;
@@ -35,6 +36,9 @@ export function schemaToType(root: JsonObject, indent: string): string {
     }
 
     const ofKind = (kind: unknown): string => {
+      if (kind === "integer" && isWideInteger(schema)) {
+        return "number | bigint";
+      }
       if (kind === "array") {
         return arrayType(schema, nested);
       }

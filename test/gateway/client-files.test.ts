@@ -1,7 +1,7 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: clients' files have references of this form
 import { join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, it, vi } from "vitest";
+import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { MeshError } from "../../src/protocol/errors.js";
 import { readNamedServer, readStack } from "../../src/stack/read.js";
 import { planStart } from "../../src/supervisor/plan.js";
@@ -18,6 +18,14 @@ function read(name, content, { env = {}, given = {}, files = {} } = {}) {
     problems: stack.leftOut.map(({ message }) => message.replace(/^.*?line \d+, /, "")),
   };
 }
+
+let home = "";
+beforeEach(() => {
+  home = tempFolder();
+  vi.stubEnv("HOME", home);
+  vi.stubEnv("CLAUDE_CONFIG_DIR", "");
+});
+afterEach(() => vi.unstubAllEnvs());
 
 const URL = "https://example.com/mcp";
 
@@ -36,6 +44,25 @@ describe("Claude Code", () => {
     expect(specs.local.server.args).toEqual([`${folder}/x`, "fast", "$BARE", "${1%.txt}"]);
     expect(specs.local.tools).toEqual({ exclude: ["rm"] });
     expect(specs.web.server.oauth).toEqual({ clientId: "id", callbackPort: 8123, scope: "a b" });
+  });
+
+  it("has the user's rules applied to a project's servers", () => {
+    const mcpServers = Object.fromEntries(["a", "b", "c", "d", "e", "gone1"].map((key) => [key, { command: "run" }]));
+    const folder = tempFolder({ ".mcp.json": JSON.stringify({ mcpServers }) });
+    const deny = ["Bash(*)", "mcp__a__rm", "mcp__ab__ls", "mcp__gone*", "mcp__?__drop_*"];
+    const projects = {
+      [folder]: { disabledMcpjsonServers: ["b"], disabledMcpServers: ["c"] },
+      "/elsewhere": { disabledMcpjsonServers: ["e"] },
+    };
+    writeFiles(home, {
+      ".claude/settings.json": JSON.stringify({ permissions: { deny }, disabledMcpjsonServers: ["d"] }),
+      ".claude.json": JSON.stringify({ projects }),
+    });
+    const { entries } = readStack(join(folder, ".mcp.json"), {});
+    expect(entries.map(({ name, bridge }) => [name, bridge.tools.exclude])).toEqual([
+      ["a", ["rm", "drop_*"]],
+      ["e", ["drop_*"]],
+    ]);
   });
 
   it("has ~/.claude.json read for the current project, however much else it holds", () => {
@@ -178,6 +205,17 @@ it("reads opencode's file, with the tools that it switches off", () => {
   expect(specs.b).toMatchObject({ server: { url: URL, oauth: undefined }, tools: { include: ["read"] } });
   expect(specs.c.tools.exclude).toEqual(["write*"]);
   expect(problems).toEqual(["tools.d_write_note: meshctl cannot apply this rule together with the server's others."]);
+});
+
+it("applies what Gemini CLI's settings exclude, in each spelling and from the user's file too", () => {
+  const user = { tools: { exclude: ["everywhere"] }, mcp: { excluded: ["off"] } };
+  writeFiles(home, { ".gemini/settings.json": JSON.stringify(user) });
+  const shortened = `mcp_a_${"x".repeat(24)}...${"y".repeat(30)}`;
+  const exclude = ["a__old", "mcp_a_new", shortened, "run_shell_command(rm)"];
+  const mcpServers = { a: { command: "run" }, off: { command: "run" } };
+  const { specs } = read(".gemini/settings.json", { tools: { exclude }, mcpServers });
+  expect(Object.keys(specs)).toEqual(["a"]);
+  expect(specs.a.tools.exclude).toEqual(["old", "new", `${"x".repeat(24)}*${"y".repeat(30)}`, "everywhere"]);
 });
 
 const CODEX = `model = "m"

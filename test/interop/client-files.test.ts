@@ -1,6 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: clients' files have references of this form
 import { expect, it } from "vitest";
-import { agentFile, workspace } from "../support/cli.js";
+import { agentFile, alive, workspace } from "../support/cli.js";
 
 /** A stdio server with one tool that works, and as many that cannot be offered as its argument says. */
 const SERVER = `
@@ -53,9 +53,22 @@ it("starts the servers of a client's file that can start, and lists the rest tog
   // Neither an entry that cannot be read nor one whose new command fails costs what is running.
   cli.write({ ".roo/mcp.json": config({ good: stale, keyed, stale }) });
   expect(await cli.fail("start", ".roo/mcp.json", "-d", "--remove-orphans")).toContain(
-    "keyed, stale, good are left out",
+    "stale is left out, and keyed, good keep running as they were:",
   );
   expect(await namesIn(cli)).toEqual(["good", "keyed"]);
+});
+
+it("stops the last server of a file as an orphan", async () => {
+  const cli = await workspace({ "server.mjs": SERVER, "a.json": config({ good }) });
+  await cli.run("start", "a.json", "-d");
+  const [pid] = cli.pids("good");
+  cli.write({ "a.json": config({ good: { ...good, disabled: true } }) });
+  expect(await cli.fail("start", "a.json", "-d")).toMatch(/nothing to start.*--remove-orphans/s);
+  expect(await cli.json("start", "a.json", "--dry-run", "--remove-orphans")).toMatchObject([{ action: "remove" }]);
+  expect(alive(pid)).toBe(true);
+  expect((await cli.run("start", "a.json", "-d", "--remove-orphans")).stderr).toContain("Stopped good");
+  expect(alive(pid)).toBe(false);
+  expect(await cli.fail("start", "a.json", "-d", "--remove-orphans")).toContain("nothing to stop");
 });
 
 it("leaves nothing running if no server starts, or if one of a stack file does not", async () => {

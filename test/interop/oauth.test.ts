@@ -256,8 +256,16 @@ describe("through a bridge", () => {
 
     server.refused.add(await bridgeTo(server.url, cli.env).token());
     expect([await cli.call("whoami"), server.grants]).toEqual(["ada", ["authorization_code", "refresh_token"]]);
-    expect(await cli.fail("call", "erase")).toMatch(/HTTP 403.*lacks the scope write/s);
+    const refusal = await cli.fail("call", "erase");
+    expect(refusal).toMatch(/HTTP 403.*lacks the scope write/s);
+    expect(refusal).toContain(`Data: {"code":"INSUFFICIENT_SCOPE","status":403}\nRun \`meshctl login crm --scope`);
     expect((await cli.run("logs", "crm")).all).not.toContain(await bridgeTo(server.url, cli.env).token());
+
+    await cli.run("logout", "crm");
+    await expect.poll(cli.healthy, { timeout: 15_000 }).toEqual([]);
+    for (const target of ["crm:whoami", "whoami"]) {
+      expect(await cli.fail("call", target)).toMatch(/crm is unhealthy: .*needs a login. Run `meshctl login crm`/);
+    }
   });
 
   test("client credentials from the environment need no login", async () => {

@@ -9,6 +9,7 @@ import { Credentials } from "../../src/oauth/credentials.js";
 import { readChallenge } from "../../src/oauth/discovery.js";
 import { addressProblem } from "../../src/oauth/fetch.js";
 import { logIn } from "../../src/oauth/login.js";
+import { logOut } from "../../src/oauth/logout.js";
 import { readOptions } from "../../src/oauth/options.js";
 import { LoginStore } from "../../src/oauth/store.js";
 import { afterwards, gate, httpServer, tempFolder } from "../support/basics.js";
@@ -200,4 +201,24 @@ test("a name that has passed to another server means that one for a login, and t
   store.rememberServer({ name: "crm", server: { url: `${url}2`, headers: {} } });
   expect(findServer("crm", undefined, store, {}).server.url).toBe(`${url}2`);
   expect(findLoggedIn("crm", undefined, store, {}).server.url).toBe(url);
+});
+
+test("a logout finds the revocation endpoint of an OpenID provider, and of no other issuer", async () => {
+  const { routes, metadata, origin, url, store, storeLogin, parts } = await mock();
+  const revoked = [];
+  const provider = { ...metadata, revocation_endpoint: `${origin}/revoke` };
+  delete routes["/.well-known/oauth-authorization-server"];
+  routes["/.well-known/openid-configuration"] = provider;
+  routes["/revoke"] = (body) => [200, revoked.push(new URLSearchParams(body).get("token"))];
+  const loggedOut = () => {
+    storeLogin({ value: "access" }, "refresh");
+    return logOut(store, url, parts.http);
+  };
+  expect(await loggedOut()).toEqual({});
+
+  provider.issuer = `${origin}/other`;
+  expect(await loggedOut()).toEqual({ notRevoked: `${origin} offers no revocation.` });
+  routes["/.well-known/openid-configuration"] = () => [503, "Down"];
+  expect(await loggedOut()).toEqual({ notRevoked: `The metadata of ${origin} cannot be read: HTTP 503.` });
+  expect(revoked).toEqual(["refresh"]);
 });

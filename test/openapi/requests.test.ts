@@ -67,7 +67,7 @@ describe("a parameter", () => {
           "b",
         ]);
         expect([...url.searchParams]).toEqual([["p", value]]);
-        expect(headers.cookie.split(";").map(decodeURIComponent)).toEqual([`p=${value}`]);
+        expect(headers.cookie).toBe(`p=${value.replace(/[\\; é\r\n]/g, encodeURIComponent)}`);
       }),
     );
     for (const p of ["", ".", "..", "../admin", "a/../b", "a\\..\\b", "..;x", []]) {
@@ -229,4 +229,37 @@ it("gives each operation the credentials that it asks for, and no others", async
   expect(sent("get_open")).toEqual([]);
   await expect(load(document, { auth: { apiKey: { ap: "a" } } })).rejects.toThrow('no API key scheme "ap"');
   await expect(load(described(paths), { auth: { apiKey: "a" } })).rejects.toThrow("does not say where one goes");
+});
+
+it("sends credentials to an operation with no security only if no other has any", async () => {
+  const components = { securitySchemes: { token: { type: "http", scheme: "bearer" } } };
+  const sentBeside = async (security) => {
+    const paths = { "/public": { get: {} }, "/other": { post: { security } } };
+    const spec = { auth: { bearer: "t" }, include: { methods: ["get"] } };
+    return (await load(described(paths, { components }), spec)).request().headers.authorization;
+  };
+  expect(await sentBeside([{ token: [] }])).toBeUndefined();
+  expect([await sentBeside(undefined), await sentBeside([])]).toEqual(["Bearer t", "Bearer t"]);
+});
+
+it("leaves in a cookie all that it can hold", async () => {
+  const { request } = await load(withParameters("/", { name: "sid", in: "cookie" }));
+  expect(request({ sid: "s%3Aa+b/c:d@e==" }).headers.cookie).toBe("sid=s%3Aa+b/c:d@e==");
+  expect(request({ sid: 'a; b="c",' }).headers.cookie).toBe("sid=a%3B%20b=%22c%22%2C");
+});
+
+it("takes a string of digits for an integer, and sends a number", async () => {
+  const id = { $ref: "#/components/schemas/Id" };
+  const properties = { ids: { type: "array", items: id }, owner: id, code: { type: ["string", "integer"] } };
+  const parameters = [{ name: "id", in: "path", schema: id }];
+  const requestBody = { content: { "application/json": { schema: { properties } } } };
+  const components = { schemas: { Id: { type: "integer", minimum: 1 } } };
+  const { request } = await load(described({ "/{id}": { put: { parameters, requestBody } } }, { components }));
+  const big = "9007199254740993";
+  const { path, payload } = request({ id: big, ids: [big, 2], owner: "3", code: "4" });
+  expect([path, String(payload.bytes)]).toEqual([`/v1/${big}`, `{"ids":[${big},2],"owner":3,"code":"4"}`]);
+  expect(() => request({ id: "0" })).toThrow("id must be >= 1");
+  for (const wrong of ["", "1.5", "1e3", "01", "1,2"]) {
+    expect(() => request({ id: wrong })).toThrow("id must be integer");
+  }
 });

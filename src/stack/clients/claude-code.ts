@@ -1,13 +1,12 @@
-import { existsSync } from "node:fs";
+import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { isObject } from "../../protocol/json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { ancestorsOf, findAbove, realPathOf } from "../../system/files.js";
-import { readTextFile } from "../../system/text-file.js";
-import { parseJson } from "../document.js";
-import { Field } from "../field.js";
+import type { Field } from "../field.js";
 import { type Client, type ClientFile, type Listed, someServerHas, textsIn } from "./client.js";
 import { COMMON_NOTATION } from "./common.js";
+import { patternsAfter, readSettings } from "./rules.js";
 
 const FOLDER_VARIABLE = /^CLAUDE_(PROJECT_DIR|PLUGIN_ROOT)(:-.*)?$/s;
 const SETTINGS_FILES = [".claude/settings.json", ".claude/settings.local.json"];
@@ -33,9 +32,11 @@ export const claudeCode: Client = {
     }
     const settings = settingsOf(file);
     const isProjectFile = basename(file.path) === ".mcp.json";
+    const remembered = isProjectFile ? rememberedOf(file.folder) : project;
+    const rejecting = isProjectFile ? [...settings, ...(remembered ? [remembered] : [])] : [];
     const switchedOff = [
-      ...(project ? textsIn(project.get("disabledMcpServers")) : []),
-      ...settings.flatMap((each) => (isProjectFile ? textsIn(each.get("disabledMcpjsonServers")) : [])),
+      ...(remembered ? textsIn(remembered.get("disabledMcpServers")) : []),
+      ...rejecting.flatMap((each) => textsIn(each.get("disabledMcpjsonServers"))),
     ];
     // A project's server takes the place of the user's server of that name.
     const servers = new Map([...serversIn(root), ...(project ? serversIn(project) : [])]);
@@ -72,25 +73,31 @@ function hasProjects(root: Field): boolean {
   return projectsIn(root).some(([, project]) => project.get("mcpServers").given);
 }
 
-/** The project of the current folder, or of the repository that it is in. */
-function currentProject(root: Field): Listed | undefined {
-  const here = realPathOf(process.cwd());
+/** The project of a folder, or of the repository that it is in. */
+function currentProject(root: Field, start = process.cwd()): Listed | undefined {
+  const here = realPathOf(start);
   const git = findAbove(here, ".git");
   const folders = git ? ancestorsOf(here).filter((folder) => folder.length >= dirname(git).length) : [here];
   const projects = new Map(projectsIn(root).map((project) => [realPathOf(project[0]), project]));
   return folders.map((folder) => projects.get(folder)).find((project) => project !== undefined);
 }
 
+/** The user's settings and the project's. Their lists add up. */
 function settingsOf({ folder }: ClientFile): Field[] {
-  const paths = SETTINGS_FILES.map((name) => join(folder, name)).filter((path) => existsSync(path));
-  const documents = paths.map((path) => parseJson(readTextFile(path, LIMITS.stackFileBytes), path));
-  return documents.map((document) => new Field(document, document.value));
+  const userFolder = process.env.CLAUDE_CONFIG_DIR || join(homedir(), ".claude");
+  return readSettings([join(userFolder, "settings.json"), ...SETTINGS_FILES.map((name) => join(folder, name))]);
+}
+
+/** What `~/.claude.json` remembers of the project in this folder. */
+function rememberedOf(folder: string): Field | undefined {
+  const path = join(process.env.CLAUDE_CONFIG_DIR || homedir(), ".claude.json");
+  const [root] = readSettings([path], LIMITS.fileBytes);
+  return root && currentProject(root, folder)?.[1];
 }
 
 /** The tools that rules such as `mcp__server__tool` deny. `*` stands for all. */
 function deniedTools(settings: Field[], key: string): string[] {
-  const prefix = `mcp__${key.replace(/[^\w-]/g, "_")}`;
+  const server = `mcp__${key.replace(/[^\w-]/g, "_")}`;
   const rules = settings.flatMap((each) => textsIn(each.get("permissions").get("deny")));
-  const own = rules.filter((rule) => rule === prefix || rule.startsWith(`${prefix}__`));
-  return own.map((rule) => rule.slice(prefix.length + 2) || "*");
+  return rules.flatMap((rule) => (rule === server ? "*" : patternsAfter(`${server}__`, rule)));
 }

@@ -1,5 +1,5 @@
 import { EndClientLink } from "../net/end-client-link.js";
-import { type PendingCall, timedOutAfter } from "../net/pending-call.js";
+import { CallFailure, type PendingCall, timedOutAfter } from "../net/pending-call.js";
 import type { RegistryClient } from "../net/registry-client.js";
 import { httpTransport } from "../net/tool-call.js";
 import { CLIENT_KEY, type EndClient } from "../protocol/end-client.js";
@@ -14,11 +14,9 @@ import { compileSelector, rank } from "../protocol/selection.js";
 import { type Destination, Failover } from "../runtime/calling/failover.js";
 import { Countdown } from "./countdown.js";
 import { findTools } from "./providers.js";
-import { type Route, type RouteOptions, routeTo, routeToUrl } from "./route.js";
+import { type Route, routeTo, routeToUrl, type TargetRequest } from "./route.js";
 
-export interface CallRequest extends RouteOptions {
-  /** `[agent:]tool` or `[agent:]capability`. */
-  target: string;
+export interface CallRequest extends TargetRequest {
   args: JsonObject;
   headers: HeaderMap;
   timeoutMs: number;
@@ -45,10 +43,19 @@ export interface Answer {
 /** A provider, and how the command gets to it. */
 type Address = Destination & Route;
 
-/** Calls a tool on its best provider, or on the next if the call cannot reach that one. A tool's error is a result. */
+/** Calls a tool on its best provider, or on the next if that one cannot be reached or refuses. A tool's error is a result. */
 export async function callTool(registry: RegistryClient, request: CallRequest): Promise<Answer> {
   const addresses = await findAddresses(registry, request);
-  const call = { capability: request.target, attempt: (address: Address) => attempt(registry, address, request) };
+  const attemptAt = async (address: Address): Promise<Answer> => {
+    const answer = await attempt(registry, address, request);
+    const failure = answer.error && readFailure(answer.result._meta);
+    // The last provider's refusal is the answer, so that its details are shown.
+    if (failure?.refused && address !== addresses.at(-1)) {
+      throw new CallFailure("refused", textOf(answer.result), { remote: failure });
+    }
+    return answer;
+  };
+  const call = { capability: request.target, attempt: attemptAt };
   const failover = new Failover<Address>(call, { pick: (tried) => addresses.find(({ key }) => !tried.has(key)) });
   return (await failover.run()) as Answer;
 }

@@ -2,12 +2,12 @@ import type { RegistryClient } from "../net/registry-client.js";
 import { MeshError } from "../protocol/errors.js";
 import type { AgentEntry, ListedTool } from "../protocol/listing.js";
 import { matchTools } from "../query/agents.js";
-import type { CallRequest } from "./call.js";
+import type { TargetRequest } from "./route.js";
 
 /** The tools of healthy agents that a call's target means. If only an unhealthy agent fits, the error says so. */
 export async function findTools(
   registry: RegistryClient,
-  request: CallRequest,
+  request: TargetRequest,
   query: Record<string, string> = {},
 ): Promise<ListedTool[]> {
   const { target } = request;

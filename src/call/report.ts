@@ -1,7 +1,6 @@
-import { MeshError, type ToolError, UnavailableError } from "../protocol/errors.js";
+import { MeshError, type ToolError } from "../protocol/errors.js";
 import { writeJson } from "../protocol/exact-json.js";
 import { FAILURE_KEY, RPC_ERROR_KEY } from "../protocol/failures.js";
-import { isObject } from "../protocol/json.js";
 import type { CallResult } from "../protocol/results.js";
 import { oneLine } from "../system/terminal.js";
 
@@ -23,24 +22,6 @@ export function reportOf(target: string, { message, code, hint, remote }: ToolEr
     lines.push(`Retry after: ${remote.retryAfter} s`);
   }
   return new MeshError(lines.join("\n"), { code, hint });
-}
-
-/** Any other error. If every provider has refused the call, it shows what they said beside their messages. */
-export function withRefusalDetails(error: unknown): unknown {
-  if (!(error instanceof UnavailableError) || (error.data === undefined && error.retryAfter === undefined)) {
-    return error;
-  }
-  const { message, code, data, retryAfter } = error;
-  const lines = [message];
-  const { hint, ...rest } = isObject(data) ? data : {};
-  const hasHint = typeof hint === "string";
-  if (data !== undefined) {
-    lines.push(`Data: ${writeJson(hasHint ? rest : data)}`);
-  }
-  if (retryAfter !== undefined) {
-    lines.push(`Retry after: ${retryAfter} s`);
-  }
-  return new MeshError(lines.join("\n"), { code, hint: hasHint ? hint : error.hint, cause: error });
 }
 
 /** The result without the details that `reportOf` gives, so that they are shown once. */

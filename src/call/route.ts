@@ -12,6 +12,11 @@ export interface RouteOptions {
   ingress?: { domain: string; url?: string };
 }
 
+export interface TargetRequest extends RouteOptions {
+  /** `[agent:]tool` or `[agent:]capability`. */
+  target: string;
+}
+
 export interface Route {
   peer: Peer;
   /** What goes before the agent's own paths. */

@@ -5,8 +5,7 @@ import { asText, isObject, tryParseJson } from "../protocol/json.js";
 import type { AgentEntry, MeshEvent } from "../protocol/listing.js";
 import { matchAgents, matchTools } from "../query/agents.js";
 import { oneLine, shellWord } from "../system/terminal.js";
-import type { CallRequest } from "./call.js";
-import { routeTo } from "./route.js";
+import { routeTo, type TargetRequest } from "./route.js";
 
 const PROBE = { timeoutMs: 2000, maxBytes: 1024 * 1024 };
 const MAX_REASON_LENGTH = 2000;
@@ -15,7 +14,7 @@ const MAX_REASON_LENGTH = 2000;
 export async function explainAbsence(
   agents: AgentEntry[],
   registry: RegistryClient,
-  request: CallRequest,
+  request: TargetRequest,
   notFound: MeshError,
 ): Promise<MeshError | undefined> {
   const { target } = request;
@@ -49,7 +48,7 @@ function agentsMeantBy(target: string, agents: AgentEntry[]): AgentEntry[] {
 async function ownReason(
   agent: AgentEntry,
   registry: RegistryClient,
-  request: CallRequest,
+  request: TargetRequest,
 ): Promise<string | undefined> {
   const { peer, prefix, headers = {} } = routeTo(agent, registry, request);
   const { text } = await registry.http.request(peer, { method: "GET", path: `${prefix}/health`, headers }, PROBE);

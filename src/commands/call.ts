@@ -3,7 +3,7 @@ import { Args, Flags } from "@oclif/core";
 import { parseArguments, parseHeaders } from "../call/arguments.js";
 import { type CallRequest, callTool } from "../call/call.js";
 import type { CallFiles } from "../call/files.js";
-import { reportOf, withoutFailure, withRefusalDetails } from "../call/report.js";
+import { reportOf, withoutFailure } from "../call/report.js";
 import { MeshCommand } from "../cli/command.js";
 import { durationFlag, queryFlags } from "../cli/flags.js";
 import { ProgressPrinter } from "../cli/progress.js";
@@ -123,11 +123,7 @@ export default class Call extends MeshCommand {
       });
       request.args = files.args;
     }
-    const { result, error } = await callTool(registry, request)
-      .catch((failure) => {
-        throw withRefusalDetails(failure);
-      })
-      .finally(() => printer.endLine());
+    const { result, error } = await callTool(registry, request).finally(() => printer.endLine());
 
     const fails = error !== undefined && !flags["allow-error"];
     const onOneLine = flags.raw || !flags.pretty;

@@ -258,7 +258,9 @@ describe("through a bridge", () => {
     expect([await cli.call("whoami"), server.grants]).toEqual(["ada", ["authorization_code", "refresh_token"]]);
     const refusal = await cli.fail("call", "erase");
     expect(refusal).toMatch(/HTTP 403.*lacks the scope write/s);
-    expect(refusal).toContain(`Data: {"code":"INSUFFICIENT_SCOPE","status":403}\nRun \`meshctl login crm --scope`);
+    expect(refusal).toContain(
+      `Data: {"code":"INSUFFICIENT_SCOPE","status":403,"hint":"Run \`meshctl login crm --scope`,
+    );
     expect((await cli.run("logs", "crm")).all).not.toContain(await bridgeTo(server.url, cli.env).token());
 
     await cli.run("logout", "crm");

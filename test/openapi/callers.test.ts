@@ -40,13 +40,17 @@ it("tells each kind of caller how long a busy API asks to be left alone", async 
   await expect(proxy()).rejects.toMatchObject({ name: "UnavailableError", data: { status: 429 }, retryAfter: 60 });
 
   const cli = await workspace({}, { env: { MCP_MESH_REGISTRY_URL: mesh.url } });
-  expect(await cli.fail("call", "b")).toMatch(/HTTP 429.*\nData: {"status":429.*\nRetry after: 60 s/);
+  expect(await cli.fail("call", "b")).toMatch(/Code: OVERLOADED\nData: {"status":429.*\nRetry after: 60 s/);
 
   const client = await mcpClient((await testGateway(mesh, { bareNames: true })).url);
   expect(await client.callTool({ name: "c" })).toMatchObject({
     isError: true,
     _meta: { "meshctl/error": { code: "UNAVAILABLE", data: { status: 429 }, retryAfter: 60 } },
   });
+
+  await adapt(mesh, document, (_, response) => answer(response, 200, "7"), {}, { MCP_MESH_AGENT_NAME: "spare" });
+  await adapt(mesh, document, (_, response) => answer(response, 503, "{}"), {}, { MCP_MESH_AGENT_NAME: "tired" });
+  expect(await cli.call("b")).toBe("7");
 });
 
 it("has its integers of 64 bits typed as numbers or bigints, unlike those of our own agents", async () => {

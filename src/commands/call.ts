@@ -40,7 +40,7 @@ export default class Call extends MeshCommand {
     json: Flags.boolean({ summary: "Print the whole MCP result, on a terminal too." }),
     file: Flags.string({ summary: "Read the arguments from a file, or from stdin with -.", helpValue: "FILE" }),
     attach: Flags.string({
-      summary: "Pass a file as a media URI. The parameter may be left out if the tool has only one for media.",
+      summary: "Pass a file, as a media URI or as base64. The parameter may be left out if only one takes a file.",
       helpValue: "[PARAMETER=]FILE",
       multiple: true,
       multipleNonGreedy: true,

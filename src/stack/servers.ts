@@ -1,6 +1,12 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import type { HttpServer, OAuthOptions, StdioServer, ToolChoice } from "../bridge/spec.js";
+import {
+  type HttpServer,
+  type OAuthOptions,
+  QUESTION_KINDS,
+  type StdioServer,
+  type ToolChoice,
+} from "../bridge/spec.js";
 import type { ServerEntry } from "../supervisor/plan.js";
 import { expandHome, splitCommand } from "./command.js";
 import type { Field } from "./field.js";
@@ -9,7 +15,7 @@ import type { Scope } from "./scope.js";
 
 const STDIO_KEYS = ["command", "args", "env", "envFile", "cwd"];
 const HTTP_KEYS = ["url", "headers", "oauth"];
-const COMMON_KEYS = ["type", "tools", ...MEMBER_KEYS];
+const COMMON_KEYS = ["type", "tools", "questions", ...MEMBER_KEYS];
 /** Clients keep these for their own displays and prompts. */
 const CLIENTS_KEYS = ["description", "autoApprove", "alwaysAllow", "gallery", "version"];
 export const SERVER_KEYS = [...STDIO_KEYS, ...HTTP_KEYS, ...COMMON_KEYS, ...CLIENTS_KEYS];
@@ -49,7 +55,12 @@ export function readServer(name: string, field: Field, scope: Scope): ServerEntr
   const server = url ? { ...readHttp(field, scope), transport } : readStdio(field, scope, cwd);
 
   const { entry, tags, allow } = readMember(name, field, scope);
-  return { ...entry, cwd, bridge: { server, tools: readTools(field.get("tools"), scope), tags, allow } };
+  const tools = readTools(field.get("tools"), scope);
+  const questions = field
+    .get("questions")
+    .given?.oneOrMore()
+    .map((kind) => kind.choice(QUESTION_KINDS));
+  return { ...entry, cwd, bridge: { server, tools, questions, tags, allow } };
 }
 
 function readType(field: Field, hasUrl: boolean): HttpServer["transport"] {

@@ -49,7 +49,7 @@ function plainType({ output_schema: schema, free_text }: CapabilityEntry): strin
   }
   const fields = Object.values(isObject(schema.properties) ? schema.properties : {});
   const only = fields.length === 1 && isObject(fields[0]) ? fields[0] : undefined;
-  if (only && isWrapper(schema)) {
+  if (only && isWrapper(schema, free_text)) {
     return schemaToType({ ...only, $defs: schema.$defs }, MARGIN);
   }
   const whole = schemaToType(schema, MARGIN);
@@ -60,7 +60,13 @@ function plainType({ output_schema: schema, free_text }: CapabilityEntry): strin
   return only?.type === "string" ? union(["string", whole]) : "unknown";
 }
 
-/** A result that is no object is published inside one. FastMCP marks that, and Python's official SDK names it so. */
-function isWrapper({ properties, title, "x-fastmcp-wrap-result": isMarked }: JsonObject): boolean {
-  return isObject(properties) && "result" in properties && (Boolean(isMarked) || /Output$/.test(asText(title)));
+/** A result that is no object is published inside one. FastMCP marks that, and so do we. */
+function isWrapper(schema: JsonObject, isForeign = false): boolean {
+  const { properties, title, required, "x-fastmcp-wrap-result": isMarked } = schema;
+  if (!isObject(properties) || !("result" in properties)) {
+    return false;
+  }
+  // Python's official SDK titles it after its tool or, from version 2 on, not at all. A model of the user's has a title.
+  const isBare = Object.keys(schema).every((key) => ["type", "properties", "required", "$defs"].includes(key));
+  return Boolean(isMarked) || (isForeign && Array.isArray(required) && (isBare || /Output$/.test(asText(title))));
 }

@@ -91,10 +91,12 @@ it("writes types that make a wrong argument fail tsc, and notices drift", async 
     { name: "rows", outputSchema: output("rows", { type: "number" }) },
     { name: "file", outputSchema: output("content", { type: "string" }) },
     { name: "names", outputSchema: output("result", { type: "array", items: { type: "string" } }, "namesOutput") },
+    { name: "untitled", outputSchema: output("result", { type: "boolean" }) },
   ];
   await adopt(mesh, rawServer({ "tools/list": JSON.stringify({ tools }) }));
 
-  expect((await cli.run("types")).stderr).toBe("Wrote mesh.d.ts: 6 capabilities");
+  expect((await cli.run("types")).stderr).toBe("Wrote mesh.d.ts: 7 capabilities");
+  expect(readFileSync(join(cli.cwd, "mesh.d.ts"), "utf8")).toMatch(/untitled: \{[^}]*result: boolean;\n +structured/);
   expect(readFileSync(join(cli.cwd, "mesh.d.ts"), "utf8")).toMatch(
     /tree: \{[\s\S]*?name\?: string \| null;[\s\S]*?result: number;/,
   );

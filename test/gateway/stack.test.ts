@@ -18,6 +18,12 @@ function read(name, content, { env = {}, given = {}, files = {} } = {}) {
 const plan = (entries, env = {}) => planStart({ entries, env, replicas: 1 }).agents;
 
 describe("a stack file", () => {
+  it("names what a server may ask", () => {
+    const questionsOf = (value) => read("mesh.yaml", `mcpServers: { a: { command: run, questions: ${value} } }`).entries[0].bridge.questions;
+    expect(["[]", "[Roots, sampling]", "null"].map(questionsOf)).toEqual([[], ["roots", "sampling"], undefined]);
+    expect(() => questionsOf("[root]")).toThrow("expected one of elicitation, sampling, roots");
+  });
+
   it("gives each agent its name, replicas and variables, with values as they were written", () => {
     const { folder, env, entries } = read(
       "mesh.yaml",

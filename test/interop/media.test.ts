@@ -150,7 +150,7 @@ describe("the S3 store", () => {
     vi.stubEnv("MCP_MESH_MEDIA_STORAGE", "local");
     const reader = await withOwnStore(() => mesh.agent("reader", look));
     const source = await call(maker, "draw");
-    expect(source.content[0].uri).toMatch(/^s3:/);
+    expect(source.uri).toMatch(/^s3:/);
     expect(await call(reader, "look", { source })).toEqual(SEEN);
   });
 });
@@ -187,9 +187,8 @@ it.each(["local", "s3"])("an image goes to a Python agent and to a model, and ba
   }
   // Python passes our link on as text in its nested form, and our agent makes an item of it again.
   const passedOn = await callCapability(cli, "ts_pass_on");
-  expect(passedOn.content).toEqual([
-    { type: "resource_link", uri: expect.any(String), name: "a b.png", mimeType: "image/png", size: PNG.length },
-  ]);
+  const link = { type: "resource_link", uri: expect.any(String), name: "a b.png", mimeType: "image/png" };
+  expect(passedOn).toEqual({ ...link, size: PNG.length });
 
   // Each consumer has the other runtime's provider. Ours runs the loop for Python's.
   expect(await callCapability(cli, "py_show")).toBe("Saw the image and application/pdf");

@@ -22,7 +22,8 @@ export function makePortable(name: string, server: Field, boundary: string, cont
   const writer = new PortableWriter(name, context);
   const own = server.get("url").given ? copyHttp(server, writer) : copyStdio(server, writer, boundary, context);
   const type = server.get("type").given && writer.copy(server.get("type"));
-  const entry = { ...own.entry, type, tools: writer.copy(server.get("tools")), ...writer.copyMember(server) };
+  const choices = { tools: writer.copy(server.get("tools")), questions: writer.copy(server.get("questions")) };
+  const entry = { ...own.entry, type, ...choices, ...writer.copyMember(server) };
   readServer(name, new Field(server.document, entry, server.path), writer.trialScope([own.url ?? []]));
   return { ...own, entry, references: writer.references };
 }

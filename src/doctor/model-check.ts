@@ -16,7 +16,9 @@ export const MODEL_CHECK: Check = {
   title: "Vendors still list the models of providers on this machine",
   fatal: false,
   after: "registry",
-  remedy: "Give the provider a current model. `meshctl man vendors` names one for each vendor.",
+  remedy:
+    "Check the model's name, that the provider's base URL is the right server, and that its key has access to the model. " +
+    "If the model is retired, `meshctl man vendors` names a current one for each vendor.",
   async problems({ probes, connect }) {
     const answering = (await probes()).filter(({ problem }) => problem === undefined).map(({ agent }) => agent);
     const providers = answering.filter(({ capabilities }) =>

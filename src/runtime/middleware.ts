@@ -1,6 +1,6 @@
 import { callError } from "../protocol/call-errors.js";
-import { copyThroughJson, toJavaScript } from "../protocol/exact-json.js";
 import type { HeaderMap } from "../protocol/headers.js";
+import { ArgumentCopy } from "./argument-copy.js";
 import type { Step } from "./chain.js";
 import type { CallContext, Caller } from "./context.js";
 
@@ -71,6 +71,7 @@ export function outboundStep<Call extends OutboundCall>(middleware: OutboundMidd
   return (rest) => (call) => {
     const { capability, tool, caller, args: given } = call;
     // The arguments belong to the code that made the call, so middleware gets a copy. It is made on first use.
+    let copy: ArgumentCopy | undefined;
     let own: OutboundCall["args"] | undefined;
     const view: OutboundCall = {
       capability,
@@ -78,7 +79,10 @@ export function outboundStep<Call extends OutboundCall>(middleware: OutboundMidd
       caller,
       headers: { ...call.headers },
       get args() {
-        own ??= toJavaScript(copyThroughJson(given)) as OutboundCall["args"];
+        if (!own) {
+          copy = new ArgumentCopy(given);
+          own = copy.args;
+        }
         return own;
       },
       set args(replacement) {
@@ -86,7 +90,7 @@ export function outboundStep<Call extends OutboundCall>(middleware: OutboundMidd
       },
     };
     return runMiddleware(middleware, view, () => {
-      call.args = own ?? given;
+      call.args = own && copy ? copy.toSend(own) : (own ?? given);
       call.headers = view.headers;
       return rest(call);
     });

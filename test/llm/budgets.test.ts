@@ -1,6 +1,7 @@
 import { expect, test, vi } from "vitest";
-import { BudgetExceededError, mesh } from "../../src/index.js";
+import { BudgetExceededError, mesh, ToolError } from "../../src/index.js";
 import { LocalCounts, MAX_ACCOUNTS } from "../../src/runtime/llm/budgets/counts.js";
+import { budgetErrorIn } from "../../src/runtime/llm/failures.js";
 import { http, httpServer } from "../support/basics.js";
 import { call, rawCall, testMesh } from "../support/mesh.js";
 import { strictVendor } from "../support/strict/vendor.js";
@@ -131,4 +132,13 @@ test.each([
   [{ token: 1, per: 1 }, 'did you mean "tokens"'],
 ])("the budget %o is refused", (budget, message) => {
   expect(() => mesh.llmProvider({ model: "local/m", budget })).toThrow(message);
+});
+
+test("the data of a budget's error is what its type says, or is left in the cause", () => {
+  const errorWith = (data) =>
+    Object.assign(Object.create(ToolError.prototype), { remote: { code: "BUDGET_EXCEEDED", data } });
+  const usage = { tokens: 10, used: 15, per: 60, by: "all" };
+  expect(budgetErrorIn(errorWith(usage)).data).toEqual(usage);
+  const { data, cause } = budgetErrorIn(errorWith({ euros: 5 }));
+  expect([data, cause.remote.data]).toEqual([undefined, { euros: 5 }]);
 });

@@ -9,6 +9,7 @@ import { compileInline } from "../../src/runtime/llm/prompts/prompt.js";
 import { withExactAnswers } from "../../src/runtime/llm/vendors/exact-numbers.js";
 import { CURRENT_MODELS } from "../../src/runtime/llm/vendors/models.js";
 import { openVendor } from "../../src/runtime/llm/vendors/vendor.js";
+import { outboundStep } from "../../src/runtime/middleware.js";
 import { createLogger } from "../../src/system/log.js";
 import { PNG } from "../media/support.js";
 import { logged } from "../support/basics.js";
@@ -106,6 +107,22 @@ describe("a number that a double cannot hold", () => {
       tools: [{ function: { name: "next", _mesh_endpoint: bank.url } }],
     };
     expect((await call(provider, "process_chat", { request })).content).toBe(expected);
+  });
+
+  test.each([
+    ["reads", (args) => args, '{"a":N,"list":[{"a":"N"},{"b":N}]}'],
+    ["copies", (args) => ({ ...structuredClone(args), note: args.a }), '{"a":N,"list":[{"a":"N"},{"b":N}],"note":"N"}'],
+    ["moves", ({ list }) => ({ inner: list.slice(1) }), '{"inner":[{"b":N}]}'],
+    ["changes", ({ a }) => ({ a: a.slice(0, 4) }), '{"a":"0.12"}'],
+  ])("stays a number if it is left alone by middleware that %s the arguments", async (_what, change, expected) => {
+    const [long] = ARGS.more;
+    const step = outboundStep((call, next) => {
+      call.args = change(call.args);
+      return next();
+    });
+    const args = { a: long, list: [{ a: long.text }, { b: long }] };
+    const sent = await step((call) => writeJson(call.args))({ args, headers: {} });
+    expect(sent).toBe(expected.replaceAll("N", long.text));
   });
 
   test("is a bigint in a typed answer, or an error", async () => {

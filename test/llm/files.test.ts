@@ -124,6 +124,14 @@ test("Claude goes on with another vendor's loop when a file follows the results"
   expect(typesIn(vendor.sent[0])).toEqual(["application/pdf"]);
 });
 
+test("a part that lacks the signature of its type does not reach the vendor as that type", async () => {
+  const { vendor, model } = await connect({ model: `anthropic/${claude}` });
+  const ask = (part) => converse(model, undefined, { content: [part] });
+  await expect(ask(asPart(Buffer.from([1, 0, 255]), "image/png"))).rejects.toThrow("cannot be sent");
+  await ask(asPart(Buffer.from("Only words"), "image/png"));
+  expect(vendor.sent).toMatchObject([{ files: [], text: expect.stringContaining("Only words") }]);
+});
+
 describe("limits", () => {
   test("an image that is too large for the vendor is a note from a tool, and an error from a user", async () => {
     const { vendor, model } = await connect({ model: `anthropic/${claude}` });
@@ -317,9 +325,44 @@ describe("with a fake model", () => {
     [{ data: IMAGE.data, mimeType: "image/png" }, "with a Buffer"],
     [{ data: Buffer.from([80, 75, 0, 255]), mimeType: "application/zip" }, "models do not take"],
     [{ data: Buffer.alloc(0), mimeType: "image/png" }, "is empty"],
+    [{ data: Buffer.from([1, 2, 0, 255]), mimeType: "image/png" }, "does not begin as such a file does"],
+    ["data:text/plain", "media[0] is not a URI"],
     ["file:///elsewhere/a.png", "outside the media store"],
   ])("the attachment %o is an error", async (entry, message) => {
     await expect(shown({ media: [entry] })).rejects.toThrow(message);
+  });
+
+  test.each([
+    ["data:text/plain,hello%20x", "hello x"],
+    ["data:,100% 猫,%E7%8C%AB", "100% 猫,猫"],
+    ["data:;charset=iso-8859-1,caf%E9", "café"],
+    ["DATA:text/plain;BASE64,aGk%3D", "hi"],
+  ])("%s is read", async (url, said) => {
+    expect((await shown({ media: [url] })).content).toContain(`(text/plain) ---\n${said}\n---`);
+  });
+
+  test.each(["png", "jpg", "gif", "webp", "pdf", "wav", "mp3", "ogg", "flac", "mp4", "webm"])(
+    "text that is named fake.%s is text",
+    async (extension) => {
+      const { content, media } = await shown({ media: [new File(["Only words"], `fake.${extension}`)] });
+      expect([content, media]).toEqual([expect.stringContaining("(text/plain) ---\nOnly words\n"), undefined]);
+    },
+  );
+
+  test("a file that begins as its type does is sent whole, also under the name of a text", async () => {
+    const starts = { "a.mp3": "\xff\xfb", "a.webm": "\x1aE\xdf\xa3", "a.mp4": "\0\0\0 ftyp", "a.pdf": "\n%PDF-1.7" };
+    const files = Object.entries(starts).map(([name, start]) => new File([Buffer.from(start, "latin1")], name));
+    const { media } = await shown({ media: [...files, await uploadMedia(padded(PNG, 400_000), "a.txt")] });
+    const types = ["audio/mpeg", "video/webm", "video/mp4", "application/pdf", "image/png"];
+    expect([media.map(({ mimeType }) => mimeType), media[4].data.length]).toEqual([types, 400_000]);
+  });
+
+  test("a file keeps its name, whatever its URI has of it", async () => {
+    const uris = [await uploadMedia("1", "見積書.txt"), await uploadMedia("2", "請求書.txt")];
+    expect((await shown({ media: uris })).content).toMatch(/--- 見積書.txt .*--- 請求書.txt /s);
+    const linked = await shown({ tool: () => ({ type: "resource_link", uri: uris[0] }) });
+    expect(linked.content).toMatch(/^\[File 見積書.txt at/);
+    expect((await shown({ media: [{ uri: uris[0], name: "Quote" }] })).content).toContain("--- Quote ");
   });
 
   test("a text file is text, in its encoding, and says where it is cut", async () => {

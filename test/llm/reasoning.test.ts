@@ -135,6 +135,16 @@ test.each([MODELS[0], MODELS[4], MODELS[6]])("$model is shown legal names for pa
   expect(run.mock.calls[0][0].args).toEqual({ $top: 5, page: { "ids[]": "$top" } });
 });
 
+test.each([false, true])("a refusal without text is a refusal, streaming: %s", async (streaming) => {
+  const { model } = await connect(MODELS[2], () => ({ end: "refusal" }));
+  await expect(converse(model, { streaming })).rejects.toMatchObject({ code: "LLM_REFUSED", rawContent: "" });
+});
+
+test.each([false, true])("a normal ending without text is an empty answer, streaming: %s", async (streaming) => {
+  const { model } = await connect(MODELS[2], () => ({}));
+  expect(await converse(model, { streaming })).toMatchObject({ answer: "", meta: { finishReason: "stop" } });
+});
+
 test("too many tools for the chat API are an error that lets another provider try", async () => {
   const { vendor, model } = await connect({ model: "openai/gpt-4.1" });
   const tools = Array.from({ length: 129 }, (_, n) => ({ spec: { function: { name: `t${n}` } } }));
@@ -257,6 +267,35 @@ describe("through the mesh", () => {
     agent.addLlmTool({ name: "ask", provider: {}, returns: z.string(), execute: (_, { llm }) => llm("Go") });
     const { tool } = await testAgent(agent, {}, { model: [{ cutShort: "Once upon" }] });
     await expect(tool("ask")({})).rejects.toThrow("cut short");
+  });
+
+  test.each(["whole", "streamed"])("text that was cut short is %s with a warning", async (how) => {
+    const agent = mesh({ name: "faked", autoRun: false });
+    const execute = async (_, { llm }) => (how === "whole" ? llm("Go") : (await collect(llm.stream("Go"))).join(""));
+    agent.addLlmTool({ name: how, provider: {}, execute });
+    const { tool } = await testAgent(agent, {}, { model: ["All", { cutShort: "Once upon" }] });
+    expect(await tool(how)({})).toBe("All");
+    expect(logged()).not.toContain("cut short");
+    expect(await tool(how)({})).toBe("Once upon");
+    expect(logged()).toContain(`${how}: the model's answer was cut short`);
+  });
+
+  test("the model is told what a string's schema says, and answers in prose", async () => {
+    const vendor = await strictVendor(() => ({ text: '"Un étang"' }));
+    const told = async (returns, more = {}) => {
+      const agent = mesh({ name: "poet", autoRun: false });
+      const direct = { provider: "openai", model: "gpt-4o", baseUrl: vendor.url, apiKey: "sk-test" };
+      agent.addLlmTool({ name: "ask", ...direct, returns, ...more, execute: (_, { llm }) => llm("Go") });
+      expect(await (await testAgent(agent)).tool("ask")({})).toBe('"Un étang"');
+      const { messages, response_format } = vendor.sent.at(-1).body;
+      expect(response_format).toBeUndefined();
+      return messages.find(({ role }) => role === "system")?.content;
+    };
+    const haiku = z.string().describe("A haiku in French").max(50);
+    expect(await told(haiku, { systemPrompt: "Be calm." })).toMatch(/^Be calm.\n\n.*A haiku in French.*at most 50 /s);
+    expect(await told(z.string().min(2).regex(/Un/).regex(/tang/))).toMatch(/at least 2 .*\/Un\/.*\/tang\//s);
+    expect(await told(z.string())).toBeUndefined();
+    expect(await told(haiku, { outputMode: "text" })).toBeUndefined();
   });
 
   test("endings are typed errors, and a part is never a typed answer", async () => {

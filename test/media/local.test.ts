@@ -137,18 +137,24 @@ it("says what is wrong with its input, and keeps nothing of it", async () => {
 
 it("streams in and out, up to the limit", async () => {
   vi.stubEnv("MCP_MESH_MEDIA_MAX_BYTES", "300000");
+  const overTheLimit = { code: "TOO_LARGE", hint: "Raise MCP_MESH_MEDIA_MAX_BYTES, which limits every file." };
   const endless = new Readable({ read: () => endless.push(Buffer.alloc(1000)) });
-  await expect(uploadMedia(endless, "endless")).rejects.toMatchObject({ code: "TOO_LARGE" });
+  await expect(uploadMedia(endless, "endless")).rejects.toMatchObject(overTheLimit);
   expect([endless.destroyed, filesIn(root)]).toEqual([true, []]);
 
   const uri = await uploadMedia(Readable.from(Array(300).fill(Buffer.alloc(1000, 7))), "full");
   const { stream, size } = await openMedia(uri);
   expect([size, Buffer.concat(await stream.toArray()).equals(Buffer.alloc(300_000, 7))]).toEqual([300_000, true]);
-  await expect(downloadMedia(uri, { maxBytes: 299_999 })).rejects.toMatchObject({ code: "TOO_LARGE" });
+  await expect(downloadMedia(uri, { maxBytes: 299_999 })).rejects.toMatchObject({
+    code: "TOO_LARGE",
+    hint: expect.stringContaining("openMedia()"),
+  });
 
   const cutShort = await openMedia(uri);
   truncateSync(pathOf(uri), 200_000);
   await expect(cutShort.stream.toArray()).rejects.toThrow("does not have the 300000 bytes");
+  vi.stubEnv("MCP_MESH_MEDIA_MAX_BYTES", "1000");
+  await expect(downloadMedia(uri)).rejects.toMatchObject(overTheLimit);
 });
 
 it("deletes its own files when they expire, and no others", async () => {

@@ -1,5 +1,5 @@
-import { isSameJson, readExactJson, toJavaScript } from "../../protocol/exact-json.js";
-import { type JsonObject, readJson } from "../../protocol/json.js";
+import { isSameJson, readExactJson, toJavaScript, writeJson } from "../../protocol/exact-json.js";
+import { isObject, type JsonObject, readJson } from "../../protocol/json.js";
 import { type Schema, toJsonSchema, type Validated, validate } from "../offerings/schemas.js";
 import { finish } from "./chat.js";
 import type { Conversation } from "./conversation.js";
@@ -11,12 +11,37 @@ export interface AnswerFormat {
   schema: Schema;
   /** Undefined for a string, which the model writes as prose. */
   jsonSchema: JsonObject | undefined;
+  /** For the system prompt: what a string's schema says of it. Undefined if it says nothing. */
+  instructions: string | undefined;
 }
+
+/** JSON Schema's rules for a string, in words. */
+const STRING_RULES: Record<string, (value: unknown) => string> = {
+  minLength: (length) => `It must have at least ${length} characters.`,
+  maxLength: (length) => `It must have at most ${length} characters.`,
+  format: (format) => `It must have the format ${format}.`,
+  pattern: (pattern) => `It must match the regular expression /${pattern}/.`,
+  const: (text) => `It must be exactly ${writeJson(text)}, without the quotes.`,
+};
 
 export async function answerFormatOf(schema: Schema): Promise<AnswerFormat> {
   const jsonSchema = await describeAnswer(schema);
   const isProse = jsonSchema.type === "string" && !jsonSchema.enum;
-  return { schema, jsonSchema: isProse ? undefined : jsonSchema };
+  return isProse
+    ? { schema, jsonSchema: undefined, instructions: instructionsFor(jsonSchema) }
+    : { schema, jsonSchema, instructions: undefined };
+}
+
+function instructionsFor(jsonSchema: JsonObject): string | undefined {
+  // zod puts several patterns under `allOf`.
+  const parts = [jsonSchema, jsonSchema.allOf].flat().filter(isObject);
+  const rules = parts.flatMap((part) =>
+    Object.entries(STRING_RULES).flatMap(([keyword, say]) => (keyword in part ? say(part[keyword]) : [])),
+  );
+  const lines = jsonSchema.description ? [`It is described as: ${jsonSchema.description}`, ...rules] : rules;
+  return lines.length > 0
+    ? ["Give your final answer as plain text, with nothing around it.", ...lines].join("\n")
+    : undefined;
 }
 
 /** What the model writes is the schema's input. */

@@ -126,6 +126,7 @@ export class ModelClient {
     try {
       const text = await finish(conversation.run(maxIterations));
       const answer = output ? await typedAnswer(text, output, conversation) : text;
+      this.#warnIfCut(conversation.meta);
       return { answer, meta: conversation.meta };
     } finally {
       invocation.meta = conversation.meta;
@@ -136,9 +137,20 @@ export class ModelClient {
     const { conversation, maxIterations } = await this.#begin(invocation, input, given, true);
     try {
       yield* conversation.run(maxIterations);
+      this.#warnIfCut(conversation.meta);
       return conversation.meta;
     } finally {
       invocation.meta = conversation.meta;
+    }
+  }
+
+  /** A typed answer that was cut has thrown by now. Text is given as it is, and few callers look at `meta`. */
+  #warnIfCut({ finishReason }: LlmMeta): void {
+    const { host, options } = this.#parts;
+    if (finishReason === "length") {
+      host.log.warn(
+        `${options.name}: the model's answer was cut short at its limit of tokens. Raise maxOutputTokens, or check meta.finishReason.`,
+      );
     }
   }
 
@@ -148,10 +160,11 @@ export class ModelClient {
     given: unknown,
     streaming: boolean,
   ): Promise<{ conversation: Conversation; maxIterations: number }> {
-    const { host, options, metering } = this.#parts;
+    const { host, options, metering, output } = this.#parts;
     const own = parseOptions(CALL_OPTIONS, given ?? {}, "llm");
     const messages = messagesIn(input);
-    const system = await this.#systemPrompt(invocation, own);
+    const instructions = streaming || options.outputMode === "text" ? undefined : output?.instructions;
+    const system = [await this.#systemPrompt(invocation, own), instructions].filter(Boolean).join("\n\n");
     if (system.trim()) {
       messages.unshift({ role: "system", content: system });
     }
@@ -176,9 +189,9 @@ export class ModelClient {
 
   /** The files are read here, with this agent's rights, so a provider needs no store. */
   async #attach(media: unknown[], messages: Message[], signal: AbortSignal): Promise<void> {
-    const { parts, uris } = await new FileReader({ host: this.#parts.host, signal }).attachments(media);
-    if (uris.length > 0 && this.#selected().some(({ info }) => takesMedia(info.inputSchema))) {
-      parts.push(textPart(`[For tools, the attached files are at: ${uris.join(" and ")}]`));
+    const { parts, addresses } = await new FileReader({ host: this.#parts.host, signal }).attachments(media);
+    if (addresses.length > 0 && this.#selected().some(({ info }) => takesMedia(info.inputSchema))) {
+      parts.push(textPart(`[For tools, the attached files are at: ${addresses.join(" and ")}]`));
     }
     const last = messages.findLast(({ role }) => role === "user");
     if (last) {

@@ -59,13 +59,25 @@ export class IncompleteAnswerError extends VendorError {
   }
 }
 
+/** The state of a budget when it refused a call. */
+export interface BudgetUsage {
+  /** The limit. */
+  tokens: number;
+  used: number;
+  /** The period, in seconds. */
+  per: number;
+  by: "all" | "caller";
+}
+
 /** A budget of tokens is used up, so no vendor was called. */
 export class BudgetExceededError extends MeshError {
   override readonly name = "BudgetExceededError";
+  /** Undefined if the error began in a tool's own code with other data. That is then in the `cause`. */
+  declare readonly data?: BudgetUsage;
 
   /** `retryAfter` is the seconds until its period ends. */
-  constructor(message: string, retryAfter: number | undefined, data?: unknown) {
-    super(message, { code: "BUDGET_EXCEEDED", retryAfter, data });
+  constructor(message: string, retryAfter: number | undefined, data?: BudgetUsage, cause?: Error) {
+    super(message, { code: "BUDGET_EXCEEDED", retryAfter, data, cause });
   }
 }
 

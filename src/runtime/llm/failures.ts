@@ -22,6 +22,13 @@ const reportSchema = z.object({
   finish_reason: z.enum(["length", "other"]).optional(),
 });
 
+const budgetUsageSchema = z.object({
+  tokens: z.number(),
+  used: z.number(),
+  per: z.number(),
+  by: z.enum(["all", "caller"]),
+});
+
 /** An error's data may have 64 KiB. */
 const MAX_REFUSAL_LENGTH = 8000;
 
@@ -37,7 +44,8 @@ export function isAboutTheAccount(status: number | undefined, said: string): boo
 /** The error for a budget that is used up, here or at any agent further on. Undefined for any other error. */
 export function budgetErrorIn(error: unknown): BudgetExceededError | undefined {
   if (error instanceof ToolError && error.remote?.code === "BUDGET_EXCEEDED") {
-    return new BudgetExceededError(error.message, error.remote.retryAfter, error.remote.data);
+    const { data } = budgetUsageSchema.safeParse(error.remote.data);
+    return new BudgetExceededError(error.message, error.remote.retryAfter, data, data ? undefined : error);
   }
   return error instanceof BudgetExceededError ? error : undefined;
 }

@@ -5,6 +5,8 @@ import type { OpenedMedia } from "./types.js";
 export interface FileRecord {
   version: 1;
   mimeType: string;
+  /** The name that it was given, of which its key keeps only the ASCII. */
+  filename?: string;
   /** That of the agent which made it. */
   namespace?: string;
   /** The tool that made it, whose access rules say who may read it. */
@@ -13,7 +15,12 @@ export interface FileRecord {
   restricted?: boolean;
 }
 
-export interface StoredFile extends OpenedMedia {
+/** A file as a store or its maker gives it, which may not know its name. */
+export interface FoundFile extends Omit<OpenedMedia, "name"> {
+  name?: string;
+}
+
+export interface StoredFile extends Omit<OpenedMedia, "name"> {
   record?: FileRecord;
 }
 

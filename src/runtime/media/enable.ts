@@ -17,8 +17,17 @@ export function enableMedia(host: Host): void {
     const { serveMedia } = await import("./route.js");
     await serveMedia(member, request, response, client);
   });
-  if (env.MCP_MESH_MEDIA_STORAGE_VALIDATE) {
-    host.beforeStart(import("./stores.js").then(({ checkStore }) => checkStore(member.variables)));
+  if (names.some((name) => env[name])) {
+    host.beforeStart(checkSettings(member.variables));
+  }
+}
+
+/** A bad value stops the start, and not the first upload. The store itself is loaded only if it is to be tried. */
+async function checkSettings(variables: Member["variables"]): Promise<void> {
+  const { readStoreSettings } = await import("./config.js");
+  if (readStoreSettings(variables).validate) {
+    const { storeFor } = await import("./stores.js");
+    await storeFor(variables).backend.check();
   }
 }
 

@@ -9,6 +9,8 @@ const NEVER = 9_999_999_999;
 const ID = /^m1-(\d{10})-[0-9a-f]{32}(?:-([A-Za-z0-9]{0,8})-([\w.-]+))?$/;
 const NAME = /^\w[\w.-]*$/;
 const MAX_NAME_LENGTH = 100;
+/** With the rest of a record, this many characters fit into the 2 KB of metadata that S3 allows. */
+const MAX_SHOWN_LENGTH = 200;
 
 export interface Maker {
   name: string;
@@ -58,6 +60,18 @@ export function spellingsOf(path: string): string[] {
     Buffer.from(escapes.replaceAll("%", ""), "hex").toString(),
   );
   return [...new Set([path, decoded])].filter((spelling) => !spelling.includes("\0"));
+}
+
+/** A name for people and models: one line, without folders, in any script. Undefined if nothing is left of it. */
+export function shownName(filename: unknown): string | undefined {
+  const last = typeof filename === "string" ? filename.split(/[/\\]/).at(-1) : undefined;
+  const line = last?.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, "_");
+  return line?.slice(-MAX_SHOWN_LENGTH).toWellFormed() || undefined;
+}
+
+/** The name at the end of a URI, without its percent-encoding. */
+export function nameIn(uri: string): string | undefined {
+  return shownName(spellingsOf(uri.slice(uri.lastIndexOf("/") + 1)).at(-1));
 }
 
 /** A name that percent-encoding leaves as it is, because Python does not decode one. Its extension tells Python the type. */

@@ -2,7 +2,8 @@ import { callError } from "../../protocol/call-errors.js";
 import { MeshError } from "../../protocol/errors.js";
 import type { Identity } from "../../protocol/identity.js";
 import { findResourceLinks, type ResourceLink } from "../../protocol/links.js";
-import { keyIn, spellingsOf } from "./keys.js";
+import type { FoundFile } from "./backend.js";
+import { keyIn, nameIn, shownName, spellingsOf } from "./keys.js";
 import { type Makers, readFromMaker } from "./remote.js";
 import { refuseExpired, type Store } from "./stores.js";
 import { limited } from "./transfer.js";
@@ -33,8 +34,12 @@ export async function openFile(
       maxBytes >= 0 ? `A URI may have ${MAX_URI_LENGTH} characters.` : "maxBytes must be a size in bytes.";
     throw new MeshError(problem, { code: "INVALID_INPUT" });
   }
-  const limit = (file: OpenedMedia): OpenedMedia =>
-    limited(file, uri.slice(uri.lastIndexOf("/") + 1), Math.min(maxBytes, store.settings.maxBytes), signal);
+  // A link that was given no name has the end of its URI for one.
+  const linkName = name === uri.split("/").at(-1) ? undefined : name;
+  const limit = (file: FoundFile): OpenedMedia => {
+    const named = { ...file, name: linkName || shownName(file.name) || nameIn(uri) || "file" };
+    return limited(named, { store: store.settings.maxBytes, reader: maxBytes }, signal);
+  };
 
   const key = /^(file|s3):\/\//.test(uri) ? keyIn(uri) : undefined;
   // Only a file's maker knows its rules, so it is asked even if the file is at hand.
@@ -45,7 +50,11 @@ export async function openFile(
   }
   if (stored) {
     // MCP Mesh's local store forgets the type, so its link knows better.
-    return limit({ ...stored, mimeType: stored.record?.mimeType ?? mimeType ?? stored.mimeType });
+    return limit({
+      ...stored,
+      name: stored.record?.filename,
+      mimeType: stored.record?.mimeType ?? mimeType ?? stored.mimeType,
+    });
   }
   if (key?.maker && makers) {
     refuseExpired(uri);

@@ -9,9 +9,10 @@ import { encodeIdentity, type Identity } from "../../protocol/identity.js";
 import { isObject, tryParseJson } from "../../protocol/json.js";
 import type { AgentEntry } from "../../protocol/listing.js";
 import { UNKNOWN_TYPE } from "../../protocol/media-types.js";
-import type { Key, Maker } from "./keys.js";
+import type { FoundFile } from "./backend.js";
+import { type Key, type Maker, nameIn } from "./keys.js";
 import { lengthOf, readErrorBody, requestStream } from "./transfer.js";
-import type { MediaReadOptions, OpenedMedia } from "./types.js";
+import type { MediaReadOptions } from "./types.js";
 
 const MAX_REPLICAS_ASKED = 16;
 const CODES: Record<number, CallErrorCode> = { 403: "ACCESS_DENIED", 404: "NOT_FOUND", 413: "TOO_LARGE" };
@@ -62,7 +63,7 @@ export async function readFromMaker(
   maker: Maker,
   options: MediaReadOptions,
   askedBy?: Identity,
-): Promise<OpenedMedia> {
+): Promise<FoundFile> {
   const onBehalf = askedBy && { [HEADER.askedBy]: encodeIdentity(askedBy) };
   let failure: unknown;
   for await (const address of makers.find(maker)) {
@@ -94,7 +95,7 @@ async function readAt(
   address: AgentAddress,
   key: Key,
   { headers: given = {}, signal }: MediaReadOptions,
-): Promise<OpenedMedia> {
+): Promise<FoundFile> {
   const path = `${address.prefix}/media/${key.path}`;
   const request = { method: "GET", path, headers: { ...pickHeaders(given), ...address.headers } };
   const { status, headers, stream } = await requestStream(http, address.peer, request, signal).catch((error) => {
@@ -104,5 +105,6 @@ async function readAt(
   if (status !== 200 || size === undefined) {
     throw refusalBy(address, status, await readErrorBody(stream));
   }
-  return { stream, size, mimeType: headers["content-type"] ?? UNKNOWN_TYPE };
+  const [, encodedName = ""] = /filename\*=UTF-8''([^;]*)/.exec(headers["content-disposition"] ?? "") ?? [];
+  return { stream, size, name: nameIn(encodedName), mimeType: headers["content-type"] ?? UNKNOWN_TYPE };
 }

@@ -12,7 +12,7 @@ import type { Host } from "../host.js";
 import type { Client } from "../request.js";
 import { Attachments } from "./attachments.js";
 import type { FileRecord } from "./backend.js";
-import { keyIn } from "./keys.js";
+import { keyIn, shownName } from "./keys.js";
 import type { Member } from "./member.js";
 import { refuseExpired, storeFor } from "./stores.js";
 import { lengthOf, UNREAD_MS } from "./transfer.js";
@@ -84,7 +84,7 @@ class MediaRoute {
         "content-type": file.mimeType,
         "content-length": file.size,
         // A browser must not run a file as a page of this agent.
-        "content-disposition": "attachment",
+        "content-disposition": dispositionOf(file.record),
         "x-content-type-options": "nosniff",
         "cache-control": "no-store",
       });
@@ -137,6 +137,13 @@ class MediaRoute {
     log.error(`Cannot serve media: ${messageOf(error)}`);
     sendJson(response, 500, errorBody("The media store failed. The agent's log says why."));
   }
+}
+
+/** The name is written as RFC 8187 says, which escapes four characters more than `encodeURIComponent` does. */
+function dispositionOf({ filename }: FileRecord): string {
+  const escaped = (sign: string): string => `%${sign.charCodeAt(0).toString(16)}`;
+  const name = encodeURIComponent(shownName(filename) ?? "").replace(/['()*]/g, escaped);
+  return name ? `attachment; filename*=UTF-8''${name}` : "attachment";
 }
 
 /** Applies the tool's rules as they are now. */

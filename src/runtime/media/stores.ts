@@ -8,7 +8,7 @@ import { createLogger } from "../../system/log.js";
 import type { Host } from "../host.js";
 import type { Backend, FileRecord, StoredFile } from "./backend.js";
 import { readStoreSettings, type StoreSettings } from "./config.js";
-import { keyIn, newKey } from "./keys.js";
+import { keyIn, newKey, shownName } from "./keys.js";
 import { LocalBackend } from "./local.js";
 import { S3Backend } from "./s3.js";
 import { fileTooLarge } from "./transfer.js";
@@ -62,7 +62,13 @@ export class Store {
       }
     }
     const path = newKey(filename, mimeType, ttlMs, host?.config.enableHttp ? host.config : undefined);
-    await this.backend.write(path, counted(), { version: 1, mimeType, ...(host && originIn(host, tool)) });
+    const record: FileRecord = {
+      version: 1,
+      mimeType,
+      filename: shownName(filename),
+      ...(host && originIn(host, tool)),
+    };
+    await this.backend.write(path, counted(), record);
     this.#keepSweeping();
     return { uri: this.backend.uriOf(path), name: filename, mimeType, size };
   }
@@ -116,13 +122,6 @@ export function storeFor(variables: Env): Store {
   const store = stores.get(key) ?? new Store(settings);
   stores.set(key, store);
   return store;
-}
-
-export async function checkStore(variables: Env): Promise<void> {
-  const { settings, backend } = storeFor(variables);
-  if (settings.validate) {
-    await backend.check();
-  }
 }
 
 /** A file is gone from the moment that it expires, whenever it is deleted. */

@@ -19,18 +19,30 @@ export interface StreamedResponse {
   stream: Readable;
 }
 
-export function fileTooLarge(name: string, maxBytes: number): MeshError {
-  return callError("TOO_LARGE", `${name} is over the limit of ${maxBytes} bytes.`, {
-    hint: "MCP_MESH_MEDIA_MAX_BYTES limits every file. Read one that is too large for memory with openMedia().",
-  });
+export function fileTooLarge(
+  name: string,
+  maxBytes: number,
+  hint = "Raise MCP_MESH_MEDIA_MAX_BYTES, which limits every file.",
+): MeshError {
+  return callError("TOO_LARGE", `${name} is over the limit of ${maxBytes} bytes.`, { hint });
 }
 
 /** Refuses a file that is too large. Its stream fails if it turns out longer or shorter than its size. */
-export function limited(file: OpenedMedia, name: string, maxBytes: number, signal?: AbortSignal): OpenedMedia {
-  const { size, mimeType } = file;
-  if (size > maxBytes) {
+export function limited(
+  file: OpenedMedia,
+  maxBytes: { store: number; reader: number },
+  signal?: AbortSignal,
+): OpenedMedia {
+  const { size, mimeType, name } = file;
+  if (size > maxBytes.store || size > maxBytes.reader) {
     file.stream.destroy();
-    throw fileTooLarge(name, maxBytes);
+    throw size > maxBytes.store
+      ? fileTooLarge(name, maxBytes.store)
+      : fileTooLarge(
+          name,
+          maxBytes.reader,
+          "Raise maxBytes, or read the file as a stream with openMedia() and no maxBytes.",
+        );
   }
   let received = 0;
   const wrongSize = (): MeshError =>
@@ -45,7 +57,7 @@ export function limited(file: OpenedMedia, name: string, maxBytes: number, signa
   // Whoever reads the stream gets its error.
   stream.on("error", () => {});
   pipeline(file.stream, stream, () => {});
-  return { stream: signal ? addAbortSignal(signal, stream) : stream, mimeType, size };
+  return { stream: signal ? addAbortSignal(signal, stream) : stream, name, mimeType, size };
 }
 
 /** Sends a request, and gives the answer's body as a stream that holds the sender back. It follows no redirect. */

@@ -23,6 +23,8 @@ export interface DownloadedMedia {
 export interface OpenedMedia {
   /** Read it to its end, or destroy it. */
   stream: Readable;
+  /** Its link's name, or else the one that it was stored with. It is a sender's text, so it is not safe as a path. */
+  name: string;
   mimeType: string;
   /** In bytes. */
   size: number;

@@ -55,7 +55,7 @@ export const responses = {
     const output = [
       thinking && { type: "reasoning", id: `rs_${body.input.length}`, encrypted_content, summary: [] },
       thinking && message("msg_1", "commentary", COMMENTARY),
-      text && message("msg_2", "final_answer", text, end === "refusal"),
+      (text || end === "refusal") && message("msg_2", "final_answer", text ?? "", end === "refusal"),
       call && { type: "function_call", id: `fc_${call.id}`, status: "completed", ...called },
     ].filter(Boolean);
     const reason = { length: "max_output_tokens", abnormal: "interrupted" }[end];

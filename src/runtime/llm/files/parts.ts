@@ -21,6 +21,18 @@ const SIGNATURES: [RegExp, string][] = [
   [/^RIFF.{4}WAVE/s, "audio/wav"],
   [/^%PDF-/, PDF],
 ];
+/** What a file of these types begins with. Several types share a container, so these can only rule a type out. */
+const CONTAINERS: [type: RegExp, start: RegExp][] = [
+  // Readers of PDF allow other bytes before the signature.
+  [/^application\/pdf$/, /%PDF-\d/],
+  [/^audio\/wav$/, /^(RF64|RIFX)/],
+  [/^audio\/mpeg$/, /^(ID3|\0*\xff[\xe0-\xff])/],
+  [/^audio\/(x-)?flac$/, /^(fLaC|ID3)/],
+  [/^(audio|video)\/ogg$/, /^OggS/],
+  [/^(audio|video)\/webm$/, /^.E\xdf\xa3/],
+  [/^(audio|video)\/mp4$|^image\/(hei[cf]|avif)$/, /^.{4}(ftyp|styp|moov|moof|mdat|free|skip|wide)/s],
+];
+const HEAD_BYTES = 1024;
 const ALIASES = new Map([
   ["image/jpg", "image/jpeg"],
   ["audio/mp3", "audio/mpeg"],
@@ -56,6 +68,28 @@ export function isTextType(mimeType: string): boolean {
   return TEXT_TYPE.test(essenceOf(mimeType));
 }
 
+/** Whether a file that begins with these bytes is text, as its type says. An image under the name of a text is not. */
+export function isText({ data, mimeType }: LoadedFile): boolean {
+  return isTextType(mimeType) && (signedTypeOf(data) === undefined || utf8In(data) !== undefined);
+}
+
+/** The file in a `data:` URL, in base64 or percent-encoded. Undefined for any other value. */
+export function dataUrlIn(url: unknown): LoadedFile | undefined {
+  const match = typeof url === "string" ? /^data:([^,]*?)(; *base64)?,/i.exec(url) : null;
+  if (!match) {
+    return undefined;
+  }
+  const [head, declared = "", isBase64] = match;
+  // Each character stands for one byte here, since the escapes need not be of UTF-8.
+  const written = Buffer.from(match.input.slice(head.length)).toString("latin1");
+  const content = written.replace(/%([\da-f]{2})/gi, (_escape, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+  const fallback = isBase64 ? UNKNOWN_TYPE : "text/plain";
+  return {
+    data: Buffer.from(content, isBase64 ? "base64" : "latin1"),
+    mimeType: essenceOf(declared) ? declared : fallback + declared,
+  };
+}
+
 /** Undefined for an address, which the vendor fetches. */
 export function inlineFileIn({ image_url: { url } }: FilePart): InlineFile | undefined {
   const [head, mimeType] = /^data:([^,]*);base64,/.exec(url) ?? [];
@@ -69,29 +103,38 @@ export function inlineFileIn({ image_url: { url } }: FilePart): InlineFile | und
 /** The file as a model is given it: typed, or as text. Undefined if it is of a kind that no model takes. */
 export function partFor(file: LoadedFile): Part | undefined {
   const { data, name } = file;
-  if (isTextType(file.mimeType)) {
+  if (isText(file)) {
     return asText(file, decodeText(file));
   }
   const mimeType = typeOf(data, file.mimeType);
   if (BINARY_TYPE.test(mimeType)) {
     return data.length > 0 ? { ...formatForOpenai(data.toString("base64"), mimeType), _mesh_name: name } : undefined;
   }
-  const text = utf8In(data);
-  return text === undefined ? undefined : asText(file, text);
+  const isFalse = hasFalseType(file);
+  const text = isFalse && data.length === 0 ? undefined : utf8In(data);
+  return text === undefined ? undefined : asText(isFalse ? { ...file, mimeType: "text/plain" } : file, text);
 }
 
-/** A part that another agent wrote, as `partFor` would have written it. It stays as it is if it cannot be improved. */
+/** Whether the file claims a type that has a signature, and has neither that nor any other that is known. */
+export function hasFalseType({ data, mimeType }: LoadedFile): boolean {
+  return BINARY_TYPE.test(essenceOf(mimeType)) && typeOf(data, mimeType) === UNKNOWN_TYPE;
+}
+
+/** A part that another agent wrote, as `partFor` would have written it. An address stays as it is. */
 export function withTrueType(part: FilePart): Part {
-  const file = inlineFileIn(part);
-  if (!file) {
-    return part;
-  }
-  const { mimeType, base64 } = file;
-  const head = Buffer.from(base64.slice(0, 16), "base64");
+  const { mimeType = "", base64 = "" } = inlineFileIn(part) ?? {};
+  const head = Buffer.from(base64.slice(0, HEAD_BYTES * 2), "base64");
   if (BINARY_TYPE.test(mimeType) && !isTextType(mimeType) && typeOf(head, mimeType) === mimeType) {
     return part;
   }
-  return partFor({ data: Buffer.from(base64, "base64"), mimeType, name: part._mesh_name }) ?? part;
+  const file = dataUrlIn(part.image_url.url);
+  if (!file) {
+    return part;
+  }
+  // A file that no model takes keeps its type only if that is true, so that no vendor's rules let it through.
+  const type = hasFalseType(file) ? UNKNOWN_TYPE : file.mimeType;
+  const name = part._mesh_name;
+  return partFor({ ...file, name }) ?? { ...formatForOpenai(file.data.toString("base64"), type), _mesh_name: name };
 }
 
 export function formatBytes(bytes: number): string {
@@ -110,9 +153,22 @@ export function withoutFileData(text: string): string {
 
 /** Vendors refuse a file whose bytes are of another type than it claims, so the bytes win where they are known. */
 function typeOf(data: Buffer, declared: string): string {
-  const head = data.toString("latin1", 0, 12);
+  const signed = signedTypeOf(data);
+  if (signed) {
+    return signed;
+  }
   const essence = essenceOf(declared);
-  return SIGNATURES.find(([signature]) => signature.test(head))?.[1] ?? ALIASES.get(essence) ?? essence;
+  const claimed = ALIASES.get(essence) ?? essence;
+  const [, start] = CONTAINERS.find(([type]) => type.test(claimed)) ?? [];
+  const isPossible = start
+    ? start.test(data.toString("latin1", 0, HEAD_BYTES))
+    : SIGNATURES.every(([, type]) => type !== claimed);
+  return isPossible ? claimed : UNKNOWN_TYPE;
+}
+
+function signedTypeOf(data: Buffer): string | undefined {
+  const head = data.toString("latin1", 0, 12);
+  return SIGNATURES.find(([signature]) => signature.test(head))?.[1];
 }
 
 function essenceOf(mimeType: string): string {

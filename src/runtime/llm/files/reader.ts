@@ -7,12 +7,15 @@ import { LIMITS } from "../../../protocol/limits.js";
 import { contentWithLinks, findResourceLinks, type ResourceLink, toResourceLink } from "../../../protocol/links.js";
 import { guessMimeType } from "../../../protocol/media-types.js";
 import type { Host } from "../../host.js";
+import { nameIn } from "../../media/keys.js";
 import type { Principal } from "../../media/reader.js";
 import type { Part } from "../chat.js";
 import {
+  dataUrlIn,
   formatBytes,
-  inlineFileIn,
+  hasFalseType,
   isFile,
+  isText,
   isTextType,
   type LoadedFile,
   MAX_TEXT_BYTES,
@@ -33,13 +36,18 @@ export interface Reading {
 /** A file that has yet to be read: a link, or bytes that are at hand. */
 type Source = { link: ResourceLink } | { file: LoadedFile; uri?: string };
 
+interface NamedPart {
+  part: Part;
+  name: string | undefined;
+}
+
 const MAX_NAME_LENGTH = 200;
 /** A model gets these in place of the error's message, which may name folders and other agents' rules. */
 const REASONS = new Map([
   ["NOT_FOUND", "it does not exist or has expired"],
   ["ACCESS_DENIED", "it is outside the media store, or its maker does not allow it to be read"],
   ["TOO_LARGE", "it is too large"],
-  ["UNSUPPORTED_MEDIA", "it is empty, or of a type that models do not take"],
+  ["UNSUPPORTED_MEDIA", "it is empty, is not what its type says, or is of a type that models do not take"],
 ]);
 
 /** The bytes of files that one conversation holds. Base64 adds a third, and each turn has to fit into one call. */
@@ -58,17 +66,22 @@ export class FileReader {
     this.#bytesLeft = roomForFiles(reading.host);
   }
 
-  /** The entries of `media`, and the URIs of those that have one. Throws for an entry that cannot be given to a model. */
-  async attachments(media: readonly unknown[]): Promise<{ parts: Part[]; uris: string[] }> {
+  /** The entries of `media`, and the addresses of those that have one. Throws for an entry that cannot be given to a model. */
+  async attachments(media: readonly unknown[]): Promise<{ parts: Part[]; addresses: string[] }> {
     const parts: Part[] = [];
-    const uris: string[] = [];
+    const addresses: string[] = [];
     for (const [position, entry] of media.entries()) {
       for (const source of await sourcesIn(entry, `media[${position}]`)) {
-        parts.push(await this.#read(source));
-        uris.push(...("link" in source ? [source.link.uri] : []));
+        const { part, name } = await this.#read(source);
+        parts.push(part);
+        if ("link" in source) {
+          // The URIs of files with names in other scripts all end alike.
+          const { uri } = source.link;
+          addresses.push(uri.endsWith(`/${name}`) ? uri : `${uri} (${name})`);
+        }
       }
     }
-    return { parts, uris };
+    return { parts, addresses };
   }
 
   /**
@@ -85,18 +98,17 @@ export class FileReader {
         parts.push(textPart(textOfItem(item)));
         continue;
       }
-      const label = labelOf(source);
-      const part = await this.#readOrExplain(source);
-      if (typeof part === "string") {
-        parts.push(noteOf(label, part));
+      const read = await this.#readOrExplain(source);
+      if (typeof read === "string") {
+        parts.push(noteOf(labelOf(source), read));
       } else {
-        parts.push(...(labelled ? [textPart(`[${label}]`), part] : [part]));
+        parts.push(...(labelled ? [textPart(`[${labelOf(source, read.name)}]`), read.part] : [read.part]));
       }
     }
     return parts;
   }
 
-  async #readOrExplain(source: Source): Promise<Part | string> {
+  async #readOrExplain(source: Source): Promise<NamedPart | string> {
     if (this.#filesLeft-- <= 0) {
       return `only the first ${LIMITS.modelFilesPerResult} files of a result are read`;
     }
@@ -110,19 +122,18 @@ export class FileReader {
     }
   }
 
-  async #read(source: Source): Promise<Part> {
+  async #read(source: Source): Promise<NamedPart> {
     const file = "link" in source ? await this.#download(source.link) : source.file;
     const name = file.name?.slice(0, MAX_NAME_LENGTH).toWellFormed();
-    if (!isTextType(file.mimeType)) {
+    if (!isText(file)) {
       this.#checkRoom(name, file.data.length);
     }
     const part = partFor({ ...file, name });
     if (!part) {
-      const problem = file.data.length === 0 ? "is empty" : `is of the type ${file.mimeType}, which models do not take`;
-      throw new MeshError(`${name ?? "The file"} ${problem}.`, { code: "UNSUPPORTED_MEDIA" });
+      throw new MeshError(`${name ?? "The file"} ${whyUnsupported(file)}.`, { code: "UNSUPPORTED_MEDIA" });
     }
     this.#bytesLeft -= isFile(part) ? file.data.length : Buffer.byteLength(part.text);
-    return part;
+    return { part, name };
   }
 
   /** Of a text, only as much is read as a model is shown. */
@@ -130,20 +141,24 @@ export class FileReader {
     const { host, principal, signal } = this.#reading;
     const { mediaFor, mediaOf } = await import("../../media/media.js");
     const media = host ? mediaOf(host) : mediaFor(undefined);
-    const { stream, size, mimeType } = await media.open(link, { signal }, principal);
+    const { stream, size, mimeType, name } = await media.open(link, { signal }, principal);
     try {
-      const wanted = isTextType(mimeType) ? Math.min(size, MAX_TEXT_BYTES) : size;
-      this.#checkRoom(link.name, wanted);
+      let wanted = isTextType(mimeType) ? Math.min(size, MAX_TEXT_BYTES) : size;
+      this.#checkRoom(name, wanted);
       const chunks: Buffer[] = [];
       let length = 0;
       for await (const chunk of stream) {
         chunks.push(chunk);
         length += chunk.length;
         if (length >= wanted && wanted < size) {
-          break;
+          if (isText({ data: Buffer.concat(chunks), mimeType })) {
+            break;
+          }
+          wanted = size;
+          this.#checkRoom(name, wanted);
         }
       }
-      return { data: Buffer.concat(chunks), mimeType, name: link.name };
+      return { data: Buffer.concat(chunks), mimeType, name };
     } finally {
       stream.destroy();
     }
@@ -155,6 +170,15 @@ export class FileReader {
       throw callError("TOO_LARGE", `${name ?? "The file"} does not fit: a model is given ${limit} of files in all.`);
     }
   }
+}
+
+function whyUnsupported(file: LoadedFile): string {
+  if (file.data.length === 0) {
+    return "is empty";
+  }
+  return hasFalseType(file)
+    ? `is said to be ${file.mimeType}, but does not begin as such a file does`
+    : `is of the type ${file.mimeType}, which models do not take`;
 }
 
 /** The items of a tool's value that is made of content items. Undefined for a value that is data. */
@@ -193,7 +217,7 @@ function sourceOf(item: unknown): Source | undefined {
     return undefined;
   }
   const uri = typeof resource.uri === "string" && !resource.uri.startsWith("data:") ? resource.uri : undefined;
-  const name = uri?.split("/").at(-1) || undefined;
+  const name = uri && nameIn(uri);
   const declared = typeof resource.mimeType === "string" ? resource.mimeType : guessMimeType(name ?? "");
   return { file: { data: Buffer.from(resource.blob, "base64"), mimeType: declared, name }, uri };
 }
@@ -207,8 +231,10 @@ function textOfItem(item: unknown): string {
   return isText ? text : writeJson(item);
 }
 
-function labelOf(source: Source): string {
-  const { name, mimeType } = "link" in source ? source.link : source.file;
+/** `trueName` is known once the file has been read. */
+function labelOf(source: Source, trueName?: string): string {
+  const { name: given, mimeType } = "link" in source ? source.link : source.file;
+  const name = trueName ?? given;
   const { uri, description }: Partial<ResourceLink> = "link" in source ? source.link : source;
   const address = uri?.startsWith("data:") ? undefined : uri;
   const words = ["File", name?.slice(0, MAX_NAME_LENGTH), mimeType && `(${mimeType})`, address && `at ${address}`];
@@ -250,7 +276,7 @@ function attachedItem(item: unknown): Source | undefined {
   if (!isObject(resource) || typeof resource.text !== "string") {
     return sourceOf(item);
   }
-  const name = String(resource.uri).split("/").at(-1);
+  const name = nameIn(String(resource.uri));
   return { file: { data: Buffer.from(resource.text), mimeType: "text/plain", name } };
 }
 
@@ -262,9 +288,4 @@ function fileIn({ data, mimeType: given, name: named }: JsonObject): LoadedFile 
   }
   // For any other type, a string is more likely base64 than the content, and a guess could send garbage.
   return typeof data === "string" && isTextType(mimeType) ? { data: Buffer.from(data), mimeType, name } : undefined;
-}
-
-function dataUrlIn(url: unknown): LoadedFile | undefined {
-  const file = typeof url === "string" ? inlineFileIn({ type: "image_url", image_url: { url } }) : undefined;
-  return file && { data: Buffer.from(file.base64, "base64"), mimeType: file.mimeType };
 }

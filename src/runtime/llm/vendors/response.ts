@@ -18,10 +18,13 @@ import type { FinishReason } from "../types.js";
 import type { Api } from "./catalog.js";
 import { ChatFields } from "./chat-reasoning.js";
 import { keptParts } from "./reasoning.js";
+import { refusalIn } from "./refusals.js";
 
 export interface Generated
   extends Pick<LanguageModelV3GenerateResult, "content" | "usage" | "finishReason" | "warnings"> {
   chat: ChatFields;
+  /** The text of a refusal that the client may have missed. */
+  refusal: string | undefined;
 }
 
 type Block = LanguageModelV3Text | LanguageModelV3Reasoning;
@@ -37,7 +40,7 @@ export async function generate(
   const result = await timed(client.doGenerate(request));
   const chat = new ChatFields();
   chat.read(result.response?.body);
-  return { ...result, content: result.content.map(withExactNumbers), chat };
+  return { ...result, content: result.content.map(withExactNumbers), chat, refusal: refusalIn(result.response?.body) };
 }
 
 /** Yields the answer's text, and none of the reasoning. */
@@ -52,6 +55,7 @@ export async function* stream(
   const chat = new ChatFields();
   const filter = new ThinkTagFilter();
   let warnings: Generated["warnings"] = [];
+  let refusal: string | undefined;
   for (;;) {
     const { value: part } = await timed(reader.read());
     // The clients end even a stream that broke off with a `finish`, but one without a reason.
@@ -66,6 +70,7 @@ export async function* stream(
         break;
       case "raw":
         chat.read(part.rawValue);
+        refusal ||= refusalIn(part.rawValue) ?? refusal;
         break;
       case "tool-call":
         content.push(withExactNumbers(part));
@@ -92,7 +97,7 @@ export async function* stream(
       }
       case "finish":
         yield* [filter.end()].filter(Boolean);
-        return { ...part, content, warnings, chat };
+        return { ...part, content, warnings, chat, refusal };
     }
   }
 }
@@ -127,7 +132,7 @@ interface Author {
 
 /** Throws if the model refused, or ended abnormally with nothing that can be used. */
 export function replyOf(generated: Generated, { model, source, api }: Author): Reply {
-  const { content: parts, finishReason: ending } = generated;
+  const { content: parts, finishReason: ending, refusal } = generated;
   const written = parts.map((part) => (isAnswer(part) ? part.text : "")).join("");
   const content = withoutThinkTags(api === "chat" ? afterLoneClosingTag(written) : written);
   const calls = parts.filter((part) => part.type === "tool-call");
@@ -135,9 +140,10 @@ export function replyOf(generated: Generated, { model, source, api }: Author): R
   const finishReason = finishReasonOf(ending, calls.length > 0);
   const why = ending.raw ?? "no reason given";
 
-  if (ending.unified === "content-filter" || ending.raw === "refusal") {
-    const words = content ? `: ${content.slice(0, 300)}` : ending.raw ? ` (${ending.raw}).` : ".";
-    throw new ModelRefusalError(`${model} declined to answer${words}`, content).withUsage(usage);
+  if (ending.unified === "content-filter" || ending.raw === "refusal" || refusal !== undefined) {
+    const said = content || refusal || "";
+    const words = said ? `: ${said.slice(0, 300)}` : ending.raw ? ` (${ending.raw}).` : ".";
+    throw new ModelRefusalError(`${model} declined to answer${words}`, said).withUsage(usage);
   }
   // The arguments of a call that was cut may still parse, so none of the turn's calls is made.
   if (finishReason === "length" && (calls.length > 0 || !content.trim())) {

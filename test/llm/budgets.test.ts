@@ -135,8 +135,7 @@ test.each([
 });
 
 test("the data of a budget's error is what its type says, or is left in the cause", () => {
-  const errorWith = (data) =>
-    Object.assign(Object.create(ToolError.prototype), { remote: { code: "BUDGET_EXCEEDED", data } });
+  const errorWith = (data) => new ToolError("Used up", { code: "BUDGET_EXCEEDED", data });
   const usage = { tokens: 10, used: 15, per: 60, by: "all" };
   expect(budgetErrorIn(errorWith(usage)).data).toEqual(usage);
   const { data, cause } = budgetErrorIn(errorWith({ euros: 5 }));

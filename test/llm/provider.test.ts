@@ -108,7 +108,7 @@ test("it keeps calling the tools that it knows while the registry is down", asyn
 
 test("it passes images on, and refuses a malformed request", async () => {
   const { provider, vendor } = await setUp(() => "A dot");
-  const content = [{ type: "image_url", image_url: { url: "data:image/png;base64,AAAA" } }];
+  const content = [{ type: "image_url", image_url: { url: "data:image/png;base64,iVBORw0KGgo=" } }];
   await call(provider, "process_chat", { request: { messages: [{ role: "user", content }] } });
   expect(vendor.sent[0].body.messages).toEqual([{ role: "user", content }]);
   const bad = { request: { messages: [{ role: "king" }] } };

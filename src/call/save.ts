@@ -16,7 +16,7 @@ const MAX_NAME_CHARACTERS = 60;
 
 interface ResultFile {
   name: string;
-  read(): Promise<{ content: Buffer | Readable; mimeType: string }>;
+  read(): Promise<{ content: Buffer | Readable; mimeType: string; name?: string }>;
 }
 
 export interface Saving {
@@ -31,8 +31,9 @@ export async function saveFiles(result: CallResult, { folder, openLink, note }: 
     (link): ResultFile => ({
       name: link.name,
       async read() {
-        const { stream, mimeType } = await openLink(link);
-        return { content: stream, mimeType };
+        const { stream, mimeType, name } = await openLink(link);
+        // A link without a name has been given the end of its URI.
+        return { content: stream, mimeType, name: link.uri.endsWith(`/${link.name}`) ? name : undefined };
       },
     }),
   );
@@ -94,9 +95,9 @@ function nameIn(uri: string): string {
 }
 
 async function save(file: ResultFile, folder: string): Promise<string> {
-  const { content, mimeType } = await file.read();
+  const { content, mimeType, name = file.name } = await file.read();
   try {
-    const { handle, path } = await createNew(folder, safeFileName(file.name, mimeType));
+    const { handle, path } = await createNew(folder, safeFileName(name, mimeType));
     try {
       await writeFile(handle, content).finally(() => handle.close());
     } catch (error) {

@@ -19,7 +19,8 @@ const plan = (entries, env = {}) => planStart({ entries, env, replicas: 1 }).age
 
 describe("a stack file", () => {
   it("names what a server may ask", () => {
-    const questionsOf = (value) => read("mesh.yaml", `mcpServers: { a: { command: run, questions: ${value} } }`).entries[0].bridge.questions;
+    const questionsOf = (value) =>
+      read("mesh.yaml", `mcpServers: { a: { command: run, questions: ${value} } }`).entries[0].bridge.questions;
     expect(["[]", "[Roots, sampling]", "null"].map(questionsOf)).toEqual([[], ["roots", "sampling"], undefined]);
     expect(() => questionsOf("[root]")).toThrow("expected one of elicitation, sampling, roots");
   });

@@ -101,7 +101,8 @@ export async function startAndCall({ cli, vendor, tries }, PATH, paths = FOLDERS
   await expect.poll(llm, { timeout: 60_000 }).toContain("Hello, Bo!");
   const answer = await cli.call(`${NAMES.llm}:class`, { message: "Hi", ctx: { audience: "pilots" } });
   expect(JSON.parse(answer)).toEqual({ answer: expect.stringMatching(/Hello, Bo!.* audience: pilots/), confidence: 1 });
-  expect(new Set(vendor.sent.map(({ path }) => path))).toEqual(new Set(["/v1/chat/completions"]));
+  // Python's runtime turns to the Responses API when there are tools.
+  expect(vendor.sent.filter(({ path }) => !/^\/v1\/(chat\/completions|responses)$/.test(path))).toEqual([]);
   const { capabilities } = agents.find(({ name }) => name === "many");
   expect(capabilities.filter(({ description }) => description === AWKWARD)).toHaveLength(AWKWARD_NAMES.length);
   expect(await cli.call("many:needy", { message: "x" })).toBe("needy got: x");

@@ -5,7 +5,7 @@ import { withoutPlaceholders } from "../languages/java.js";
 import type { LanguageName } from "../languages/language.js";
 import { invalid } from "../options.js";
 import type { Kind, Prerequisite } from "./kind.js";
-import { type Preset, presetFor, providerName, serviceNeeded, variablesNeeded } from "./llm-vendors.js";
+import { modelForChat, type Preset, presetFor, providerName, serviceNeeded, variablesNeeded } from "./llm-vendors.js";
 
 type Access = Omit<Preset, "tags"> & { baseUrl?: string };
 
@@ -79,6 +79,11 @@ export const llmProvider: Kind = {
     const { tags, ...preset } = presetFor(request);
     const given = request["base-url"];
     const baseUrl = given === undefined ? undefined : checkUrl(given, "--base-url");
+    const mayUseChat =
+      request.language.name !== "typescript" || (baseUrl !== undefined && vendorOf(preset.model) === "openai");
+    if (mayUseChat && request.model === undefined) {
+      preset.model = modelForChat(preset.model);
+    }
     const access = RUNTIMES[request.language.name]({
       ...preset,
       baseUrl,

@@ -17,7 +17,7 @@ export interface Preset {
   selfHosted?: string;
 }
 
-const { claude, gpt, gemini, bedrock } = CURRENT_MODELS;
+const { claude, gpt, gptOnChat, gemini, bedrock } = CURRENT_MODELS;
 
 const CLAUDE: Preset = {
   model: `anthropic/${claude}`,
@@ -54,6 +54,11 @@ export const VENDOR_CHOICES: string[] = [...PRESETS.keys()];
 /** The variables without which a provider does not start. */
 export function variablesNeeded({ key, address }: Pick<Preset, "key" | "address">): string[] {
   return [key, address].filter((name) => name !== undefined);
+}
+
+/** A preset's model, for a provider that speaks OpenAI's chat API: one at another address, or one on MCP Mesh's runtimes. */
+export function modelForChat(model: string): string {
+  return /^(openai|azure)\//.test(model) ? model.replace(gpt, gptOnChat) : model;
 }
 
 export function providerName(options: ScaffoldOptions): string {

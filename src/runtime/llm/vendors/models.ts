@@ -7,6 +7,8 @@
 export const CURRENT_MODELS = {
   claude: "claude-sonnet-5-6",
   gpt: "gpt-6.2-sol",
+  /** Later ones take tools only through the Responses API. */
+  gptOnChat: "gpt-5.2",
   gemini: "gemini-3.8-flash",
   bedrock: "global.anthropic.claude-sonnet-5-6",
 } as const;

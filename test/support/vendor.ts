@@ -60,7 +60,7 @@ export function failure(status, retryAfter = undefined, message = `failed with $
 }
 
 export const resultsIn = ({ messages }) => messages.filter(({ role }) => role === "tool").map(({ content }) => content);
-export const systemIn = ({ messages }) => messages.find(({ role }) => role === "system")?.content;
+export const systemIn = ({ messages }) => messages.find(({ role }) => ["system", "developer"].includes(role))?.content;
 export const toolsIn = ({ tools = [] }) => tools.map((tool) => tool.function.name).sort();
 
 /** Calls the tools first, and then answers with what they gave. */

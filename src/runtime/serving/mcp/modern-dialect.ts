@@ -1,5 +1,6 @@
 import { classifyInboundRequest, isInputRequiredResult, ProtocolErrorCode } from "@modelcontextprotocol/server";
 import { LRUCache } from "lru-cache";
+import type { ClientDescription, EndClient, Question } from "../../../protocol/end-client.js";
 import { rpcErrorIn } from "../../../protocol/failures.js";
 import type { JsonObject } from "../../../protocol/json.js";
 import type { Notification } from "../../../protocol/json-rpc.js";
@@ -8,7 +9,7 @@ import type { CallResult } from "../../../protocol/results.js";
 import type { Call } from "../../call.js";
 import { type Dialect, isForLackOfRoom } from "./dialect.js";
 import { countReservedKeys, type PlainCall } from "./plain-call.js";
-import { type Outcome, Questions, type Round, type WaitingCalls } from "./questions.js";
+import { Questions, type Round, type WaitingCalls } from "./questions.js";
 import type { Reply } from "./reply.js";
 import { asPlainResult, type SdkResults } from "./sdk-results.js";
 
@@ -55,43 +56,72 @@ export class ModernCalls {
 }
 
 /** A client of MCP 2026-07-28. It names its log level in the call, gets questions as a result, and cancels by hanging up. */
-export class ModernDialect implements Dialect, Round {
+export class ModernDialect implements Dialect, EndClient {
   readonly refusesByStatus = isForLackOfRoom;
   readonly reply: Reply;
-  readonly endClient: Questions;
-  readonly elicit: Dialect["elicit"];
-  readonly sample: Dialect["sample"];
+  readonly endClient: EndClient = this;
   readonly #plain: PlainCall;
   readonly #results: SdkResults;
+  readonly #waiting: WaitingCalls;
+  #call: Call | undefined;
+  /** Made on first use, because most calls neither ask nor call on. */
+  #asking: { questions: Questions; round: Round } | undefined;
   #sending: Promise<void> | undefined;
 
   constructor(plain: PlainCall, reply: Reply, results: SdkResults, waiting: WaitingCalls) {
     this.#plain = plain;
     this.reply = reply;
     this.#results = results;
-    this.endClient = new Questions(plain.meta, this, waiting);
-    this.elicit = this.endClient.elicit;
-    this.sample = this.endClient.sample;
+    this.#waiting = waiting;
   }
 
-  begin(call: Call): void {
-    this.endClient.call = call;
-    this.reply.onClose(() => this.endClient.onHangUp(this));
+  readonly elicit: Dialect["elicit"] = (params, key) => this.#questions.elicit(params, key);
+  readonly sample: Dialect["sample"] = (params, key) => this.#questions.sample(params, key);
+
+  get description(): ClientDescription {
+    return this.#questions.description;
   }
 
-  finish(result: CallResult): Promise<void> | undefined {
-    this.endClient.end({ result });
-    return this.#sending;
+  ask(question: Question, signal: AbortSignal): Promise<JsonObject> {
+    return this.#questions.ask(question, signal);
   }
 
   notify(notification: Notification): Promise<void> {
-    return this.reply.notify(notification);
+    return this.#questions.notify(notification);
   }
 
-  /** On the fast path a failure is a result too. */
-  end(outcome: Outcome): void {
+  begin(call: Call): void {
+    this.#call = call;
+    if (this.#asking) {
+      this.#asking.questions.call = call;
+    }
+    this.reply.onClose(() => (this.#asking ? this.#asking.questions.onHangUp(this.#asking.round) : call.callerLeft()));
+  }
+
+  finish(result: CallResult): Promise<void> | undefined {
+    if (this.#asking) {
+      this.#asking.questions.end({ result });
+    } else {
+      this.#answer(result);
+    }
+    return this.#sending;
+  }
+
+  get #questions(): Questions {
+    if (!this.#asking) {
+      const round: Round = {
+        notify: (notification) => this.reply.notify(notification),
+        // On the fast path a failure is a result too.
+        end: (outcome) => this.#answer((outcome as { result: CallResult }).result),
+      };
+      this.#asking = { round, questions: new Questions(this.#plain.meta, round, this.#waiting) };
+      this.#asking.questions.call = this.#call;
+    }
+    return this.#asking.questions;
+  }
+
+  #answer(result: CallResult): void {
     const { id, offering } = this.#plain;
-    const { result } = outcome as { result: CallResult };
     const isRelayed = offering.definition.relayed && !isInputRequiredResult(result);
     const error = isRelayed ? rpcErrorIn(result) : undefined;
     if (error) {
@@ -102,7 +132,13 @@ export class ModernDialect implements Dialect, Round {
     const plainResult = isRelayed ? result : asPlainResult(result);
     if (plainResult) {
       const _meta = { ...plainResult._meta, [META_KEY.serverInfo]: this.#results.serverInfo };
-      this.reply.end({ jsonrpc: "2.0", id, result: { ...plainResult, resultType: "complete", _meta } });
+      // Spreading costs more than naming the fields, which only a relay cannot do.
+      const { content, structuredContent, isError } = plainResult;
+      const resultType = "complete";
+      const complete = isRelayed
+        ? { ...plainResult, resultType, _meta }
+        : { content, structuredContent, isError, resultType, _meta };
+      this.reply.end({ jsonrpc: "2.0", id, result: complete });
     } else {
       this.#sending = this.#results.send(this.#plain, this.reply, result);
       // Nobody awaits a round that ends before its call does.

@@ -25,19 +25,21 @@ export function addressOf({ config, entity }: Host, info: ResolvedLlmTool): Mesh
 }
 
 /** Sends a client's request on to an agent, with all that came with it, and gives the answer as it is. */
-export async function forward(
+export function forward(
   host: Host,
   binding: Binding,
   call: Call | undefined,
-  request: OutboundRequest,
+  request: Pick<OutboundRequest, "args" | "tool" | "timeout" | "readOnly">,
 ): Promise<WholeResult> {
   const channel = call?.channel ?? {};
   const { fields, meta } = call ? relayedFieldsOf(call) : {};
   // The channel is looked at each time, because a client of MCP 2026-07-28 comes back on a new one after a question.
   const relayProgress: OutboundRequest["relayProgress"] =
     channel.progress && (async (progress) => channel.progress?.(progress));
-  const relayed = request.tool === undefined ? { fields, meta } : { meta, isMethod: true };
-  return (await host.outbound.call(binding, { ...request, whole: true, relayed, relayProgress })) as WholeResult;
+  const { args, tool, timeout, readOnly } = request;
+  const relayed = tool === undefined ? { fields, meta } : { meta, isMethod: true };
+  const sent = { args, tool, timeout, readOnly, whole: true, relayed, relayProgress };
+  return host.outbound.call(binding, sent) as Promise<WholeResult>;
 }
 
 /** The same for a request that is not for a tool. */

@@ -125,7 +125,7 @@ export class Connection<Subject = never> {
 
   #read(text: string, request: RequestId | undefined, isWholeBody = false): void {
     const { value, excess } = readExactJson(text.charCodeAt(0) === 0xfe_ff ? text.slice(1) : text);
-    const messages = [value].flat();
+    const messages: unknown[] = Array.isArray(value) ? value : [value];
     if (messages.every(isObject)) {
       for (const message of messages) {
         this.#receive(message, request === undefined ? undefined : this.#pending.get(Number(request)));

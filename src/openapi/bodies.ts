@@ -5,7 +5,8 @@ import { isValidHeader } from "../protocol/headers.js";
 import type { JsonObject } from "../protocol/json.js";
 import { listOf, objectOf, textOf } from "./description.js";
 import { essenceOf, isJsonType, isTextType } from "./responses.js";
-import type { Schema, SchemaConverter } from "./schemas.js";
+import type { Schema } from "./schema-keywords.js";
+import type { SchemaConverter } from "./schemas.js";
 import { asItIs, invalidArguments, isRecord, joinPairs, pairsOf, type Style, scalarText } from "./styles.js";
 
 /** In the order in which they are preferred. */

@@ -7,7 +7,8 @@ import { Credentials } from "./credentials.js";
 import { type Description, listOf, textOf } from "./description.js";
 import { type Endpoint, planEndpoint } from "./endpoint.js";
 import { chooseOperations, isSafe, listOperations } from "./operations.js";
-import { type Schema, SchemaConverter } from "./schemas.js";
+import type { Schema } from "./schema-keywords.js";
+import { SchemaConverter } from "./schemas.js";
 import type { ApiSpec } from "./spec.js";
 
 /** A tool stands two levels down in a registration. */
